@@ -1,0 +1,25 @@
+"""Every expected failure. A message names the cause and the remedy."""
+
+
+class Error(Exception):
+    """The base of everything oocsimrank raises on purpose."""
+
+
+class UsageError(Error, ValueError):
+    """An argument that makes no sense, whatever the data."""
+
+
+class InputError(Error):
+    """An input that cannot be read, or not without guessing."""
+
+
+class StoreError(Error):
+    """A store or checkpoint that is missing, damaged, busy, too new, or lacks the index a query needs."""
+
+
+class ResourceError(Error):
+    """Too little memory or disk, a missing optional package, or a cluster out of reach."""
+
+
+class UnknownVertexError(Error, LookupError):
+    """A label that is not in the graph."""

@@ -1,0 +1,1 @@
+"""Memory budget, threads and cluster, spill files, and the services kernels stand on."""

@@ -1,0 +1,96 @@
+"""Addresses of the C functions that let a kernel read a chunk without returning to Python.
+
+They come from the C library and from the builds inside numcodecs and google-crc32c. Where a build
+hides one, a callback into the same package's Python API stands in: slower, with equal results.
+"""
+
+import ctypes
+import functools
+import importlib
+import os
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import google_crc32c
+import numpy as np
+
+FUNCTIONS = np.dtype(
+    [
+        (name, np.int64)
+        for name in ("pread", "crc32c", "compress", "decompress", "compressor", "decompressor", "scratch")
+    ]
+)
+"""One thread's view: four function addresses, two zstd contexts, and the address of scratch memory."""
+
+
+class NativeFunctions:
+    """Owns the zstd contexts behind `record`, which one thread at a time may hand to kernels.
+
+    Reusing a context matters: making one costs more than decoding a chunk.
+    """
+
+    def __init__(self, scratch_bytes: int) -> None:
+        self._scratch = np.empty(scratch_bytes, np.uint8)
+        self.record: Any = np.zeros(1, FUNCTIONS)[0]
+        self.record["scratch"] = self._scratch.ctypes.data
+        self.record["pread"] = _address(None, "pread", _pread)
+        self.record["crc32c"] = _address("google_crc32c._crc32c", "crc32c_value", _crc32c)
+        self.record["compress"] = _address(_ZSTD, "ZSTD_compressCCtx", _compress)
+        self.record["decompress"] = _address(_ZSTD, "ZSTD_decompressDCtx", _decompress)
+        for field, kind in (("compressor", "CCtx"), ("decompressor", "DCtx")):
+            create, free = _symbol(_ZSTD, f"ZSTD_create{kind}"), _symbol(_ZSTD, f"ZSTD_free{kind}")
+            if create and free:
+                create.restype = ctypes.c_void_p
+                self.record[field] = context = create()
+                # Not at exit: a worker thread may still be decoding then.
+                weakref.finalize(self, free, ctypes.c_void_p(context)).atexit = False
+
+
+_ZSTD = "numcodecs.zstd"
+
+
+@functools.cache
+def _symbol(module: str | None, name: str) -> Any:
+    try:
+        return getattr(ctypes.CDLL(module and importlib.import_module(module).__file__), name)
+    except (ImportError, OSError, AttributeError):
+        return None
+
+
+@functools.cache
+def _callback(function: Callable[..., int]) -> Any:
+    return ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * function.__code__.co_argcount)(function)
+
+
+def _address(module: str | None, name: str, stand_in: Callable[..., int]) -> int:
+    return ctypes.cast(_symbol(module, name) or _callback(stand_in), ctypes.c_void_p).value or 0
+
+
+def _deliver(produce: Callable[[], bytes], target: int, room: int) -> int:
+    try:
+        data = produce()
+    except (OSError, RuntimeError, ValueError):
+        return -1
+    if len(data) > room:
+        return -1
+    ctypes.memmove(target, data, len(data))
+    return len(data)
+
+
+def _pread(descriptor: int, target: int, size: int, offset: int) -> int:
+    return _deliver(lambda: os.pread(descriptor, size, offset), target, size)
+
+
+def _crc32c(source: int, size: int) -> int:
+    return google_crc32c.value(ctypes.string_at(source, size))
+
+
+def _compress(context: int, target: int, room: int, source: int, size: int, level: int) -> int:
+    zstd = importlib.import_module(_ZSTD)
+    return _deliver(lambda: zstd.compress(ctypes.string_at(source, size), level), target, room)
+
+
+def _decompress(context: int, target: int, room: int, source: int, size: int) -> int:
+    zstd = importlib.import_module(_ZSTD)
+    return _deliver(lambda: zstd.decompress(ctypes.string_at(source, size)), target, room)

@@ -1,0 +1,1 @@
+"""The algorithms: walkers, the diagonal correction, queries and the join."""

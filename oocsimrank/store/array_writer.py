@@ -1,0 +1,128 @@
+"""Writes one stored array from a stream of values.
+
+Memory: 8 MiB of buffers and up to 4 MiB of shard index. The bytes written depend on the values alone.
+"""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from oocsimrank.runtime.jit import kernel
+from oocsimrank.runtime.native import NativeFunctions
+from oocsimrank.runtime.spill import checksum
+from oocsimrank.runtime.system import allocate
+from oocsimrank.runtime.workers import Workers
+from oocsimrank.store import codec
+from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES, SHARD_CHUNKS, ArrayFormat, shard_path
+
+_BATCH_CHUNKS = 1024
+_ABSENT = 2**64 - 1
+
+
+class ArrayWriter:
+    """Call `append` any number of times, then `finish`. With `workers`, chunks are encoded in parallel."""
+
+    def __init__(
+        self,
+        path: Path,
+        dtype: npt.DTypeLike,
+        compression: str,
+        workers: Workers | None = None,
+        shard_chunks: int = SHARD_CHUNKS,
+    ) -> None:
+        path.mkdir(parents=True, exist_ok=True)
+        self.length = 0
+        self._path, self._compression, self._workers = path, compression, workers
+        self._shard_chunks = shard_chunks
+        batch_chunks = min(_BATCH_CHUNKS, shard_chunks)
+        self._pending = allocate(batch_chunks * CHUNK_BYTES, np.uint8).view(dtype)
+        self._filled = 0
+        self._encoded = allocate(batch_chunks * codec.MOST_STORED_BYTES, np.uint8).reshape(batch_chunks, -1)
+        self._natives = [
+            NativeFunctions(CHUNK_BYTES) for _ in range(min(8, workers.threads) if workers else 1)
+        ]
+        self._sizes: list[npt.NDArray[np.int64]] = []
+        self._shards: list[list[int]] = []
+        self._last_checksum = self._content = 0
+
+    def append(self, values: npt.NDArray[Any]) -> None:
+        self.length += len(values)
+        while len(values):
+            taken = min(len(values), len(self._pending) - self._filled)
+            self._pending[self._filled : self._filled + taken] = values[:taken]
+            self._filled += taken
+            values = values[taken:]
+            if self._filled == len(self._pending):
+                self._flush()
+
+    def finish(self) -> ArrayFormat:
+        if self._filled:
+            self._flush()
+        if not self._shards:  # a lone shard needs no index entries beyond its chunks
+            self._shard_chunks = max(1, sum(map(len, self._sizes)))
+        if self._sizes:
+            self._close_shard()
+        array = ArrayFormat(
+            self._path,
+            self._pending.dtype,
+            self.length,
+            self._compression,
+            self._shard_chunks,
+            self._shards,
+            self._content,
+        )
+        array.write()
+        return array
+
+    def _flush(self) -> None:
+        item_bytes = self._pending.itemsize
+        count = -(-self._filled * item_bytes // CHUNK_BYTES)
+        self._pending[self._filled : count * CHUNK_BYTES // item_bytes] = 0
+        self._filled = 0
+        chunks = self._pending.view(np.uint8).reshape(-1, CHUNK_BYTES)
+        sizes, checksums = np.empty(count, np.int64), np.empty(count, np.uint32)
+        compressed, lanes = self._compression == "zstd", len(self._natives)
+
+        def encode(lane: int) -> npt.NDArray[np.uint8]:
+            part = slice(count * lane // lanes, count * (lane + 1) // lanes)
+            native, target = self._natives[lane].record, self._encoded[part].reshape(-1)
+            _encode(native, chunks[part], item_bytes, compressed, target, sizes[part], checksums[part])
+            return target[: sizes[part].sum()]
+
+        pieces = self._workers.run(encode, range(lanes)) if self._workers else [encode(0)]
+        with open(shard_path(self._path, len(self._shards)), "ab" if self._sizes else "wb") as file:
+            for piece in pieces:
+                file.write(piece.data)
+        self._sizes.append(sizes)
+        self._last_checksum = int(checksums[-1])
+        self._content = checksum(np.append(checksums, np.uint32(self._content)))
+        if sum(map(len, self._sizes)) == self._shard_chunks:
+            self._close_shard()
+
+    def _close_shard(self) -> None:
+        sizes = np.concatenate(self._sizes)
+        index = np.full((self._shard_chunks, 2), _ABSENT, np.uint64)
+        index[: len(sizes), 0] = np.cumsum(sizes) - sizes
+        index[: len(sizes), 1] = sizes
+        with open(shard_path(self._path, len(self._shards)), "ab") as file:
+            file.write(index.data)
+            file.write(checksum(index).to_bytes(CHECKSUM_BYTES, "little"))
+            file.flush()
+            os.fsync(file.fileno())
+            self._shards.append([file.tell(), self._last_checksum])
+        self._sizes = []
+
+
+@kernel
+def _encode(
+    native: Any, chunks: Any, item_bytes: int, compressed: bool, target: Any, sizes: Any, checksums: Any
+) -> None:
+    end = np.int64(target.ctypes.data)
+    for i in range(len(sizes)):
+        source = np.int64(chunks.ctypes.data) + i * CHUNK_BYTES
+        sizes[i] = codec.encode(native, source, item_bytes, compressed, end)
+        end += sizes[i]
+        checksums[i] = codec.word_at(end - CHECKSUM_BYTES)[0]

@@ -1,0 +1,129 @@
+"""Writes a store's arrays from sorted streams. Memory: about 40 MiB, whatever the graph."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from oocsimrank.runtime.jit import kernel
+from oocsimrank.runtime.workers import Workers
+from oocsimrank.store import layout
+from oocsimrank.store.array_format import ArrayFormat, write_group
+from oocsimrank.store.array_writer import ArrayWriter
+from oocsimrank.store.sealed import digest
+
+_BATCH = 1 << 18
+
+
+class ListWriter:
+    """Writes CSR lists from ascending, distinct keys `owner << 32 | member`."""
+
+    def __init__(
+        self, offsets: ArrayWriter, ids: ArrayWriter, degrees: ArrayWriter | None, owners: int
+    ) -> None:
+        self._offsets, self._ids, self._degrees, self._owners = offsets, ids, degrees, owners
+        self._closed = self._last_end = 0
+        self._ends, self._members = np.empty(_BATCH, np.int64), np.empty(_BATCH, np.uint32)
+        offsets.append(np.zeros(1, np.int64))
+
+    def append(self, keys: npt.NDArray[np.uint64]) -> None:
+        while len(keys):
+            taken, closed = _split_keys(keys, self._closed, self._ids.length, self._members, self._ends)
+            self._ids.append(self._members[:taken])
+            self._close_lists(self._ends[:closed])
+            keys = keys[taken:]
+
+    def finish(self) -> int:
+        """Return the number of entries in all lists."""
+        while self._closed < self._owners:
+            self._close_lists(np.full(min(_BATCH, self._owners - self._closed), self._ids.length))
+        for writer in (self._offsets, self._ids, self._degrees):
+            if writer:
+                writer.finish()
+        return self._ids.length
+
+    def _close_lists(self, ends: npt.NDArray[np.int64]) -> None:
+        if len(ends):
+            self._offsets.append(ends)
+            if self._degrees:
+                self._degrees.append(np.minimum(np.diff(ends, prepend=self._last_end), layout.DEGREE_CAP))
+            self._closed += len(ends)
+            self._last_end = int(ends[-1])
+
+
+@kernel
+def _split_keys(keys: Any, first_open: int, written: int, members: Any, ends: Any) -> tuple[int, int]:
+    """Take keys until `members` or `ends` is full. Return how many were taken and how many lists closed."""
+    closed = 0
+    count = min(len(keys), len(members))
+    for i in range(count):
+        owner = np.int64(keys[i] >> np.uint64(32))
+        while first_open + closed < owner:
+            if closed == len(ends):
+                return i, closed
+            ends[closed] = written + i
+            closed += 1
+        members[i] = keys[i]
+    return count, closed
+
+
+class TextLabelWriter:
+    """Writes distinct UTF-8 labels in ascending byte order."""
+
+    def __init__(self, offsets: ArrayWriter, text: ArrayWriter) -> None:
+        self._offsets, self._text = offsets, text
+        offsets.append(np.zeros(1, np.int64))
+
+    def append(self, text: npt.NDArray[np.uint8], ends: npt.NDArray[np.int64]) -> None:
+        """Add labels laid end to end in `text`; label i stops before `ends[i]`."""
+        self._offsets.append(ends + self._text.length)
+        self._text.append(text)
+
+    def finish(self) -> None:
+        self._offsets.finish()
+        self._text.finish()
+
+
+class StoreBuilder:
+    """Fills a folder in any order and over any number of runs. It is no store until `finish`."""
+
+    def __init__(self, path: Path, compression: str, workers: Workers | None = None) -> None:
+        self.path, self._compression, self._workers = path, compression, workers
+
+    def integer_labels(self) -> ArrayWriter:
+        """A writer for the distinct labels in ascending order. A label's position is its vertex id."""
+        return self.array(layout.LABEL_VALUES, np.int64)
+
+    def text_labels(self) -> TextLabelWriter:
+        return TextLabelWriter(
+            self.array(layout.LABEL_OFFSETS, np.int64), self.array(layout.LABEL_TEXT, np.uint8)
+        )
+
+    def in_links(self, vertices: int) -> ListWriter:
+        """A writer for keys `target << 32 | source`."""
+        return self.lists(layout.IN_OFFSETS, layout.IN_IDS, vertices, self.array(layout.IN_DEGREES, np.uint8))
+
+    def out_links(self, vertices: int) -> ListWriter:
+        """A writer for keys `source << 32 | target`."""
+        return self.lists(layout.OUT_OFFSETS, layout.OUT_IDS, vertices)
+
+    def lists(self, offsets: str, ids: str, owners: int, degrees: ArrayWriter | None = None) -> ListWriter:
+        return ListWriter(self.array(offsets, np.int64), self.array(ids, np.uint32), degrees, owners)
+
+    def array(self, name: str, dtype: npt.DTypeLike) -> ArrayWriter:
+        write_group((self.path / name).parent)
+        return ArrayWriter(self.path / name, dtype, self._compression, self._workers)
+
+    def finish(self, text_labels: bool, **facts: object) -> layout.Store:
+        """Write the root document. `facts` are kept in it beside the sizes."""
+        facts |= {"labels": "text" if text_labels else "integer", "compression": self._compression}
+        draft = layout.Store(self.path, {**facts, "index": None, "topk": None})
+        arrays = {name: ArrayFormat.read(path) for name, path in draft.arrays().items()}
+        return layout.Store.create(
+            self.path,
+            vertices=arrays[layout.IN_DEGREES].length,
+            edges=arrays[layout.IN_IDS].length,
+            content=digest({name: [array.length, array.content] for name, array in arrays.items()}),
+            **facts,
+        )

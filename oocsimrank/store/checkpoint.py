@@ -1,0 +1,151 @@
+"""The one checkpoint mechanism: a locked folder that belongs to one job and outlives a kill.
+
+A job records progress in two ways, both atomic and fsynced: a small `state` document, and numbered
+parts, which workers on any machine may write, even twice.
+"""
+
+import os
+import shutil
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import numpy.typing as npt
+
+from oocsimrank.errors import StoreError
+from oocsimrank.runtime import system
+from oocsimrank.runtime.files import atomic_write, sync
+from oocsimrank.runtime.spill import checksum, damaged_scratch
+from oocsimrank.store.sealed import Document, digest, read_sealed, write_sealed
+
+_STATE_FILE = "job.json"
+_LOCK_FILE = "job.lock"
+_FRAME = struct.Struct("<QI")
+_FRAME_BYTES = 1 << 20
+
+
+class Job:
+    """Use it in a `with` block. Earlier work is kept only if it was saved under an equal `identity`."""
+
+    def __init__(self, folder: Path, identity: Document) -> None:
+        self.folder = folder
+        self.state: Document = {}
+        self.resumed = False
+        self.discarded = False
+        """Whether the folder held work for other inputs or settings."""
+        self._identity = identity
+
+    def __enter__(self) -> Self:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        names = os.listdir(self.folder)
+        if names and _LOCK_FILE not in names:
+            raise StoreError(f"{self.folder} is in the way and is not a work folder of ours: move it")
+        self._lock = os.open(self.folder / _LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            if not system.try_lock(self._lock):
+                raise StoreError(f"another run is working in {self.folder}: wait for it, or stop it")
+            saved = saved_job(self.folder)
+            if saved and digest(saved["identity"]) == digest(self._identity):
+                self.state, self.resumed = saved["state"], True
+            else:
+                self.discarded = saved is not None
+                self.restart()
+        except BaseException:
+            os.close(self._lock)
+            raise
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        os.close(self._lock)
+
+    def save(self, **changes: Any) -> None:
+        """Record progress. Sync the files that the new state refers to first."""
+        self.state = {**self.state, **changes}
+        write_sealed(self.folder / _STATE_FILE, {"identity": self._identity, "state": self.state})
+
+    def restart(self) -> None:
+        """Forget all earlier work."""
+        self._clear()
+        self.state, self.resumed = {}, False
+        self.save()
+
+    def finish(self) -> None:
+        """Remove the folder."""
+        self._clear()
+        (self.folder / _LOCK_FILE).unlink()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _clear(self) -> None:
+        # The state goes first: after a kill in between, nothing vouches for what is left.
+        (self.folder / _STATE_FILE).unlink(missing_ok=True)
+        for entry in self.folder.iterdir():
+            if entry.is_dir():
+                shutil.rmtree(entry)
+            elif entry.name != _LOCK_FILE:
+                entry.unlink()
+
+
+def saved_job(folder: Path) -> Document | None:
+    """The `identity` and `state` last saved in a folder, or None if there are none that can be trusted."""
+    try:
+        return read_sealed(folder / _STATE_FILE)
+    except StoreError:
+        return None
+
+
+class Parts:
+    """Finished pieces of a job. Each covers a range of item numbers and holds records of one type."""
+
+    def __init__(self, folder: Path, dtype: npt.DTypeLike) -> None:
+        self.folder = folder
+        self._dtype = np.dtype(dtype)
+
+    def write(self, items: range, batches: Iterator[npt.NDArray[Any]] | list[npt.NDArray[Any]]) -> None:
+        if not self.folder.is_dir():
+            self.folder.mkdir(exist_ok=True)
+            sync(self.folder.parent)
+        step = _FRAME_BYTES // self._dtype.itemsize
+        with atomic_write(self._path(items)) as file:
+            for batch in batches:
+                for start in range(0, len(batch), step):
+                    frame = np.ascontiguousarray(batch[start : start + step], self._dtype)
+                    file.write(_FRAME.pack(frame.nbytes, checksum(frame)))
+                    file.write(frame.view(np.uint8).data)
+            file.write(_FRAME.pack(0, 0xFFFFFFFF))
+
+    def read(self, items: range) -> Iterator[npt.NDArray[Any]]:
+        """A part's records, a mebibyte at most at a time."""
+        path = self._path(items)
+        with open(path, "rb") as file:
+            while (header := file.read(_FRAME.size)) != _FRAME.pack(0, 0xFFFFFFFF):
+                if len(header) < _FRAME.size:
+                    raise damaged_scratch(path)
+                size, expected = _FRAME.unpack(header)
+                frame = np.empty(min(size, _FRAME_BYTES), np.uint8)
+                if not 0 < file.readinto(frame.data) == size or checksum(frame) != expected:
+                    raise damaged_scratch(path)
+                yield frame.view(self._dtype)
+
+    def done(self) -> list[range]:
+        """The ranges written so far, by first item."""
+        bounds = (path.stem.split("-") for path in self.folder.glob("[0-9]*.part"))
+        return sorted(
+            (range(int(first), int(stop)) for first, stop in bounds), key=lambda r: (r.start, r.stop)
+        )
+
+    def missing(self, total: int) -> list[range]:
+        """The stretches of `range(total)` that no part covers."""
+        gaps, covered = [], 0
+        for part in [*self.done(), range(total, total)]:
+            if part.start > covered:
+                gaps.append(range(covered, part.start))
+            covered = max(covered, part.stop)
+        return gaps
+
+    def remove(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _path(self, items: range) -> Path:
+        return self.folder / f"{items.start}-{items.stop}.part"

@@ -1,0 +1,145 @@
+"""One chunk to and from its stored form: a Blosc frame around zstd, then a CRC32C.
+
+Any Blosc reads these frames. They are framed here because Blosc makes a new zstd context for each
+call, which costs three times the decoding of a chunk this small. Where zstd gains little, as on a graph
+without locality, the frame has one stream per byte of the item and the noisy ones are stored plainly.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import carray
+
+from oocsimrank.runtime.intrinsics import call_c, copy_bytes, pointer
+from oocsimrank.runtime.jit import helper, inline
+from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES
+
+MOST_STORED_BYTES = CHUNK_BYTES + 128
+_HEADER_BYTES = 20  # Blosc's 16, and the offset of the only block
+_SHUFFLED_ZSTD = 0x81
+_ONE_STREAM = 0x10
+_ZSTD_LEVEL = 3
+
+
+@inline
+def word_at(address: int) -> Any:
+    return carray(pointer(address), 1, np.uint32)
+
+
+@inline
+def _checksum(native: Any, address: int, size: int) -> int:
+    return call_c(native.crc32c, (address, size)) & 0xFFFFFFFF
+
+
+@helper
+def encode(native: Any, source: int, item_bytes: int, compressed: bool, target: int) -> int:
+    """Store the chunk at `source` at `target`, and return its size there."""
+    size = CHUNK_BYTES
+    if compressed:
+        _shuffle(source, native.scratch, item_bytes)
+        size = _frame(native, item_bytes, 1, target)
+        if size > CHUNK_BYTES * 0.55 and item_bytes > 1:
+            size = _frame(native, item_bytes, item_bytes, target)
+    else:
+        copy_bytes(target, source, size)
+    word_at(target + size)[0] = _checksum(native, target, size)
+    return size + CHECKSUM_BYTES
+
+
+@helper
+def _frame(native: Any, item_bytes: int, streams: int, target: int) -> int:
+    size, stream_bytes = _HEADER_BYTES, CHUNK_BYTES // streams
+    for stream in range(streams):
+        source, body = native.scratch + stream * stream_bytes, target + size + 4
+        room = stream_bytes * 3 // 4  # a smaller gain is not worth the decoding
+        packed = call_c(native.compress, (native.compressor, body, room, source, stream_bytes, _ZSTD_LEVEL))
+        if packed <= 0:
+            packed = stream_bytes
+            copy_bytes(body, source, packed)
+        word_at(target + size)[0] = packed
+        size += 4 + packed
+    flags = _SHUFFLED_ZSTD | (_ONE_STREAM if streams == 1 else 0)
+    header = carray(pointer(target), 5, np.uint32)
+    header[0] = 2 | 1 << 8 | flags << 16 | item_bytes << 24
+    header[1] = header[2] = CHUNK_BYTES
+    header[3] = size
+    header[4] = _HEADER_BYTES
+    return size
+
+
+@inline
+def is_intact(native: Any, stored: int, size: int) -> bool:
+    body = size - CHECKSUM_BYTES
+    return word_at(stored + body)[0] == _checksum(native, stored, body)
+
+
+@helper
+def decode(native: Any, stored: int, size: int, compressed: bool, target: int) -> bool:
+    """The inverse of `encode`. False if the bytes are not what `encode` wrote."""
+    if size <= _HEADER_BYTES or not is_intact(native, stored, size):
+        return False
+    if not compressed:
+        copy_bytes(target, stored, CHUNK_BYTES)
+        return size == CHUNK_BYTES + CHECKSUM_BYTES
+    description = np.int64(word_at(stored)[0])
+    item_bytes = description >> 24
+    if item_bytes != 1 and item_bytes != 4 and item_bytes != 8:
+        return False
+    streams = 1 if description >> 16 & _ONE_STREAM else item_bytes
+    position, stream_bytes = _HEADER_BYTES, CHUNK_BYTES // streams
+    for stream in range(streams):
+        packed = np.int64(word_at(stored + position)[0])
+        body, plane = stored + position + 4, native.scratch + stream * stream_bytes
+        position += 4 + packed
+        if position > size - CHECKSUM_BYTES:
+            return False
+        if packed == stream_bytes:
+            copy_bytes(plane, body, packed)
+        elif (
+            call_c(native.decompress, (native.decompressor, plane, stream_bytes, body, packed))
+            != stream_bytes
+        ):
+            return False
+    _unshuffle(native.scratch, target, item_bytes)
+    return True
+
+
+@inline
+def _split_planes(items: Any, planes: Any, item_bytes: int) -> None:
+    for plane in range(item_bytes):
+        for i in range(len(items)):
+            planes[plane, i] = items[i] >> (8 * plane)
+
+
+@inline
+def _join_planes(planes: Any, items: Any, item_bytes: int) -> None:
+    for i in range(len(items)):
+        item = 0
+        for plane in range(item_bytes):
+            item |= np.int64(planes[plane, i]) << (8 * plane)
+        items[i] = item
+
+
+@helper
+def _shuffle(source: int, target: int, item_bytes: int) -> None:
+    count = CHUNK_BYTES // item_bytes
+    planes = carray(pointer(target), (item_bytes, count), np.uint8)
+    if item_bytes == 4:
+        _split_planes(carray(pointer(source), count, np.uint32), planes, 4)
+    elif item_bytes == 8:
+        _split_planes(carray(pointer(source), count, np.int64), planes, 8)
+    else:
+        copy_bytes(target, source, CHUNK_BYTES)
+
+
+@helper
+def _unshuffle(source: int, target: int, item_bytes: int) -> None:
+    # Constant shapes let LLVM turn each case into vector code.
+    if item_bytes == 4:
+        planes = carray(pointer(source), (4, CHUNK_BYTES // 4), np.uint8)
+        _join_planes(planes, carray(pointer(target), CHUNK_BYTES // 4, np.uint32), 4)
+    elif item_bytes == 8:
+        planes = carray(pointer(source), (8, CHUNK_BYTES // 8), np.uint8)
+        _join_planes(planes, carray(pointer(target), CHUNK_BYTES // 8, np.int64), 8)
+    else:
+        copy_bytes(target, source, CHUNK_BYTES)

@@ -1,0 +1,151 @@
+"""A store: which arrays it has, where they lie, and the root document that says it is whole."""
+
+import json
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from oocsimrank.errors import StoreError
+from oocsimrank.store.array_format import METADATA_FILE, write_group
+from oocsimrank.store.sealed import Document, damaged, read_sealed
+
+FORMAT_VERSION = 1
+MOST_VERTICES = 2**32 - 1
+DEGREE_CAP = 255
+
+IN_OFFSETS, IN_IDS, IN_DEGREES = "in/offsets", "in/ids", "in/degrees"
+OUT_OFFSETS, OUT_IDS = "out/offsets", "out/ids"
+LABEL_VALUES, LABEL_OFFSETS, LABEL_TEXT = "labels/values", "labels/offsets", "labels/text"
+DIAGONAL = "diagonal"
+GAMMA = "gamma"
+REACHES_OFFSETS, REACHES_IDS = "reaches/offsets", "reaches/ids"
+REACHED_BY_OFFSETS, REACHED_BY_IDS = "reached_by/offsets", "reached_by/ids"
+
+_KEY = "oocsimrank"
+_WORK_FOLDER = ".indexing"
+_INDEX_KINDS = ("index", "topk")
+
+
+@dataclass(frozen=True)
+class Store:
+    """A snapshot of the root document. Every change to a store takes effect by replacing that document."""
+
+    path: Path
+    document: Document
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> "Store":
+        path = Path(os.path.abspath(path))
+        if not path.is_dir():
+            problem = "is a file, not a store" if path.exists() else "does not exist"
+            raise StoreError(f"{path} {problem}: make a store with `oocsimrank convert EDGES STORE`")
+        if not is_store(path):
+            raise StoreError(
+                f"{path} is not a store: {path / METADATA_FILE} is missing or not ours; "
+                "make one with `oocsimrank convert EDGES STORE`"
+            )
+        _refuse_newer(path)
+        return cls(path, read_sealed(path / METADATA_FILE)["attributes"][_KEY])
+
+    @classmethod
+    def create(cls, path: Path, **facts: object) -> "Store":
+        """Declare a folder of finished arrays to be a store."""
+        document = {"format_version": FORMAT_VERSION, "index": None, "topk": None, **facts}
+        write_group(path, {_KEY: document})
+        return cls(path, document)
+
+    @property
+    def vertices(self) -> int:
+        return self.document["vertices"]
+
+    @property
+    def edges(self) -> int:
+        return self.document["edges"]
+
+    @property
+    def compression(self) -> str:
+        return self.document["compression"]
+
+    @property
+    def has_text_labels(self) -> bool:
+        return self.document["labels"] == "text"
+
+    @property
+    def content(self) -> str:
+        """Equal for stores with the same edges, labels and compression."""
+        return self.document["content"]
+
+    @property
+    def index(self) -> Document | None:
+        return self.document["index"]
+
+    @property
+    def topk(self) -> Document | None:
+        return self.document["topk"]
+
+    @property
+    def work_folder(self) -> Path:
+        return self.path / _WORK_FOLDER
+
+    def arrays(self) -> dict[str, Path]:
+        """Every array that the store should have, by name."""
+        labels = (LABEL_OFFSETS, LABEL_TEXT) if self.has_text_labels else (LABEL_VALUES,)
+        names = (IN_OFFSETS, IN_IDS, IN_DEGREES, OUT_OFFSETS, OUT_IDS, *labels)
+        arrays = {name: self.path / name for name in names}
+        if self.index:
+            arrays[DIAGONAL] = self.path / self.index["group"] / DIAGONAL
+        if self.topk:
+            names = (GAMMA, REACHES_OFFSETS, REACHES_IDS, REACHED_BY_OFFSETS, REACHED_BY_IDS)
+            arrays |= {name: self.path / self.topk["group"] / name for name in names}
+        return arrays
+
+    def publish(self, kind: str, built: Path, facts: Document, name: str) -> "Store":
+        """Adopt the finished group `built` as the store's `index` or `topk`, and drop what it outdates.
+
+        Open graphs hold descriptors of the old arrays, so they go on answering from those.
+        """
+        group = f"{kind}-{name}"
+        if any((self.document[other] or {}).get("group") == group for other in _INDEX_KINDS):
+            group += "-again"
+        shutil.rmtree(self.path / group, ignore_errors=True)
+        write_group(built)
+        built.rename(self.path / group)
+        document = {**self.document, "topk": None, kind: {**facts, "group": group}}
+        write_group(self.path, {_KEY: document}, aside=self.work_folder)
+        store = Store(self.path, document)
+        store.remove_unused_groups()
+        return store
+
+    def remove_unused_groups(self) -> None:
+        """Only the holder of the work folder's lock may call this."""
+        for kind in _INDEX_KINDS:
+            for group in self.path.glob(f"{kind}-*"):
+                if group.name != (self.document[kind] or {}).get("group"):
+                    shutil.rmtree(group)
+
+
+def is_store(path: Path) -> bool:
+    """Whether a folder is one of our stores, even a damaged one."""
+    try:
+        if _KEY in json.loads((path / METADATA_FILE).read_bytes())["attributes"]:
+            return True
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    return all((path / name / METADATA_FILE).is_file() for name in (IN_DEGREES, IN_IDS, OUT_IDS))
+
+
+def _refuse_newer(path: Path) -> None:
+    """Look at the version before the checksum, which a later format might compute differently."""
+    root = path / METADATA_FILE
+    try:
+        version = int(json.loads(root.read_bytes())["attributes"][_KEY]["format_version"])
+    except OSError as error:
+        raise damaged(root, f"cannot be read ({error.strerror})") from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged(root, "is damaged") from error
+    if version > FORMAT_VERSION:
+        raise StoreError(
+            f"{root} has format version {version}, from a newer release; this one reads up to "
+            f"version {FORMAT_VERSION}: upgrade oocsimrank"
+        )

@@ -1,0 +1,52 @@
+"""JSON documents that carry their own checksum, so that damaged metadata is never believed."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import google_crc32c
+
+from oocsimrank.errors import StoreError
+from oocsimrank.runtime.files import atomic_write
+
+Document = dict[str, Any]
+
+
+def damaged(path: Path, problem: str) -> StoreError:
+    return StoreError(f"{path} {problem}: restore it from a copy, or make it again with --force")
+
+
+def digest(value: Any) -> str:
+    """A short name for anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def write_sealed(path: Path, document: Document, aside: Path | None = None) -> None:
+    with atomic_write(path, aside) as file:
+        file.write(_seal(document))
+
+
+def read_sealed(path: Path) -> Document:
+    try:
+        text = path.read_bytes()
+        document = json.loads(text)
+        del document["attributes"]["checksum"]
+    except OSError as error:
+        raise damaged(path, f"cannot be read ({error.strerror})") from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged(path, "is damaged") from error
+    if _seal(document) != text:
+        raise damaged(path, "is damaged (wrong checksum)")
+    return document
+
+
+def _seal(document: Document) -> bytes:
+    """The checksum goes under `attributes`, where Zarr allows keys of our own."""
+    attributes = document.get("attributes", {})
+    checksum = google_crc32c.value(_text({**document, "attributes": attributes}))
+    return _text({**document, "attributes": {**attributes, "checksum": checksum}})
+
+
+def _text(document: Document) -> bytes:
+    return (json.dumps(document, indent=1, sort_keys=True) + "\n").encode()
