@@ -1,0 +1,33 @@
+"""Runs a command and records what it cost."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import IO, Any
+
+OOCSIMRANK = (sys.executable, "-m", "oocsimrank")
+
+
+@dataclass(frozen=True)
+class Measurement:
+    seconds: float
+    cpu_seconds: float
+    peak_rss: int
+    bytes_read: int
+    """From the device, so not counting what the page cache served."""
+    output: str
+
+
+def run(command: Sequence[object], stdin: IO[Any] | None = None) -> Measurement:
+    """Run to the end and raise if it fails. Standard error passes through."""
+    # A child of this process would inherit its peak RSS, so the small `time` program starts it.
+    with tempfile.NamedTemporaryFile("r") as report:
+        timed = ["/usr/bin/time", "-f", "%U %S %M %I", "-o", report.name, *map(str, command)]
+        started = time.perf_counter()
+        output = subprocess.run(timed, stdin=stdin, stdout=subprocess.PIPE, text=True, check=True).stdout
+        seconds = time.perf_counter() - started
+        user, system, kibibytes, sectors = map(float, report.read().split())
+    return Measurement(seconds, user + system, int(kibibytes) * 1024, int(sectors) * 512, output)
