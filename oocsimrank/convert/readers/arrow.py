@@ -1,4 +1,4 @@
-"""pyarrow, loaded when first needed, and its arrays as labels."""
+"""pyarrow's arrays as labels."""
 
 from typing import Any
 
@@ -14,13 +14,9 @@ PACKAGE_BYTES = 40 * MIB
 """What importing pyarrow and running one of its readers adds to the resident set."""
 
 
-def load(module: str, purpose: str) -> Any:
-    return require(module, purpose)
-
-
 def spans_of_strings(array: Any, offset_type: type = np.int32) -> Spans:
     _, offset_buffer, text = array.buffers()
-    offsets = np.frombuffer(offset_buffer, offset_type, array.offset + len(array) + 1)[array.offset :]
+    offsets: Any = np.frombuffer(offset_buffer, offset_type, array.offset + len(array) + 1)[array.offset :]
     data = padded(memoryview(text or b"")[offsets[0] : offsets[-1]])
     return Spans(
         data, (offsets[:-1] - offsets[0]).astype(np.int32), (offsets[1:] - offsets[0]).astype(np.int32)
@@ -29,7 +25,7 @@ def spans_of_strings(array: Any, offset_type: type = np.int32) -> Spans:
 
 def labels_of_arrow(array: Any, origin: str) -> Labels:
     """Works on the raw buffers, because `to_numpy` imports pandas."""
-    types = load("pyarrow", "reading Arrow data").types
+    types = require("pyarrow", "reading Arrow data").types
     if types.is_dictionary(array.type):
         array = array.dictionary_decode()
     kind = array.type

@@ -143,7 +143,7 @@ def _binary_format(file: Input, name: str) -> str | None:
             raise InputError(f"{file.name} is {what}: {remedy}")
     if name.endswith(".graph"):
         raise InputError(
-            f"{file.name} has no {file.path.with_suffix('.properties').name} beside it, which a WebGraph file "
+            f"{file.name} has no {file.path.stem}.properties beside it, which a WebGraph file "
             "needs: download that too, or pass --format edges or --format adjlist if this is text"
         )
     return None

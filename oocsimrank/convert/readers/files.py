@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from oocsimrank.convert.readers.detection import Readers
 from oocsimrank.convert.readers.streams import Input, unreadable
@@ -18,7 +19,7 @@ _NOT_A_PART = re.compile(r"[._].*|.*\.(crc|md5|sha\d*|properties|offsets|obl|ef)
 
 def as_paths(inputs: object) -> list[str]:
     """The paths that `inputs` consists of; none if it is a graph in memory."""
-    items = inputs if isinstance(inputs, list | tuple) else [inputs]
+    items: Any = inputs if isinstance(inputs, list | tuple) else [inputs]
     return (
         [os.fsdecode(item) for item in items]
         if all(isinstance(item, str | os.PathLike) for item in items)
@@ -67,7 +68,7 @@ def _batches(
     source: EdgeSource, parts: list[str], pipes: dict[int, tuple[Input, Batches]], readers: Readers
 ) -> Batches:
     for index, part in enumerate(parts):
-        file, batches = pipes.pop(index, None) or _open(part, readers)
+        file, batches = pipes.pop(index) if index in pipes else _open(part, readers)
         before = source.bytes_read
         with contextlib.closing(file):
             for batch in batches:

@@ -13,7 +13,8 @@ def _words(text: str) -> frozenset[str]:
 
 _SOURCES = _words("source src from start origin orig sender citing follower parent referrer prev")
 _TARGETS = _words(
-    "target tgt trg dst dest destination to end receiver recipient cited followee followed following child curr"
+    "target tgt trg dst dest destination to end receiver recipient cited "
+    "followee followed following child curr"
 )
 _FILLERS = _words("id ids idx index key node nodes vertex name label url uri page user paper")
 _NUMBERED = _FILLERS | _words("person author protein gene item entity account col column")
@@ -82,9 +83,9 @@ def is_column_word(name: str) -> bool:
 
 
 def choose_ends(
-    names: Sequence[str], options: ReadOptions, origin: str, fractional: Sequence[int] = ()
+    names: Sequence[str], options: ReadOptions, origin: str, unfit: Sequence[int] = ()
 ) -> tuple[int, int]:
-    """The columns asked for, or else those the names make plain. `fractional` columns hold no labels."""
+    """The columns asked for, or else those the names make plain. `unfit` ones hold measures."""
     if options.columns:
         return asked_ends(names, len(names), options, origin)
     if len(names) < 2:
@@ -95,7 +96,7 @@ def choose_ends(
         return 0, 1
     tokens = [set(_tokens(name)) for name in names]
     left = [index for index, name in enumerate(tokens) if name and not name & _ATTRIBUTES]
-    left = [index for index in left if index not in fractional]
+    left = [index for index in left if index not in unfit]
     if len(left) > 2:
         left = [
             index
@@ -123,7 +124,7 @@ def asked_ends(names: Sequence[str], width: int, options: ReadOptions, origin: s
             return int(column) - 1
         choices = listed(names) if names else f"{width} columns and no header"
         raise InputError(
-            f"{origin} has no column {column!r}; it has {choices}: give --columns two names, or numbers from 1"
+            f"{origin} has no column {column!r}; it has {choices}: give --columns names, or numbers from 1"
         )
 
     source, target = map(find, options.columns or (1, 2))
@@ -146,9 +147,9 @@ def undirected_notes(
 ) -> list[str]:
     """Gephi's exports state each edge's direction in a column."""
     for index, name in enumerate(names):
-        if name.lower() == "type" and not options.undirected:
-            if any(str(value).lower() == "undirected" for row in rows for value in row[index : index + 1]):
-                return [f"the column {name!r} says Undirected, but edges are read one way: pass --undirected"]
+        values = (str(value).lower() for row in rows for value in row[index : index + 1])
+        if name.lower() == "type" and not options.undirected and "undirected" in values:
+            return [f"the column {name!r} says Undirected, but edges are read one way: pass --undirected"]
     return []
 
 

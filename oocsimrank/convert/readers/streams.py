@@ -114,7 +114,7 @@ class Input:
             ) from None
         except (OSError, zlib.error, lzma.LZMAError) as error:
             raise InputError(
-                f"{self.name} is damaged: its {kind} data does not decode ({error}); download or copy it again"
+                f"{self.name} is damaged: its {kind} data does not decode ({error}); fetch it again"
             ) from error
 
 

@@ -9,7 +9,7 @@ from oocsimrank.runtime.sizes import KIB, MIB
 
 LONGEST_LINE = MIB
 BLOCK_BYTES = 512 * KIB
-TOO_LONG = "is over 1 MiB long: this is no edge list, or a quote is left open; for adjacency lists pass --format adjlist"
+TOO_LONG = "is over 1 MiB long, or opens a quote that is never closed: mend it, or pass --format adjlist"
 BINARY = "has a NUL byte, so the file is damaged or not text: check it, or pass --format or --encoding"
 LINE_END = re.compile(rb"\r\n|\r|\n")
 

@@ -5,6 +5,7 @@ from oocsimrank.convert.readers.labels import Positions, Spans
 from oocsimrank.convert.readers.text.layout import Layout
 from oocsimrank.convert.readers.text.scanning import SPACE, TAB, has_invisible_end
 from oocsimrank.convert.readers.words import Bytes
+from oocsimrank.runtime.extras import require
 from oocsimrank.runtime.jit import kernel
 
 
@@ -27,7 +28,7 @@ def quoted_ends(text: bytes, layout: Layout) -> tuple[Spans, Spans] | None:
     """The sources and targets, unless a row is out of the ordinary."""
     if b"\0" in text:
         return None
-    pyarrow, csv = (arrow.load(module, "reading large quoted files") for module in ("pyarrow", "pyarrow.csv"))
+    pyarrow, csv = (require(module, "reading large quoted files") for module in ("pyarrow", "pyarrow.csv"))
     wanted = [str(column) for column in layout.ends]
     try:
         table = csv.read_csv(

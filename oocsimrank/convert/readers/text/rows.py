@@ -7,7 +7,7 @@ quoted text, and last the Python reading, which also finds and explains a bad li
 import functools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from oocsimrank.convert.readers.text.lines import (
 from oocsimrank.convert.readers.text.quoted import quoted_ends
 from oocsimrank.convert.readers.words import padded
 from oocsimrank.convert.source import Edges
-from oocsimrank.errors import InputError
+from oocsimrank.runtime.extras import require
 from oocsimrank.runtime.workers import Workers
 
 _STAND_IN = b"\x1f"
@@ -58,7 +58,7 @@ def read_rows(lines: Lines, layout: Layout, workers: Workers) -> Iterator[Edges]
     large = layout.quoted and len(file.stream.peek(BLOCK_BYTES)) == BLOCK_BYTES
     use_arrow = large and layout.delimiter != BLANKS and len(layout.delimiter) == 1
     if use_arrow:
-        arrow.load("pyarrow.csv", "reading large quoted files")
+        require("pyarrow.csv", "reading large quoted files")
         file.reserved_bytes += arrow.PACKAGE_BYTES
     # The shortest lines give 4 bytes of integers a byte, and as much again of spans while being parsed.
     file.reserved_bytes += BLOCK_BYTES * (5 * (workers.threads + 2) + 5 * workers.threads)
@@ -182,31 +182,3 @@ def _parse_carefully(text: bytes, layout: Layout) -> _Parsed:
                 sources, targets = [], []
     parsed.batches += edge_batches(spans_of(sources), spans_of(targets))
     return parsed
-
-
-def numbered_edges(
-    batches: Iterator[Edges], name: str, limits: tuple[int, int], both_ways: bool
-) -> Iterator[Edges]:
-    """For formats whose vertices are numbered from 1 up to a limit on each side."""
-    seen = 0
-    for batch in batches:
-        for column, limit in zip((batch.sources, batch.targets), limits, strict=True):
-            if isinstance(column, np.ndarray):
-                if column.min() >= 1 and column.max() <= limit:
-                    continue
-                row = int(np.argmax((column < 1) | (column > limit)))
-                label = str(column[row])
-            else:
-                labels = (
-                    bytes(column.text[a:b]) for a, b in zip(column.offsets, column.offsets[1:], strict=False)
-                )
-                wrong = (pair for pair in enumerate(labels) if not re.fullmatch(rb"[1-9]\d{0,17}", pair[1]))
-                if not (first := next(wrong, None)):
-                    continue
-                row, label = first[0], first[1].decode()
-            raise InputError(
-                f"{name}: entry {seen + row + 1:,} has the vertex {label!r:.60}, not a number from 1 to {limit:,}: "
-                "mend the file, or read it as a plain list with --format edges and --skip-lines"
-            )
-        seen += len(batch.sources)
-        yield replace(batch, both_ways=both_ways)

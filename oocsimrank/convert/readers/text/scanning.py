@@ -4,6 +4,8 @@ They never explain: at anything they do not expect they return -1, and a more ge
 the block.
 """
 
+# ruff: noqa: SIM109 (numba compiles `in` on a tuple as a loop)
+
 import numpy as np
 
 from oocsimrank.convert.readers.digits import LARGEST, read_digits
