@@ -5,6 +5,11 @@ import numpy as np
 from oocsimrank.runtime.jit import inline
 
 
+def seed_key(seed: int) -> int:
+    """A user's seed as a key that has nothing in common with that of the next seed."""
+    return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]) >> 2
+
+
 @inline
 def mix(key: int, value: int) -> int:
     """A new 64-bit key from a key and a value, by SplitMix64's finalizer."""

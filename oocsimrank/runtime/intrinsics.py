@@ -111,3 +111,26 @@ def float_bits(context: Any, value: Any) -> Any:
 def bits_float(context: Any, bits: Any) -> Any:
     """The inverse of `float_bits`."""
     return _reinterpret(types.uint32, types.float32)
+
+
+@intrinsic
+def lowest_bit(context: Any, word: Any) -> Any:
+    """The position of the lowest set bit."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), build
+
+
+@intrinsic
+def round_to_float(context: Any, value: Any) -> Any:
+    """A float64 as a float32, rounded up or down by a hash of its bits, so that errors average to zero."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], _WORD)
+        dither = builder.lshr(builder.mul(bits, _WORD(0x1E3779B97F4A7C15)), _WORD(64 - 29))
+        kept = builder.and_(builder.add(bits, dither), _WORD(-1 << 29))
+        return builder.fptrunc(builder.bitcast(kept, ir.DoubleType()), ir.FloatType())
+
+    return types.float32(types.float64), build

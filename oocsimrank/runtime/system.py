@@ -73,10 +73,10 @@ def _control_groups() -> list[Path]:
     return folders
 
 
-def expect_scattered_reads(descriptor: int, scattered: bool) -> None:
-    """Tell the system whether reading ahead in a file is wasted."""
+def expect_scattered_reads(descriptor: int) -> None:
+    """Tell the system not to read ahead in a file."""
     if hasattr(os, "posix_fadvise"):
-        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_RANDOM if scattered else os.POSIX_FADV_SEQUENTIAL)
+        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_RANDOM)
 
 
 def drop_cached_pages(descriptor: int) -> None:

@@ -79,8 +79,10 @@ def decode(native: Any, stored: int, size: int, compressed: bool, target: int) -
     if size <= _HEADER_BYTES or not is_intact(native, stored, size):
         return False
     if not compressed:
+        if size != CHUNK_BYTES + CHECKSUM_BYTES:
+            return False
         copy_bytes(target, stored, CHUNK_BYTES)
-        return size == CHUNK_BYTES + CHECKSUM_BYTES
+        return True
     description = np.int64(word_at(stored)[0])
     item_bytes = description >> 24
     if item_bytes != 1 and item_bytes != 4 and item_bytes != 8:

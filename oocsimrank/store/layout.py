@@ -22,6 +22,14 @@ GAMMA = "gamma"
 REACHES_OFFSETS, REACHES_IDS = "reaches/offsets", "reaches/ids"
 REACHED_BY_OFFSETS, REACHED_BY_IDS = "reached_by/offsets", "reached_by/ids"
 
+INDEX_STATE = "state"
+"""Not part of a store: the estimate that `index` refines, in its work folder."""
+
+LINK_ARRAYS = (IN_DEGREES, IN_OFFSETS, OUT_OFFSETS, IN_IDS, OUT_IDS)
+LABEL_ARRAYS = (LABEL_VALUES, LABEL_OFFSETS, LABEL_TEXT)
+TOPK_ARRAYS = (GAMMA, REACHES_OFFSETS, REACHED_BY_OFFSETS, REACHES_IDS, REACHED_BY_IDS)
+ARRAY_NAMES = (*LINK_ARRAYS, *LABEL_ARRAYS, DIAGONAL, *TOPK_ARRAYS, INDEX_STATE)
+
 _KEY = "oocsimrank"
 _WORK_FOLDER = ".indexing"
 _INDEX_KINDS = ("index", "topk")
@@ -91,13 +99,11 @@ class Store:
     def arrays(self) -> dict[str, Path]:
         """Every array that the store should have, by name."""
         labels = (LABEL_OFFSETS, LABEL_TEXT) if self.has_text_labels else (LABEL_VALUES,)
-        names = (IN_OFFSETS, IN_IDS, IN_DEGREES, OUT_OFFSETS, OUT_IDS, *labels)
-        arrays = {name: self.path / name for name in names}
+        arrays = {name: self.path / name for name in (*LINK_ARRAYS, *labels)}
         if self.index:
             arrays[DIAGONAL] = self.path / self.index["group"] / DIAGONAL
         if self.topk:
-            names = (GAMMA, REACHES_OFFSETS, REACHES_IDS, REACHED_BY_OFFSETS, REACHED_BY_IDS)
-            arrays |= {name: self.path / self.topk["group"] / name for name in names}
+            arrays |= {name: self.path / self.topk["group"] / name for name in TOPK_ARRAYS}
         return arrays
 
     def publish(self, kind: str, built: Path, facts: Document, name: str) -> "Store":

@@ -1,0 +1,62 @@
+"""What local queries share: the block cache and the workspaces, sized to the budget, for many threads."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from oocsimrank.errors import ResourceError
+from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.hashing import seed_key
+from oocsimrank.runtime.pool import Pool
+from oocsimrank.runtime.sizes import MIB
+from oocsimrank.simrank import accumulator
+from oocsimrank.simrank.accumulator import Workspace, WorkspaceFullError
+from oocsimrank.simrank.series import QUERY
+from oocsimrank.store import layout
+from oocsimrank.store.array_file import ArrayFile
+from oocsimrank.store.cache import BlockCache, Reader
+
+_Result = TypeVar("_Result")
+
+QUERY_ARRAYS = (layout.IN_DEGREES, layout.DIAGONAL, *layout.LINK_ARRAYS[1:], *layout.TOPK_ARRAYS)
+"""In the order of their claim on the cache: how often a byte of each is read."""
+
+_RESULT_BYTES = 12 * MIB
+
+
+class Engine:
+    def __init__(self, store: layout.Store, files: dict[str, ArrayFile], budget: Budget) -> None:
+        self.store = store
+        index = store.index or {"decay": 0.0, "seed": 0}
+        self.query: Any = np.array([(index["decay"], seed_key(index["seed"]))], QUERY)[0]
+
+        wide = accumulator.wide_bytes(store.vertices)
+        spare = budget.working - _RESULT_BYTES - wide
+        self.threads = max(1, min(budget.threads, spare // (2 * accumulator.LOCAL_BYTES)))
+        spare -= self.threads * accumulator.LOCAL_BYTES
+        more_wide = max(0, min(self.threads - 1, spare // 2 // wide))
+        self.cache = BlockCache(files, spare - more_wide * wide, self.threads)
+        self._local = Pool(functools.partial(Workspace, store.vertices, wide=False), self.threads)
+        self._wide = Pool(functools.partial(Workspace, store.vertices, wide=True), 1 + more_wide)
+
+    def run(self, work: Callable[[Reader, Workspace], _Result]) -> _Result:
+        with self.holding(work) as result:
+            return result
+
+    @contextlib.contextmanager
+    def holding(self, work: Callable[[Reader, Workspace], _Result]) -> Iterator[_Result]:
+        """Do `work` in a local workspace, or a wide one if it outgrows that. The result may point into it."""
+        with self.cache.borrow() as reader:
+            for pool in (self._local, self._wide):
+                with pool.borrow() as workspace:
+                    try:
+                        result = work(reader, workspace)
+                    except WorkspaceFullError:
+                        workspace.clear()
+                        continue
+                    yield result
+                    return
+        raise ResourceError("this query needs more walkers than a workspace holds: ask for a larger --error")

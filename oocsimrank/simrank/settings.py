@@ -1,0 +1,65 @@
+"""What an index is asked to be, and how an error is shared among its causes."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from oocsimrank.errors import UsageError
+
+MOST_DECAY = 0.9
+LEAST_ERROR = 1e-6
+INDEX_SHARE = 0.5
+"""The part of an index's error that D may use. The rest is left for the query."""
+
+
+@dataclass(frozen=True)
+class IndexSettings:
+    decay: float = 0.6
+    error: float = 0.005
+    seed: int = 0
+    samples: int | None = None
+    passes: int | None = None
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        checked = {
+            "decay": check_decay(self.decay),
+            "error": check_error(self.error),
+            "seed": check_whole("seed", self.seed, 0, 2**63 - 1),
+        }
+        for name, least, most in (("samples", 4, 2**20), ("passes", 1, 1000), ("steps", 2, 1000)):
+            if getattr(self, name) is not None:
+                checked[name] = check_whole(name, getattr(self, name), least, most)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+def steps_within(decay: float, tolerance: float) -> int:
+    """The steps after which a pair of walks that has not met is worth at most `tolerance`."""
+    return max(2, math.ceil(math.log(tolerance, decay)) - 1)
+
+
+def check_number(name: str, value: object, least: float, most: float) -> float:
+    if not isinstance(value, Real) or not least <= float(value) <= most:
+        raise UsageError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")
+    return float(value)
+
+
+def check_whole(name: str, value: object, least: int, most: int) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise UsageError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+    return int(value)
+
+
+def check_decay(decay: object) -> float:
+    return check_number("decay", decay, 0.01, MOST_DECAY)
+
+
+def check_error(error: object) -> float:
+    return check_number("error", error, LEAST_ERROR, 0.5)
+
+
+def check_choice(name: str, value: str, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise UsageError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return value

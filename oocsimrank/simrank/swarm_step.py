@@ -1,0 +1,206 @@
+"""One step of many walkers, which estimates F(p) = sum over x != y of p(x) p(y) s(x, y) for each start p.
+
+With G(x) = 1 - c/d(x) - D(x), the part of x's similarity to itself that runs through two different
+in-neighbours, one step gives
+
+    F(p) = c * (mass pairs that meet) + c * F(next p) - sum over x of cover(x) * G(x),
+
+where cover(x) is the weight of the pairs among x's own children, which F(next p) counts and should not.
+Nothing is squared that was sampled, so the estimate has no bias to remove. Mass shrinks by sqrt(c) a
+step, which carries the factor c and gives a meeting of two unit walkers the same weight at every step.
+
+A walker is one integer: vertex, then slot, then a bit for "was sampled", then mass as a short float.
+Sorting walkers therefore brings them to the data and to each other at once.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from oocsimrank.runtime.hashing import mix
+from oocsimrank.runtime.intrinsics import bits_float, float_bits, prefetch
+from oocsimrank.runtime.jit import helper, inline, kernel
+from oocsimrank.runtime.memory import peek
+from oocsimrank.simrank import estimates, walkers
+from oocsimrank.store import pages
+
+NO_VERTEX = 2**32 - 1
+
+START = np.dtype([("first", np.uint32), ("second", np.uint32), ("mass", np.float32), ("steps", np.uint32)])
+"""A walker of this mass on `first`, and another on `second` unless that is NO_VERTEX."""
+
+RULES = np.dtype(
+    [(name, np.int64) for name in ("seed", "sweep", "mass_bits", "vertex_shift", "indexed")]
+    + [("decay", np.float64)]
+)
+
+SWARM = np.dtype(
+    [(name, np.int64) for name in ("read", "stop", "written", "admitted", "retired")]
+    + [("mass", np.float64), ("padding", np.int64, 10)]  # threads must not share a cache line
+)
+
+_ONE = 127 << 23
+_MASS_FIELD = 28  # of a float32 of at least 1, without its sign and the top of its exponent
+_LOOK_AHEAD = 12
+
+
+@inline
+def pack_mass(mass: float, bits: int) -> int:
+    dropped = _MASS_FIELD - bits
+    return (np.int64(float_bits(np.float32(mass))) - _ONE + (1 << dropped >> 1)) >> dropped
+
+
+@inline
+def unpack_mass(packed: int, bits: int) -> float:
+    return np.float64(bits_float(np.uint32((packed << (_MASS_FIELD - bits)) + _ONE)))
+
+
+@kernel
+def step_swarms(
+    reader: Any, rules: Any, swarms: Any, keys: Any, tallies: Any, lane: int, lanes: int, stop: int
+) -> None:
+    """Move the walkers on vertices below `stop`, in every swarm of one thread's lane."""
+    for number in range(lane, len(swarms), lanes):
+        _step(reader, rules, swarms[number], keys[number], tallies[number], stop)
+
+
+@helper
+def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_vertex: int) -> None:
+    """Children overwrite the front of `keys`. They never reach the unread: each has a unit of their mass."""
+    mass_bits, vertex_shift, sweep = rules.mass_bits, rules.vertex_shift, rules.sweep
+    slot_shift, mass_mask = mass_bits + 1, (1 << mass_bits) - 1
+    slot_mask = (1 << vertex_shift - slot_shift) - 1
+    fade, parity = np.sqrt(rules.decay), sweep & 1
+    read, stop, written, total_mass = swarm.read, swarm.stop, swarm.written, swarm.mass
+    tally_address = np.int64(tallies.ctypes.data)
+
+    while read < stop:
+        place = keys[read] >> slot_shift
+        vertex, slot = place >> (vertex_shift - slot_shift), place & slot_mask
+        if vertex >= stop_vertex:
+            break
+        ahead = keys[min(read + _LOOK_AHEAD, stop - 1)]
+        prefetch(tally_address + (ahead >> slot_shift & slot_mask) * tallies.itemsize + 16)
+
+        mass = squares = sampled_mass = 0.0
+        first = read
+        while read < stop and keys[read] >> slot_shift == place:
+            share = unpack_mass(keys[read] & mass_mask, mass_bits)
+            mass += share
+            squares += share * share
+            sampled_mass += share * (keys[read] >> mass_bits & 1)
+            read += 1
+
+        tally = tallies[slot]
+        age = (sweep - np.int64(tally.born)) & 0xFFFF
+        if read - first > 1:
+            tally.balance += mass * mass - squares
+            if sampled_mass > 0.0:
+                tally.crowd_variance += 4.0 * sampled_mass * max(0.0, (mass - 1.0) ** 2 - sampled_mass + 1.0)
+                tally.chance_variance += 2.0 * sampled_mass * (sampled_mass - 1.0)
+        if mass > tally.heaviest and 0 < tally.first_sampled <= age:
+            tally.heaviest = mass
+        # All in one place, the walkers have no one left to meet. A start has yet to spread.
+        alone = age > 0 and read - first == tally.emitted[parity] < 255
+        if alone or sweep & 0xFFFF == tally.last_sweep:
+            continue
+
+        key = mix(rules.seed + (np.int64(tally.salt) << 16) + age, vertex)
+        start, end = pages.list_span(reader.in_offsets, vertex)
+        degree = end - start
+        if degree == 0:
+            continue
+        count, share = walkers.branch(mass * fade, degree, key)
+        exact = count == degree and mass * fade >= 1.0
+        if not exact and tally.first_sampled == 0:
+            tally.first_sampled = age + 1
+        if count == 0:
+            continue
+        packed = pack_mass(share, mass_bits)
+        share = unpack_mass(packed, mass_bits)
+        child = slot << slot_shift | np.int64(not exact or 2.0 * sampled_mass > mass) << mass_bits | packed
+        tally.emitted[1 - parity] = min(255, tally.emitted[1 - parity] + count)
+        total_mass += share * count
+
+        if count == 1:
+            keys[written] = (
+                pages.read_id(reader.in_ids, start + walkers.any_position(degree, key)) << vertex_shift
+                | child
+            )
+            written += 1
+            continue
+        _add_cover(reader, rules, tally, vertex, degree, share * share * count * (count - 1))
+        if count == degree:
+            while start < end:
+                address, run = pages.id_run(reader.in_ids, start, end)
+                for i in range(run):
+                    keys[written + i] = np.int64(peek(address, i, np.uint32)) << vertex_shift | child
+                start, written = start + run, written + run
+        else:
+            for i in range(count):
+                position = start + walkers.shuffled_position(i, degree, key)
+                keys[written + i] = pages.read_id(reader.in_ids, position) << vertex_shift | child
+            written += count
+
+    swarm.read, swarm.written, swarm.mass = read, written, total_mass
+
+
+@inline
+def _add_cover(reader: Any, rules: Any, tally: Any, vertex: int, degree: int, sibling_pairs: float) -> None:
+    cover = sibling_pairs * degree / ((degree - 1) * rules.decay)
+    if vertex == tally.home:
+        tally.home_cover += cover
+        return
+    if rules.indexed:
+        kinship = max(0.0, 1.0 - rules.decay / degree - pages.read_float(reader.diagonal, vertex))
+    else:
+        state = pages.read_word(reader.state, vertex)
+        kinship = estimates.kinship_of(state)
+        tally.other_cover += cover
+        tally.doubt += cover * estimates.doubt_of(state)
+    tally.balance -= cover * kinship
+    tally.chance_variance += 2.0 * cover * kinship  # meetings that are due, whether or not they happen
+
+
+@kernel
+def admit(rules: Any, swarms: Any, keys: Any, tallies: Any, starts: Any, owners: Any) -> int:
+    """Deal starts to the swarms in turn while any has room. Note each one's swarm, and return how many."""
+    slots, number = tallies.shape[1], -1
+    for i in range(len(starts)):
+        start = starts[i]
+        packed = pack_mass(start.mass, rules.mass_bits)
+        paired = start.second != NO_VERTEX
+        mass = unpack_mass(packed, rules.mass_bits) * (2 if paired else 1)
+        for attempt in range(len(swarms) + 1):
+            if attempt == len(swarms):
+                return i
+            number = number + 1 if number + 1 < len(swarms) else 0
+            swarm = swarms[number]
+            if swarm.admitted - swarm.retired < slots and swarm.mass + mass + 1 <= keys.shape[1]:
+                break
+        owners[i], slot = number, swarm.admitted % slots
+        swarm.admitted += 1
+        swarm.mass += mass
+        tally = tallies[number, slot]
+        tally.home = NO_VERTEX if paired else start.first
+        tally.salt = mix(start.first, start.second) if paired else np.int64(start.first)
+        tally.born, tally.last_sweep = rules.sweep, rules.sweep + start.steps
+        for vertex in (start.first, start.second):
+            if vertex != NO_VERTEX:
+                keys[number, swarm.written] = (
+                    np.int64(vertex) << rules.vertex_shift | slot << rules.mass_bits + 1 | packed
+                )
+                swarm.written += 1
+    return len(starts)
+
+
+@kernel
+def retire(swarms: Any, words: Any, owners: Any, finished: Any) -> None:
+    """Move the oldest tallies, seen as rows of words, to `finished` in the order of their admission."""
+    for i in range(len(owners)):
+        swarm = swarms[owners[i]]
+        slot = swarm.retired % words.shape[1]
+        swarm.retired += 1
+        for word in range(words.shape[2]):
+            finished[i, word] = words[owners[i], slot, word]
+            words[owners[i], slot, word] = 0

@@ -1,0 +1,58 @@
+"""The open shard files of one stored array."""
+
+import os
+import weakref
+from pathlib import Path
+
+import numpy as np
+
+from oocsimrank.runtime import system
+from oocsimrank.runtime.spill import checksum
+from oocsimrank.store.array_format import CHECKSUM_BYTES, ArrayFormat, shard_path
+from oocsimrank.store.layout import Store
+from oocsimrank.store.sealed import damaged
+
+
+class ArrayFile:
+    """Holds its descriptors until dropped, so it outlives the removal of its files."""
+
+    def __init__(self, path: Path) -> None:
+        self.format = ArrayFormat.read(path)
+        self.descriptors: list[int] = []
+        weakref.finalize(self, _close_all, self.descriptors).atexit = False
+        for shard, (size, last_checksum) in enumerate(self.format.shards):
+            file = shard_path(path, shard)
+            try:
+                self.descriptors.append(descriptor := os.open(file, os.O_RDONLY))
+                found = os.fstat(descriptor).st_size
+                # Cursors read ahead by themselves, and only when the reads run forwards.
+                system.expect_scattered_reads(descriptor)
+                tail = os.pread(descriptor, CHECKSUM_BYTES, self.chunks_end(shard) - CHECKSUM_BYTES)
+            except OSError as error:
+                raise damaged(file, f"cannot be read ({error.strerror})") from error
+            if found != size:
+                raise damaged(file, f"has {found:,} bytes where {size:,} were written")
+            if int.from_bytes(tail, "little") != last_checksum:
+                raise damaged(file, "is damaged, or belongs to another array")
+
+    def chunks_end(self, shard: int) -> int:
+        return self.format.shards[shard][0] - self.format.index_bytes
+
+    def check_shard_indexes(self) -> None:
+        for shard, descriptor in enumerate(self.descriptors):
+            index = np.frombuffer(
+                os.pread(descriptor, self.format.index_bytes, self.chunks_end(shard)), np.uint32
+            )
+            if checksum(index[:-1]) != index[-1]:
+                raise damaged(shard_path(self.format.path, shard), "is damaged (wrong checksum in its index)")
+
+
+def open_arrays(store: Store, *names: str) -> dict[str, ArrayFile]:
+    """Those of the named arrays that the store has, in the order given."""
+    paths = store.arrays()
+    return {name: ArrayFile(paths[name]) for name in names if name in paths}
+
+
+def _close_all(descriptors: list[int]) -> None:
+    for descriptor in descriptors:
+        os.close(descriptor)
