@@ -1,5 +1,6 @@
-"""pyarrow's arrays as labels."""
+"""pyarrow, loaded when first needed, and its arrays as labels."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,16 @@ from oocsimrank.errors import InputError
 from oocsimrank.runtime.extras import require
 from oocsimrank.runtime.sizes import MIB
 
-PACKAGE_BYTES = 40 * MIB
+PACKAGE_BYTES = 55 * MIB
 """What importing pyarrow and running one of its readers adds to the resident set."""
+
+
+def load(module: str, purpose: str) -> Any:
+    """Import a part of pyarrow. Unless the host uses it too, it gets the allocator that keeps the least."""
+    if "pyarrow" not in sys.modules:
+        pyarrow = require("pyarrow", purpose)
+        pyarrow.set_memory_pool(pyarrow.system_memory_pool())
+    return require(module, purpose)
 
 
 def spans_of_strings(array: Any, offset_type: type = np.int32) -> Spans:

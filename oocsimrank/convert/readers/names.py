@@ -11,10 +11,9 @@ def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-_SOURCES = _words("source src from start origin orig sender citing follower parent referrer prev")
+_SOURCES = _words("source src from start origin orig sender citing follower referrer prev")
 _TARGETS = _words(
-    "target tgt trg dst dest destination to end receiver recipient cited "
-    "followee followed following child curr"
+    "target tgt trg dst dest destination to end receiver recipient cited followee followed following curr"
 )
 _FILLERS = _words("id ids idx index key node nodes vertex name label url uri page user paper")
 _NUMBERED = _FILLERS | _words("person author protein gene item entity account col column")
@@ -24,8 +23,9 @@ _ATTRIBUTES = _words(
 )
 _ROW_IDS = _words("id index idx row key unnamed edge label")
 _COMMON = _NUMBERED | _words(
-    "movie actor product customer friend group tag title link site domain host email doc document article "
-    "query ad subject object employee manager member company word term head tail left right category"
+    "parent child movie actor product customer friend group tag title link site domain host email "
+    "doc document article query ad subject object employee manager member company word term head tail "
+    "left right category"
 )
 
 
@@ -103,7 +103,11 @@ def choose_ends(
             for index in left
             if not tokens[index] - {"0", "level"} <= _ROW_IDS or not tokens[index] & _ROW_IDS
         ]
-    if len(left) == 2:
+    # Beside a lone `source`, an `id` is more likely the row's than the missing target's.
+    stand_in = any(tokens[i] & (_SOURCES | _TARGETS) for i in left) and any(
+        tokens[i] <= _ROW_IDS for i in left
+    )
+    if len(left) == 2 and not stand_in:
         return left[0], left[1]
     raise InputError(
         f"cannot tell which columns of {origin} are the ends of an edge; it has {listed(names)}: "

@@ -11,7 +11,6 @@ from oocsimrank.convert.readers.labels import edge_batches, labels_of_array
 from oocsimrank.convert.readers.streams import Input
 from oocsimrank.convert.source import Edges, ReadOptions
 from oocsimrank.errors import InputError
-from oocsimrank.runtime.extras import require
 from oocsimrank.runtime.sizes import MIB
 
 _BATCH_ROWS = 1 << 15
@@ -21,7 +20,7 @@ _PARQUET_BUFFER_BYTES = 20 * MIB
 
 def read_parquet(file: Input, options: ReadOptions) -> Iterator[Edges]:
     file.require_plain_file("a Parquet file")
-    pyarrow, parquet = (require(module, "reading Parquet") for module in ("pyarrow", "pyarrow.parquet"))
+    pyarrow, parquet = (arrow.load(module, "reading Parquet") for module in ("pyarrow", "pyarrow.parquet"))
     file.reserved_bytes += arrow.PACKAGE_BYTES + _PARQUET_BUFFER_BYTES
 
     @contextlib.contextmanager
@@ -96,7 +95,7 @@ def _arrow_edges(sources: Any, targets: Any, origin: str) -> Iterator[Edges]:
 def arrow_batches(table: Any, options: ReadOptions, notes: list[str]) -> Iterator[Edges]:
     """Anything that exports an Arrow stream: pyarrow's tables and readers, Polars, DuckDB."""
     origin = "the table"
-    reader: Iterable[Any] = require("pyarrow", "reading Arrow tables").RecordBatchReader.from_stream(table)
+    reader: Iterable[Any] = arrow.load("pyarrow", "reading Arrow tables").RecordBatchReader.from_stream(table)
     schema = reader.schema  # type: ignore[attr-defined]
     source, target = _arrow_ends(schema, options, origin, notes)
 

@@ -1,5 +1,6 @@
 """Edge lists with any separator: what stands above the first edge, then the rows."""
 
+import contextlib
 import re
 from collections import deque
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from oocsimrank.convert.readers.text.layout import BLANKS, COMMENT, OPEN_QUOTE, 
 from oocsimrank.convert.readers.text.lines import BadLine, Lines, count_lines, whole_lines
 from oocsimrank.convert.readers.text.rows import read_rows
 from oocsimrank.convert.source import Edges, ReadOptions
+from oocsimrank.errors import InputError
 from oocsimrank.runtime.sizes import KIB
 from oocsimrank.runtime.workers import Workers
 
@@ -71,9 +73,11 @@ class DelimitedReader:
         names = top.fields[: guessing.filled(top)]
         commented = _commented_names(comment, delimiter, rows, options)
         start = top.start
-        if self._is_headless_part(top):
+        if self._is_headless_part(rows, name):
             assert self._first
             layout = replace(self._first, delimiter=delimiter)
+            if layout.names:
+                notes.append("files without a header have the columns of the first file")
         elif commented:
             layout = guessing.named_layout(commented, rows, delimiter, options, name)
         elif self._repeats_first_header(names) or guessing.has_header(rows, options, name):
@@ -93,17 +97,38 @@ class DelimitedReader:
         notes += naming.column_notes(layout.names, layout.width, layout.ends)
         notes += naming.undirected_notes(layout.names, [row.fields for row in rows], options)
         notes += guessing.number_notes(rows, layout)
-        quoted = re.search(rb'(?:^|[\r\n]|%b)"' % re.escape(delimiter), sample[start:])
-        return replace(layout, quoted=bool(quoted)), start
+        return self._with_habits(layout, rows, sample[start:]), start
+
+    def _with_habits(self, layout: Layout, rows: list[Row], sample: bytes) -> Layout:
+        quoted = re.findall(rb'(?:^|[\r\n]|%b)"((?:[^"]++|"")*+)"' % re.escape(layout.delimiter), sample)
+        escaped = any(re.search(rb'["\r\n]', field) for field in quoted)
+        numeric = guessing.numeric_rows(rows, layout)
+        wordy = rows and not any(re.search(r"\d", rows[0].fields[end]) for end in layout.ends)
+        if layout.names and self._options.header is None and numeric[3:] and all(numeric[1:]) and wordy:
+            raise BadLine(
+                rows[0].start, "looks like a second header: remove it, or pass --header if it is an edge"
+            )
+        mostly_numeric = len(rows) > 2 and 3 * sum(numeric) >= 2 * len(rows)
+        unsure = not layout.names and self._options.header is None and len(rows) > 3
+        count = rows[0].fields[1] if unsure and re.fullmatch(r"[0-9]{1,18}", rows[0].fields[1]) else None
+        return replace(
+            layout,
+            escaped=escaped,
+            numeric=mostly_numeric and self._options.format != "edges",
+            possible_count=int(count) if count else None,
+        )
 
     def _repeats_first_header(self, names: list[str]) -> bool:
         return self._first is not None and sorted(names) == sorted(self._first.names)
 
-    def _is_headless_part(self, top: Row) -> bool:
+    def _is_headless_part(self, rows: list[Row], name: str) -> bool:
+        top = rows[0]
         if self._first is None or self._options.header or len(top.fields) != self._first.width:
             return False
         named = naming.named_ends(top.fields) or all(map(naming.is_column_word, top.fields[:2]))
-        return not (named or self._repeats_first_header(top.fields))
+        with contextlib.suppress(InputError):  # the first part settles what is unclear here
+            named = named or guessing.has_header(rows, ReadOptions(), name)
+        return self._options.header is False or not (named or self._repeats_first_header(top.fields))
 
 
 def _sample(lines: Lines) -> bytes:

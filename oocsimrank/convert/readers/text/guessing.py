@@ -130,12 +130,12 @@ def has_header(rows: Sequence[Row], options: ReadOptions, name: str) -> bool:
         return True
     if len(first) > 2 and first[0] == "" and all(row[0].isdigit() for row in body):
         return True  # a data frame saved with its index
-    if len(first) < 2 or any(field and _MEASURE(field) for field in first):
+    if len(first) < 2:
         return False
     recurs = any(set(first[:2]).intersection(row) for row in body if row[: len(first)] != first)
     if naming.named_ends(first) and not (recurs and len(first) == 2 and first != ["source", "target"]):
         return True
-    if recurs or not body:
+    if recurs or not body or any(field and _MEASURE(field) for field in first):
         return False
     columns = [
         [row[index] for row in body if row[index : index + 1] not in ([], [""])]
@@ -215,6 +215,10 @@ def _first_two_are_ends(table: list[list[str]]) -> bool:
         if counts_rows and len({row[2] for row in table}) > 20 and len(ids) > 20:
             return False  # row numbers, then the ends
     return (first and second) or all(_MEASURE(field) for row in table for field in row[2:])
+
+
+def numeric_rows(rows: Sequence[Row], layout: Layout) -> list[bool]:
+    return [all(_INTEGER(row.fields[end]) for end in layout.ends) for row in rows]
 
 
 def number_notes(rows: Sequence[Row], layout: Layout) -> list[str]:

@@ -32,8 +32,12 @@ class Layout:
     names: tuple[str, ...] = ()
     repeated_header: bytes = b""
     """A line that is skipped wherever it occurs, as it does in parts that were concatenated."""
-    quoted: bool = False
-    """The first rows have quoted fields."""
+    escaped: bool = False
+    """The first rows have quoted fields that hold quotes or line breaks."""
+    numeric: bool = False
+    """The first rows mostly have integers at both ends."""
+    possible_count: int | None = None
+    """The number of edges, should the first row be a line of sizes rather than an edge."""
 
     def fault(self, fields: list[bytes]) -> str | None:
         """Why a row that is not empty is no edge."""

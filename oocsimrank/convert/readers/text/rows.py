@@ -1,19 +1,20 @@
 """The edges of a delimited stream, block by block in parallel.
 
 A block goes to the fastest reading that accepts it: the integer kernel, the field kernel, pyarrow for
-quoted text, and last the Python reading, which also finds and explains a bad line.
+quoted text with escapes, and last the Python reading, which also finds and explains a bad line.
 """
 
 import functools
 import re
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from oocsimrank.convert.readers import arrow
-from oocsimrank.convert.readers.labels import Spans, edge_batches, spans_of
-from oocsimrank.convert.readers.text import scanning
+from oocsimrank.convert.readers.labels import Integers, Spans, edge_batches, spans_of
+from oocsimrank.convert.readers.text import scanning, strays
 from oocsimrank.convert.readers.text.decoding import NOT_UTF8
 from oocsimrank.convert.readers.text.layout import BLANKS, Layout, split_rows
 from oocsimrank.convert.readers.text.lines import (
@@ -29,9 +30,10 @@ from oocsimrank.convert.readers.text.lines import (
 from oocsimrank.convert.readers.text.quoted import quoted_ends
 from oocsimrank.convert.readers.words import padded
 from oocsimrank.convert.source import Edges
-from oocsimrank.runtime.extras import require
+from oocsimrank.runtime.sizes import KIB
 from oocsimrank.runtime.workers import Workers
 
+_PER_THREAD = threading.local()
 _STAND_IN = b"\x1f"
 """Takes the place of a delimiter of several bytes, for the kernels."""
 
@@ -41,6 +43,7 @@ class _Block:
     text: bytes
     strict: bool = False
     """It has quotes, all placed as in strict CSV."""
+    last: bool = False
     fault: BadLine | None = None
 
 
@@ -50,15 +53,17 @@ class _Parsed:
     lines: int
     comments: int = 0
     headers: int = 0
+    stray: str = ""
+    """A label that is no plain integer, in a file that began with integers."""
 
 
 def read_rows(lines: Lines, layout: Layout, workers: Workers) -> Iterator[Edges]:
     """Reserve the memory now, and parse as the batches are asked for."""
     file = lines.file
-    large = layout.quoted and len(file.stream.peek(BLOCK_BYTES)) == BLOCK_BYTES
+    large = layout.escaped and len(file.stream.peek(BLOCK_BYTES)) == BLOCK_BYTES
     use_arrow = large and layout.delimiter != BLANKS and len(layout.delimiter) == 1
     if use_arrow:
-        require("pyarrow.csv", "reading large quoted files")
+        arrow.load("pyarrow.csv", "reading large quoted files")
         file.reserved_bytes += arrow.PACKAGE_BYTES
     # The shortest lines give 4 bytes of integers a byte, and as much again of spans while being parsed.
     file.reserved_bytes += BLOCK_BYTES * (5 * (workers.threads + 2) + 5 * workers.threads)
@@ -67,7 +72,8 @@ def read_rows(lines: Lines, layout: Layout, workers: Workers) -> Iterator[Edges]
 
 def _batches(lines: Lines, layout: Layout, workers: Workers, use_arrow: bool) -> Iterator[Edges]:
     file = lines.file
-    comments = headers = 0
+    edges = comments = headers = 0
+    stray = ""
     for block, parsed in workers.map(functools.partial(_attempt, layout, use_arrow), _blocks(lines, layout)):
         if isinstance(parsed, BadLine):
             _check_compression(lines)
@@ -75,7 +81,16 @@ def _batches(lines: Lines, layout: Layout, workers: Workers, use_arrow: bool) ->
         lines.taken += parsed.lines
         comments += parsed.comments
         headers += parsed.headers
+        stray = stray or parsed.stray
+        edges += sum(len(batch.sources) for batch in parsed.batches)
         yield from parsed.batches
+    if layout.possible_count == edges - 1:
+        file.notes.append(
+            f"the first row is read as an edge, but {edges - 1:,} is also the number of rows after it: "
+            "pass --header if it gives the graph's size"
+        )
+    if stray:
+        file.notes.append(f"the label {stray!r:.60} is not a plain 64-bit integer, so all labels are text")
     if comments:
         file.notes.append(f"comment lines skipped among the edges (they start with # or %): {comments:,}")
     if headers:
@@ -102,7 +117,7 @@ def _blocks(lines: Lines, layout: Layout) -> Iterator[_Block]:
             whole, strict = scanning.scan_quotes(padded(plain + b"\n" * last), delimiter)
             size, strict = (size, strict and whole > size) if last else (whole, strict)
         if size:
-            yield _Block(text[:size], strict)
+            yield _Block(text[:size], strict, last)
         rest = text[size:]
         if last:
             return
@@ -126,7 +141,12 @@ def _attempt(layout: Layout, use_arrow: bool, block: _Block) -> tuple[_Block, _P
     except UnicodeDecodeError:
         parsed = None
     try:
-        return _Block(b""), parsed or _parse_carefully(block.text, layout)
+        parsed = parsed or _parse_carefully(block.text, layout)
+        if layout.numeric:
+            if block.last:
+                strays.refuse_totals(block.text)
+            parsed.stray = strays.find_stray(block.text, parsed.batches, layout)
+        return _Block(b""), parsed
     except BadLine as fault:
         return block, fault
 
@@ -137,14 +157,14 @@ def _parse_quickly(block: _Block, layout: Layout, use_arrow: bool) -> _Parsed | 
     text, delimiter = _with_one_byte_delimiter(block.text, layout.delimiter)
     data = padded(text)
     capacity = len(text) // 4 + 2  # an edge takes at least 4 bytes, and a bad line starts one more
-    sources, targets = np.empty(capacity, np.int64), np.empty(capacity, np.int64)
+    scratch = _scratch(capacity)
+    sources, targets = scratch.reshape(2, capacity)
     count = scanning.scan_integers(data, delimiter, layout.width, *layout.ends, sources, targets)
     if count >= 0:
-        return _Parsed([Edges(sources[:count], targets[:count])], count)
-    del sources, targets
+        return _Parsed([Edges(sources[:count].copy(), targets[:count].copy())], count)
     if layout.repeated_header and layout.repeated_header in block.text:
         return None
-    spans = np.empty((4, capacity), np.int32)
+    spans = scratch.view(np.int32).reshape(4, capacity)
     count, lines, comments = scanning.scan_fields(
         data, delimiter, layout.least, layout.most, *layout.ends, spans
     )
@@ -157,6 +177,13 @@ def _parse_quickly(block: _Block, layout: Layout, use_arrow: bool) -> _Parsed | 
     if use_arrow and block.strict and (quoted := quoted_ends(text, layout)):
         return _Parsed(list(edge_batches(*quoted)), count_lines(text))
     return None
+
+
+def _scratch(capacity: int) -> Integers:
+    """Room for the most edges a block can hold. A thread keeps it, since fresh pages are slow."""
+    if len(getattr(_PER_THREAD, "scratch", ())) < 2 * capacity:
+        _PER_THREAD.scratch = np.empty(2 * capacity + 4 * KIB, np.int64)
+    return _PER_THREAD.scratch[: 2 * capacity]
 
 
 def _parse_carefully(text: bytes, layout: Layout) -> _Parsed:

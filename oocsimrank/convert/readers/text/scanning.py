@@ -1,4 +1,4 @@
-"""Kernels that find the two ends of each row in a block of unquoted text.
+"""Kernels that find the two ends of each row in a block of delimited text.
 
 They never explain: at anything they do not expect they return -1, and a more general reading takes
 the block.
@@ -144,11 +144,23 @@ def scan_fields(
             while is_pad(byte_at(data, position), delimiter):
                 position += 1
             start = position
-            end = position = field_end(data, position, delimiter)
+            if byte_at(data, position) == QUOTE:
+                # Quotes that only enclose: a doubled one or a line break inside is left to others.
+                start += 1
+                end = field_end(data, start, QUOTE)
+                position = field_end(data, end + 1, delimiter)
+                if byte_at(data, end) != QUOTE or position != end + 1:
+                    return -1, 0, 0
+                while is_pad(byte_at(data, start), SPACE):
+                    start += 1
+                if start == end and delimiter == SPACE:
+                    return -1, 0, 0
+            else:
+                end = position = field_end(data, position, delimiter)
             while end > start and (byte_at(data, end - 1) == SPACE or byte_at(data, end - 1) == TAB):
                 end -= 1
             if end > start:
-                if byte_at(data, start) == QUOTE or has_invisible_end(data, start, end):
+                if has_invisible_end(data, start, end):
                     return -1, 0, 0
                 if fields == source or fields == target:
                     row = 0 if fields == source else 2
