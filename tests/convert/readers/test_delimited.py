@@ -67,6 +67,7 @@ def test_every_spelling_gives_the_same_edges(read_file, content):
             "http://a/1,2 http://b\nhttp://b http://c\n",
             [("http://a/1,2", "http://b"), ("http://b", "http://c")],
         ),
+        ("user1 user2\nuser3 user4\n", [("user1", "user2"), ("user3", "user4")]),
         ("person,friend\nAda,Bob\n", [("Ada", "Bob")]),
         ("", []),
         ("# nothing\n\n", []),

@@ -65,6 +65,8 @@ def asked_delimiter(options: ReadOptions) -> bytes | None:
 
 def guess_delimiter(sample: bytes, name: str, preferred: bytes | None) -> bytes:
     """The separator that splits the most rows, and into the most plausible fields."""
+    if preferred and all(len(row.fields) > 1 for row in sample_rows(sample, preferred)):
+        return preferred
     merits = {}
     for delimiter in _DELIMITERS:
         if delimiter not in sample and delimiter != BLANKS:
@@ -143,6 +145,9 @@ def has_header(rows: Sequence[Row], options: ReadOptions, name: str) -> bool:
     ]
     if any(column and all(map(_MEASURE, column)) for column in columns):
         return True
+    stem = re.compile(r"[^\W\d_]*").findall
+    if stem(first[0])[0] == stem(body[0][0])[0] == stem(body[-1][0])[0]:
+        return False  # `user1 user2`, then `user3 user4`
     words = sum(map(naming.is_column_word, first))
     marked = re.compile(r"[\d/@.:]").search
     unlike = [
