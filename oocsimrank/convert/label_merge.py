@@ -19,7 +19,8 @@ from oocsimrank.runtime.tape import Shelf, Tape
 from oocsimrank.store import layout
 
 BLOCK_WORDS = 1 << 13
-_TAPE_BYTES = 1 << 17  # a directory page being read, and one being filled
+_TAPE_BYTES = 3 << 15  # a directory page being read, and one being filled
+_WINDOW_BYTES = 4 << 20
 _NEXT, _END, _RANKS = range(3)  # a cursor's addresses
 
 
@@ -62,27 +63,46 @@ def rank_labels(
     parent_ranks = rank_labels(parents, write, shelf, memory, lambda _: advance(0))
     for parent, outer, inners in zip(parents, parent_ranks, ranks_in_groups, strict=True):
         shelf.discard(parent.tape)
-        for inner in inners:
-            ranks.append(_compose(inner, outer, shelf.create()))
-            shelf.discard(inner)
-        shelf.discard(outer)
+        ranks += _compose(inners, outer, shelf, min(memory // 8, _WINDOW_BYTES))
+        for tape in (*inners, outer):
+            shelf.discard(tape)
     return ranks
 
 
-def _compose(inner: Tape, outer: Tape, result: Tape) -> Tape:
-    """Replace each rank in `inner` by what `outer` holds at that place. Both ascend, so one sweep does."""
-    windows = outer.arrays(np.int64)
-    window, first = np.empty(0, np.int64), 0
-    for pairs in inner.arrays(np.int64):
-        places, done = pairs & LENGTH_MASK, 0
-        while done < len(pairs):
-            while places[done] >= first + len(window):
-                first, window = first + len(window), next(windows)
-            part = slice(done, done := int(places.searchsorted(first + len(window))))
-            pairs[part] += (window[places[part] - first] & LENGTH_MASK) - places[part]
-        result.append(pairs)
-    result.close()
-    return result
+def _compose(inners: list[Tape], outer: Tape, shelf: Shelf, window_bytes: int) -> list[Tape]:
+    """Replace each rank in `inners` by what `outer` holds at that place. All ascend, so one sweep does."""
+    results = [shelf.create() for _ in inners]
+    readers = [inner.arrays(np.int64) for inner in inners]
+    waiting = [next(reader, None) for reader in readers]
+    first = 0
+    for window in _windows(outer, window_bytes):
+        for i, reader in enumerate(readers):
+            while (pairs := waiting[i]) is not None:
+                places = (pairs & LENGTH_MASK) - first
+                inside = int(places.searchsorted(len(window)))
+                if inside:
+                    results[i].append(pairs[:inside] & ~LENGTH_MASK | window[places[:inside]] & LENGTH_MASK)
+                if inside < len(pairs):
+                    waiting[i] = pairs[inside:]
+                    break
+                waiting[i] = next(reader, None)
+        first += len(window)
+    for result in results:
+        result.close()
+    return results
+
+
+def _windows(tape: Tape, size: int) -> Iterator[Records]:
+    """A tape's arrays, joined until they have at least `size` bytes."""
+    parts, filled = [], 0
+    for part in tape.arrays(np.int64):
+        parts.append(part)
+        filled += part.nbytes
+        if filled >= size:
+            yield np.concatenate(parts)
+            parts, filled = [], 0
+    if parts:
+        yield np.concatenate(parts)
 
 
 def _feed(run: LabelRun, cursor: Any, ranks: Tape, advance: Advance) -> Iterator[bool]:

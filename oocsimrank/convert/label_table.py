@@ -15,7 +15,7 @@ from oocsimrank.runtime.intrinsics import prefetch
 from oocsimrank.runtime.jit import helper, kernel
 from oocsimrank.runtime.system import allocate
 
-_MOST_BYTES = 256 << 20  # keeps the sort to about a second
+_MOST_BYTES = 192 << 20  # keeps the sort to about a second
 _LOOKAHEAD = 8
 
 

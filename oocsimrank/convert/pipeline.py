@@ -17,11 +17,11 @@ from oocsimrank.convert.destination import INPUT_FACT, Destination
 from oocsimrank.convert.readers import open_edges
 from oocsimrank.convert.source import EdgeSource, ReadOptions
 from oocsimrank.convert.stages import LABELS, Stages, Tally
-from oocsimrank.errors import InputError, StoreError, UsageError
-from oocsimrank.runtime.budget import Budget
+from oocsimrank.errors import InputError, ResourceError, StoreError, UsageError
+from oocsimrank.runtime.budget import LEAST_WORKING_BYTES, Budget
 from oocsimrank.runtime.files import explained_disk_errors
 from oocsimrank.runtime.progress import Progress
-from oocsimrank.runtime.sizes import MIB
+from oocsimrank.runtime.sizes import MIB, format_size
 from oocsimrank.runtime.workers import Workers
 from oocsimrank.store.array_format import COMPRESSIONS
 from oocsimrank.store.builder import StoreBuilder
@@ -29,7 +29,8 @@ from oocsimrank.store.checkpoint import Job, saved_job
 from oocsimrank.store.layout import FORMAT_VERSION, Store
 from oocsimrank.store.sealed import digest
 
-_WRITER_BYTES = 48 * MIB
+_WRITER_BYTES = 40 * MIB
+_LEAST_SORTING_BYTES = 16 * MIB
 _SCRATCH_VERSION = 1
 
 
@@ -67,12 +68,11 @@ def convert(
             progress.notice(f"{store} is already converted from this input; --force makes it again")
             return finished
         destination.check()
+        memory = _sorting_memory(budget, source)
 
         with _job(destination, identity, scratch, progress) as job, _closing(source):
             built = job.folder / "store"
-            stages = _resume(
-                job, built, scratch, _sorting_memory(budget, source), workers, progress, identity
-            )
+            stages = _resume(job, built, scratch, memory, workers, progress, input_digest is not None)
             stages.read(source, options.undirected, reverse)
             builder = StoreBuilder(built, compression, workers)
             with _forgetting_damaged_work(job):
@@ -85,7 +85,18 @@ def convert(
 
 
 def _sorting_memory(budget: Budget, source: EdgeSource) -> int:
-    return max(budget.working - source.reserved_bytes - _WRITER_BYTES, budget.working // 4)
+    """A tight budget leans on two things: the reader is done before the writers start, and converting
+    compiles less than the runtime's share allows for.
+    """
+    least = min(_LEAST_SORTING_BYTES, budget.working // 4)
+    shortfall = source.reserved_bytes - max(budget.working, LEAST_WORKING_BYTES)
+    if shortfall > 0:
+        needed = -(-(budget.total + shortfall) // MIB)
+        raise ResourceError(
+            f"reading this input takes {format_size(source.reserved_bytes)}, which a memory budget of "
+            f"{format_size(budget.total)} cannot spare: pass --memory {needed}MiB or more"
+        )
+    return max(budget.working - source.reserved_bytes - _WRITER_BYTES, least)
 
 
 def _scratch_folder(destination: Destination, tmp_dir: Path | None) -> Path:
@@ -154,11 +165,11 @@ def _resume(
     memory: int,
     workers: Workers,
     progress: Progress,
-    identity: dict[str, Any],
+    resumable: bool,
 ) -> Stages:
     if job.state:
         try:
-            stages = Stages(job, scratch, memory, workers, progress, resumable=True)
+            stages = Stages(job, scratch, memory, workers, progress, resumable)
             if stages.tally.stage <= LABELS or built.is_dir():
                 for draft in built.rglob("*.draft"):
                     draft.unlink()
@@ -173,7 +184,7 @@ def _resume(
     job.restart()
     _remove_scratch(scratch)
     scratch.mkdir()
-    return Stages(job, scratch, memory, workers, progress, resumable=identity["input"] is not None)
+    return Stages(job, scratch, memory, workers, progress, resumable)
 
 
 @contextlib.contextmanager

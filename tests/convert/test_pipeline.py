@@ -374,3 +374,17 @@ def test_killed_while_replacing_a_store(tmp_path, renaming_to):
         assert "resuming" in convert(edges, store, force=True)
     assert files(store) == files(tmp_path / "calm")
     assert sorted(os.listdir(tmp_path)) == ["calm", "edges.txt", "target"]
+
+
+def test_a_reader_that_does_not_fit_is_refused_with_the_budget_that_would_do(tmp_path):
+    def run(memory):
+        source = EdgeSource(map(as_batch, STAR), reserved_bytes=100 << 20)
+        settings = {"reverse": False, "compression": "zstd", "force": False, "tmp_dir": None}
+        budget = Budget.plan(memory, 2)
+        return pipeline.convert(
+            source, tmp_path / "s", ReadOptions(), budget=budget, progress=Progress(), **settings
+        )
+
+    with pytest.raises(ResourceError, match="--memory 340MiB"):
+        run("320MiB")
+    assert run("340MiB").edges == 2
