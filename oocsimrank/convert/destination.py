@@ -13,7 +13,7 @@ from pathlib import Path
 from oocsimrank.errors import StoreError
 from oocsimrank.runtime import system
 from oocsimrank.runtime.files import sync
-from oocsimrank.store.checkpoint import _LOCK_FILE
+from oocsimrank.store.checkpoint import LOCK_FILE
 from oocsimrank.store.layout import Store, is_store
 
 INPUT_FACT = "input"
@@ -92,7 +92,7 @@ def _not_in_use(store: Path) -> Iterator[None]:
     """Hold the lock that an index run takes, without touching that run's saved work."""
     folder = Store(store, {}).work_folder
     folder.mkdir(exist_ok=True)
-    lock = os.open(folder / _LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
+    lock = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
     try:
         if not system.try_lock(lock):
             raise StoreError(f"another run is working in {store}: wait for it, or stop it")

@@ -29,13 +29,15 @@ class Budget:
     total: int
     threads: int
     reserved: int = RUNTIME_BYTES
+    most_threads: int = 1
+    """How many the memory could feed."""
 
     @classmethod
     def plan(cls, memory: int | str | None = None, threads: int | None = None, vertices: int = 0) -> "Budget":
         """Check a user's limits, fill in the defaults, and use no more threads than the memory feeds."""
         if threads is not None and (not isinstance(threads, Integral) or threads < 1):
             raise UsageError(f"threads must be a whole number of at least 1, not {threads!r}")
-        total = system.available_memory() // 2 if memory is None else parse_size(memory)
+        total = cls.default_total() if memory is None else parse_size(memory)
         least = least_memory(vertices)
         if total < least:
             origin = " (half of what is available)" if memory is None else ""
@@ -44,7 +46,11 @@ class Budget:
                 f"{-(-least // MIB)} MiB; pass --memory {-(-least // MIB)}MiB or more"
             )
         affordable = (total - least + LEAST_WORKING_BYTES) // _BYTES_PER_THREAD
-        return cls(total, min(int(threads or system.available_cores()), affordable))
+        return cls(total, min(int(threads or system.available_cores()), affordable), most_threads=affordable)
+
+    @staticmethod
+    def default_total() -> int:
+        return system.available_memory() // 2
 
     @property
     def working(self) -> int:

@@ -1,6 +1,6 @@
 """Optional packages, imported when first needed."""
 
-import importlib
+import importlib.util
 from typing import Any
 
 from oocsimrank.errors import ResourceError
@@ -20,8 +20,17 @@ def require(module: str, purpose: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = module.partition(".")[0]
-        raise ResourceError(
-            f"{purpose} needs the {package} package: run `pip install {package}`, "
-            f"or install oocsimrank with its `{_EXTRA_OF_PACKAGE[package]}` extra"
-        ) from error
+        raise _missing(module.partition(".")[0], purpose) from error
+
+
+def check_installed(package: str, purpose: str) -> None:
+    """Fail early for a package that is needed late, without paying for its memory yet."""
+    if importlib.util.find_spec(package) is None:
+        raise _missing(package, purpose)
+
+
+def _missing(package: str, purpose: str) -> ResourceError:
+    return ResourceError(
+        f"{purpose} needs the {package} package: run `pip install {package}`, "
+        f"or install oocsimrank with its `{_EXTRA_OF_PACKAGE[package]}` extra"
+    )

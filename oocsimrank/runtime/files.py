@@ -14,6 +14,8 @@ from oocsimrank.runtime.sizes import format_size
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
+_drafts: set[Path] = set()
+
 
 def sync(path: Path) -> None:
     """Flush a file, or a folder's list of names, to the disk."""
@@ -28,6 +30,7 @@ def sync(path: Path) -> None:
 def atomic_write(path: Path, aside: Path | None = None) -> Iterator[BinaryIO]:
     """A file that takes its name only when whole and on the disk. Until then it is in `aside`, or beside."""
     draft = (aside or path.parent) / f".{path.name}.{uuid.uuid4().hex[:8]}.draft"
+    _drafts.add(draft)
     try:
         with open(draft, "wb") as file:
             yield file
@@ -36,6 +39,14 @@ def atomic_write(path: Path, aside: Path | None = None) -> Iterator[BinaryIO]:
         os.replace(draft, path)
         sync(path.parent)
     finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        _drafts.discard(draft)
+
+
+def remove_drafts() -> None:
+    """For a process that is about to exit without unwinding."""
+    for draft in list(_drafts):
         with contextlib.suppress(OSError):
             draft.unlink()
 

@@ -18,12 +18,21 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls; its machine code is kept on disk where that is possible."""
+    return _cached(function, functools.partial(numba.njit, **_OPTIONS))
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function now, for kernels to call at the result's `address`."""
+    return _cached(function, functools.partial(numba.cfunc, signature, error_model="numpy"))
+
+
+def _cached(function: Callable[..., Any], compiler: Callable[..., Any]) -> Any:
     # numba's cache only watches the function's own file, so the name carries the rest.
     function.__qualname__ += "_" + _source_digest(function.__module__)
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return compiler(cache=True)(function)
     except RuntimeError:  # no writable cache folder
-        return numba.njit(**_OPTIONS)(function)
+        return compiler()(function)
 
 
 def helper(function: _Function) -> _Function:

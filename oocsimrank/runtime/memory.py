@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -30,3 +31,19 @@ def poke(context: Any, address: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.int64, types.int64, value), build
+
+
+@intrinsic
+def add_sixteen(context: Any, totals: Any, values: Any) -> Any:
+    """Add 16 float32 values to 16 float64 totals as one vector operation."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide, narrow = ir.VectorType(ir.DoubleType(), 16), ir.VectorType(ir.FloatType(), 16)
+        target = builder.inttoptr(arguments[0], wide.as_pointer())
+        terms = builder.load(builder.inttoptr(arguments[1], narrow.as_pointer()), align=4)
+        builder.store(
+            builder.fadd(builder.load(target, align=8), builder.fpext(terms, wide)), target, align=8
+        )
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64), build

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+_TAG = "user.oocsimrank"
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
@@ -83,6 +84,19 @@ def drop_cached_pages(descriptor: int) -> None:
     """Remove a file's clean pages from the page cache."""
     if hasattr(os, "posix_fadvise"):
         os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def write_tag(path: Path, tag: str) -> None:
+    """Attach a note to a file, where the file system can."""
+    with contextlib.suppress(OSError, AttributeError):
+        os.setxattr(path, _TAG, tag.encode())
+
+
+def read_tag(path: Path) -> str | None:
+    try:
+        return os.getxattr(path, _TAG).decode()
+    except (OSError, AttributeError):
+        return None
 
 
 def try_lock(descriptor: int) -> bool:

@@ -3,7 +3,7 @@
 import collections
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, Self, TypeVar
 
 _Item = TypeVar("_Item")
@@ -15,7 +15,12 @@ class Workers:
         self.threads = threads
         self._pool = ThreadPoolExecutor(threads, "oocsimrank")
         self.stopping = threading.Event()
-        """Set once the results are no longer wanted. A long task looks at it between kernels."""
+        """Set once the results are no longer wanted."""
+
+    def check_stopping(self) -> None:
+        """A long task calls this between kernels."""
+        if self.stopping.is_set():
+            raise CancelledError
 
     def submit(self, function: Callable[..., _Result], *arguments: Any) -> Future[_Result]:
         return self._pool.submit(function, *arguments)
@@ -32,7 +37,10 @@ class Workers:
 
     def run(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
         """All results in order, for few items with small results."""
-        return [future.result() for future in [self.submit(function, item) for item in items]]
+        futures = [self.submit(function, item) for item in items]
+        for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+            future.result()  # a failure is raised without waiting for the others
+        return [future.result() for future in futures]
 
     def __enter__(self) -> Self:
         return self

@@ -19,8 +19,8 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.runtime.budget import Budget
-from oocsimrank.runtime.progress import Advance, Progress
-from oocsimrank.runtime.tasks import Runner
+from oocsimrank.runtime.progress import Advance
+from oocsimrank.runtime.tasks import Runner, checkpoint_seconds
 from oocsimrank.runtime.workers import Workers
 from oocsimrank.simrank import diagonal_rule
 from oocsimrank.simrank.diagonal_rule import UPDATE
@@ -40,20 +40,18 @@ _BATCH = 1 << 16
 _UNSAVED_UPDATES = 1 << 18
 
 
-def build_diagonal(
-    store: Store, settings: IndexSettings, job: Job, runner: Runner, progress: Progress
-) -> Store:
+def build_diagonal(store: Store, settings: IndexSettings, job: Job, runner: Runner) -> Store:
     """Run or resume the passes in `job`, and publish the result."""
     if "pass" not in job.state:
-        with progress.stage("weighing vertices", store.vertices, "vertices") as advance:
+        with runner.progress.stage("weighing vertices", store.vertices, "vertices") as advance:
             _save_estimates(job, 0, _first_estimates(store, settings, runner.budget, advance))
     while job.state["unsettled"] and job.state["pass"] < (settings.passes or _MOST_PASSES):
         task = _Pass(store, job.folder, job.state["pass"], settings)
         done = sum(len(batch) for part in task.parts.done() for batch in task.parts.read(part))
-        with progress.stage(
+        with runner.progress.stage(
             f"index pass {task.number + 1}", job.state["unsettled"], "vertices", done
         ) as advance:
-            runner.run(task, task.parts.missing(store.vertices), advance)
+            runner.run(task, task.parts.missing(store.vertices), advance, [store.path])
         _save_estimates(job, task.number + 1, _updated_estimates(task))
         task.parts.remove()
         shutil.rmtree(task.estimates)
@@ -110,10 +108,7 @@ class _Pass:
                 unsaved.append(updates)
                 advance(len(updates))
                 now = time.monotonic()
-                if (
-                    now - saved > min(5.0, max(0.2, (now - began) / 20))
-                    or sum(map(len, unsaved)) > _UNSAVED_UPDATES
-                ):
+                if now - saved > checkpoint_seconds(began) / 2 or sum(map(len, unsaved)) > _UNSAVED_UPDATES:
                     stop = int(updates["vertex"][-1]) + 1
                     self.parts.write(range(first_unsaved, stop), unsaved)
                     unsaved, first_unsaved, saved = [], stop, now

@@ -16,19 +16,20 @@ from oocsimrank.simrank import accumulator
 from oocsimrank.simrank.accumulator import Workspace, WorkspaceFullError
 from oocsimrank.simrank.series import QUERY
 from oocsimrank.store import layout
-from oocsimrank.store.array_file import ArrayFile
+from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache, Reader
 
 _Result = TypeVar("_Result")
+Work = Callable[[Reader, Workspace], _Result]
 
-QUERY_ARRAYS = (layout.IN_DEGREES, layout.DIAGONAL, *layout.LINK_ARRAYS[1:], *layout.TOPK_ARRAYS)
+_ARRAYS = (layout.IN_DEGREES, layout.DIAGONAL, *layout.LINK_ARRAYS[1:], *layout.TOPK_ARRAYS)
 """In the order of their claim on the cache: how often a byte of each is read."""
 
 _RESULT_BYTES = 12 * MIB
 
 
 class Engine:
-    def __init__(self, store: layout.Store, files: dict[str, ArrayFile], budget: Budget) -> None:
+    def __init__(self, store: layout.Store, budget: Budget) -> None:
         self.store = store
         index = store.index or {"decay": 0.0, "seed": 0}
         self.query: Any = np.array([(index["decay"], seed_key(index["seed"]))], QUERY)[0]
@@ -38,19 +39,19 @@ class Engine:
         self.threads = max(1, min(budget.threads, spare // (2 * accumulator.LOCAL_BYTES)))
         spare -= self.threads * accumulator.LOCAL_BYTES
         more_wide = max(0, min(self.threads - 1, spare // 2 // wide))
-        self.cache = BlockCache(files, spare - more_wide * wide, self.threads)
-        self._local = Pool(functools.partial(Workspace, store.vertices, wide=False), self.threads)
+        self.cache = BlockCache(open_arrays(store, *_ARRAYS), spare - more_wide * wide, self.threads)
+        self.local = Pool(functools.partial(Workspace, store.vertices, wide=False), self.threads)
         self._wide = Pool(functools.partial(Workspace, store.vertices, wide=True), 1 + more_wide)
 
-    def run(self, work: Callable[[Reader, Workspace], _Result]) -> _Result:
+    def run(self, work: Work[_Result]) -> _Result:
         with self.holding(work) as result:
             return result
 
     @contextlib.contextmanager
-    def holding(self, work: Callable[[Reader, Workspace], _Result]) -> Iterator[_Result]:
+    def holding(self, work: Work[_Result]) -> Iterator[_Result]:
         """Do `work` in a local workspace, or a wide one if it outgrows that. The result may point into it."""
         with self.cache.borrow() as reader:
-            for pool in (self._local, self._wide):
+            for pool in (self.local, self._wide):
                 with pool.borrow() as workspace:
                     try:
                         result = work(reader, workspace)

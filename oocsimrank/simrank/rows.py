@@ -3,6 +3,7 @@
 A row is a sorted array of keys that `unpack` turns into vertices and scores.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ import numpy.typing as npt
 
 from oocsimrank.simrank import series
 from oocsimrank.simrank.accumulator import Workspace
+from oocsimrank.simrank.scores import Pairs, make_pairs
 from oocsimrank.store.cache import Reader
 
 Keys = npt.NDArray[np.int64]
 
+_BATCH = 1 << 16
 _RANK_SHARE = 0.04
 """The tolerance that settles a ranking, as a share of the k-th score."""
 _LEAST_RANKED_SCORE = 0.001
@@ -49,6 +52,11 @@ def top_k(query: Any, source: int, tolerance: float, k: int, reader: Reader, wor
 
 def unpack(keys: Keys) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.float32]]:
     return keys & 0xFFFFFFFF, (-(keys >> 32)).astype(np.int32).view(np.float32)
+
+
+def in_batches(source: int, keys: Keys) -> Iterator[Pairs]:
+    for first in range(0, len(keys), _BATCH):
+        yield make_pairs(source, *unpack(keys[first : first + _BATCH]))
 
 
 def _unsorted_row(

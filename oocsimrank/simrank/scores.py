@@ -1,14 +1,50 @@
 """Scores as they are reported: to six significant digits, so that scores that print alike are equal."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from oocsimrank.runtime.jit import inline, kernel
+from oocsimrank.store.checkpoint import Parts
 
 PAIR = np.dtype([("source", np.uint32), ("target", np.uint32), ("score", np.float32)])
 
+Pairs = npt.NDArray[Any]
+"""An array of PAIR."""
+
+_BATCH = 1 << 15
 _TIE = 1e-6
+
+
+def make_pairs(sources: npt.ArrayLike, targets: Any, scores: npt.ArrayLike) -> Pairs:
+    pairs = np.empty(len(targets), PAIR)
+    pairs["source"], pairs["target"], pairs["score"] = sources, targets, scores
+    return pairs
+
+
+def read_pairs(parts: Parts) -> Iterator[Pairs]:
+    """The pairs in parts that are numbered by source, each once even where a task ran twice."""
+    covered = 0
+    for part in parts.done():
+        for pairs in parts.read(part):
+            yield pairs[pairs["source"] >= covered] if part.start < covered else pairs
+        covered = max(covered, part.stop)
+
+
+def evenly(batches: Iterable[Pairs]) -> Iterator[Pairs]:
+    """The same pairs in batches of a size that is worth handling, and never empty."""
+    held, count = [], 0
+    for batch in batches:
+        for first in range(0, len(batch), _BATCH):
+            held.append(batch[first : first + _BATCH])
+            count += len(held[-1])
+            if count >= _BATCH:
+                yield np.concatenate(held)
+                held, count = [], 0
+    if held:
+        yield np.concatenate(held)
 
 
 def with_ties(threshold: float) -> float:

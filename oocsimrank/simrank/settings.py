@@ -1,11 +1,18 @@
 """What an index is asked to be, and how an error is shared among its causes."""
 
 import math
-from dataclasses import dataclass
+import shlex
+from dataclasses import asdict, dataclass
 from numbers import Integral, Real
+from typing import TYPE_CHECKING
 
-from oocsimrank.errors import UsageError
+from oocsimrank.errors import StoreError, UsageError
 
+if TYPE_CHECKING:  # `--help` reads this module, and should not wait for NumPy
+    from oocsimrank.store.layout import Store
+
+PAIR_METHODS = ("series", "sampled", "meeting")
+TOPK_METHODS = ("push", "sampled")
 MOST_DECAY = 0.9
 LEAST_ERROR = 1e-6
 INDEX_SHARE = 0.5
@@ -32,6 +39,42 @@ class IndexSettings:
                 checked[name] = check_whole(name, getattr(self, name), least, most)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def is_overridden(self) -> bool:
+        return bool(self.samples or self.passes or self.steps)
+
+
+def index_command(store: "Store", **changes: float) -> str:
+    """The command that builds the store's index, or a default one, with some settings changed."""
+    settings = {**(store.index or {}), **changes}
+    options = [
+        f"--{name} {settings[name]}"
+        for name, default in asdict(IndexSettings()).items()
+        if settings.get(name, default) != default
+    ]
+    return " ".join(["oocsimrank index", shlex.quote(str(store.path)), *options])
+
+
+def tolerance_for(store: "Store", error: float | None) -> float:
+    """What a query may add to the index's own error, to stay within `error`."""
+    if error is not None:
+        error = check_error(error)
+    if not store.index:
+        asked = {"error": error} if error and error < IndexSettings.error else {}
+        raise StoreError(f"{store.path} has no index yet: run `{index_command(store, **asked)}`")
+    indexed = store.index["error"]
+    if error is not None and error < indexed:
+        raise StoreError(
+            f"the index has error {indexed:g}, more than the {error:g} asked for: "
+            f"run `{index_command(store, error=error)} --force` first"
+        )
+    return (error or indexed) - INDEX_SHARE * indexed
+
+
+def decay_for(store: "Store", decay: float | None = None) -> float:
+    """The decay given, else the index's, else the default."""
+    return (store.index or {}).get("decay", IndexSettings.decay) if decay is None else check_decay(decay)
 
 
 def steps_within(decay: float, tolerance: float) -> int:

@@ -59,7 +59,7 @@ class Swarms:
         self._values = layout.DIAGONAL if layout.DIAGONAL in files else layout.INDEX_STATE
         self.walker_steps = self.sweeps = 0
 
-        mass_bits = min(28, 7 + int(np.ceil(-np.log2(error))))
+        self.mass_bits = mass_bits = min(28, 7 + int(np.ceil(-np.log2(error))))
         vertex_shift = 63 - self._vertices.bit_length()
         indexed = self._values == layout.DIAGONAL
         self._rules: Any = np.array([(seed_key(seed), 0, mass_bits, vertex_shift, indexed, decay)], RULES)[0]

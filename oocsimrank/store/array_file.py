@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from oocsimrank.errors import StoreError
 from oocsimrank.runtime import system
 from oocsimrank.runtime.spill import checksum
 from oocsimrank.store.array_format import CHECKSUM_BYTES, ArrayFormat, shard_path
@@ -47,10 +48,24 @@ class ArrayFile:
                 raise damaged(shard_path(self.format.path, shard), "is damaged (wrong checksum in its index)")
 
 
+class StoreChangedError(StoreError):
+    """The arrays of a snapshot were replaced before they could be opened."""
+
+
 def open_arrays(store: Store, *names: str) -> dict[str, ArrayFile]:
     """Those of the named arrays that the store has, in the order given."""
     paths = store.arrays()
-    return {name: ArrayFile(paths[name]) for name in names if name in paths}
+    try:
+        files = {name: ArrayFile(paths[name]) for name in names if name in paths}
+        for name, file in files.items():
+            store.check_belongs(name, file.format)
+    except StoreError as error:
+        if Store.open(store.path) != store:
+            raise StoreChangedError(
+                f"{store.path} was changed by another run: run the command again"
+            ) from error
+        raise
+    return files
 
 
 def _close_all(descriptors: list[int]) -> None:

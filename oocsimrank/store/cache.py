@@ -17,17 +17,17 @@ from oocsimrank.runtime.native import NativeFunctions
 from oocsimrank.runtime.pool import Pool
 from oocsimrank.runtime.system import allocate
 from oocsimrank.runtime.workers import Workers
-from oocsimrank.store import layout, pages
+from oocsimrank.store import fetching, layout, pages
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES, shard_path
 from oocsimrank.store.sealed import damaged
 
-READER = np.dtype([(name.replace("/", "_"), pages.CURSOR) for name in layout.ARRAY_NAMES])
+READER = np.dtype([(name.replace("/", "_"), fetching.CURSOR) for name in layout.ARRAY_NAMES])
 """What kernels take: one thread's cursor for each array, such as `reader.in_ids`."""
 
 _SCAN_ITEMS = 1 << 16
 _LEAST_SLOTS = 16
-_CURSOR_BYTES = pages.STAGE_BYTES + _LEAST_SLOTS * CHUNK_BYTES
+_CURSOR_BYTES = fetching.STAGE_BYTES + _LEAST_SLOTS * CHUNK_BYTES
 _TABLE_CHUNKS_PER_HELD = 32
 _HELD_CHUNK_BYTES = CHUNK_BYTES + 8 + CHECKSUM_BYTES
 
@@ -156,7 +156,8 @@ class Reader:
     """One thread's cursors. Call kernels inside `with reader`, which names the file of a bad chunk."""
 
     def __init__(self, arrays: Mapping[str, _CachedArray]) -> None:
-        self.record: Any = np.zeros(1, READER)[0]
+        self._memory = np.zeros(1, READER)
+        self.record: Any = self._memory[0]
         self._arrays = arrays
         self._native = NativeFunctions(CHUNK_BYTES)
         self._buffers = []
@@ -165,11 +166,15 @@ class Reader:
             buffers = {
                 "tags": allocate(array.slots, np.int64),
                 "slots": allocate(array.slots * CHUNK_BYTES, np.uint8),
-                "stage": allocate(pages.STAGE_BYTES, np.uint8),
-                "stage_index": np.empty(pages.STAGE_INDEX_BYTES, np.uint8),
+                "stage": allocate(fetching.STAGE_BYTES, np.uint8),
+                "stage_index": np.empty(fetching.STAGE_INDEX_BYTES, np.uint8),
             }
             self._buffers.append(buffers)
             addresses = {field: buffer.ctypes.data for field, buffer in buffers.items()}
+            addresses["fetch"] = fetching.fetch_function().address
+            addresses["address"] = (
+                self._memory.ctypes.data + fetching.CURSOR.itemsize * layout.ARRAY_NAMES.index(name)
+            )
             for field, value in {**array.cursor_fields, **addresses, "native": self._native.record}.items():
                 self._cursors[name][field] = value
 

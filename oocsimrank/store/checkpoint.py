@@ -4,24 +4,29 @@ A job records progress in two ways, both atomic and fsynced: a small `state` doc
 parts, which workers on any machine may write, even twice.
 """
 
+import contextlib
 import os
 import shutil
 import struct
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import numpy.typing as npt
 
+import oocsimrank
 from oocsimrank.errors import StoreError
 from oocsimrank.runtime import system
-from oocsimrank.runtime.files import atomic_write, sync
+from oocsimrank.runtime.files import atomic_write, explained_disk_errors, sync
 from oocsimrank.runtime.spill import checksum, damaged_scratch
+from oocsimrank.runtime.tasks import Runner
+from oocsimrank.store.layout import Store
 from oocsimrank.store.sealed import Document, digest, read_sealed, write_sealed
 
 _STATE_FILE = "job.json"
-_LOCK_FILE = "job.lock"
+LOCK_FILE = "job.lock"
 _FRAME = struct.Struct("<QI")
 _FRAME_BYTES = 1 << 20
 
@@ -40,9 +45,9 @@ class Job:
     def __enter__(self) -> Self:
         self.folder.mkdir(parents=True, exist_ok=True)
         names = os.listdir(self.folder)
-        if names and _LOCK_FILE not in names:
+        if names and LOCK_FILE not in names:
             raise StoreError(f"{self.folder} is in the way and is not a work folder of ours: move it")
-        self._lock = os.open(self.folder / _LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
+        self._lock = os.open(self.folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
         try:
             if not system.try_lock(self._lock):
                 raise StoreError(f"another run is working in {self.folder}: wait for it, or stop it")
@@ -74,7 +79,7 @@ class Job:
     def finish(self) -> None:
         """Remove the folder."""
         self._clear()
-        (self.folder / _LOCK_FILE).unlink()
+        (self.folder / LOCK_FILE).unlink()
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def _clear(self) -> None:
@@ -83,7 +88,7 @@ class Job:
         for entry in self.folder.iterdir():
             if entry.is_dir():
                 shutil.rmtree(entry)
-            elif entry.name != _LOCK_FILE:
+            elif entry.name != LOCK_FILE:
                 entry.unlink()
 
 
@@ -95,6 +100,41 @@ def saved_job(folder: Path) -> Document | None:
         return None
 
 
+def query_identity(store: Store, settings: Document) -> Document:
+    """All that a query's results depend on."""
+    return {
+        "release": oocsimrank.__version__,
+        "arrays": store.document["arrays"],
+        "index": store.index,
+        **settings,
+    }
+
+
+@contextlib.contextmanager
+def query_job(store: Store, name: str, settings: Document, runner: Runner) -> Iterator[Job]:
+    """The job of a long query, in a folder that no other query or store shares.
+
+    The folder is kept for another run only if this one fails or is interrupted. By default it lies
+    beside the store, since the system's temporary folder is often memory.
+    """
+    identity = query_identity(store, {"name": name, **settings})
+    beside = store.path.parent if os.access(store.path.parent, os.W_OK) else Path(tempfile.gettempdir())
+    folder = (runner.tmp_dir or beside) / f"{store.path.name}.{name}-{digest(identity)}"
+    with explained_disk_errors(folder), Job(folder, identity) as job:
+        if job.resumed:
+            runner.progress.notice(f"resuming {name} from {folder}")
+        try:
+            yield job
+        except (GeneratorExit, BrokenPipeError):  # the reader has all it wants
+            job.finish()
+            raise
+        except BaseException:
+            if not job.state and not any(folder.glob("*/*.part")):
+                job.finish()
+            raise
+        job.finish()
+
+
 class Parts:
     """Finished pieces of a job. Each covers a range of item numbers and holds records of one type."""
 
@@ -102,7 +142,7 @@ class Parts:
         self.folder = folder
         self._dtype = np.dtype(dtype)
 
-    def write(self, items: range, batches: Iterator[npt.NDArray[Any]] | list[npt.NDArray[Any]]) -> None:
+    def write(self, items: range, batches: Iterable[npt.NDArray[Any]]) -> None:
         if not self.folder.is_dir():
             self.folder.mkdir(exist_ok=True)
             sync(self.folder.parent)
@@ -127,6 +167,10 @@ class Parts:
                 if not 0 < file.readinto(frame.data) == size or checksum(frame) != expected:
                     raise damaged_scratch(path)
                 yield frame.view(self._dtype)
+
+    def size(self, items: range) -> int:
+        """About how many records a part has."""
+        return self._path(items).stat().st_size // self._dtype.itemsize - 1
 
     def done(self) -> list[range]:
         """The ranges written so far, by first item."""

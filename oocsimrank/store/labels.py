@@ -1,7 +1,8 @@
 """The user's labels to vertex ids and back. A vertex's id is its label's rank, so a lookup is a bisection."""
 
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,50 +10,80 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.errors import UnknownVertexError
+from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.jit import helper, kernel
 from oocsimrank.store import layout, pages
-from oocsimrank.store.cache import Reader
+from oocsimrank.store.array_file import open_arrays
+from oocsimrank.store.cache import BlockCache, resident_size
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 
 
-def find_vertices(store: layout.Store, reader: Reader, labels: Sequence[object]) -> npt.NDArray[np.int64]:
-    """The ids of labels. `7` and `"7"` name the same vertex."""
-    ids = np.empty(len(labels), np.int64)
-    with reader:
-        if store.has_text_labels:
-            encoded = [_as_text(label).encode(errors="surrogatepass") for label in labels]
-            offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
-            _find_texts(
-                reader.record,
-                store.vertices,
-                np.frombuffer(bytearray().join(encoded), np.uint8),
-                offsets,
-                ids,
-            )
+class Labels:
+    """Safe for many threads. `size` is the memory it may take."""
+
+    def __init__(self, store: layout.Store, budget: Budget) -> None:
+        self.are_text, self.count = store.has_text_labels, store.vertices
+        files = open_arrays(store, *layout.LABEL_ARRAYS)
+        self.size = min(resident_size(files, 1), budget.working // 16)
+        self._cache = BlockCache(files, self.size, 1)
+
+    def find(self, labels: Iterable[object]) -> npt.NDArray[np.int64]:
+        """The ids of labels. `7` and `"7"` name the same vertex."""
+        if isinstance(labels, np.ndarray) and labels.dtype.kind == "i" and not self.are_text:
+            given: Any = labels
         else:
-            values = np.array([_as_integer(label) for label in labels], np.int64)
-            _find_integers(reader.record, store.vertices, values, ids)
-    if len(ids) and ids.min() < 0:
-        raise _unknown(labels[int(ids.argmin())])
-    return ids
+            given = list(labels)
+        ids = np.empty(len(given), np.int64)
+        with self._cache.borrow() as reader:
+            if self.are_text:
+                encoded = [_as_text(label).encode(errors="surrogatepass") for label in given]
+                offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+                _find_texts(
+                    reader.record,
+                    self.count,
+                    np.frombuffer(bytearray().join(encoded), np.uint8),
+                    offsets,
+                    ids,
+                )
+            else:
+                values = [_as_integer(label) for label in given] if isinstance(given, list) else given
+                _find_integers(reader.record, self.count, np.array(values, np.int64), ids)
+        if len(ids) and ids.min() < 0:
+            raise _unknown(given[int(ids.argmin())])
+        return ids
 
+    def of(self, ids: npt.ArrayLike) -> npt.NDArray[Any]:
+        """Labels as int64, or as an object array of str."""
+        if not self.are_text:
+            with self._cache.borrow() as reader:
+                return reader.take(layout.LABEL_VALUES, ids)
+        text, offsets = self.text_of(ids)
+        data = text.tobytes()
+        return np.array(
+            [data[start:stop].decode() for start, stop in itertools.pairwise(offsets.tolist())], object
+        )
 
-def label_text(reader: Reader, ids: npt.ArrayLike) -> tuple[npt.NDArray[np.uint8], npt.NDArray[np.int64]]:
-    """Text labels laid end to end, and the offsets that part them."""
-    starts, lengths = reader.spans(layout.LABEL_OFFSETS, ids)
-    return reader.stretches(layout.LABEL_TEXT, starts, lengths), np.concatenate([[0], np.cumsum(lengths)])
+    def text_of(self, ids: npt.ArrayLike) -> tuple[npt.NDArray[np.uint8], npt.NDArray[np.int64]]:
+        """Text labels laid end to end, and the offsets that part them."""
+        with self._cache.borrow() as reader:
+            starts, lengths = reader.spans(layout.LABEL_OFFSETS, ids)
+            return reader.stretches(layout.LABEL_TEXT, starts, lengths), np.concatenate(
+                [[0], np.cumsum(lengths)]
+            )
 
+    def text_size(self, ids: npt.ArrayLike) -> int:
+        """The bytes that `text_of` would give; 0 for integer labels."""
+        if not self.are_text:
+            return 0
+        with self._cache.borrow() as reader:
+            return int(reader.spans(layout.LABEL_OFFSETS, ids)[1].sum())
 
-def labels_of(store: layout.Store, reader: Reader, ids: npt.ArrayLike) -> npt.NDArray[Any]:
-    """Labels as int64, or as an object array of str."""
-    if not store.has_text_labels:
-        return reader.take(layout.LABEL_VALUES, ids)
-    text, offsets = label_text(reader, ids)
-    data, bounds = text.tobytes(), offsets.tolist()
-    return np.array(
-        [data[start:stop].decode() for start, stop in zip(bounds, bounds[1:], strict=False)], object
-    )
+    def typical_length(self) -> float:
+        """Characters in a label, from a sample."""
+        return float(
+            np.mean([len(str(label)) for label in self.of(np.linspace(0, self.count - 1, 64).astype(int))])
+        )
 
 
 def _as_text(label: object) -> str:

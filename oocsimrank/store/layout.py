@@ -3,11 +3,12 @@
 import json
 import os
 import shutil
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
 from oocsimrank.errors import StoreError
-from oocsimrank.store.array_format import METADATA_FILE, write_group
+from oocsimrank.store.array_format import METADATA_FILE, ArrayFormat, write_group
 from oocsimrank.store.sealed import Document, damaged, read_sealed
 
 FORMAT_VERSION = 1
@@ -59,9 +60,24 @@ class Store:
     @classmethod
     def create(cls, path: Path, **facts: object) -> "Store":
         """Declare a folder of finished arrays to be a store."""
-        document = {"format_version": FORMAT_VERSION, "index": None, "topk": None, **facts}
-        write_group(path, {_KEY: document})
-        return cls(path, document)
+        return cls(path, {"format_version": FORMAT_VERSION, "index": None, "topk": None, **facts})._commit()
+
+    def _commit(self, aside: Path | None = None, renewed: Container[str] = ()) -> "Store":
+        """Write the root document, with the checksum of every array: as it was, unless new or `renewed`."""
+        known = {
+            name: value for name, value in self.document.get("arrays", {}).items() if name not in renewed
+        }
+        arrays = {
+            name: known[name] if name in known else ArrayFormat.read(path).content
+            for name, path in self.arrays().items()
+        }
+        document = {**self.document, "arrays": arrays}
+        write_group(self.path, {_KEY: document}, aside)
+        return Store(self.path, document)
+
+    def check_belongs(self, name: str, array: ArrayFormat) -> None:
+        if self.document["arrays"][name] != array.content:
+            raise damaged(array.path / METADATA_FILE, "belongs to another store or index")
 
     @property
     def vertices(self) -> int:
@@ -118,8 +134,8 @@ class Store:
         write_group(built)
         built.rename(self.path / group)
         document = {**self.document, "topk": None, kind: {**facts, "group": group}}
-        write_group(self.path, {_KEY: document}, aside=self.work_folder)
-        store = Store(self.path, document)
+        renewed = (DIAGONAL, *TOPK_ARRAYS) if kind == "index" else TOPK_ARRAYS
+        store = Store(self.path, document)._commit(self.work_folder, renewed)
         store.remove_unused_groups()
         return store
 

@@ -1,0 +1,3 @@
+from oocsimrank.cli.main import run
+
+run()

@@ -1,0 +1,95 @@
+"""`all-pairs` to a dense Zarr matrix, a chunk of whole rows at a time.
+
+Memory: that of the rows' method, and two chunks of about 2 MiB, or one row, for each thread.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.files import explained_disk_errors, require_space
+from oocsimrank.runtime.progress import Advance
+from oocsimrank.runtime.tasks import Runner, run_in_blocks
+from oocsimrank.runtime.workers import Workers
+from oocsimrank.simrank import lanes
+from oocsimrank.simrank.every_source import prepare_rows
+from oocsimrank.simrank.scores import with_ties
+from oocsimrank.simrank.settings import check_number, tolerance_for
+from oocsimrank.store.checkpoint import Job, Parts, query_identity
+from oocsimrank.store.layout import Store
+from oocsimrank.store.matrix import MatrixFolder
+from oocsimrank.store.sealed import digest
+
+
+def write_dense_matrix(
+    store: Store, path: Path, min_score: float, error: float | None, runner: Runner
+) -> None:
+    least, tolerance = with_ties(check_number("min_score", min_score, 0, 1)), tolerance_for(store, error)
+    identity = query_identity(store, {"least": least, "tolerance": tolerance})
+    work = path.with_name(path.name + ".partial")
+    if MatrixFolder(path, store.vertices).made_by() == digest(identity) and not work.exists():
+        runner.progress.notice(f"{path} already holds this matrix")
+        return
+    with explained_disk_errors(path.parent):
+        if not work.exists():
+            size = 4 * store.vertices**2
+            require_space(
+                path.parent,
+                size,
+                "the dense matrix",
+                "write the pairs above a --min-score to a table instead",
+            )
+        with Job(work, identity) as job:
+            draft = MatrixFolder(job.folder / "matrix", store.vertices)
+            if not job.state or not draft.path.exists():
+                job.restart()
+                draft.create(store, digest(identity))
+                job.save(created=True)
+            task = _Chunks(store, draft, least, error, Parts(job.folder / "done", np.uint8))
+            missing = task.done.missing(draft.chunks)
+            done = draft.chunks - sum(map(len, missing))
+            with runner.progress.stage(
+                "all-pairs", store.vertices, "sources", done * draft.chunk_rows
+            ) as advance:
+                runner.run(task, missing, advance, [store.path, job.folder])
+            draft.replace(path, job.folder / "replaced")
+            job.finish()
+
+
+@dataclass(frozen=True)
+class _Chunks:
+    store: Store
+    matrix: MatrixFolder
+    least: float
+    error: float | None
+    done: Parts
+
+    def __call__(self, chunks: range, budget: Budget, advance: Advance) -> None:
+        swept = lanes.prepare_lanes(self.store, budget, tolerance_for(self.store, self.error))
+        rows, threads = swept or prepare_rows(self.store, budget, self.error, self.least)
+
+        def fill(block: Any, sources: range) -> None:
+            if swept:
+                with swept[0](sources) as found:
+                    np.multiply(found, found >= self.least, out=block[: len(sources)])
+                return
+            for pairs in rows(sources):  # type: ignore[attr-defined]
+                block[pairs["source"] - sources.start, pairs["target"]] = pairs["score"]
+            block[np.arange(len(sources)), sources] = 1
+
+        def write(block_of_chunks: range) -> None:
+            for chunk in block_of_chunks:
+                workers.check_stopping()
+                sources = self.matrix.rows_of(chunk)
+                values = np.zeros((self.matrix.chunk_rows, self.store.vertices), np.float32)
+                for first in range(0, len(sources), lanes.LANES):
+                    fill(values[first:], sources[first : first + lanes.LANES])
+                self.matrix.write_chunk(chunk, values, aside=self.done.folder.parent)
+                advance(len(sources))
+            self.done.write(block_of_chunks, [])
+
+        with Workers(threads) as workers:
+            run_in_blocks(workers, chunks, write)

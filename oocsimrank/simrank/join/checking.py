@@ -1,0 +1,150 @@
+"""The task that turns the candidates of some shards into results.
+
+Memory: a quarter of the budget for a group of candidates, and the rest for the walkers that check them.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.progress import Advance
+from oocsimrank.runtime.workers import Workers
+from oocsimrank.simrank.join import verdicts
+from oocsimrank.simrank.join.filter import Bounds
+from oocsimrank.simrank.join.settings import JoinSettings
+from oocsimrank.simrank.join.twins import distinct_cases
+from oocsimrank.simrank.scores import PAIR, Pairs, with_ties
+from oocsimrank.simrank.swarm import Swarms
+from oocsimrank.store import layout
+from oocsimrank.store.array_file import open_arrays
+from oocsimrank.store.cache import BlockCache
+from oocsimrank.store.checkpoint import Parts
+
+_BYTES_PER_CANDIDATE = 96
+_MOST_GROUP = 1 << 21
+_EXACT_ENOUGH = 0.25
+
+
+@dataclass(frozen=True)
+class Checking:
+    store: layout.Store
+    settings: JoinSettings
+    bounds: Bounds
+    tolerance: float
+    counting: bool
+    candidates: Parts
+    results: Parts
+    """Pairs, or when `counting`, how many there are in each batch."""
+
+    def __call__(self, shards: range, budget: Budget, advance: Advance) -> None:
+        with Workers(budget.threads) as workers:
+            checker = _Checker(self, budget.working * 3 // 4, workers)
+            most = min(_MOST_GROUP, budget.working // 4 // _BYTES_PER_CANDIDATE)
+
+            def checked() -> Iterator[tuple[int, Any]]:
+                for group in self._groups(shards, most):
+                    found = checker.results([batch for _, batch in group])
+                    advance(sum(len(batch) for _, batch in group))
+                    for (shard, _), pairs in zip(group, found, strict=True):
+                        yield shard, np.array([len(pairs)]) if self.counting else _lower_id_first(pairs)
+
+            for shard, batches in itertools.groupby(checked(), lambda item: item[0]):
+                self.results.write(range(shard, shard + 1), (batch for _, batch in batches))
+
+    def _groups(self, shards: range, most: int) -> Iterator[list[tuple[int, Pairs]]]:
+        """Batches with their shard, gathered until they are worth some sweeps. Every shard has one."""
+        group, size = [], 0
+        for shard in shards:
+            for batch in itertools.chain([np.empty(0, PAIR)], self.candidates.read(range(shard, shard + 1))):
+                group.append((shard, batch))
+                size += len(batch)
+                if size >= most:
+                    yield group
+                    group, size = [], 0
+        if group:
+            yield group
+
+
+class _Checker:
+    def __init__(self, task: Checking, memory: int, workers: Workers) -> None:
+        self._task, self._workers = task, workers
+        self._threshold = np.float32(with_ties(task.settings.threshold))
+        self._meeting_memory = memory // 3 if task.settings.verify == "meeting" else 0
+        cache_size = min(memory // 8, 64 * task.store.edges)
+        self._swarm_memory = memory - self._meeting_memory - cache_size
+        files = open_arrays(task.store, layout.IN_DEGREES, layout.IN_OFFSETS, layout.IN_IDS)
+        self._cache = BlockCache(files, cache_size, workers.threads)
+        self._seed = (task.store.index or {}).get("seed", 0)
+
+    def results(self, batches: list[Pairs]) -> list[Pairs]:
+        task, mode = self._task, self._task.settings.mode
+        if mode == "lower":
+            batches = [pairs[pairs["score"] >= self._threshold] for pairs in batches]
+        if mode == "exact" and task.settings.verify == "meeting":
+            batches = self._update(batches, lambda pairs: pairs["score"] < self._threshold, self._by_meeting)
+            batches = [pairs[pairs["score"] >= self._threshold] for pairs in batches]
+        deciding = mode == "exact" and task.settings.verify == "series"
+
+        def needs_walks(pairs: Pairs) -> Any:
+            loose = (
+                np.minimum(task.bounds.decay - pairs["score"], task.bounds.slack)
+                > _EXACT_ENOUGH * task.tolerance
+            )
+            return (deciding & (pairs["score"] < self._threshold)) | (loose & (not task.counting))
+
+        batches = self._update(batches, needs_walks, functools.partial(self._by_series, deciding))
+        return [pairs[pairs["score"] >= self._threshold] for pairs in batches] if deciding else batches
+
+    def _update(self, batches: list[Pairs], select: Any, work_out: Any) -> list[Pairs]:
+        """Give the selected pairs new scores, working out one of each set of equals."""
+
+        def cases_of(pairs: Pairs) -> tuple[Any, Pairs, Any]:
+            chosen = np.flatnonzero(select(pairs))
+            with self._cache.borrow() as reader:
+                firsts, places = distinct_cases(reader, pairs.take(chosen))
+            return chosen, pairs.take(chosen[firsts]), places
+
+        found = self._workers.run(cases_of, batches)
+        cases = np.concatenate([cases for _, cases, _ in found])
+        scores = work_out(cases) if len(cases) else cases["score"]
+        for pairs, (chosen, own_cases, places) in zip(batches, found, strict=True):
+            pairs["score"][chosen] = scores[places]
+            scores = scores[len(own_cases) :]
+        return batches
+
+    def _by_series(self, deciding: bool, pairs: Pairs) -> Any:
+        task = self._task
+        return verdicts.estimate_scores(
+            self._swarms, pairs, deciding, not task.counting, task.settings, task.bounds, task.tolerance
+        )
+
+    def _by_meeting(self, pairs: Pairs) -> Any:
+        """A pair that passes has the threshold for its lower bound from then on."""
+        task = self._task
+        reach = verdicts.reach_by_meeting(
+            self._cache,
+            self._workers,
+            self._meeting_memory,
+            pairs,
+            task.settings,
+            task.bounds.decay,
+            self._seed,
+        )
+        return np.where(reach, self._threshold, 0)
+
+    @functools.cached_property
+    def _swarms(self) -> Swarms:
+        task = self._task
+        files = open_arrays(task.store, layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS)
+        return Swarms(files, task.bounds.decay, task.tolerance, self._seed, self._swarm_memory, self._workers)
+
+
+def _lower_id_first(pairs: Pairs) -> Pairs:
+    ends = pairs["source"], pairs["target"]
+    pairs["source"], pairs["target"] = np.minimum(*ends), np.maximum(*ends)
+    return pairs

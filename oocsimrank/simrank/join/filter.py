@@ -1,0 +1,221 @@
+"""The filter: Gauss-Southwell pushes in rounds, which bound every score from both sides without D.
+
+Memory: a desk for each thread, a cache of in-degrees and out-links, and the rest for shards.
+
+The residual starts as the identity and nothing is pushed onto the diagonal. At the end, each pair's
+residual and all that was dropped from it are together below epsilon = (1 - c)(1 - gamma) * threshold. So
+its partial score plus its residual is a lower bound, and adding `slack` makes an upper bound.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oocsimrank.runtime.pool import Pool
+from oocsimrank.runtime.shards import BATCH_RECORDS, Records, Shards, SpillSpace
+from oocsimrank.runtime.tasks import Runner
+from oocsimrank.runtime.workers import Workers
+from oocsimrank.simrank.join import pushes
+from oocsimrank.simrank.join.desk import DESK_BYTES, Desk, Outbox
+from oocsimrank.simrank.join.pushes import ONE
+from oocsimrank.simrank.join.settings import JoinSettings
+from oocsimrank.simrank.scores import PAIR, Pairs, make_pairs, with_ties
+from oocsimrank.store import layout
+from oocsimrank.store.array_file import open_arrays
+from oocsimrank.store.cache import BlockCache, resident_size
+from oocsimrank.store.checkpoint import Job, Parts
+
+ADVICE = ", or use a higher threshold"
+
+_DROPPED_SHARE = 0.4
+"""Of epsilon, what a pair may lose in all. Dropping the tiny is what keeps hubs affordable."""
+_FIRST_ROUND_SHARE = 0.5
+_ROUNDING = 1e-7
+_EDGES_PER_SHARD = 1 << 13
+_MOST_SHARDS = 512
+_UNSAVED_SECONDS = 5.0
+_KEPT = ("frontier", "residuals", "partials")
+
+
+@dataclass(frozen=True)
+class Bounds:
+    decay: float
+    epsilon: float
+
+    @classmethod
+    def of(cls, settings: JoinSettings, decay: float) -> "Bounds":
+        return cls(decay, (1 - decay) * (1 - settings.gamma) * settings.threshold)
+
+    @property
+    def slack(self) -> float:
+        return self.epsilon * (_DROPPED_SHARE + self.decay / (1 - self.decay)) + _ROUNDING
+
+    @property
+    def least_pushed(self) -> int:
+        return max(1, int(self.epsilon * (1 - _DROPPED_SHARE) * ONE))
+
+    def least_kept(self, number: int) -> int:
+        """In round 1 a pair can be dropped once. Later it can lose twice a round, with limits that halve."""
+        share = _FIRST_ROUND_SHARE if number == 1 else (1 - _FIRST_ROUND_SHARE) / 2**number
+        return max(1, int(self.epsilon * _DROPPED_SHARE * share * ONE))
+
+
+def shard_layout(store: layout.Store) -> tuple[int, int]:
+    """How many shards there are, and the shift that takes a vertex to its own."""
+    wanted = min(_MOST_SHARDS, -(-store.edges // _EDGES_PER_SHARD))
+    shift = ((store.vertices - 1) // max(1, wanted)).bit_length()
+    return ((store.vertices - 1) >> shift) + 1, shift
+
+
+class Filter:
+    def __init__(
+        self, store: layout.Store, settings: JoinSettings, bounds: Bounds, job: Job, runner: Runner
+    ) -> None:
+        self._store, self._settings, self._bounds, self._job = store, settings, bounds, job
+        self._progress, self._layout = runner.progress, shard_layout(store)
+        working = runner.budget.working
+        self._threads = max(1, min(runner.budget.threads, (working - store.vertices) // 2 // DESK_BYTES))
+        files = open_arrays(store, layout.IN_DEGREES, layout.OUT_OFFSETS, layout.OUT_IDS, layout.IN_OFFSETS)
+        # Each thread goes back and forth in one shard's lists, and all look up in-degrees anywhere.
+        per_shard = resident_size(files, 0) // self._layout[0]
+        cache_size = min(
+            working // 3, 2 * store.vertices + self._threads * (16 * per_shard + DESK_BYTES // 4)
+        )
+        self._cache = BlockCache(files, cache_size, self._threads)
+        memory = max(1, working - cache_size - self._threads * DESK_BYTES)
+        self._space = SpillSpace(job.folder / "spill", memory, settings.max_disk, ADVICE)  # type: ignore[arg-type]
+        self._desks = Pool(lambda: Desk(self._cache.reader(), self._space), self._threads)
+
+    def write_candidates(self, candidates: Parts) -> int:
+        """Write the pairs whose upper bound reaches the threshold, with their lower bounds, a part a shard.
+
+        Return the number of bytes spilled.
+        """
+        kept = {name: self._new_shards() for name in _KEPT}
+        number, saved_at = self._job.state.get("round", 0), time.monotonic()
+        for name in _KEPT if number else ():
+            kept[name].restore(self._job.state[name])
+        self._space.remove_strays()
+        while not number or kept["frontier"].sizes.any():
+            number += 1
+            kept = self._round(number, **kept)
+            if any(shards.file for shards in kept.values()) or time.monotonic() - saved_at > _UNSAVED_SECONDS:
+                self._job.save(round=number, **{name: shards.save() for name, shards in kept.items()})
+                self._space.remove_strays()
+                saved_at = time.monotonic()
+        self._collect(kept["partials"], kept["residuals"], candidates)
+        return self._space.spilled_bytes
+
+    def _round(self, number: int, frontier: Shards, residuals: Shards, partials: Shards) -> dict[str, Shards]:
+        arrivals = self._push_diagonal() if number == 1 else self._push(number, frontier)
+        frontier.release(delete=False)
+        left, next_frontier = self._new_shards(), self._new_shards()
+        sources = [(arrivals, False), (residuals, True)]
+        finish = 1.0, self._bounds.least_kept(number), self._settings.beta or 0.0, number
+
+        def settle(desk: Desk, shard: int, waiting: Outbox, pushed: Outbox) -> None:
+            for records in desk.merged(sources, shard, *finish):
+                lows, highs = pushes.part_by_value(records, self._bounds.least_pushed, desk.incoming)
+                waiting.add(records[:lows])
+                pushed.add(desk.incoming[:highs])
+
+        def keep_pushed(records: Records) -> None:
+            partials.add(records)
+            next_frontier.add(records)
+            records["a"], records["b"] = records["b"].copy(), records["a"].copy()
+            next_frontier.add(records)
+
+        self._phase(
+            f"round {number}, merging", arrivals.sizes + residuals.sizes, settle, left.add, keep_pushed
+        )
+        arrivals.release()
+        residuals.release(delete=False)
+        return {"frontier": next_frontier, "residuals": left, "partials": partials}
+
+    def _push(self, number: int, frontier: Shards) -> Shards:
+        halfway, arrivals = self._new_shards(), self._new_shards()
+
+        def first_half(desk: Desk, shard: int, out: Outbox) -> None:
+            for records in frontier.read(shard, desk.incoming):
+                out.spread(desk.reader, records, oriented=False)
+
+        def second_half(desk: Desk, shard: int, out: Outbox) -> None:
+            finish = self._bounds.decay, self._bounds.least_kept(number), 0.0, 0
+            for records in desk.merged([(halfway, False)], shard, *finish):
+                out.spread(desk.reader, records, oriented=True)
+
+        self._phase(f"round {number}, first half", frontier.sizes, first_half, halfway.add)
+        self._phase(f"round {number}, second half", halfway.sizes, second_half, arrivals.add)
+        halfway.release()
+        return arrivals
+
+    def _push_diagonal(self) -> Shards:
+        """Its first half needs no merging, since each (i, v) is one edge."""
+        arrivals, (count, shift) = self._new_shards(), self._layout
+
+        def push(desk: Desk, shard: int, out: Outbox) -> None:
+            def second_half(records: Records) -> None:
+                kept = pushes.divide(
+                    desk.reader.record, records, self._bounds.decay, self._bounds.least_kept(1)
+                )
+                out.spread(desk.reader, records[:kept], oriented=True)
+
+            halfway, vertices = (
+                Outbox(second_half, lambda: None),
+                range(self._store.vertices)[shard << shift : shard + 1 << shift],
+            )
+            for first in vertices[::BATCH_RECORDS]:
+                diagonal = desk.incoming[: vertices.stop - first]
+                diagonal["a"] = diagonal["b"] = np.arange(first, first + len(diagonal))
+                diagonal["value"] = ONE
+                halfway.spread(desk.reader, diagonal, oriented=False)
+            halfway.flush()
+
+        self._phase("round 1, pushing", np.full(count, self._store.edges / count), push, arrivals.add)
+        return arrivals
+
+    def _collect(self, partials: Shards, residuals: Shards, candidates: Parts) -> None:
+        least = max(1, int((with_ties(self._settings.threshold) - self._bounds.slack) * ONE))
+        todo = np.zeros(self._layout[0], bool)
+        for shards in candidates.missing(len(todo)):
+            todo[shards.start : shards.stop] = True
+
+        def batches(desk: Desk, shard: int) -> Iterator[Pairs]:
+            for records in desk.merged([(partials, True), (residuals, True)], shard, 1.0, least, 0.0, 0):
+                self._space.claim_disk(len(records) * PAIR.itemsize, lasting=True)
+                records = records[pushes.order_of(records)]
+                yield make_pairs(records["a"], records["b"], records["value"] / ONE)
+
+        def collect(desk: Desk, shard: int) -> None:
+            candidates.write(range(shard, shard + 1), batches(desk, shard))
+
+        self._phase("collecting", todo * (1 + partials.sizes + residuals.sizes), collect)
+
+    def _phase(
+        self, name: str, sizes: Any, work: Callable[..., None], *deliveries: Callable[[Records], None]
+    ) -> None:
+        """Do `work` on every shard that has a size, with an outbox for each delivery."""
+        self._space.make_room()
+        shards = iter(np.flatnonzero(sizes).tolist())
+
+        def lane(_: int) -> None:
+            with self._desks.borrow() as desk, desk.reader:
+                outboxes = [Outbox(deliver, workers.check_stopping) for deliver in deliveries]
+                for shard in shards:
+                    workers.check_stopping()
+                    work(desk, shard, *outboxes)
+                    advance(sizes[shard])
+                for outbox in outboxes:
+                    outbox.flush()
+
+        with (
+            self._progress.stage(f"join {name}", sizes.sum(), "pairs") as advance,
+            Workers(self._threads) as workers,
+        ):
+            workers.run(lane, range(self._threads))
+
+    def _new_shards(self) -> Shards:
+        return Shards(self._space, *self._layout)

@@ -1,0 +1,144 @@
+"""The filter's kernels. Values are fixed-point and rounded down, so sums are exact in any order.
+
+A push of the pair (i, j) is made one side at a time: to (i, v) for each v after j, then, once those are
+merged, to (u, v) for each u after i. Each half divides by the in-degree of the vertex it arrived at, `b`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from oocsimrank.runtime.hashing import mix, uniform
+from oocsimrank.runtime.intrinsics import prefetch
+from oocsimrank.runtime.jit import inline, kernel
+from oocsimrank.runtime.memory import peek
+from oocsimrank.store import pages
+
+ONE = 1 << 31
+CELL = np.dtype([("key", np.int64), ("sum", np.int64)])
+
+_STORED = 1 << 62
+_LOOK_AHEAD = 16
+
+
+@kernel
+def spread(reader: Any, entries: Any, place: Any, oriented: bool, out: Any, filled: int) -> int:
+    """For each entry (a, b) and each w after a, write (b, w). Go on from `place`, until done or `out` is full.
+
+    `oriented` keeps only one of a pair's two orders: b of the higher in-degree, which also leaves out the
+    diagonal. Return how much of `out` is filled.
+    """
+    skipped = place[1]
+    for i in range(place[0], len(entries)):
+        b, value = np.int64(entries[i].b), entries[i].value
+        first, stop = pages.list_span(reader.out_offsets, np.int64(entries[i].a))
+        ceiling = _rank(reader, b) if oriented else 0
+        start, skipped = first + skipped, 0
+        while start < stop:
+            address, run = pages.id_run(reader.out_ids, start, stop)
+            if filled + run > len(out):
+                place[0], place[1] = i, start - first
+                return filled
+            for j in range(run):
+                w, record = np.int64(peek(address, j, np.uint32)), out[np.uint64(filled)]
+                record.a, record.b, record.value = b, w, value
+                filled += not oriented or _rank(reader, w) < ceiling
+            start += run
+    place[0] = len(entries)
+    return filled
+
+
+@inline
+def _rank(reader: Any, vertex: int) -> int:
+    return pages.read_byte(reader.in_degrees, vertex) << 32 | vertex
+
+
+@inline
+def _key(record: Any) -> int:
+    """Never 0, which marks an empty cell: no vertex has the largest id."""
+    return np.int64(record.a) << 32 | np.int64(record.b) + 1
+
+
+@inline
+def _home(key: int, mask: int) -> int:
+    return (key * 0x1E3779B97F4A7C15 ^ (key >> 32) * 0x3C6EF372FE94F82B) >> 40 & mask
+
+
+@kernel
+def absorb(reader: Any, records: Any, stored: bool, cells: Any, used: Any, count: int) -> int:
+    """Add records to the table, whose `count` cells in use are listed in `used`. Return -1 if that overflows.
+
+    A `stored` record has been divided already, which is undone here.
+    """
+    mask, address = len(cells) - 1, np.int64(cells.ctypes.data)
+    for i in range(len(records)):
+        prefetch(address + 16 * _home(_key(records[np.uint64(min(i + _LOOK_AHEAD, len(records) - 1))]), mask))
+        key, value = _key(records[i]), np.int64(records[i].value)
+        slot = np.uint64(_home(key, mask))
+        while cells[slot].key != key and cells[slot].key != 0:
+            slot = np.uint64(np.int64(slot) + 1 & mask)
+        cell = cells[slot]
+        used[np.uint64(count)] = slot
+        count += cell.key == 0
+        cell.key = key
+        if stored:
+            cell.sum = cell.sum + value * pages.in_degree(reader, np.int64(records[i].b)) | _STORED
+        else:
+            cell.sum += value
+        if count == len(used):
+            return -1
+    return count
+
+
+@kernel
+def drain(
+    reader: Any, cells: Any, used: Any, factor: float, least: int, beta: float, salt: int, out: Any
+) -> int:
+    """Empty the table into `out`: each sum divided, times `factor`, if that is at least `least`.
+
+    With `beta`, the paper's stochastic thresholding: a pair that was not stored stays with probability
+    beta times its value.
+    """
+    count = 0
+    for i in range(len(used)):
+        cell = cells[used[i]]
+        key, total = cell.key, cell.sum
+        cell.key = cell.sum = 0
+        b = (key & 0xFFFFFFFF) - 1
+        value = int((total & _STORED - 1) / pages.in_degree(reader, b) * factor)
+        record = out[np.uint64(count)]
+        record.a, record.b, record.value = key >> 32, b, value
+        count += value >= least and (
+            beta == 0.0 or total >= _STORED or uniform(mix(salt, key)) * ONE < beta * value
+        )
+    return count
+
+
+@kernel
+def divide(reader: Any, records: Any, factor: float, least: int) -> int:
+    """`drain` in place, for records that are distinct already."""
+    count = 0
+    for i in range(len(records)):
+        a, b = records[i].a, records[i].b
+        value = int(records[i].value / pages.in_degree(reader, np.int64(b)) * factor)
+        records[count].a, records[count].b, records[count].value = a, b, value
+        count += value >= least
+    return count
+
+
+@kernel
+def part_by_value(records: Any, least: int, high: Any) -> tuple[int, int]:
+    """Move the records of at least `least` to `high`, and close up the rest. Return both counts."""
+    lows = highs = 0
+    for i in range(len(records)):
+        is_high = records[i].value >= least
+        high[np.uint64(highs)] = records[i]
+        records[np.uint64(lows)] = high[np.uint64(highs)]
+        highs += is_high
+        lows += not is_high
+    return lows, highs
+
+
+def order_of(records: Any) -> Any:
+    """The order that sorts records by a, then b."""
+    return np.argsort(records["a"].astype(np.uint64) << np.uint64(32) | records["b"])

@@ -1,0 +1,48 @@
+"""Finds candidates that must have equal scores: vertices with the same in-neighbours are interchangeable."""
+
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from oocsimrank.runtime.hashing import mix
+from oocsimrank.runtime.jit import helper, kernel
+from oocsimrank.simrank.scores import Pairs
+from oocsimrank.store import pages
+from oocsimrank.store.cache import Reader
+
+_LEAST_RUN = 16
+"""Among fewer pairs with one source, reading the lists would cost more than it saves."""
+_MOST_DEGREE = 32
+
+
+def distinct_cases(reader: Reader, pairs: Pairs) -> tuple[npt.NDArray[np.intp], npt.NDArray[np.intp]]:
+    """For pairs sorted by source: which to work out, and for each pair the place among those of its equal."""
+    signatures = np.empty(len(pairs), np.int64)
+    _sign(reader.record, pairs, signatures)
+    _, firsts, places = np.unique(signatures, return_index=True, return_inverse=True)
+    return firsts, places
+
+
+@kernel
+def _sign(reader: Any, pairs: Any, signatures: Any) -> None:
+    first = 0
+    while first < len(pairs):
+        stop = first
+        while stop < len(pairs) and pairs[stop].source == pairs[first].source:
+            stop += 1
+        for i in range(first, stop):
+            target = np.int64(pairs[i].target)
+            if stop - first >= _LEAST_RUN and pages.read_byte(reader.in_degrees, target) <= _MOST_DEGREE:
+                signatures[i] = _hash_list(reader, mix(1, pairs[i].source), target)
+            else:
+                signatures[i] = mix(mix(2, pairs[i].source), target)
+        first = stop
+
+
+@helper
+def _hash_list(reader: Any, key: int, vertex: int) -> int:
+    start, stop = pages.list_span(reader.in_offsets, vertex)
+    for position in range(start, stop):
+        key = mix(key, pages.read_id(reader.in_ids, position))
+    return key

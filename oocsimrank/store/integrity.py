@@ -1,0 +1,41 @@
+"""Reads every byte of a store's arrays and metadata, and names each damaged file."""
+
+from oocsimrank.errors import StoreError
+from oocsimrank.runtime.progress import Advance
+from oocsimrank.runtime.workers import Workers
+from oocsimrank.store.array_file import ArrayFile
+from oocsimrank.store.array_format import METADATA_FILE
+from oocsimrank.store.cache import scan
+from oocsimrank.store.layout import Store
+from oocsimrank.store.sealed import read_sealed
+
+
+def find_damage(
+    store: Store, *names: str, threads: int = 1, advance: Advance | None = None
+) -> list[StoreError]:
+    """Check those of the named arrays that the store has, and the groups above them."""
+    arrays = {name: path for name, path in store.arrays().items() if name in names}
+    groups = {group for path in arrays.values() for group in path.parents if store.path in group.parents}
+    damage = []
+    for group in sorted(groups):
+        try:
+            read_sealed(group / METADATA_FILE)
+        except StoreError as error:
+            damage.append(error)
+
+    def check(name: str) -> StoreError | None:
+        try:
+            file = ArrayFile(arrays[name])
+            store.check_belongs(name, file.format)
+            file.check_shard_indexes()
+            stored_bytes = sum(size for size, _ in file.format.shards)
+            for _, values in scan(file):
+                workers.check_stopping()
+                if advance:
+                    advance(stored_bytes * len(values) / file.format.length)
+        except StoreError as error:
+            return error
+        return None
+
+    with Workers(threads) as workers:
+        return damage + [error for error in workers.run(check, arrays) if error]
