@@ -1,6 +1,7 @@
 """Stateless random numbers. A draw is a hash of what it is for, so no schedule can change it."""
 
 import numpy as np
+from numba import int64, uint64
 
 from oocsimrank.runtime.jit import inline
 
@@ -13,10 +14,10 @@ def seed_key(seed: int) -> int:
 @inline
 def mix(key: int, value: int) -> int:
     """A new 64-bit key from a key and a value, by SplitMix64's finalizer."""
-    bits = np.uint64(key) + (np.uint64(value) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.int64(bits ^ (bits >> np.uint64(31)))  # type: ignore[return-value]
+    bits = uint64(key) + (uint64(value) + uint64(1)) * uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return int64(bits ^ (bits >> uint64(31)))
 
 
 @inline

@@ -14,21 +14,25 @@ from typing import Any
 
 import numpy as np
 import numpy.typing as npt
+from numba import int64, uint64
 
 from oocsimrank.errors import ResourceError
 from oocsimrank.runtime.files import sync
 from oocsimrank.runtime.hashing import mix
 from oocsimrank.runtime.intrinsics import copy_bytes
 from oocsimrank.runtime.jit import inline, kernel
-from oocsimrank.runtime.sizes import format_size
+from oocsimrank.runtime.sizes import MIB, format_size
 from oocsimrank.runtime.spill import Segment, SpillFile
 from oocsimrank.runtime.system import allocate
 
 RECORD = np.dtype([("a", np.uint32), ("b", np.uint32), ("value", np.uint32)])
-BATCH_RECORDS = 1 << 18
+_CHUNK_BYTES = 4 * MIB
+BATCH_RECORDS = _CHUNK_BYTES // RECORD.itemsize
 """The most that one call of `add` takes, or one step of `read` gives."""
 
 Records = npt.NDArray[Any]
+_Chunk = tuple[npt.NDArray[np.uint8], npt.NDArray[np.int64]]
+"""Records in shard order, and where each shard starts."""
 
 _RECORD_BYTES = RECORD.itemsize
 _SPILL_SHARE = 0.6
@@ -45,11 +49,26 @@ class SpillSpace:
         self.spilled_bytes = 0
         self._most_disk, self._advice = most_disk, advice
         self._other_disk = 0
+        self._idle: list[npt.NDArray[np.uint8]] = []
+        self._lock = threading.Lock()
         self._numbers = itertools.count(max((int(path.name) for path in folder.iterdir()), default=0) + 1)
 
     @property
     def resident(self) -> int:
         return sum(shards.resident for shards in list(self.members))
+
+    def new_chunk(self, size: int) -> npt.NDArray[np.uint8]:
+        """Nearly full chunks are reused, since touching fresh memory costs more than filling it."""
+        with self._lock:
+            if size > 0.9 * _CHUNK_BYTES:
+                return self._idle.pop() if self._idle else allocate(_CHUNK_BYTES, np.uint8)
+            if self._idle and self.resident + size + len(self._idle) * _CHUNK_BYTES > self.memory:
+                self._idle.pop()
+        return allocate(size, np.uint8)
+
+    def recycle(self, chunks: list[_Chunk]) -> None:
+        with self._lock:
+            self._idle += [chunk for chunk, _ in chunks if len(chunk) == _CHUNK_BYTES]
 
     def new_file(self) -> SpillFile:
         return SpillFile(self.folder / str(next(self._numbers)))
@@ -88,7 +107,7 @@ class Shards:
         self.resident = 0
         self.file: SpillFile | None = None
         self._space, self._shift = space, shift
-        self._chunks: list[tuple[Records, npt.NDArray[np.int64]]] = []
+        self._chunks: list[_Chunk] = []
         self._directory: tuple[Any, Any] | None = None
         self._segments = [np.empty((0, 4), np.int64)]
         """Rows of (shard, offset, size, checksum). Each array is in shard order."""
@@ -102,8 +121,8 @@ class Shards:
     def add(self, records: Records) -> None:
         if not len(records):
             return
-        chunk, bounds = allocate(len(records), RECORD), np.zeros(self.count + 1, np.int64)
-        _partition(records, self._shift, self.depth, chunk, bounds)
+        chunk, bounds = self._space.new_chunk(records.nbytes), np.zeros(self.count + 1, np.int64)
+        _partition(records, self._shift, self.depth, chunk[: records.nbytes].view(RECORD), bounds)
         with self._lock:
             self._chunks.append((chunk, bounds))
             self._directory = None
@@ -151,6 +170,7 @@ class Shards:
                 for shard in range(self.count)
                 for records in _gathered(directory, shard, buffer)
             ]
+            self._space.recycle(chunks)
             del chunks
             with self._lock:
                 self._segments.append(np.array(rows, np.int64))
@@ -176,12 +196,13 @@ class Shards:
     def release(self, delete: bool = True) -> None:
         """Give up the records. A file that a checkpoint still refers to stays, until `remove_strays`."""
         self._space.members.remove(self)
+        self._space.recycle(self._chunks)
         self._chunks, self._directory = [], None
         if self.file and delete:
             self.file.remove()
 
 
-def _directory_of(chunks: list[tuple[Records, Any]], count: int) -> tuple[Any, Any]:
+def _directory_of(chunks: list[_Chunk], count: int) -> tuple[Any, Any]:
     """Each chunk's address, and by shard where its records start in each chunk."""
     bounds = np.array([bounds for _, bounds in chunks], np.int64).reshape(-1, count + 1)
     return np.array([chunk.ctypes.data for chunk, _ in chunks], np.int64), np.ascontiguousarray(bounds.T)
@@ -200,7 +221,7 @@ def _gathered(directory: tuple[Any, Any], shard: int, buffer: Records) -> Iterat
 def _gather(addresses: Any, starts: Any, stops: Any, chunk: int, buffer: Any) -> tuple[int, int]:
     filled = 0
     while chunk < len(addresses) and filled + stops[chunk] - starts[chunk] <= len(buffer):
-        target, count = np.int64(buffer.ctypes.data) + filled * _RECORD_BYTES, stops[chunk] - starts[chunk]
+        target, count = int64(buffer.ctypes.data) + filled * _RECORD_BYTES, stops[chunk] - starts[chunk]
         copy_bytes(target, addresses[chunk] + starts[chunk] * _RECORD_BYTES, count * _RECORD_BYTES)
         chunk, filled = chunk + 1, filled + count
     return chunk, filled
@@ -209,7 +230,7 @@ def _gather(addresses: Any, starts: Any, stops: Any, chunk: int, buffer: Any) ->
 @inline
 def _shard_of(record: Any, shift: int, depth: int, count: int) -> int:
     if depth == 0:
-        return np.int64(record.a) >> shift
+        return int64(record.a) >> shift
     return mix(mix(depth, record.a), record.b if depth > 1 else 0) & (count - 1)
 
 
@@ -217,10 +238,10 @@ def _shard_of(record: Any, shift: int, depth: int, count: int) -> int:
 def _partition(records: Any, shift: int, depth: int, chunk: Any, bounds: Any) -> None:
     count = len(bounds) - 1
     for i in range(len(records)):
-        bounds[np.uint64(_shard_of(records[i], shift, depth, count))] += 1
+        bounds[uint64(_shard_of(records[i], shift, depth, count))] += 1
     for shard in range(count):
         bounds[shard + 1] += bounds[shard]
     for i in range(len(records)):
-        shard = np.uint64(_shard_of(records[i], shift, depth, count))
+        shard = uint64(_shard_of(records[i], shift, depth, count))
         bounds[shard] -= 1
-        chunk[np.uint64(bounds[shard])] = records[i]
+        chunk[uint64(bounds[shard])] = records[i]

@@ -10,6 +10,7 @@ round alike, so they give the same bits.
 from typing import Any
 
 import numpy as np
+from numba import int64
 
 from oocsimrank.runtime.intrinsics import lowest_bit, round_to_float
 from oocsimrank.runtime.jit import helper, inline
@@ -92,11 +93,11 @@ def add_to_list(sums: Any, ids: Any, start: int, stop: int, value: np.float32) -
         address, run = pages.id_run(ids, start, stop)
         if vector:
             for i in range(run):
-                _add_to_vector(vector, marks, shift, np.int64(peek(address, i, np.uint32)), value)
+                _add_to_vector(vector, marks, shift, int64(peek(address, i, np.uint32)), value)
         else:
             count = sums.count
             for i in range(run):
-                _set_term(terms, count + i, np.int64(peek(address, i, np.uint32)), value)
+                _set_term(terms, count + i, int64(peek(address, i, np.uint32)), value)
             sums.count += run
         start += run
 
@@ -129,7 +130,7 @@ def drain(sums: Any, entries: Any, top: int) -> int:
     for word in range((sums.vertices >> shift >> 6) + 1):
         bits = peek(marks, word, np.int64)
         if bits:
-            poke(marks, word, np.int64(0))
+            poke(marks, word, int64(0))
         while bits:
             first = (word << 6 | lowest_bit(bits)) << shift
             bits &= bits - 1
@@ -151,17 +152,17 @@ def _drain_terms(sums: Any, entries: Any, top: int) -> int:
     sums.count, shift, mask = 0, 0, (1 << _DIGIT_BITS) - 1
     while count > 1 and sums.vertices >> shift:  # a radix sort, as it keeps each vertex's terms in order
         for digit in range(mask + 1):
-            poke(counts, digit, np.int64(0))
+            poke(counts, digit, int64(0))
         for i in range(count):
-            digit = np.int64(peek(terms, 2 * i, np.uint32)) >> shift & mask
+            digit = int64(peek(terms, 2 * i, np.uint32)) >> shift & mask
             poke(counts, digit, peek(counts, digit, np.int64) + 1)
         position = 0
         for digit in range(mask + 1):
             size = peek(counts, digit, np.int64)
-            poke(counts, digit, np.int64(position))
+            poke(counts, digit, int64(position))
             position += size
         for i in range(count):
-            digit = np.int64(peek(terms, 2 * i, np.uint32)) >> shift & mask
+            digit = int64(peek(terms, 2 * i, np.uint32)) >> shift & mask
             position = peek(counts, digit, np.int64)
             poke(spare, position, peek(terms, i, np.int64))
             poke(counts, digit, position + 1)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numba import int64
 
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.external_sort import ExternalSort
@@ -109,9 +110,7 @@ def _explore(reader: Any, query: Any, sums: Any, entries: Any, first: int, stop:
         for step in range(1, STEPS + 1):
             squares = 0.0
             for i in range(bounds[step - 1], bounds[step] if step <= levels else 0):
-                squares += entries[i].value ** 2 * pages.read_float(
-                    reader.diagonal, np.int64(entries[i].vertex)
-                )
+                squares += entries[i].value ** 2 * pages.read_float(reader.diagonal, int64(entries[i].vertex))
             found[count].source, found[count].target = source, step
             found[count].score = np.sqrt(squares / query.decay**step)
             count += 1

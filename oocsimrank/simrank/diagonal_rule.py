@@ -10,6 +10,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import int64
 
 from oocsimrank.runtime.intrinsics import float_bits
 from oocsimrank.runtime.jit import inline, kernel
@@ -70,7 +71,7 @@ def first_estimates(reader: Any, rule: Any, first: int, estimates: Any) -> None:
         while start < stop:
             address, run = pages.id_run(reader.out_ids, start, stop)
             for j in range(run):
-                degree = pages.read_byte(reader.in_degrees, np.int64(peek(address, j, np.uint32)))
+                degree = pages.read_byte(reader.in_degrees, int64(peek(address, j, np.uint32)))
                 shield = min(shield, degree)
                 exposure += 1.0 / (degree * degree)
             start += run
@@ -109,7 +110,7 @@ def improve(rule: Any, tallies: Any, updates: Any) -> None:
         inherited = tally.doubt / weight + abs(residual - change)
         spread = noise(tally, weight)
 
-        level = np.int64(estimate.level)
+        level = int64(estimate.level)
         if spread > tolerance and not rule.fixed_level:
             wanted = _mass(rule, level) * mass_growth(tally, weight, tolerance)
             level = min(_MOST_LEVEL, max(level, _level(wanted)))

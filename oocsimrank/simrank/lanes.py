@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import numpy.typing as npt
+from numba import int64
 
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.jit import inline, kernel
@@ -87,10 +88,10 @@ def _sum_list(offsets: Any, ids: Any, vertex: int, values: Any, sums: Any) -> in
     for lane in range(LANES):
         sums[lane] = 0.0
     first, stop = pages.list_span(offsets, vertex)
-    start, totals, lanes = first, np.int64(sums.ctypes.data), np.int64(values.ctypes.data)
+    start, totals, lanes = first, int64(sums.ctypes.data), int64(values.ctypes.data)
     while start < stop:
         address, run = pages.id_run(ids, start, stop)
         for i in range(run):
-            add_sixteen(totals, lanes + 4 * LANES * np.int64(peek(address, i, np.uint32)))
+            add_sixteen(totals, lanes + 4 * LANES * int64(peek(address, i, np.uint32)))
         start += run
     return stop - first

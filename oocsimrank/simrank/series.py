@@ -9,6 +9,7 @@ out the values below a cut-off costs any score at most that cut-off for each ste
 from typing import Any
 
 import numpy as np
+from numba import int64
 
 from oocsimrank.runtime.hashing import mix
 from oocsimrank.runtime.intrinsics import float_bits
@@ -54,7 +55,7 @@ def walk(
         first, key, left = top, mix(query.seed + level, source), 0.0
         sampled *= decay
         for i in range(first, stop):
-            vertex, value = np.int64(entries[i].vertex), np.float64(entries[i].value)
+            vertex, value = int64(entries[i].vertex), np.float64(entries[i].value)
             if level and value >= keep:
                 entries[top].vertex, entries[top].value = vertex, value
                 top += 1
@@ -125,9 +126,9 @@ def score_row(
         # Both the sums pushed back to this level and the walk's own values are in vertex order.
         pushed, walked, dropped, seen = top, bounds[level - 1], 0.0, 0
         while pushed < stop or walked < bounds[level]:
-            vertex = np.int64(entries[pushed].vertex) if pushed < stop else 1 << 32
+            vertex = int64(entries[pushed].vertex) if pushed < stop else 1 << 32
             if walked < bounds[level]:
-                vertex = min(vertex, np.int64(entries[walked].vertex))
+                vertex = min(vertex, int64(entries[walked].vertex))
             own = total = 0.0
             if walked < bounds[level] and entries[walked].vertex == vertex:
                 own, walked = np.float64(entries[walked].value), walked + 1
@@ -154,7 +155,7 @@ def score_row(
 
     end = top
     for i in range(top, stop):
-        vertex = np.int64(entries[i].vertex)
+        vertex = int64(entries[i].vertex)
         entries[end].value = min(query.decay, entries[i].value / pages.in_degree(reader, vertex))
         entries[end].vertex = vertex
         end += vertex != source
@@ -169,9 +170,9 @@ def rank_keys(entries: Any, keys: Any, least: float) -> int:
     """
     count = 0
     for i in range(len(entries)):
-        vertex, score = np.int64(entries[i].vertex), np.float64(entries[i].value)
+        vertex, score = int64(entries[i].vertex), np.float64(entries[i].value)
         if score >= least:
-            keys[count] = -np.int64(float_bits(np.float32(rounded(score)))) << 32 | vertex
+            keys[count] = -int64(float_bits(np.float32(rounded(score)))) << 32 | vertex
             count += 1
     return count
 
@@ -205,7 +206,7 @@ def overlap(reader: Any, query: Any, entries: Any, near: Any, far: Any, levels: 
                 total += (
                     np.float64(entries[i].value)
                     * entries[j].value
-                    * pages.read_float(reader.diagonal, np.int64(vertex))
+                    * pages.read_float(reader.diagonal, int64(vertex))
                 )
         score += total / query.decay**level
     return min(score, query.decay)

@@ -59,10 +59,10 @@ class Swarms:
         self._values = layout.DIAGONAL if layout.DIAGONAL in files else layout.INDEX_STATE
         self.walker_steps = self.sweeps = 0
 
-        self.mass_bits = mass_bits = min(28, 7 + int(np.ceil(-np.log2(error))))
+        mass_bits = min(28, 7 + int(np.ceil(-np.log2(error))))
         vertex_shift = 63 - self._vertices.bit_length()
-        indexed = self._values == layout.DIAGONAL
-        self._rules: Any = np.array([(seed_key(seed), 0, mass_bits, vertex_shift, indexed, decay)], RULES)[0]
+        paired = self._values == layout.DIAGONAL
+        self._rules: Any = np.array([(seed_key(seed), 0, mass_bits, vertex_shift, paired, decay)], RULES)[0]
 
         cache_size, count, walkers = divide_memory(files, size, workers.threads)
         self._lanes = min(workers.threads, count)
@@ -70,7 +70,7 @@ class Swarms:
         self._readers = [self.cache.reader() for _ in range(self._lanes)]
         self._swarms = np.zeros(count, SWARM)
         self._keys = allocate(count * walkers, np.int64).reshape(count, -1)
-        slots = min(walkers // _WALKERS_PER_SLOT, 1 << vertex_shift - mass_bits - 1)
+        slots = min(walkers // _WALKERS_PER_SLOT, 1 << vertex_shift - mass_bits - 2)
         self._tallies = allocate(count * slots, TALLY).reshape(count, -1)
         if not self.cache.holds_everything:
             self._plan_windows()

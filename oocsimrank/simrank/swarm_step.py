@@ -9,13 +9,17 @@ where cover(x) is the weight of the pairs among x's own children, which F(next p
 Nothing is squared that was sampled, so the estimate has no bias to remove. Mass shrinks by sqrt(c) a
 step, which carries the factor c and gives a meeting of two unit walkers the same weight at every step.
 
-A walker is one integer: vertex, then slot, then a bit for "was sampled", then mass as a short float.
+A start on a pair of vertices, once D is known, sums the series instead: its two sides walk apart, and
+wherever both stand, the product of their masses counts with weight D.
+
+A walker is one integer: vertex, slot, side, then a bit for "was sampled", then mass as a short float.
 Sorting walkers therefore brings them to the data and to each other at once.
 """
 
 from typing import Any
 
 import numpy as np
+from numba import int64
 
 from oocsimrank.runtime.hashing import mix
 from oocsimrank.runtime.intrinsics import bits_float, float_bits, prefetch
@@ -30,7 +34,7 @@ START = np.dtype([("first", np.uint32), ("second", np.uint32), ("mass", np.float
 """A walker of this mass on `first`, and another on `second` unless that is NO_VERTEX."""
 
 RULES = np.dtype(
-    [(name, np.int64) for name in ("seed", "sweep", "mass_bits", "vertex_shift", "indexed")]
+    [(name, np.int64) for name in ("seed", "sweep", "mass_bits", "vertex_shift", "paired")]
     + [("decay", np.float64)]
 )
 
@@ -47,7 +51,7 @@ _LOOK_AHEAD = 12
 @inline
 def pack_mass(mass: float, bits: int) -> int:
     dropped = _MASS_FIELD - bits
-    return (np.int64(float_bits(np.float32(mass))) - _ONE + (1 << dropped >> 1)) >> dropped
+    return (int64(float_bits(np.float32(mass))) - _ONE + (1 << dropped >> 1)) >> dropped
 
 
 @inline
@@ -68,15 +72,16 @@ def step_swarms(
 def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_vertex: int) -> None:
     """Children overwrite the front of `keys`. They never reach the unread: each has a unit of their mass."""
     mass_bits, vertex_shift, sweep = rules.mass_bits, rules.vertex_shift, rules.sweep
-    slot_shift, mass_mask = mass_bits + 1, (1 << mass_bits) - 1
+    side_shift, slot_shift, mass_mask = mass_bits + 1, mass_bits + 2, (1 << mass_bits) - 1
     slot_mask = (1 << vertex_shift - slot_shift) - 1
     fade, parity = np.sqrt(rules.decay), sweep & 1
     read, stop, written, total_mass = swarm.read, swarm.stop, swarm.written, swarm.mass
-    tally_address = np.int64(tallies.ctypes.data)
+    tally_address = int64(tallies.ctypes.data)
+    previous_place, previous_mass, previous_sampled = -2, 0.0, 0.0
 
     while read < stop:
-        place = keys[read] >> slot_shift
-        vertex, slot = place >> (vertex_shift - slot_shift), place & slot_mask
+        place = keys[read] >> side_shift
+        vertex, slot = keys[read] >> vertex_shift, place >> 1 & slot_mask
         if vertex >= stop_vertex:
             break
         ahead = keys[min(read + _LOOK_AHEAD, stop - 1)]
@@ -84,7 +89,7 @@ def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_ver
 
         mass = squares = sampled_mass = 0.0
         first = read
-        while read < stop and keys[read] >> slot_shift == place:
+        while read < stop and keys[read] >> side_shift == place:
             share = unpack_mass(keys[read] & mass_mask, mass_bits)
             mass += share
             squares += share * share
@@ -92,8 +97,16 @@ def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_ver
             read += 1
 
         tally = tallies[slot]
-        age = (sweep - np.int64(tally.born)) & 0xFFFF
-        if read - first > 1:
+        age = (sweep - int64(tally.born)) & 0xFFFF
+        if rules.paired:
+            if place == previous_place + 1 and place & 1:
+                weight = 2.0 * pages.read_float(reader.diagonal, vertex)
+                tally.balance += weight * mass * previous_mass
+                tally.crowd_variance += weight**2 * (
+                    sampled_mass * previous_mass**2 + previous_sampled * mass**2
+                )
+            previous_place, previous_mass, previous_sampled = place, mass, sampled_mass
+        elif read - first > 1:
             tally.balance += mass * mass - squares
             if sampled_mass > 0.0:
                 tally.crowd_variance += 4.0 * sampled_mass * max(0.0, (mass - 1.0) ** 2 - sampled_mass + 1.0)
@@ -105,7 +118,7 @@ def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_ver
         if alone or sweep & 0xFFFF == tally.last_sweep:
             continue
 
-        key = mix(rules.seed + (np.int64(tally.salt) << 16) + age, vertex)
+        key = mix(rules.seed + (int64(tally.salt) << 16) + age, vertex << 1 | place & 1)
         start, end = pages.list_span(reader.in_offsets, vertex)
         degree = end - start
         if degree == 0:
@@ -118,7 +131,11 @@ def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_ver
             continue
         packed = pack_mass(share, mass_bits)
         share = unpack_mass(packed, mass_bits)
-        child = slot << slot_shift | np.int64(not exact or 2.0 * sampled_mass > mass) << mass_bits | packed
+        child = (
+            (slot << 1 | place & 1) << side_shift
+            | int64(not exact or 2.0 * sampled_mass > mass) << mass_bits
+            | packed
+        )
         tally.emitted[1 - parity] = min(255, tally.emitted[1 - parity] + count)
         total_mass += share * count
 
@@ -129,12 +146,13 @@ def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_ver
             )
             written += 1
             continue
-        _add_cover(reader, rules, tally, vertex, degree, share * share * count * (count - 1))
+        if not rules.paired:
+            _add_cover(reader, rules, tally, vertex, degree, share * share * count * (count - 1))
         if count == degree:
             while start < end:
                 address, run = pages.id_run(reader.in_ids, start, end)
                 for i in range(run):
-                    keys[written + i] = np.int64(peek(address, i, np.uint32)) << vertex_shift | child
+                    keys[written + i] = int64(peek(address, i, np.uint32)) << vertex_shift | child
                 start, written = start + run, written + run
         else:
             for i in range(count):
@@ -151,13 +169,10 @@ def _add_cover(reader: Any, rules: Any, tally: Any, vertex: int, degree: int, si
     if vertex == tally.home:
         tally.home_cover += cover
         return
-    if rules.indexed:
-        kinship = max(0.0, 1.0 - rules.decay / degree - pages.read_float(reader.diagonal, vertex))
-    else:
-        state = pages.read_word(reader.state, vertex)
-        kinship = estimates.kinship_of(state)
-        tally.other_cover += cover
-        tally.doubt += cover * estimates.doubt_of(state)
+    state = pages.read_word(reader.state, vertex)
+    kinship = estimates.kinship_of(state)
+    tally.other_cover += cover
+    tally.doubt += cover * estimates.doubt_of(state)
     tally.balance -= cover * kinship
     tally.chance_variance += 2.0 * cover * kinship  # meetings that are due, whether or not they happen
 
@@ -183,14 +198,16 @@ def admit(rules: Any, swarms: Any, keys: Any, tallies: Any, starts: Any, owners:
         swarm.mass += mass
         tally = tallies[number, slot]
         tally.home = NO_VERTEX if paired else start.first
-        tally.salt = mix(start.first, start.second) if paired else np.int64(start.first)
+        tally.salt = mix(start.first, start.second) if paired else int64(start.first)
         tally.born, tally.last_sweep = rules.sweep, rules.sweep + start.steps
-        for vertex in (start.first, start.second):
-            if vertex != NO_VERTEX:
-                keys[number, swarm.written] = (
-                    np.int64(vertex) << rules.vertex_shift | slot << rules.mass_bits + 1 | packed
-                )
-                swarm.written += 1
+        if paired:
+            tally.home_cover = mass * mass / 2
+        for side in range(2 if paired else 1):
+            place = (slot << 1 | side) << rules.mass_bits + 1
+            keys[number, swarm.written] = (
+                int64(start.second if side else start.first) << rules.vertex_shift | place | packed
+            )
+            swarm.written += 1
     return len(starts)
 
 

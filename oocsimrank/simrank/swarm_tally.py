@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from oocsimrank.runtime.jit import inline
+from oocsimrank.runtime.jit import inline, kernel
 
 MOST_MASS = 2.0**20
 """Per start, both walkers together. A swarm must have room for one such start."""
@@ -18,7 +18,7 @@ TALLY = np.dtype(
         ("last_sweep", np.uint16),
         ("first_sampled", np.uint16),  # the age at which walkers first were sampled, or 0
         ("emitted", np.uint8, 2),  # walkers, up to 255, by parity of the sweep that reads them
-        ("home_cover", np.float32),
+        ("home_cover", np.float32),  # the weight that `balance` is divided by
         ("other_cover", np.float32),
         ("doubt", np.float32),  # cover * the possible error of each G used
         ("crowd_variance", np.float32),  # falls as 1 / mass
@@ -55,3 +55,12 @@ def mass_growth(tally: Any, weight: float, tolerance: float) -> float:
     chance = (tally.chance_variance + (2.0 * max(0.0, tally.heaviest - 1.0)) ** 2) / allowed
     # The root of crowd / growth + chance / growth^2 = 1.
     return min(_MOST_GROWTH, max(1.25, 0.5 * (crowd + np.sqrt(crowd * crowd + 4.0 * chance))))
+
+
+@kernel
+def pair_estimates(tallies: Any, scores: Any, noises: Any) -> None:
+    for i in range(len(tallies)):
+        scores[i], noises[i] = (
+            tallies[i].balance / tallies[i].home_cover,
+            noise(tallies[i], tallies[i].home_cover),
+        )

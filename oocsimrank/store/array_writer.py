@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import numpy.typing as npt
+from numba import int64
 
 from oocsimrank.runtime.jit import kernel
 from oocsimrank.runtime.native import NativeFunctions
@@ -120,9 +121,9 @@ class ArrayWriter:
 def _encode(
     native: Any, chunks: Any, item_bytes: int, compressed: bool, target: Any, sizes: Any, checksums: Any
 ) -> None:
-    end = np.int64(target.ctypes.data)
+    end = int64(target.ctypes.data)
     for i in range(len(sizes)):
-        source = np.int64(chunks.ctypes.data) + i * CHUNK_BYTES
+        source = int64(chunks.ctypes.data) + i * CHUNK_BYTES
         sizes[i] = codec.encode(native, source, item_bytes, compressed, end)
         end += sizes[i]
         checksums[i] = codec.word_at(end - CHECKSUM_BYTES)[0]

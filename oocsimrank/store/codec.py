@@ -8,7 +8,7 @@ without locality, the frame has one stream per byte of the item and the noisy on
 from typing import Any
 
 import numpy as np
-from numba import carray
+from numba import carray, int64
 
 from oocsimrank.runtime.intrinsics import call_c, copy_bytes, pointer
 from oocsimrank.runtime.jit import helper, inline
@@ -37,13 +37,27 @@ def encode(native: Any, source: int, item_bytes: int, compressed: bool, target: 
     size = CHUNK_BYTES
     if compressed:
         _shuffle(source, native.scratch, item_bytes)
-        size = _frame(native, item_bytes, 1, target)
-        if size > CHUNK_BYTES * 0.55 and item_bytes > 1:
-            size = _frame(native, item_bytes, item_bytes, target)
+        streams = (
+            item_bytes
+            if item_bytes == 4 and _is_noisy(native.scratch, 1) and _is_noisy(native.scratch, 0)
+            else 1
+        )
+        size = _frame(native, item_bytes, streams, target)
     else:
         copy_bytes(target, source, size)
     word_at(target + size)[0] = _checksum(native, target, size)
     return size + CHECKSUM_BYTES
+
+
+@inline
+def _is_noisy(shuffled: int, plane: int) -> bool:
+    """Whether one byte of the 4-byte items seldom equals that of the items just before."""
+    values = carray(pointer(shuffled + plane * CHUNK_BYTES // 4), CHUNK_BYTES // 4, np.uint8)
+    repeats = 0
+    for distance in range(1, 4):
+        for i in range(len(values) - 4):
+            repeats += values[i] == values[i + distance]
+    return repeats < len(values) // 16
 
 
 @helper
@@ -52,7 +66,11 @@ def _frame(native: Any, item_bytes: int, streams: int, target: int) -> int:
     for stream in range(streams):
         source, body = native.scratch + stream * stream_bytes, target + size + 4
         room = stream_bytes * 3 // 4  # a smaller gain is not worth the decoding
-        packed = call_c(native.compress, (native.compressor, body, room, source, stream_bytes, _ZSTD_LEVEL))
+        packed = 0
+        if streams == 1 or not _is_noisy(native.scratch, stream):
+            packed = call_c(
+                native.compress, (native.compressor, body, room, source, stream_bytes, _ZSTD_LEVEL)
+            )
         if packed <= 0:
             packed = stream_bytes
             copy_bytes(body, source, packed)
@@ -83,14 +101,14 @@ def decode(native: Any, stored: int, size: int, compressed: bool, target: int) -
             return False
         copy_bytes(target, stored, CHUNK_BYTES)
         return True
-    description = np.int64(word_at(stored)[0])
+    description = int64(word_at(stored)[0])
     item_bytes = description >> 24
     if item_bytes != 1 and item_bytes != 4 and item_bytes != 8:
         return False
     streams = 1 if description >> 16 & _ONE_STREAM else item_bytes
     position, stream_bytes = _HEADER_BYTES, CHUNK_BYTES // streams
     for stream in range(streams):
-        packed = np.int64(word_at(stored + position)[0])
+        packed = int64(word_at(stored + position)[0])
         body, plane = stored + position + 4, native.scratch + stream * stream_bytes
         position += 4 + packed
         if position > size - CHECKSUM_BYTES:
@@ -118,7 +136,7 @@ def _join_planes(planes: Any, items: Any, item_bytes: int) -> None:
     for i in range(len(items)):
         item = 0
         for plane in range(item_bytes):
-            item |= np.int64(planes[plane, i]) << (8 * plane)
+            item |= int64(planes[plane, i]) << (8 * plane)
         items[i] = item
 
 

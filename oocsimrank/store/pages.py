@@ -8,6 +8,7 @@ out is good until that cursor is used again. `cache.BlockCache` owns the memory 
 from typing import Any
 
 import numpy as np
+from numba import int64, uint64
 
 from oocsimrank.runtime.intrinsics import call_c, copy_bytes, load_word
 from oocsimrank.runtime.jit import helper, inline, kernel
@@ -29,7 +30,7 @@ def _page(cursor: Any, chunk: int) -> int:
 @inline
 def resident_page(cursor: Any, chunk: int) -> int:
     """The address of a chunk in the shared tier or the window, else 0."""
-    if np.uint64(chunk) < np.uint64(cursor.table_chunks):
+    if uint64(chunk) < uint64(cursor.table_chunks):
         address = load_word(cursor.table + 8 * chunk)
         if address:
             return address
@@ -47,7 +48,7 @@ def _private_page(cursor: Any, chunk: int) -> int:
         return target
     address = _fetch(cursor, chunk, target)  # writes to the slot only when it succeeds
     if address == target:
-        poke(cursor.tags, slot, np.int64(chunk + 1))
+        poke(cursor.tags, slot, int64(chunk + 1))
     return address
 
 
@@ -67,12 +68,12 @@ def byte_address(cursor: Any, offset: int) -> int:
 
 @inline
 def read_byte(cursor: Any, index: int) -> int:
-    return np.int64(peek(byte_address(cursor, index), 0, np.uint8))
+    return int64(peek(byte_address(cursor, index), 0, np.uint8))
 
 
 @inline
 def read_id(cursor: Any, index: int) -> int:
-    return np.int64(peek(byte_address(cursor, 4 * index), 0, np.uint32))
+    return int64(peek(byte_address(cursor, 4 * index), 0, np.uint32))
 
 
 @inline
@@ -120,7 +121,7 @@ def copy_out(cursor: Any, offset: int, size: int, target: int) -> None:
 @kernel
 def gather_bytes(cursor: Any, offsets: Any, sizes: Any, target: Any) -> None:
     """Lay stretches of the array end to end in `target`."""
-    address = np.int64(target.ctypes.data)
+    address = int64(target.ctypes.data)
     for i in range(len(offsets)):
         copy_out(cursor, offsets[i], sizes[i], address)
         address += sizes[i]

@@ -14,7 +14,9 @@ import numpy as np
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.workers import Workers
-from oocsimrank.simrank.join import verdicts
+from oocsimrank.simrank.join.by_meeting import reach_by_meeting
+from oocsimrank.simrank.join.by_series import BySeries
+from oocsimrank.simrank.join.sketches import THREAD_BYTES, Sketcher
 from oocsimrank.simrank.join.filter import Bounds
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.join.twins import distinct_cases
@@ -22,12 +24,31 @@ from oocsimrank.simrank.scores import PAIR, Pairs, with_ties
 from oocsimrank.simrank.swarm import Swarms
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
-from oocsimrank.store.cache import BlockCache
+from oocsimrank.store.cache import BlockCache, resident_size
 from oocsimrank.store.checkpoint import Parts
 
 _BYTES_PER_CANDIDATE = 96
-_MOST_GROUP = 1 << 21
+_MOST_GROUP = 1 << 22
+_SMALL_EDGES = 1 << 23
+_REUSE = 16
+_NEAR = 1 << 17
 _EXACT_ENOUGH = 0.25
+
+
+def favours_sketches(store: layout.Store, candidates: Parts) -> bool:
+    """Sketches read lists one by one, so those must be close together, and few or much reused."""
+    parts = candidates.done()
+    if store.edges > _SMALL_EDGES and sum(map(candidates.size, parts)) < _REUSE * store.vertices:
+        return False
+    sample = [
+        batch
+        for part in parts[:: 1 + len(parts) // 8]
+        for batch in itertools.islice(candidates.read(part), 1)
+    ]
+    near = sum(
+        np.count_nonzero(abs(pairs["source"].astype(np.int64) - pairs["target"]) < _NEAR) for pairs in sample
+    )
+    return 2 * near >= sum(map(len, sample))
 
 
 @dataclass(frozen=True)
@@ -37,12 +58,13 @@ class Checking:
     bounds: Bounds
     tolerance: float
     counting: bool
+    sketching: bool
     candidates: Parts
     results: Parts
     """Pairs, or when `counting`, how many there are in each batch."""
 
     def __call__(self, shards: range, budget: Budget, advance: Advance) -> None:
-        with Workers(budget.threads) as workers:
+        with Workers(max(1, min(budget.threads, budget.working // 6 // THREAD_BYTES))) as workers:
             checker = _Checker(self, budget.working * 3 // 4, workers)
             most = min(_MOST_GROUP, budget.working // 4 // _BYTES_PER_CANDIDATE)
 
@@ -74,10 +96,10 @@ class _Checker:
     def __init__(self, task: Checking, memory: int, workers: Workers) -> None:
         self._task, self._workers = task, workers
         self._threshold = np.float32(with_ties(task.settings.threshold))
-        self._meeting_memory = memory // 3 if task.settings.verify == "meeting" else 0
-        cache_size = min(memory // 8, 64 * task.store.edges)
-        self._swarm_memory = memory - self._meeting_memory - cache_size
-        files = open_arrays(task.store, layout.IN_DEGREES, layout.IN_OFFSETS, layout.IN_IDS)
+        self._meeting_memory = memory // 4 if task.settings.verify == "meeting" else 0
+        files = open_arrays(task.store, layout.IN_DEGREES, layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS)
+        cache_size = min(memory // (3 if task.sketching else 12), resident_size(files, workers.threads))
+        self._walk_memory = memory - self._meeting_memory - cache_size
         self._cache = BlockCache(files, cache_size, workers.threads)
         self._seed = (task.store.index or {}).get("seed", 0)
 
@@ -118,15 +140,12 @@ class _Checker:
         return batches
 
     def _by_series(self, deciding: bool, pairs: Pairs) -> Any:
-        task = self._task
-        return verdicts.estimate_scores(
-            self._swarms, pairs, deciding, not task.counting, task.settings, task.bounds, task.tolerance
-        )
+        return self._series.scores(pairs, deciding, scoring=not self._task.counting)
 
     def _by_meeting(self, pairs: Pairs) -> Any:
         """A pair that passes has the threshold for its lower bound from then on."""
         task = self._task
-        reach = verdicts.reach_by_meeting(
+        reach = reach_by_meeting(
             self._cache,
             self._workers,
             self._meeting_memory,
@@ -138,10 +157,17 @@ class _Checker:
         return np.where(reach, self._threshold, 0)
 
     @functools.cached_property
-    def _swarms(self) -> Swarms:
-        task = self._task
-        files = open_arrays(task.store, layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS)
-        return Swarms(files, task.bounds.decay, task.tolerance, self._seed, self._swarm_memory, self._workers)
+    def _series(self) -> BySeries:
+        task, decay, workers = self._task, self._task.bounds.decay, self._workers
+        walks: Sketcher | Swarms
+        if task.sketching:
+            walks = Sketcher(
+                self._cache, decay, self._seed, self._walk_memory - workers.threads * THREAD_BYTES, workers
+            )
+        else:
+            files = open_arrays(task.store, layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS)
+            walks = Swarms(files, decay, task.tolerance, self._seed, self._walk_memory, workers)
+        return BySeries(walks, task.settings, task.bounds, task.tolerance)
 
 
 def _lower_id_first(pairs: Pairs) -> Pairs:

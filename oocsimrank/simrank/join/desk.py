@@ -3,7 +3,8 @@
 Memory: `DESK_BYTES`. The table's size is fixed, so where a shard gets split depends on its records alone.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,23 @@ from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.join import pushes
 from oocsimrank.store.cache import Reader
 
-DESK_BYTES = 32 * MIB
-TABLE_PAIRS = BATCH_RECORDS
+DESK_BYTES = 36 * MIB
+TABLE_PAIRS = 1 << 18
 _MOST_SPLIT = 256
 
-Source = tuple[Shards, bool]
-"""Shards to merge, and whether their values have been divided already."""
+
+@dataclass(frozen=True)
+class Merge:
+    """How to sum a shard's records by pair. All but the first two fields are for `pushes.drain`."""
+
+    divided: bool = False
+    """Whether the values have been divided by their in-degree already."""
+    untouched: Callable[[Records], None] | None = None
+    """Takes the residuals of pairs that have no record."""
+    factor: float = 1.0
+    least: int = 1
+    beta: float = 0.0
+    salt: int = 0
 
 
 class Outbox:
@@ -30,10 +42,12 @@ class Outbox:
         self._buffer, self._filled = allocate(BATCH_RECORDS, RECORD), 0
 
     def add(self, records: Records) -> None:
-        if self._filled + len(records) > len(self._buffer):
-            self.flush()
-        self._buffer[self._filled : self._filled + len(records)].view(np.uint32)[:] = records.view(np.uint32)
-        self._filled += len(records)
+        while len(records):
+            taken = records[: len(self._buffer) - self._filled]
+            self._buffer[self._filled : self._filled + len(taken)].view(np.uint32)[:] = taken.view(np.uint32)
+            self._filled, records = self._filled + len(taken), records[len(taken) :]
+            if self._filled == len(self._buffer):
+                self.flush()
 
     def spread(self, reader: Reader, entries: Records, oriented: bool) -> None:
         place = np.zeros(2, np.int64)
@@ -56,36 +70,48 @@ class Desk:
         self._cells = allocate(2 * TABLE_PAIRS, pushes.CELL)
         self._used = allocate(TABLE_PAIRS, np.uint32)
 
-    def merged(self, sources: Sequence[Source], shard: int, *finish: Any) -> Iterator[Records]:
-        """The sum for each pair in a shard, as views of `outgoing`. `finish` are `drain`'s four settings."""
-        total = sum(int(shards.sizes[shard]) for shards, _ in sources)
-        if not total:
+    def merged(self, shards: Shards, residuals: Shards | None, shard: int, merge: Merge) -> Iterator[Records]:
+        """The sum for each pair that has a record in a shard, with its residual, as views of `outgoing`."""
+        total, reader = int(shards.sizes[shard]), self.reader.record
+        cells = self._cells[: max(1024, 1 << (4 * total).bit_length())]
+        count = (
+            self._absorb(shards, shard, merge.divided, cells)
+            if total < 2 * TABLE_PAIRS or shards.depth
+            else -1
+        )
+        if count < 0:
+            pieces = min(_MOST_SPLIT, 1 << (4 * total // TABLE_PAIRS).bit_length())
+            split, split_residuals = (
+                self._split(shards, shard, pieces),
+                residuals and self._split(residuals, shard, pieces),
+            )
+            for piece in range(pieces):
+                yield from self.merged(split, split_residuals, piece, merge)
+            for parts in filter(None, (split, split_residuals)):
+                parts.release()
             return
-        cells = self._cells[: 1 << (2 * total - 1).bit_length()]
-        count = self._absorb(sources, shard, cells) if total < 2 * TABLE_PAIRS or sources[0][0].depth else -1
-        if count >= 0:
-            drained = pushes.drain(self.reader.record, cells, self._used[:count], *finish, self.outgoing)
-            yield self.outgoing[:drained]
-            return
+        for records in residuals.read(shard, self.incoming) if residuals else ():
+            others = pushes.sift(reader, records, cells)
+            if merge.untouched:
+                merge.untouched(records[:others])
+        used = self._used[:count]
+        yield self.outgoing[
+            : pushes.drain(
+                reader, cells, used, merge.factor, merge.least, merge.beta, merge.salt, self.outgoing
+            )
+        ]
 
-        pieces = min(_MOST_SPLIT, 1 << (2 * total // TABLE_PAIRS).bit_length())
-        split = [(Shards(self._space, pieces, depth=shards.depth + 1), stored) for shards, stored in sources]
-        for (whole, _), (parts, _) in zip(sources, split, strict=True):
-            for records in whole.read(shard, self.incoming):
-                parts.add(records)
-        for piece in range(pieces):
-            yield from self.merged(split, piece, *finish)
-        for parts, _ in split:
-            parts.release()
-
-    def _absorb(self, sources: Sequence[Source], shard: int, cells: Any) -> int:
+    def _absorb(self, shards: Shards, shard: int, divided: bool, cells: Any) -> int:
         count = 0
-        for shards, stored in sources:
-            for records in shards.read(shard, self.incoming):
-                count = pushes.absorb(self.reader.record, records, stored, cells, self._used, count)
-                if count < 0:
-                    cells.view(np.int64)[:] = 0
-                    break
+        for records in shards.read(shard, self.incoming):
+            count = pushes.absorb(self.reader.record, records, divided, cells, self._used, count)
             if count < 0:
+                cells.view(np.int64)[:] = 0
                 break
         return count
+
+    def _split(self, shards: Shards, shard: int, pieces: int) -> Shards:
+        split = Shards(self._space, pieces, depth=shards.depth + 1)
+        for records in shards.read(shard, self.incoming):
+            split.add(records)
+        return split

@@ -19,7 +19,7 @@ from oocsimrank.runtime.shards import BATCH_RECORDS, Records, Shards, SpillSpace
 from oocsimrank.runtime.tasks import Runner
 from oocsimrank.runtime.workers import Workers
 from oocsimrank.simrank.join import pushes
-from oocsimrank.simrank.join.desk import DESK_BYTES, Desk, Outbox
+from oocsimrank.simrank.join.desk import DESK_BYTES, Desk, Merge, Outbox
 from oocsimrank.simrank.join.pushes import ONE
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.scores import PAIR, Pairs, make_pairs, with_ties
@@ -30,9 +30,11 @@ from oocsimrank.store.checkpoint import Job, Parts
 
 ADVICE = ", or use a higher threshold"
 
-_DROPPED_SHARE = 0.4
+_DROPPED_SHARE = 0.3
 """Of epsilon, what a pair may lose in all. Dropping the tiny is what keeps hubs affordable."""
-_FIRST_ROUND_SHARE = 0.5
+_PUSHED_SHARE = 0.6
+"""Below what must be pushed. With no margin, rounds of a few pairs each would trickle on."""
+_FIRST_ROUND_SHARE = 0.6
 _ROUNDING = 1e-7
 _EDGES_PER_SHARD = 1 << 13
 _MOST_SHARDS = 512
@@ -55,6 +57,11 @@ class Bounds:
 
     @property
     def least_pushed(self) -> int:
+        return max(1, int(self.epsilon * _PUSHED_SHARE * ONE))
+
+    @property
+    def least_owed(self) -> int:
+        """A residual this large calls for another round."""
         return max(1, int(self.epsilon * (1 - _DROPPED_SHARE) * ONE))
 
     def least_kept(self, number: int) -> int:
@@ -99,11 +106,16 @@ class Filter:
         for name in _KEPT if number else ():
             kept[name].restore(self._job.state[name])
         self._space.remove_strays()
-        while not number or kept["frontier"].sizes.any():
-            number += 1
+        self._unfinished = self._job.state.get("unfinished", True)
+        while self._unfinished:
+            number, self._unfinished = number + 1, False
             kept = self._round(number, **kept)
             if any(shards.file for shards in kept.values()) or time.monotonic() - saved_at > _UNSAVED_SECONDS:
-                self._job.save(round=number, **{name: shards.save() for name, shards in kept.items()})
+                self._job.save(
+                    round=number,
+                    unfinished=self._unfinished,
+                    **{name: shards.save() for name, shards in kept.items()},
+                )
                 self._space.remove_strays()
                 saved_at = time.monotonic()
         self._collect(kept["partials"], kept["residuals"], candidates)
@@ -113,16 +125,18 @@ class Filter:
         arrivals = self._push_diagonal() if number == 1 else self._push(number, frontier)
         frontier.release(delete=False)
         left, next_frontier = self._new_shards(), self._new_shards()
-        sources = [(arrivals, False), (residuals, True)]
-        finish = 1.0, self._bounds.least_kept(number), self._settings.beta or 0.0, number
+        least, beta = self._bounds.least_kept(number), self._settings.beta or 0.0
 
         def settle(desk: Desk, shard: int, waiting: Outbox, pushed: Outbox) -> None:
-            for records in desk.merged(sources, shard, *finish):
+            merge = Merge(untouched=waiting.add, least=least, beta=beta, salt=number)
+            for records in desk.merged(arrivals, residuals, shard, merge):
                 lows, highs = pushes.part_by_value(records, self._bounds.least_pushed, desk.incoming)
                 waiting.add(records[:lows])
                 pushed.add(desk.incoming[:highs])
 
         def keep_pushed(records: Records) -> None:
+            if records["value"].max(initial=0) >= self._bounds.least_owed:
+                self._unfinished = True
             partials.add(records)
             next_frontier.add(records)
             records["a"], records["b"] = records["b"].copy(), records["a"].copy()
@@ -143,8 +157,8 @@ class Filter:
                 out.spread(desk.reader, records, oriented=False)
 
         def second_half(desk: Desk, shard: int, out: Outbox) -> None:
-            finish = self._bounds.decay, self._bounds.least_kept(number), 0.0, 0
-            for records in desk.merged([(halfway, False)], shard, *finish):
+            merge = Merge(factor=self._bounds.decay, least=self._bounds.least_kept(number))
+            for records in desk.merged(halfway, None, shard, merge):
                 out.spread(desk.reader, records, oriented=True)
 
         self._phase(f"round {number}, first half", frontier.sizes, first_half, halfway.add)
@@ -184,7 +198,8 @@ class Filter:
             todo[shards.start : shards.stop] = True
 
         def batches(desk: Desk, shard: int) -> Iterator[Pairs]:
-            for records in desk.merged([(partials, True), (residuals, True)], shard, 1.0, least, 0.0, 0):
+            # A pair that was never pushed is below epsilon, so its upper bound is below the threshold.
+            for records in desk.merged(partials, residuals, shard, Merge(divided=True, least=least)):
                 self._space.claim_disk(len(records) * PAIR.itemsize, lasting=True)
                 records = records[pushes.order_of(records)]
                 yield make_pairs(records["a"], records["b"], records["value"] / ONE)

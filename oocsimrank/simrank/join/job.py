@@ -12,7 +12,7 @@ from oocsimrank.runtime.files import explained_disk_errors
 from oocsimrank.runtime.sizes import format_size
 from oocsimrank.runtime.system import trim_heap
 from oocsimrank.runtime.tasks import Runner
-from oocsimrank.simrank.join.checking import Checking
+from oocsimrank.simrank.join.checking import Checking, favours_sketches
 from oocsimrank.simrank.join.filter import ADVICE, Bounds, Filter, shard_layout
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.scores import PAIR, Pairs
@@ -62,7 +62,16 @@ def _joined(
             shutil.rmtree(job.folder / "spill", ignore_errors=True)
             trim_heap()
 
-            task = Checking(store, settings, bounds, tolerance, counting, candidates, results)
+            task = Checking(
+                store,
+                settings,
+                bounds,
+                tolerance,
+                counting,
+                favours_sketches(store, candidates),
+                candidates,
+                results,
+            )
             missing = results.missing(shards)
             left = sum(candidates.size(range(shard, shard + 1)) for gap in missing for shard in gap)
             with runner.progress.stage("join checking", left, "pairs") as advance:

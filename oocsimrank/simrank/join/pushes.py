@@ -7,6 +7,7 @@ merged, to (u, v) for each u after i. Each half divides by the in-degree of the 
 from typing import Any
 
 import numpy as np
+from numba import int64, uint64
 
 from oocsimrank.runtime.hashing import mix, uniform
 from oocsimrank.runtime.intrinsics import prefetch
@@ -30,8 +31,8 @@ def spread(reader: Any, entries: Any, place: Any, oriented: bool, out: Any, fill
     """
     skipped = place[1]
     for i in range(place[0], len(entries)):
-        b, value = np.int64(entries[i].b), entries[i].value
-        first, stop = pages.list_span(reader.out_offsets, np.int64(entries[i].a))
+        b, value = int64(entries[i].b), entries[i].value
+        first, stop = pages.list_span(reader.out_offsets, int64(entries[i].a))
         ceiling = _rank(reader, b) if oriented else 0
         start, skipped = first + skipped, 0
         while start < stop:
@@ -40,7 +41,7 @@ def spread(reader: Any, entries: Any, place: Any, oriented: bool, out: Any, fill
                 place[0], place[1] = i, start - first
                 return filled
             for j in range(run):
-                w, record = np.int64(peek(address, j, np.uint32)), out[np.uint64(filled)]
+                w, record = int64(peek(address, j, np.uint32)), out[uint64(filled)]
                 record.a, record.b, record.value = b, w, value
                 filled += not oriented or _rank(reader, w) < ceiling
             start += run
@@ -56,7 +57,7 @@ def _rank(reader: Any, vertex: int) -> int:
 @inline
 def _key(record: Any) -> int:
     """Never 0, which marks an empty cell: no vertex has the largest id."""
-    return np.int64(record.a) << 32 | np.int64(record.b) + 1
+    return int64(record.a) << 32 | int64(record.b) + 1
 
 
 @inline
@@ -64,29 +65,49 @@ def _home(key: int, mask: int) -> int:
     return (key * 0x1E3779B97F4A7C15 ^ (key >> 32) * 0x3C6EF372FE94F82B) >> 40 & mask
 
 
-@kernel
-def absorb(reader: Any, records: Any, stored: bool, cells: Any, used: Any, count: int) -> int:
-    """Add records to the table, whose `count` cells in use are listed in `used`. Return -1 if that overflows.
+@inline
+def _find(cells: Any, records: Any, i: int) -> int:
+    """The cell that has record i's pair, or the empty one that it would take."""
+    mask, key = len(cells) - 1, _key(records[uint64(i)])
+    ahead = _key(records[uint64(min(i + _LOOK_AHEAD, len(records) - 1))])
+    prefetch(int64(cells.ctypes.data) + 16 * _home(ahead, mask))
+    slot = _home(key, mask)
+    while min(uint64(cells[uint64(slot)].key ^ key), uint64(cells[uint64(slot)].key)):  # one branch, not two
+        slot = slot + 1 & mask
+    return uint64(slot)
 
-    A `stored` record has been divided already, which is undone here.
-    """
-    mask, address = len(cells) - 1, np.int64(cells.ctypes.data)
+
+@inline
+def _undivided(reader: Any, record: Any) -> int:
+    return int64(record.value) * pages.in_degree(reader, int64(record.b))
+
+
+@kernel
+def absorb(reader: Any, records: Any, divided: bool, cells: Any, used: Any, count: int) -> int:
+    """Add records to the table, whose `count` cells in use are listed in `used`. Return -1 if that overflows."""
     for i in range(len(records)):
-        prefetch(address + 16 * _home(_key(records[np.uint64(min(i + _LOOK_AHEAD, len(records) - 1))]), mask))
-        key, value = _key(records[i]), np.int64(records[i].value)
-        slot = np.uint64(_home(key, mask))
-        while cells[slot].key != key and cells[slot].key != 0:
-            slot = np.uint64(np.int64(slot) + 1 & mask)
+        slot = _find(cells, records, i)
         cell = cells[slot]
-        used[np.uint64(count)] = slot
+        used[uint64(count)] = slot
         count += cell.key == 0
-        cell.key = key
-        if stored:
-            cell.sum = cell.sum + value * pages.in_degree(reader, np.int64(records[i].b)) | _STORED
-        else:
-            cell.sum += value
+        cell.key = _key(records[i])
+        cell.sum += _undivided(reader, records[i]) if divided else int64(records[i].value)
         if count == len(used):
             return -1
+    return count
+
+
+@kernel
+def sift(reader: Any, residuals: Any, cells: Any) -> int:
+    """Add to the table the residuals of pairs that it has. Close up the others, and return how many."""
+    count = 0
+    for i in range(len(residuals)):
+        cell = cells[_find(cells, residuals, i)]
+        if cell.key:
+            cell.sum = cell.sum + _undivided(reader, residuals[i]) | _STORED
+        else:
+            residuals[uint64(count)] = residuals[i]
+            count += 1
     return count
 
 
@@ -101,16 +122,17 @@ def drain(
     """
     count = 0
     for i in range(len(used)):
+        prefetch(int64(cells.ctypes.data) + 16 * int64(used[min(i + _LOOK_AHEAD, len(used) - 1)]))
         cell = cells[used[i]]
         key, total = cell.key, cell.sum
         cell.key = cell.sum = 0
         b = (key & 0xFFFFFFFF) - 1
         value = int((total & _STORED - 1) / pages.in_degree(reader, b) * factor)
-        record = out[np.uint64(count)]
+        record = out[uint64(count)]
         record.a, record.b, record.value = key >> 32, b, value
-        count += value >= least and (
-            beta == 0.0 or total >= _STORED or uniform(mix(salt, key)) * ONE < beta * value
-        )
+        if beta and total < _STORED and uniform(mix(salt, key)) * ONE >= beta * value:
+            continue
+        count += value >= least
     return count
 
 
@@ -120,7 +142,7 @@ def divide(reader: Any, records: Any, factor: float, least: int) -> int:
     count = 0
     for i in range(len(records)):
         a, b = records[i].a, records[i].b
-        value = int(records[i].value / pages.in_degree(reader, np.int64(b)) * factor)
+        value = int(records[i].value / pages.in_degree(reader, int64(b)) * factor)
         records[count].a, records[count].b, records[count].value = a, b, value
         count += value >= least
     return count
@@ -132,8 +154,8 @@ def part_by_value(records: Any, least: int, high: Any) -> tuple[int, int]:
     lows = highs = 0
     for i in range(len(records)):
         is_high = records[i].value >= least
-        high[np.uint64(highs)] = records[i]
-        records[np.uint64(lows)] = high[np.uint64(highs)]
+        high[uint64(highs)] = records[i]
+        records[uint64(lows)] = high[uint64(highs)]
         highs += is_high
         lows += not is_high
     return lows, highs

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import numpy.typing as npt
+from numba import int64
 
 from oocsimrank.runtime.hashing import mix
 from oocsimrank.runtime.jit import helper, kernel
@@ -32,7 +33,7 @@ def _sign(reader: Any, pairs: Any, signatures: Any) -> None:
         while stop < len(pairs) and pairs[stop].source == pairs[first].source:
             stop += 1
         for i in range(first, stop):
-            target = np.int64(pairs[i].target)
+            target = int64(pairs[i].target)
             if stop - first >= _LEAST_RUN and pages.read_byte(reader.in_degrees, target) <= _MOST_DEGREE:
                 signatures[i] = _hash_list(reader, mix(1, pairs[i].source), target)
             else:
