@@ -1,0 +1,65 @@
+"""The promised accuracy, against the exact D of real graphs."""
+
+import numpy as np
+import pytest
+
+from tests.graphs import REAL_GRAPHS, needs_data
+from tools.exact import series_rows
+
+pytestmark = [needs_data, pytest.mark.slow]
+
+PAIRS_AT_A_FIFTH = dict(zip(REAL_GRAPHS, (2707, 4454, 394_026, 31, 14_607, 9964, 1_412_472), strict=True))
+
+
+@pytest.mark.parametrize(
+    ("name", "error"), [*((name, e) for name in REAL_GRAPHS for e in (0.005, 0.001)), ("ca-GrQc", 0.0001)]
+)
+def test_the_error_holds(real, name, error):
+    graph, known, sources, exact = real(name, error)
+    rows = (graph.source(int(label)) for label in known.labels[sources])
+    worst = [
+        np.abs(known.dense(row.vertices, row.scores) - wanted).max()
+        for row, wanted in zip(rows, exact, strict=True)
+    ]
+    assert np.mean(np.array(worst) <= error) >= 0.99
+
+
+@pytest.mark.parametrize("name", REAL_GRAPHS)
+def test_top_20_precision(real, name):
+    graph, known, sources, exact = real(name, 0.005)
+    shares = []
+    for source, row in zip(sources, exact, strict=True):
+        wanted = np.sort(np.delete(row, source))[::-1][:20]
+        if count := np.count_nonzero(wanted >= 0.001):
+            found = np.searchsorted(known.labels, graph.topk(int(known.labels[source])).vertices[:count])
+            shares.append(np.count_nonzero(row[found] >= 0.98 * wanted[count - 1]) / count)
+    assert np.mean(shares) >= 0.99
+
+
+@pytest.mark.parametrize(("name", "papers_share"), [("ca-GrQc", 0.987), ("as20000102.undirected", 0.978)])
+def test_sampled_finds_as_many_high_scores_as_the_paper(real, name, papers_share):
+    graph, known, sources, exact = real(name, 0.005)
+    graph.build_index(topk=True)
+    shares = []
+    for source, row in zip(sources[:100], exact, strict=False):
+        if len(high := np.setdiff1d(np.flatnonzero(row >= 0.04), source)):
+            found = graph.topk(int(known.labels[source]), len(high) + 10, method="sampled")
+            shares.append(np.isin(known.labels[high], found.vertices).mean())
+    assert np.mean(shares) >= papers_share
+
+
+@pytest.mark.parametrize("name", REAL_GRAPHS)
+def test_join_precision_and_recall(real, name):
+    graph, known, *_ = real(name, 0.005)
+    found = sum(batch.to_scipy().tocsr() for batch in graph.join(0.2))
+    # The rows that have most to say, and some that should say nothing.
+    random, total = np.random.default_rng(0), found.nnz
+    found = (found + found.T).tocsr()
+    sources = np.union1d(random.choice(found.indices, 250), random.choice(len(known.labels), 50))
+    exact, rows = series_rows(known.step, known.diagonal, sources), found[sources].toarray()
+    exact[np.arange(len(sources)), sources] = 0
+    right = np.count_nonzero((rows > 0) & (exact >= 0.2 - 1e-6))
+    assert right >= 0.99 * np.count_nonzero(rows)
+    assert right >= 0.99 * np.count_nonzero(exact >= 0.2 - 1e-6)
+    assert total == pytest.approx(PAIRS_AT_A_FIFTH[name], rel=0.005)
+    assert np.mean(np.where(rows > 0, np.abs(rows - exact), 0).max(axis=1) <= 0.005) >= 0.99
