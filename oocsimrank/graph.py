@@ -22,13 +22,15 @@ from oocsimrank.simrank.indexing import build_index
 from oocsimrank.simrank.join import job as join_job
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.queries import Queries
-from oocsimrank.simrank.settings import IndexSettings
+from oocsimrank.simrank.settings import IndexSettings, tolerance_for
 from oocsimrank.simrank.verification import verify
 from oocsimrank.store.labels import Labels
 from oocsimrank.store.layout import Store
 
 PathLike = str | os.PathLike[str]
 Label = int | str
+
+_HELD_RESULTS = 1 << 18
 
 
 def convert(
@@ -163,7 +165,7 @@ class Graph:
 
     def topk(self, u: Label, k: int = 20, *, method: str = "push", error: float | None = None) -> Row:
         """The `k` vertices most similar to `u`, without `u` and without zeros."""
-        queries = self._queries()
+        queries = self._queries(method)
         source = queries.labels.find([u])
         return _row(queries.labels, source, queries.top_k(int(source[0]), k, method, error))
 
@@ -171,8 +173,16 @@ class Graph:
         self, sources: Iterable[Label], k: int = 20, *, method: str = "push", error: float | None = None
     ) -> Iterator[Pairs]:
         """The top `k` of each source, in the order given."""
-        queries = self._queries()
-        batches = queries.top_k_of_each(queries.labels.find(sources), k, method, error)
+        queries = self._queries(method)
+        ids = queries.labels.find(sources)
+
+        def taken(some: npt.NDArray[np.int64]) -> list[scores.Pairs]:
+            # Taken whole, so that no workspace is held while the caller's loop makes other queries.
+            return list(queries.top_k_of_each(some, k, method, error))
+
+        taken(ids[:0])  # wrong arguments are refused now, not at the first batch
+        step = max(1, _HELD_RESULTS // max(k, 64))
+        batches = (batch for first in range(0, len(ids), step) for batch in taken(ids[first : first + step]))
         return (_labelled(queries.labels, batch) for batch in batches)
 
     def topk_all(
@@ -192,7 +202,7 @@ class Graph:
     ) -> None:
         """Write all scores as a dense Zarr array, in the order of `vertices()`. It resumes if interrupted."""
         store, runner = self._long_job(client)
-        write_dense_matrix(store, Path(os.path.abspath(path)), min_score, error, runner)
+        write_dense_matrix(store, Path(path).resolve(), min_score, error, runner)
 
     def join(self, threshold: float, *, client: Any = None, **options: Any) -> Iterator[Pairs]:
         """Each unordered pair of distinct vertices with a score of at least `threshold`, once.
@@ -214,6 +224,7 @@ class Graph:
 
     def info(self) -> dict[str, Any]:
         """What `oocsimrank info --json` prints."""
+        self._check_open()
         return describe(Store.open(self._path), self._runner.budget)
 
     def verify(self) -> dict[str, Any]:
@@ -238,12 +249,13 @@ class Graph:
     def _runner(self) -> Runner:
         return Runner.plan(Store.open(self._path).vertices, *self._resources)
 
-    def _queries(self) -> Queries:
+    def _queries(self, topk_method: str = "push") -> Queries:
         with self._lock:
             self._check_open()
             # A graph that lacks an index keeps looking, as another process may be building it.
             known = self._open_queries
-            if known is None or (not known.store.index and Store.open(self._path) != known.store):
+            lacking = known and not (known.store.topk if topk_method == "sampled" else known.store.index)
+            if known is None or (lacking and Store.open(self._path) != known.store):
                 self._open_queries = known = Queries(self._path, self._runner)
             return known
 
@@ -253,8 +265,9 @@ class Graph:
         self._release()
         return Store.open(self._path), self._runner.on_cluster(client)
 
-    def _stream(self, results_of: Any, wanted: object, client: Any) -> Iterator[Pairs]:
+    def _stream(self, results_of: Any, wanted: Any, client: Any) -> Iterator[Pairs]:
         store, runner = self._long_job(client)
+        tolerance_for(store, wanted.error)  # a missing index is reported now, not at the first batch
         labels = Labels(store, runner.budget)
 
         def batches() -> Iterator[Pairs]:

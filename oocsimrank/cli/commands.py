@@ -98,7 +98,7 @@ def all_pairs(arguments: Namespace) -> None:
     from oocsimrank.simrank.dense_matrix import write_dense_matrix
 
     with _opened(arguments) as (store, runner):
-        write_dense_matrix(store, arguments.output.absolute(), arguments.min_score, arguments.error, runner)
+        write_dense_matrix(store, arguments.output.resolve(), arguments.min_score, arguments.error, runner)
 
 
 def join(arguments: Namespace) -> None:
@@ -119,12 +119,13 @@ def join(arguments: Namespace) -> None:
         receipt = _receipt(store, replace(settings, max_disk=None))
         if not plot and output.is_finished(receipt, runner.progress):
             return
+        labels = Labels(store, runner.budget)
         with job.results_of(store, settings, runner) as results:
             results = plot.counting(results) if plot else results
             if arguments.count:
                 print(sum(map(len, results)))
             else:
-                output.write(results, Labels(store, runner.budget), runner.progress, receipt)
+                output.write(results, labels, runner.progress, receipt)
             if plot:
                 plot.draw()
 

@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from oocsimrank.cli.arguments import parse_arguments
 from oocsimrank.errors import Error, UsageError
@@ -19,12 +19,17 @@ _GRACE_SECONDS = 1.2
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _INTERRUPTION = "interrupted; finished work is kept: run the same command again to resume"
 
+_signalled = threading.Event()
+
 
 def run() -> NoReturn:
     """As a process of its own."""
-    # Nothing here uses BLAS. NumPy's thread pool for it, and numba's look for SciPy's, cost time and memory.
+    # Nothing here uses BLAS. NumPy's threads for it, and numba's look for SciPy's, cost time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # closed by whoever started us
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
     _stop_on_signals()
     _exit(main(sys.argv[1:]))
 
@@ -47,7 +52,15 @@ def main(argv: Sequence[str]) -> int:
     except MemoryError:
         return _report("the system refused memory that the budget allows: pass a smaller --memory", _FAILED)
     except OSError as error:
-        return _report(f"{error.filename or 'reading or writing failed'}: {error.strerror or error}", _FAILED)
+        problem = f"cannot use {error.filename or 'the input or output'} ({error.strerror or error})"
+        return _report(f"{problem}: check the path and its disk", _FAILED)
+    except Exception as error:
+        if _signalled.is_set():  # an import or the compiler turned the interrupt into another error
+            return _report(_INTERRUPTION, _INTERRUPTED)
+        if sys.flags.dev_mode:
+            raise
+        advice = "please report it, with the trace that `python -X dev -m oocsimrank ...` prints"
+        return _report(f"internal error ({type(error).__name__}: {error}): {advice}", _FAILED)
     return 0
 
 
@@ -66,8 +79,19 @@ def _stop_on_signals() -> None:
 
     That is safe at any moment, because every checkpoint is atomic.
     """
+
+    def interrupt(*details: object) -> None:
+        if not _signalled.is_set():  # a second signal would break into the tidying up
+            _signalled.set()
+            raise KeyboardInterrupt
+
+    def report_unraisable(unraisable: Any) -> None:
+        if not _signalled.is_set():  # the interrupt may land in a callback or a finalizer
+            sys.__unraisablehook__(unraisable)
+
+    sys.unraisablehook = report_unraisable
     for number in _STOP_SIGNALS:
-        signal.signal(number, signal.default_int_handler)
+        signal.signal(number, interrupt)
     listening, waking = os.pipe()
     os.set_blocking(waking, False)
     signal.set_wakeup_fd(waking)

@@ -1,6 +1,7 @@
 """Where results go: standard output, or a file that appears whole or not at all."""
 
 import itertools
+import os
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -11,8 +12,13 @@ from oocsimrank.cli import text_formats
 from oocsimrank.errors import ResourceError, UsageError
 from oocsimrank.runtime import system
 from oocsimrank.runtime.extras import check_installed, require
-from oocsimrank.runtime.files import atomic_write, explained_disk_errors
-from oocsimrank.runtime.progress import Progress
+from oocsimrank.runtime.files import (
+    atomic_write,
+    explained_disk_errors,
+    remove_abandoned_drafts,
+    require_folder_of,
+)
+from oocsimrank.runtime.progress import Advance, Progress
 from oocsimrank.runtime.sizes import MIB
 from oocsimrank.simrank.scores import Pairs, evenly, reported
 from oocsimrank.store.labels import Labels
@@ -27,7 +33,6 @@ class Output:
     def __init__(self, path: Path | None) -> None:
         self._path = None if path is None or str(path) == "-" else path
         self._suffix = self._path.suffix.lower() if self._path else ".tsv"
-        self.folder = self._path.absolute().parent if self._path else None
         self.memory = _PARQUET_BYTES if self._suffix == _PARQUET else 0
         if self._suffix == _PARQUET:
             check_installed("pyarrow", "writing Parquet")
@@ -36,7 +41,8 @@ class Output:
                 f"cannot tell the format of {path}: end its name with .tsv, .csv, .jsonl or .parquet"
             )
         if self._path:
-            check_writable(self._path)
+            self._path = writable_file(self._path)
+        self.folder = self._path.parent if self._path else None
 
     def line_bytes(self, labels: Labels) -> float:
         """About what one result takes."""
@@ -70,7 +76,7 @@ class Output:
             progress.stage(f"writing {self._path.name}", None, "pairs") as advance,
             atomic_write(self._path) as file,
         ):
-            counted = (advance(len(batch)) or batch for batch in batches)  # type: ignore[func-returns-value]
+            counted = _counted(batches, advance)
             if self._suffix == _PARQUET:
                 _write_parquet(file, counted, labels)
             else:
@@ -83,13 +89,22 @@ class Output:
         return f"{receipt} {self._suffix} {status.st_size} {status.st_mtime_ns}"
 
 
-def check_writable(path: Path) -> None:
-    folder = path.absolute().parent
-    if path.is_dir() or not folder.is_dir():
-        problem = "it is a folder" if path.is_dir() else f"there is no folder {folder}"
-        raise ResourceError(f"cannot write {path}: {problem}; choose another name")
-    with explained_disk_errors(folder), tempfile.TemporaryFile(dir=folder):
-        pass
+def writable_file(path: Path) -> Path:
+    """The file to replace, behind any links, in a folder that takes new files."""
+    path = Path(os.path.realpath(path))
+    require_folder_of(path)
+    if path.exists() and not path.is_file():
+        kind = "a folder" if path.is_dir() else "a pipe or a device"
+        raise ResourceError(f"cannot write {path}: it is {kind}; choose another name, or leave out -o")
+    with explained_disk_errors(path.parent), tempfile.TemporaryFile(dir=path.parent):
+        remove_abandoned_drafts(path)
+    return path
+
+
+def _counted(batches: Iterator[Pairs], advance: Advance) -> Iterator[Pairs]:
+    for batch in batches:
+        yield batch
+        advance(len(batch))
 
 
 def _write_parquet(file: BinaryIO, batches: Iterator[Pairs], labels: Labels) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from oocsimrank.cli.output import check_writable
+from oocsimrank.cli.output import writable_file
 from oocsimrank.errors import UsageError
 from oocsimrank.runtime import system
 from oocsimrank.runtime.extras import check_installed, require
@@ -21,8 +21,7 @@ class ScorePlot:
         if path.suffix.lower() not in _SUFFIXES:
             raise UsageError(f"cannot tell the format of {path}: end its name with {', '.join(_SUFFIXES)}")
         check_installed("matplotlib", "--plot")
-        check_writable(path)
-        self._path = path
+        self._path, self._format = writable_file(path), path.suffix[1:].lower()
         self._scores = np.geomspace(with_ties(threshold), 1, _BINS)
         self._counts = np.zeros(_BINS + 1, np.int64)
 
@@ -47,4 +46,4 @@ class ScorePlot:
         axes.xaxis.set_minor_formatter(ticker.NullFormatter())
         axes.grid(alpha=0.3)
         with explained_disk_errors(self._path), atomic_write(self._path) as file:
-            figure.savefig(file, format=self._path.suffix[1:].lower(), dpi=150)
+            figure.savefig(file, format=self._format, dpi=150)

@@ -35,7 +35,7 @@ def read_vertices(path: str) -> Iterator[list[str]]:
     """One label a line, in UTF-8, or in UTF-16 with its mark. Blank lines are passed over."""
     try:
         with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
-            wide = file.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff")  # type: ignore[attr-defined]
+            wide = file.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff")  # type: ignore[union-attr]
             labels = filter(
                 None,
                 (line.strip(" \t\n") for line in io.TextIOWrapper(file, "utf-16" if wide else "utf-8-sig")),

@@ -10,7 +10,8 @@ def info_text(facts: dict[str, Any]) -> str:
     lines = {
         "vertices": f"{facts['vertices']:,}, with {facts['labels']} labels",
         "edges": f"{facts['edges']:,}",
-        "on disk": f"{format_size(facts['bytes'])}, {per_edge:.2f} bytes an edge, compression {facts['compression']}",
+        "on disk": f"{format_size(facts['bytes'])}, {per_edge:.2f} bytes an edge",
+        "compression": facts["compression"],
         "format": f"version {facts['format_version']}",
         "least memory": f"{-(-facts['least_memory'] // MIB)} MiB",
     }
@@ -28,7 +29,7 @@ def info_text(facts: dict[str, Any]) -> str:
         lines["index"] = (
             f"none; `oocsimrank index` should take about {format_duration(max(1, forecast['seconds']))} and "
             f"{format_size(forecast['disk'])} of disk, with {format_size(forecast['memory'])} and "
-            f"{forecast['threads']} threads"
+            f"{forecast['threads']} thread{'s' * (forecast['threads'] > 1)}"
         )
     if unfinished := facts["indexing"]:
         stage = f"pass {unfinished['pass']}" if unfinished["pass"] else "its current stage"
@@ -44,7 +45,8 @@ def verify_text(report: dict[str, Any]) -> str:
     if not (index := report["index"]):
         return f"{intact}\nthere is no index to measure"
     return (
-        f"{intact}\nmeasured error: {index['measured_error']:.2g} at most and {index['mean_error']:.2g} on average "
+        f"{intact}\n"
+        f"measured error: {index['measured_error']:.2g} at most and {index['mean_error']:.2g} on average "
         f"over {index['pairs']} high-scoring pairs, against {index['error']:g} asked for\n"
         f"that includes the check's own sampling noise, of up to {index['noise']:.2g} a pair"
     )

@@ -1,4 +1,4 @@
-"""Results as TSV, CSV and JSON Lines. A kernel lays out the lines; Python escapes the few labels that need it."""
+"""Results as TSV, CSV and JSON Lines. A kernel lays out the lines; Python escapes labels that need it."""
 
 import itertools
 import json

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import glob
 import os
 import shutil
 import uuid
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from oocsimrank.errors import ResourceError
+from oocsimrank.runtime import system
 from oocsimrank.runtime.sizes import format_size
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -29,19 +31,34 @@ def sync(path: Path) -> None:
 @contextlib.contextmanager
 def atomic_write(path: Path, aside: Path | None = None) -> Iterator[BinaryIO]:
     """A file that takes its name only when whole and on the disk. Until then it is in `aside`, or beside."""
-    draft = (aside or path.parent) / f".{path.name}.{uuid.uuid4().hex[:8]}.draft"
+    draft = (aside or path.parent) / f"{_draft_prefix(path)}{uuid.uuid4().hex[:8]}.draft"
     _drafts.add(draft)
     try:
         with open(draft, "wb") as file:
+            with contextlib.suppress(OSError):  # some file systems have no locks
+                system.try_lock(file.fileno())
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, path)
+            os.replace(draft, path)
         sync(path.parent)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
         _drafts.discard(draft)
+
+
+def _draft_prefix(path: Path) -> str:
+    """Short enough that a draft's name is legal wherever the file's is."""
+    return f".{path.name[:50]}."
+
+
+def remove_abandoned_drafts(path: Path) -> None:
+    """Delete what killed runs left of a file. A draft that is still being written is locked, and stays."""
+    for draft in path.parent.glob(f"{glob.escape(_draft_prefix(path))}{'[0-9a-f]' * 8}.draft"):
+        with contextlib.suppress(OSError), open(draft, "r+b") as file:
+            if system.try_lock(file.fileno()):
+                draft.unlink()
 
 
 def remove_drafts() -> None:
@@ -65,7 +82,13 @@ def explained_disk_errors(place: Path, advice: str = "") -> Iterator[None]:
         if error.errno in (errno.EROFS, errno.EACCES, errno.EPERM):
             remedy = "change its permissions or use a place that is writable"
             raise ResourceError(f"cannot write to {place} ({error.strerror}): {remedy}") from error
-        raise ResourceError(f"cannot use {error.filename or place}: {error.strerror or error}") from error
+        problem = f"cannot use {error.filename or place} ({error.strerror or error})"
+        raise ResourceError(f"{problem}: check the path and its disk, or choose another") from error
+
+
+def require_folder_of(path: Path) -> None:
+    if not path.parent.is_dir():
+        raise ResourceError(f"cannot write {path}: there is no folder {path.parent}; make it first")
 
 
 def require_space(folder: Path, size: float, what: str, advice: str) -> None:

@@ -1,7 +1,7 @@
 """Progress and notices on standard error: a bar on a terminal, an occasional line in a log."""
 
 import contextlib
-import shutil
+import os
 import sys
 import threading
 import time
@@ -11,6 +11,7 @@ from oocsimrank.runtime.sizes import format_duration, format_size
 
 _BAR_SECONDS = 0.25
 _LOG_SECONDS = 30.0
+_USUAL_WIDTH = 80
 _CLEAR_LINE = "\r\x1b[K"
 
 Advance = Callable[[float], None]
@@ -56,8 +57,8 @@ class Progress:
             left = f", {format_duration(max(0.0, total - done) / rate)} left" if rate else ""
             line = f"{bar}{share:.0%}, {line}{left}"
         line = f"{name}: {line}"
-        width = shutil.get_terminal_size().columns - 1
-        self._write(_CLEAR_LINE + line[:width] if self._terminal else line + "\n")
+        line = printable(line, keep="")
+        self._write(_CLEAR_LINE + line[: _terminal_width() - 1] if self._terminal else line + "\n")
 
     def _write(self, text: str) -> None:
         if self._enabled:
@@ -69,6 +70,14 @@ class Progress:
 def printable(text: str, keep: str = "\n\t") -> str:
     """Spell out control characters, so that text from a file cannot drive a terminal."""
     return "".join(c if c.isprintable() or c in keep else ascii(c)[1:-1] for c in text)
+
+
+def _terminal_width() -> int:
+    """That of standard error: the results, on standard output, often go elsewhere."""
+    try:
+        return os.get_terminal_size(sys.stderr.fileno()).columns or _USUAL_WIDTH
+    except (OSError, ValueError):
+        return _USUAL_WIDTH
 
 
 def _amount(count: float, unit: str) -> str:

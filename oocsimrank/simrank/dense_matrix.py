@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from oocsimrank.runtime.budget import Budget
-from oocsimrank.runtime.files import explained_disk_errors, require_space
+from oocsimrank.runtime.files import explained_disk_errors, require_folder_of, require_space
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.tasks import Runner, run_in_blocks
 from oocsimrank.runtime.workers import Workers
@@ -33,30 +33,32 @@ def write_dense_matrix(
     if MatrixFolder(path, store.vertices).made_by() == digest(identity) and not work.exists():
         runner.progress.notice(f"{path} already holds this matrix")
         return
-    with explained_disk_errors(path.parent):
-        if not work.exists():
-            size = 4 * store.vertices**2
-            require_space(
-                path.parent,
-                size,
-                "the dense matrix",
-                "write the pairs above a --min-score to a table instead",
-            )
-        with Job(work, identity) as job:
-            draft = MatrixFolder(job.folder / "matrix", store.vertices)
-            if not job.state or not draft.path.exists():
-                job.restart()
-                draft.create(store, digest(identity))
-                job.save(created=True)
-            task = _Chunks(store, draft, least, error, Parts(job.folder / "done", np.uint8))
-            missing = task.done.missing(draft.chunks)
-            done = draft.chunks - sum(map(len, missing))
-            with runner.progress.stage(
-                "all-pairs", store.vertices, "sources", done * draft.chunk_rows
-            ) as advance:
-                runner.run(task, missing, advance, [store.path, job.folder])
-            draft.replace(path, job.folder / "replaced")
-            job.finish()
+    require_folder_of(path)
+    with explained_disk_errors(path.parent), Job(work, identity) as job:
+        draft = MatrixFolder(job.folder / "matrix", store.vertices)
+        if job.state and draft.path.exists():
+            runner.progress.notice(f"resuming all-pairs from {work}")
+        else:
+            _start(job, draft, store, digest(identity))
+        task = _Chunks(store, draft, least, error, Parts(job.folder / "done", np.uint8))
+        missing = task.done.missing(draft.chunks)
+        done = (draft.chunks - sum(map(len, missing))) * draft.chunk_rows
+        with runner.progress.stage("all-pairs", store.vertices, "sources", done) as advance:
+            runner.run(task, missing, advance, [store.path, job.folder])
+        draft.replace(path, job.folder / "replaced")
+        job.finish()
+
+
+def _start(job: Job, draft: MatrixFolder, store: Store, made_by: str) -> None:
+    job.restart()
+    try:
+        advice = "write the pairs above a --min-score to a table instead"
+        require_space(job.folder.parent, 4 * store.vertices**2, "the dense matrix", advice)
+        draft.create(store, made_by)
+        job.save(created=True)
+    except BaseException:
+        job.finish()  # there is nothing to resume
+        raise
 
 
 @dataclass(frozen=True)
@@ -69,14 +71,15 @@ class _Chunks:
 
     def __call__(self, chunks: range, budget: Budget, advance: Advance) -> None:
         swept = lanes.prepare_lanes(self.store, budget, tolerance_for(self.store, self.error))
+        rows: Any
         rows, threads = swept or prepare_rows(self.store, budget, self.error, self.least)
 
         def fill(block: Any, sources: range) -> None:
             if swept:
-                with swept[0](sources) as found:
+                with rows(sources) as found:
                     np.multiply(found, found >= self.least, out=block[: len(sources)])
                 return
-            for pairs in rows(sources):  # type: ignore[attr-defined]
+            for pairs in rows(sources):
                 block[pairs["source"] - sources.start, pairs["target"]] = pairs["score"]
             block[np.arange(len(sources)), sources] = 1
 

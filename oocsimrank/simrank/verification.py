@@ -1,5 +1,6 @@
 """`verify`: finds damage, then measures the index's error against first meetings, which need no index."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -30,16 +31,19 @@ def verify(store: Store, runner: Runner) -> dict[str, Any]:
     """A report, or an error that lists all that is wrong."""
     with runner.progress.stage("checking chunks", folder_size(store.path), "bytes") as advance:
         damage = find_damage(store, *layout.ARRAY_NAMES, threads=runner.budget.threads, advance=advance)
+    if damage and (current := Store.open(store.path)) != store:  # a new index has replaced the files
+        return verify(current, runner)
     if damage:
         raise StoreError("\n".join(map(str, damage)))
     report: dict[str, Any] = {"arrays": len(store.arrays()), "index": None}
     if store.index:
-        report["index"] = _measure_error(store, store.index, runner)
+        report["index"] = _measure_error(store.path, runner)
     return report
 
 
-def _measure_error(store: Store, index: dict[str, Any], runner: Runner) -> dict[str, Any]:
-    pairs = _best_pairs(Queries(store.path, runner), store.vertices)
+def _measure_error(path: Path, runner: Runner) -> dict[str, Any]:
+    store, pairs = _best_pairs(Queries(path, runner))
+    index = store.document["index"]
     # Enough that the check's own standard error is at most a fifth of the error, where that is affordable.
     samples = min(_MOST_SAMPLES, int((2.5 * index["decay"] / index["error"]) ** 2) + 1000)
     sums = _meetings(store, index, pairs, samples, runner.budget, runner.progress) / samples
@@ -55,14 +59,15 @@ def _measure_error(store: Store, index: dict[str, Any], runner: Runner) -> dict[
     if np.any(differences - _DEVIATIONS * noise > index["error"]):
         raise StoreError(
             f"the index of {store.path} is off by {report['measured_error']:.2g}, more than its error of "
-            f"{index['error']:g}: build it again with --force and a smaller --error, or more samples and passes"
+            f"{index['error']:g}: run `oocsimrank index --force` without --samples, --passes and --steps, "
+            "or with a smaller --error"
         )
     return report
 
 
-def _best_pairs(queries: Queries, vertices: int) -> Any:
-    """The highest scores of random sources, where an error in D shows most."""
-    found = []
+def _best_pairs(queries: Queries) -> tuple[Store, Any]:
+    """The highest scores of random sources, where an error in D shows most, and the store that gave them."""
+    found, vertices = [], queries.store.vertices
     for source in np.random.default_rng(0).choice(
         vertices, min(vertices, _MOST_TRIED_SOURCES), replace=False
     ):
@@ -70,7 +75,7 @@ def _best_pairs(queries: Queries, vertices: int) -> Any:
             found.append(best)
         if len(found) == _SOURCES:
             break
-    return np.concatenate([np.empty(0, PAIR), *found])
+    return queries.store, np.concatenate([np.empty(0, PAIR), *found])
 
 
 def _meetings(

@@ -49,7 +49,8 @@ class Job:
             raise StoreError(f"{self.folder} is in the way and is not a work folder of ours: move it")
         self._lock = os.open(self.folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
         try:
-            if not system.try_lock(self._lock):
+            # A run that is just finishing unlinks the file, and a lock on that would keep nobody out.
+            if not system.try_lock(self._lock) or not os.fstat(self._lock).st_nlink:
                 raise StoreError(f"another run is working in {self.folder}: wait for it, or stop it")
             saved = saved_job(self.folder)
             if saved and digest(saved["identity"]) == digest(self._identity):
@@ -80,7 +81,8 @@ class Job:
         """Remove the folder."""
         self._clear()
         (self.folder / LOCK_FILE).unlink()
-        shutil.rmtree(self.folder, ignore_errors=True)
+        with contextlib.suppress(OSError):  # the next run may have moved in already
+            self.folder.rmdir()
 
     def _clear(self) -> None:
         # The state goes first: after a kill in between, nothing vouches for what is left.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.errors import UnknownVertexError
+from oocsimrank.errors import UnknownVertexError, UsageError
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.jit import helper, kernel
 from oocsimrank.store import layout, pages
@@ -30,6 +30,10 @@ class Labels:
 
     def find(self, labels: Iterable[object]) -> npt.NDArray[np.int64]:
         """The ids of labels. `7` and `"7"` name the same vertex."""
+        if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
+            raise UsageError(f"expected several labels, not the single {labels!r}: put it in a list")
+        if getattr(labels, "ndim", 1) != 1:
+            raise UsageError("expected one column of labels, not an array or table of another shape")
         if isinstance(labels, np.ndarray) and labels.dtype.kind == "i" and not self.are_text:
             given: Any = labels
         else:
@@ -89,8 +93,12 @@ class Labels:
 def _as_text(label: object) -> str:
     if isinstance(label, bytes):
         return label.decode(errors="replace")
-    whole = isinstance(label, Real) and not isinstance(label, bool) and float(label).is_integer()
+    whole = isinstance(label, Real) and not isinstance(label, bool) and _is_whole(label)
     return str(int(label)) if whole else str(label)  # type: ignore[call-overload]
+
+
+def _is_whole(number: Real) -> bool:
+    return isinstance(number, Integral) or float(number).is_integer()
 
 
 def _as_integer(label: object) -> int:
@@ -101,7 +109,7 @@ def _as_integer(label: object) -> int:
 
 
 def _unknown(label: object, hint: str = "") -> UnknownVertexError:
-    shown = int(label) if isinstance(label, Integral) else repr(str(label))
+    shown = int(label) if isinstance(label, Integral) else repr(_as_text(label))
     return UnknownVertexError(f"vertex {shown} is not in the graph: use a label as the input wrote it{hint}")
 
 
@@ -139,7 +147,7 @@ def _find_texts(reader: Any, vertices: int, text: Any, offsets: Any, ids: Any) -
 def _compare(reader: Any, vertex: int, label: Any) -> int:
     start, stop = pages.list_span(reader.labels_offsets, vertex)
     for i in range(min(stop - start, len(label))):
-        difference = pages.read_byte(reader.labels_text, start + i) - np.int64(label[i])
+        difference: Any = pages.read_byte(reader.labels_text, start + i) - np.int64(label[i])
         if difference:
             return difference
     return stop - start - len(label)

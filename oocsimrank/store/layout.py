@@ -9,7 +9,7 @@ from pathlib import Path
 
 from oocsimrank.errors import StoreError
 from oocsimrank.store.array_format import METADATA_FILE, ArrayFormat, write_group
-from oocsimrank.store.sealed import Document, damaged, read_sealed
+from oocsimrank.store.sealed import INDEX_GROUP, INDEX_WORK_FOLDER, Document, damaged, read_sealed
 
 FORMAT_VERSION = 1
 MOST_VERTICES = 2**32 - 1
@@ -32,7 +32,6 @@ TOPK_ARRAYS = (GAMMA, REACHES_OFFSETS, REACHED_BY_OFFSETS, REACHES_IDS, REACHED_
 ARRAY_NAMES = (*LINK_ARRAYS, *LABEL_ARRAYS, DIAGONAL, *TOPK_ARRAYS, INDEX_STATE)
 
 _KEY = "oocsimrank"
-_WORK_FOLDER = ".indexing"
 _INDEX_KINDS = ("index", "topk")
 
 
@@ -110,7 +109,7 @@ class Store:
 
     @property
     def work_folder(self) -> Path:
-        return self.path / _WORK_FOLDER
+        return self.path / INDEX_WORK_FOLDER
 
     def arrays(self) -> dict[str, Path]:
         """Every array that the store should have, by name."""
@@ -139,11 +138,18 @@ class Store:
         store.remove_unused_groups()
         return store
 
+    def drop_topk(self) -> "Store":
+        """Only the holder of the work folder's lock may call this."""
+        store = Store(self.path, {**self.document, "topk": None})._commit(self.work_folder)
+        store.remove_unused_groups()
+        return store
+
     def remove_unused_groups(self) -> None:
         """Only the holder of the work folder's lock may call this."""
         for kind in _INDEX_KINDS:
             for group in self.path.glob(f"{kind}-*"):
-                if group.name != (self.document[kind] or {}).get("group"):
+                ours = INDEX_GROUP.fullmatch(group.name)
+                if ours and group.name != (self.document[kind] or {}).get("group"):
                     shutil.rmtree(group)
 
 

@@ -41,7 +41,7 @@ class MatrixFolder:
         return range(self.vertices)[chunk * self.chunk_rows : (chunk + 1) * self.chunk_rows]
 
     def made_by(self) -> str | None:
-        """The digest of the job that wrote the matrix, or None if the place is free. Others' data is refused."""
+        """The digest of the job that wrote the matrix, or None if there is none. Other data is refused."""
         if not self.path.exists() or (self.path.is_dir() and not os.listdir(self.path)):
             return None
         try:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,21 @@ from oocsimrank.runtime.files import atomic_write
 
 Document = dict[str, Any]
 
+INDEX_WORK_FOLDER = ".indexing"
+INDEX_GROUP = re.compile(r"(index|topk)-[0-9a-f]{12}(-again)?")
+
 
 def damaged(path: Path, problem: str) -> StoreError:
-    return StoreError(f"{path} {problem}: restore it from a copy, or make it again with --force")
+    return StoreError(f"{path} {problem}: {_remedy(path)}")
+
+
+def _remedy(path: Path) -> str:
+    for folder in path.parents[:3]:
+        if folder.name == INDEX_WORK_FOLDER:
+            return f"delete {folder} and run the command again"
+        if INDEX_GROUP.fullmatch(folder.name):
+            return "restore it from a copy, or mend it with `oocsimrank index --force` and the same settings"
+    return "restore it from a copy, or make the store again with `oocsimrank convert --force`"
 
 
 def digest(value: Any) -> str:
