@@ -14,6 +14,9 @@ from oocsimrank.simrank.settings import PAIR_METHODS, TOPK_METHODS, IndexSetting
 
 Parser = argparse.ArgumentParser
 
+_LITERAL = "\0"
+"""No real argument can hold this character."""
+
 _OVERVIEW = """\
 example:
   oocsimrank convert edges.txt.gz web.zarr
@@ -45,13 +48,29 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         add_options(command)
         _add_resources(command)
     if argv and argv[0] in _COMMANDS:  # lets options stand between the positional arguments
-        return commands.choices[argv[0]].parse_intermixed_args(argv[1:], argparse.Namespace(command=argv[0]))
+        given = argparse.Namespace(command=argv[0])
+        return commands.choices[argv[0]].parse_intermixed_args(_with_literals_marked(argv[1:]), given)
     return parser.parse_args(argv)
+
+
+def _with_literals_marked(argv: Sequence[str]) -> list[str]:
+    """What follows `--` is never an option. Intermixed parsing can lose the `--`, but not a mark on each."""
+    words = list(argv)
+    end = words.index("--") if "--" in words else len(words)
+    return words[:end] + [_LITERAL + word for word in words[end + 1 :]]
+
+
+def _literal(word: str) -> str:
+    return word.removeprefix(_LITERAL)
 
 
 def _convert(command: Parser) -> None:
     command.add_argument(
-        "inputs", nargs="+", metavar="INPUT", help="files, folders of parts, or - for standard input"
+        "inputs",
+        nargs="+",
+        type=_literal,
+        metavar="INPUT",
+        help="files, folders of parts, or - for standard input",
     )
     _add_store(command, "the store to make")
     add = command.add_argument
@@ -100,7 +119,7 @@ def _index(command: Parser) -> None:
 
 def _pair(command: Parser) -> None:
     _add_store(command)
-    command.add_argument("vertices", nargs="*", metavar="U V", help="two labels")
+    command.add_argument("vertices", nargs="*", type=_literal, metavar="U V", help="two labels")
     command.add_argument(
         "--from", dest="file", metavar="FILE", help="many pairs, as an edge list; - for standard input"
     )
@@ -113,14 +132,14 @@ def _pair(command: Parser) -> None:
 
 def _source(command: Parser) -> None:
     _add_store(command)
-    command.add_argument("vertex", metavar="U", help="a label")
+    command.add_argument("vertex", type=_literal, metavar="U", help="a label")
     _add_min_score(command)
     _add_query_options(command)
 
 
 def _topk(command: Parser) -> None:
     _add_store(command)
-    command.add_argument("vertices", nargs="*", metavar="U", help="labels")
+    command.add_argument("vertices", nargs="*", type=_literal, metavar="U", help="labels")
     command.add_argument("-k", type=int, default=20, help="how many for each (default: %(default)s)")
     command.add_argument(
         "--from", dest="file", metavar="FILE", help="labels, one a line; - for standard input"
@@ -192,7 +211,7 @@ def _report(command: Parser) -> None:
 
 
 def _add_store(command: Parser, help: str = "a store made by `convert`") -> None:
-    command.add_argument("store", type=Path, metavar="STORE", help=help)
+    command.add_argument("store", type=lambda word: Path(_literal(word)), metavar="STORE", help=help)
 
 
 def _add_min_score(command: Parser) -> None:

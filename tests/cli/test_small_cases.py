@@ -1,0 +1,99 @@
+"""Tiny inputs with known answers, from the text file to the printed score."""
+
+import json
+
+import pytest
+
+from tests.cli.running import make_store, run, succeed
+from tests.graphs import star
+
+CLEAN = "0 1\n0 2\n1 3\n2 4\n4 2\n3 0\n"
+CLEAN_SCORES = {"1 2": 0.413551, "3 4": 0.330841, "2 3": 0.042348}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "scores"),
+    [
+        (CLEAN, [], CLEAN_SCORES),
+        (CLEAN.replace("\n", "\r"), [], CLEAN_SCORES),
+        (CLEAN.rstrip(), [], CLEAN_SCORES),
+        (CLEAN.encode("utf-16"), [], CLEAN_SCORES),
+        (CLEAN, ["--compression", "none"], CLEAN_SCORES),
+        ("0 1\n0 2", [], {"1 2": 0.8, "0 1": 0}),
+        ("b a\nc a", [], {"b c": 0}),
+        ("b a\nc a", ["--reverse"], {"b c": 0.8}),
+        ("0 1\n1 2\n2 0", ["--undirected"], {"0 1": 0.5}),
+        ("0 1\n1 2\n2 3\n3 0", ["--undirected"], {"0 2": 2 / 3, "0 1": 0}),
+        ("0 2\n0 2\n1 2\n0 3", [], {"2 3": 0.4}),
+        ("-1 -5\n-1 7", [], {"-5 7": 0.8}),
+        ("x;y;w\na;c;1\na;b;1", ["--delimiter", ";", "--header", "--columns", "x,2"], {"b c": 0.8}),
+        ("title\né à\né b".encode("latin-1"), ["--encoding", "latin-1", "--skip-lines", 1], {"à b": 0.8}),
+    ],
+)
+def test_known_scores(tmp_path, text, options, scores):
+    store = make_store(tmp_path, text, options, ["--decay", 0.8, "--error", 0.001])
+    for pair, expected in scores.items():
+        assert run("pair", store, *pair.split()).rows == [(*pair.split(), pytest.approx(expected, abs=0.001))]
+
+
+@pytest.mark.parametrize(
+    ("text", "labels", "edges"),
+    [
+        ("x#a x#b", ["x#a", "x#b"], 1),
+        ("New York\tLA\t", ["New York", "LA"], 1),
+        ("404647567 38719238", ["404647567", "38719238"], 1),
+        (
+            "2601296972838024192 1\n8237827382738273827382 1",
+            ["2601296972838024192", "8237827382738273827382", "1"],
+            2,
+        ),
+        ("\ufeffSource,Target\n1,2", ["1", "2"], 1),
+        ('"a";"c"\n"c";"d"', ["a", "c", "d"], 2),
+        ("007 7", ["007", "7"], 1),
+        ("5 5", ["5"], 1),
+    ],
+)
+def test_every_command_takes_the_labels_as_typed(tmp_path, text, labels, edges):
+    store = make_store(tmp_path, text, index=["--topk"])
+    facts = json.loads(succeed("info", store, "--json").out)
+    assert (facts["vertices"], facts["edges"]) == (len(labels), edges)
+    for label in labels:
+        assert run("source", store, label).rows == [(label, label, 1)]
+    for command in (["topk", "--all", "--method", "sampled"], ["all-pairs"], ["join", "--threshold", 0.1]):
+        assert run(command[0], store, *command[1:]).rows == []
+    succeed("verify", store)
+
+
+def test_a_label_that_looks_like_an_option_goes_after_two_dashes(tmp_path):
+    store = make_store(tmp_path, "r -x\nr --all\n")
+    assert run("pair", store, "--", "-x", "--all").rows == [("-x", "--all", 0.6)]
+    assert run("topk", store, "-k", 1, "--", "--all").rows == [("--all", "-x", 0.6)]
+    assert run("source", "--", store, "-x").rows[0] == ("-x", "-x", 1)
+
+
+def test_one_late_name_makes_all_labels_text(tmp_path):
+    text = "".join(f"{i % 1000} {i // 1000}\n" for i in range(1_000_000)) + "a b\n"
+    facts = json.loads(succeed("info", make_store(tmp_path, text, index=None), "--json").out)
+    assert (facts["labels"], facts["vertices"], facts["edges"]) == ("text", 1002, 1_000_001)
+
+
+def test_ties_are_in_label_order(tmp_path):
+    store = make_store(tmp_path, star(10_000), index=["--decay", 0.8])
+    assert run("topk", store, 3, "-k", 5).rows == [("3", str(leaf), 0.8) for leaf in (1, 2, 4, 5, 6)]
+
+
+def test_a_threshold_includes_its_ties(tmp_path):
+    store = make_store(tmp_path, "a x\nb x\nc x\na y\n")
+    assert run("join", store, "--threshold", 0.2).rows == [("x", "y", 0.2)]
+    assert run("all-pairs", store, "--min-score", 0.2).rows == [("x", "y", 0.2)]
+    assert run("source", store, "x", "--min-score", 0.2).rows[1:] == [("x", "y", 0.2)]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("1 2\n2 3\n77\n3 4\n", ["edges.txt", "line 3", "77"]), ("", ["empty"]), ("# only\n", ["no edges"])],
+)
+def test_unusable_input_leaves_no_store(tmp_path, text, words):
+    (tmp_path / "edges.txt").write_text(text)
+    assert run("convert", tmp_path / "edges.txt", tmp_path / "graph.zarr").failed(1, *words)
+    assert [path.name for path in tmp_path.iterdir()] == ["edges.txt"]

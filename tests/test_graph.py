@@ -1,0 +1,160 @@
+"""The Python interface."""
+
+import gc
+from concurrent.futures import ThreadPoolExecutor
+
+import networkx
+import numpy as np
+import pandas
+import psutil
+import pytest
+import scipy.sparse
+import zarr
+
+import oocsimrank
+from oocsimrank import ResourceError, StoreError, UnknownVertexError, UsageError
+from tests.graphs import exact_simrank, random_graph
+
+EDGES = random_graph(5)
+EXACT = exact_simrank(EDGES)
+ERROR = 0.005
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    path = tmp_path_factory.mktemp("graph") / "graph.zarr"
+    oocsimrank.convert(EDGES, path).build_index(topk=True)
+    return path
+
+
+@pytest.fixture
+def graph(path):
+    with oocsimrank.open(path, memory="512MiB", threads=2) as graph:
+        yield graph
+
+
+def test_every_query_is_right_and_silent(tmp_path, capfd):
+    graph = oocsimrank.convert(EDGES, str(tmp_path / "graph.zarr"))
+    graph.build_index()
+    assert type(graph.pair(3, 7)) is float
+    assert graph.pair(3, 7) == pytest.approx(EXACT[3, 7], abs=ERROR)
+    row, best = graph.source(3), graph.topk(3, k=5)
+    assert (row.source, row.vertices[0], len(best)) == (3, 3, 5)
+    for found in (row, best):
+        assert np.abs(found.scores - EXACT[3, found.vertices]).max() <= ERROR
+    streams = graph.join(0.1), graph.all_pairs(0.1), graph.topk_all(3), graph.topk_many([4, 2])
+    for batches in (*map(list, streams), [graph.pairs([1, 2], [5, 2])]):
+        assert max(np.abs(b.scores - EXACT[b.sources, b.targets]).max() for b in batches) <= ERROR
+    assert graph.count_join(0.1) == sum(map(len, graph.join(0.1)))
+    graph.write_matrix(tmp_path / "scores.zarr")
+    assert np.abs(zarr.open(tmp_path / "scores.zarr", mode="r")[:] - EXACT).max() <= ERROR
+    assert graph.info()["vertices"] == len(graph.vertices()) == len(EXACT)
+    assert graph.verify()["index"]["pairs"]
+    assert capfd.readouterr() == ("", "")
+
+
+def test_progress_is_printed_when_asked_for(tmp_path, capsys):
+    oocsimrank.convert(EDGES, tmp_path / "graph.zarr", progress=True).build_index()
+    printed = capsys.readouterr()
+    assert (printed.out, "vertices" in printed.err, "indexed" in printed.err) == ("", True, True)
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [
+        scipy.sparse.coo_array((np.ones(len(EDGES)), EDGES.T), EXACT.shape),
+        networkx.DiGraph(EDGES.tolist()),
+        pandas.DataFrame(EDGES, columns=["source", "target"]),
+        iter(np.array_split(EDGES, 3)),
+    ],
+    ids=["scipy", "networkx", "pandas", "iterator"],
+)
+def test_other_objects_give_the_same_graph(graph, tmp_path, edges):
+    other = oocsimrank.convert(edges, tmp_path / "other.zarr")
+    other.build_index()
+    assert other.source(3).to_pandas().equals(graph.source(3).to_pandas())
+
+
+def test_a_label_may_have_any_natural_type(graph):
+    assert len({graph.pair(label, 7) for label in (3, "3", 3.0, np.uint8(3), np.str_("3"))}) == 1
+    for sources in ((1, 2), range(1, 3), np.uint64([1, 2]), pandas.Series([1, 2], index=[9, 8]), iter("12")):
+        assert graph.pairs(sources, np.int32([3, 4])).sources.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("call", "kind", "words"),
+    [
+        (lambda graph: graph.pair(0, 999), UnknownVertexError, "999"),
+        (lambda graph: graph.source(10**400), UnknownVertexError, "1000"),
+        (lambda graph: graph.source(2.5), UnknownVertexError, "2.5"),
+        (lambda graph: graph.source(None), UnknownVertexError, "None"),
+        (lambda graph: graph.topk_many(np.array([1, -4])), UnknownVertexError, "-4"),
+        (lambda graph: graph.topk_many("12"), UsageError, "list"),
+        (lambda graph: graph.pairs(1, 2), UsageError, "list"),
+        (lambda graph: graph.pairs(EDGES, EDGES), UsageError, "one column"),
+        (lambda graph: graph.pairs([1, 2], [3]), UsageError, "2 sources but 1"),
+        (lambda graph: graph.topk(1, k=2.5), UsageError, "k must"),
+        (lambda graph: graph.topk_many([1], k="3"), UsageError, "k must"),
+        (lambda graph: graph.pair(1, 2, method="exact"), UsageError, "series"),
+        (lambda graph: graph.join("0.2"), UsageError, "threshold"),
+        (lambda graph: graph.join(0.2, error=0.001), StoreError, "--error 0.001"),
+        (lambda graph: graph.build_index(decay=0.8), StoreError, "force"),
+    ],
+)
+def test_errors_are_ours_and_come_at_the_call(graph, call, kind, words):
+    with pytest.raises(kind, match=words) as raised:
+        call(graph)
+    assert isinstance(raised.value, oocsimrank.Error)
+
+
+def test_open_refuses_at_once(path, tmp_path):
+    with pytest.raises(ResourceError, match="321 MiB"):
+        oocsimrank.open(path, memory="64MiB")
+    with pytest.raises(StoreError, match="does not exist"):
+        oocsimrank.open(tmp_path / "absent")
+
+
+def test_closing_gives_back_the_files(path):
+    def open_files():
+        return [file for file in psutil.Process().open_files() if file.path.startswith(str(path))]
+
+    gc.collect()
+    with oocsimrank.open(path) as graph:
+        graph.topk(1)
+        assert open_files()
+    assert not open_files()
+    for call in (lambda: graph.topk(1), lambda: graph.join(0.2), graph.info):
+        with pytest.raises(UsageError, match="closed"):
+            call()
+
+
+def test_many_threads_get_what_one_gets(graph):
+    def ask(u):
+        rows = graph.source(u), graph.topk(u, 5), graph.topk(u, 5, method="sampled")
+        return graph.pair(u, 1), [(row.vertices.tolist(), row.scores.tolist()) for row in rows]
+
+    vertices = range(len(EXACT))
+    with ThreadPoolExecutor(6) as pool:
+        assert list(pool.map(ask, vertices)) == list(map(ask, vertices))
+
+
+def test_a_loop_over_batches_may_make_other_queries(path):
+    graph = oocsimrank.open(path, threads=1)
+    for batches in (graph.topk_many([1, 2], k=10**9), graph.join(0.1)):
+        for batch in batches:
+            score = graph.pair(batch.sources[0], batch.targets[0])
+            assert score == pytest.approx(batch.scores[0], abs=2 * ERROR)
+
+
+def test_a_stream_that_is_dropped_leaves_no_work_behind(path, tmp_path):
+    assert len(next(oocsimrank.open(path, tmp_dir=tmp_path).all_pairs()))
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_an_open_graph_finds_indexes_that_another_builds(tmp_path):
+    graph = oocsimrank.convert(EDGES, tmp_path / "graph.zarr")
+    for method, topk in (("push", False), ("sampled", True)):
+        with pytest.raises(StoreError, match="oocsimrank index"):
+            graph.topk(1, method=method)
+        oocsimrank.open(tmp_path / "graph.zarr").build_index(topk=topk)
+        assert len(graph.topk(1, method=method))
