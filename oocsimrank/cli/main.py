@@ -11,7 +11,6 @@ from typing import Any, NoReturn
 
 from oocsimrank.cli.arguments import parse_arguments
 from oocsimrank.errors import Error, UsageError
-from oocsimrank.runtime.files import remove_drafts
 from oocsimrank.runtime.progress import printable
 
 _FAILED, _WRONG_USAGE, _INTERRUPTED = 1, 2, 130
@@ -99,7 +98,7 @@ def _stop_on_signals() -> None:
     def watch() -> None:
         os.read(listening, 1)
         time.sleep(_GRACE_SECONDS)
-        remove_drafts()
+        _remove_drafts()
         os._exit(_report(_INTERRUPTION, _INTERRUPTED))
 
     threading.Thread(target=watch, daemon=True).start()
@@ -109,5 +108,11 @@ def _exit(status: int) -> NoReturn:
     """Leave without waiting for worker threads, or for the interpreter to take numba apart."""
     with contextlib.suppress(OSError):
         sys.stdout.flush()
-    remove_drafts()
+    _remove_drafts()
     os._exit(status)
+
+
+def _remove_drafts() -> None:
+    """Only a loaded module can have drafts, and importing it here would load NumPy for `--help` too."""
+    if remove := getattr(sys.modules.get("oocsimrank.runtime.files"), "remove_drafts", None):
+        remove()

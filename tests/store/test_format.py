@@ -8,6 +8,8 @@ import pytest
 import zarr
 
 import oocsimrank
+from oocsimrank.store.integrity import find_damage
+from oocsimrank.store.layout import ARRAY_NAMES, Store
 from tests.graphs import exact_simrank
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -28,7 +30,7 @@ def test_an_old_store_gives_known_scores(name):
         scores = [graph.source(label).to_scipy().toarray()[0] for label in labels]
         assert np.abs(scores - exact).max() <= 0.001
         assert graph.topk(labels[3], 1, method="sampled").vertices.tolist() == [labels[4]]
-        assert graph.verify()["index"]["error"] == 0.001
+    assert find_damage(Store.open(FIXTURES / name), *ARRAY_NAMES) == []
 
 
 @each_fixture

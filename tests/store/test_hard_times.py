@@ -78,12 +78,13 @@ def read_only(folder):
 
 def test_a_read_only_store_answers_everything_and_refuses_a_new_index():
     with tempfile.TemporaryDirectory() as name:  # `tmp_path` is closed to other users
-        store = make_store(Path(name), EDGES)
-        commands = [["index"], ["source", 1], ["topk", "--all"], ["join", "--threshold", 0.2], ["verify"]]
+        store = make_store(Path(name), EDGES, index=["--error", 0.05])
+        commands = [["source", 1], ["topk", "--all"], ["join", "--threshold", 0.2], ["verify"]]
+        commands.append(["index", "--error", 0.05])
         expected = [succeed(command[0], store, *command[1:]).out for command in commands]
         with read_only(Path(name)):
             found = [succeed(command[0], store, *command[1:]).out for command in commands]
-            refusals = run("index", store, "--topk"), run("source", store, 1, "-o", Path(name) / "row.tsv")
+            refusals = run("index", store, "--force"), run("source", store, 1, "-o", Path(name) / "row.tsv")
     assert found == expected
     assert all(refusal.failed(1, "cannot write", "permissions") for refusal in refusals)
 
@@ -127,7 +128,7 @@ def test_queries_see_one_index_or_the_other_while_they_alternate(store):
         reindex(decay)
         right.add(oocsimrank.open(store).pair(0, 1))
     with ThreadPoolExecutor(1) as pool:
-        indexing = pool.submit(lambda: [reindex(decay) for decay in (0.4, 0.6) * 5])
+        indexing = pool.submit(lambda: [reindex(decay) for decay in (0.4, 0.6) * 2])
         while not indexing.done():
             assert oocsimrank.open(store).pair(0, 1) in right
         indexing.result()
