@@ -44,7 +44,7 @@ class Runner:
         return ClusterRunner(self.budget.without(DASK_BYTES), self.progress, self.tmp_dir, client)
 
     def run(self, task: Task, ranges: list[range], advance: Advance, folders: list[Path]) -> None:
-        """Do all `ranges`. `folders` are those that the task reads or writes."""
+        """Do all `ranges`. `folders` are those that the task uses, with the one it writes to last."""
         for items in ranges:
             task(items, self.budget, advance)
 
