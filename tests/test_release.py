@@ -159,7 +159,7 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else(wheel):
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_main_job_runs_with_no_extras(users, source):
     user, (top, joined) = users[source]
-    assert top.splitlines()[1].startswith("pesto\tpistou\t") and "baba-ganoush\thummus\t" in joined
+    assert top.splitlines()[1].startswith("pesto\tpistou\t") and "custard\tmeringue\t" in joined
     assert not [extra for extra in ("scipy", "pyarrow") if any(user.environment.glob(f"lib/*/*/{extra}"))]
 
 

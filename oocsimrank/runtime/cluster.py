@@ -134,21 +134,23 @@ class _Dispatch:
     def run(self, ranges: list[range]) -> BaseException | None:
         """A block's failure is returned, so that a worker's full disk is not taken for a lost connection."""
         distributed = require("distributed", "a cluster")
-        lost = OSError, CancelledError, distributed.client.ClosedClientError
         topic = self._order.lease.name
         try:
             if self._client.status != "running":
                 raise OSError(f"the client is {self._client.status}")
             self._client.subscribe_topic(topic, self._on_event)
             failure = self._run_blocks(ranges)
-        except lost as error:
+        except Exception as error:
+            # What a closed client raises differs between releases of Dask.
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
             raise ResourceError(
                 f"lost the scheduler ({error}): run the command again to resume, with or without a cluster"
             ) from error
         finally:
             for future in self._running:
                 future.release()
-            with contextlib.suppress(ValueError, *lost):
+            with contextlib.suppress(Exception):
                 self._client.unsubscribe_topic(topic)
         if isinstance(failure, distributed.KilledWorker):
             return ResourceError(
