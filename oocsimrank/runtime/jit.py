@@ -21,7 +21,7 @@ def kernel(function: _Function) -> _Function:
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function now, for kernels to call at the result's `address`."""
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
     compiled._cache = cache_for(function)
     compiled.compile()
     return compiled
