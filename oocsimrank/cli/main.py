@@ -1,6 +1,7 @@
 """The entry point: runs a command, and turns every way it can end into a message and an exit status."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -23,6 +24,7 @@ _signalled = threading.Event()
 
 def run() -> NoReturn:
     """As a process of its own."""
+    gc.set_threshold(100_000, 20, 20)  # imports make many objects and no garbage
     # Nothing here uses BLAS. NumPy's threads for it, and numba's look for SciPy's, cost time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]

@@ -124,12 +124,22 @@ def lowest_bit(context: Any, word: Any) -> Any:
 
 
 @intrinsic
+def bit_length(context: Any, word: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.sub(_WORD(64), builder.ctlz(arguments[0], ir.IntType(1)(0)))
+
+    return types.int64(types.int64), build
+
+
+@intrinsic
 def round_to_float(context: Any, value: Any) -> Any:
     """A float64 as a float32, rounded up or down by a hash of its bits, so that errors average to zero."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         bits = builder.bitcast(arguments[0], _WORD)
-        dither = builder.lshr(builder.mul(bits, _WORD(0x1E3779B97F4A7C15)), _WORD(64 - 29))
+        mixed = builder.mul(bits, _WORD(0x1E3779B97F4A7C15))
+        mixed = builder.mul(builder.xor(mixed, builder.lshr(mixed, _WORD(32))), _WORD(0x3F58476D1CE4E5B9))
+        dither = builder.lshr(mixed, _WORD(64 - 29))
         kept = builder.and_(builder.add(bits, dither), _WORD(-1 << 29))
         return builder.fptrunc(builder.bitcast(kept, ir.DoubleType()), ir.FloatType())
 

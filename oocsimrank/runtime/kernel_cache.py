@@ -15,6 +15,8 @@ from typing import Any
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.runtime import rtsys
 
+from oocsimrank.runtime.system import trim_heap
+
 _ROOT = Path(__file__).parents[2]
 # Only imports at the margin: one inside a function binds no name that a kernel could use.
 _IMPORT = re.compile(r"^(?:import (oocsimrank\S*)|from (oocsimrank\S*) import (\([^)]*|.*))", re.MULTILINE)
@@ -40,6 +42,7 @@ class _QuickCache(FunctionCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk costs the next run a compilation, no more
             super().save_overload(signature, compiled)
+        trim_heap()  # what the compiler has freed would otherwise count against the budget
 
 
 @functools.cache

@@ -39,11 +39,11 @@ _BATCH = 256
 
 
 def build_candidate_index(store: Store, job: Job, runner: Runner) -> Store:
-    task = _Explore(store, Parts(job.folder / "explored", PAIR))
+    task = _Explore(store, Parts(job.place("explored"), PAIR))
     missing = task.parts.missing(store.vertices)
     done = store.vertices - sum(map(len, missing))
     with runner.progress.stage("top-k index", store.vertices, "vertices", done) as advance:
-        runner.run(task, missing, advance, [store.path])
+        runner.run(task, missing, advance, [store.path, job.folder])
     built = job.folder / "built"
     with runner.progress.stage("writing the top-k index", 2 * store.vertices, "vertices") as advance:
         links = _assemble(task, built, job.folder / "sort", runner.budget, advance)

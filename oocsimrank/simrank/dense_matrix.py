@@ -35,12 +35,12 @@ def write_dense_matrix(
         return
     require_folder_of(path)
     with explained_disk_errors(path.parent), Job(work, identity) as job:
-        draft = MatrixFolder(job.folder / "matrix", store.vertices)
+        draft = MatrixFolder(job.place("matrix"), store.vertices)
         if job.state and draft.path.exists():
             runner.progress.notice(f"resuming all-pairs from {work}")
         else:
             _start(job, draft, store, digest(identity))
-        task = _Chunks(store, draft, least, error, Parts(job.folder / "done", np.uint8))
+        task = _Chunks(store, draft, least, error, Parts(job.place("done"), np.uint8))
         missing = task.done.missing(draft.chunks)
         done = (draft.chunks - sum(map(len, missing))) * draft.chunk_rows
         with runner.progress.stage("all-pairs", store.vertices, "sources", done) as advance:

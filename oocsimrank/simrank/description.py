@@ -7,7 +7,7 @@ from oocsimrank.runtime.files import folder_size
 from oocsimrank.simrank.forecast import forecast_index
 from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.store.array_file import open_arrays
-from oocsimrank.store.checkpoint import Parts, saved_job
+from oocsimrank.store.checkpoint import Parts, place_in_job, saved_job
 from oocsimrank.store.layout import ARRAY_NAMES, Store
 
 
@@ -42,7 +42,8 @@ def _unfinished(store: Store) -> dict[str, Any] | None:
     if not job:
         return None
     number = job["state"].get("pass")
-    parts = Parts(store.work_folder / ("explored" if number is None else f"pass-{number}"), "u1")
+    stage = "explored" if number is None else f"pass-{number}"
+    parts = Parts(place_in_job(store.work_folder, job["identity"], stage), "u1")
     return {
         "decay": job["identity"]["decay"],
         "error": job["identity"]["error"],

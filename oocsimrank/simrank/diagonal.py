@@ -46,12 +46,16 @@ def build_diagonal(store: Store, settings: IndexSettings, job: Job, runner: Runn
         with runner.progress.stage("weighing vertices", store.vertices, "vertices") as advance:
             _save_estimates(job, 0, _first_estimates(store, settings, runner.budget, advance))
     while job.state["unsettled"] and job.state["pass"] < (settings.passes or _MOST_PASSES):
-        task = _Pass(store, job.folder, job.state["pass"], settings)
+        number = job.state["pass"]
+        parts = Parts(job.place(f"pass-{number}"), UPDATE)
+        task = _Pass(
+            store, settings, number, job.state["unsettled"], _estimates_path(job.folder, number), parts
+        )
         done = sum(len(batch) for part in task.parts.done() for batch in task.parts.read(part))
         with runner.progress.stage(
             f"index pass {task.number + 1}", job.state["unsettled"], "vertices", done
         ) as advance:
-            runner.run(task, task.parts.missing(store.vertices), advance, [store.path])
+            runner.run(task, task.parts.missing(store.vertices), advance, [store.path, job.folder])
         _save_estimates(job, task.number + 1, _updated_estimates(task))
         task.parts.remove()
         shutil.rmtree(task.estimates)
@@ -69,17 +73,11 @@ class _Pass:
     """The task of walking from the unsettled vertices in a range."""
 
     store: Store
-    folder: Path
-    number: int
     settings: IndexSettings
-
-    @property
-    def estimates(self) -> Path:
-        return _estimates_path(self.folder, self.number)
-
-    @property
-    def parts(self) -> Parts:
-        return Parts(self.folder / f"pass-{self.number}", UPDATE)
+    number: int
+    unsettled: int
+    estimates: Path
+    parts: Parts
 
     def __call__(self, vertices: range, budget: Budget, advance: Advance) -> None:
         settings, rule = self.settings, diagonal_rule.make_rule(self.settings, self.number)
@@ -98,7 +96,9 @@ class _Pass:
         unsaved, first_unsaved = [], vertices.start
         began = saved = time.monotonic()
         with Workers(budget.threads) as workers:
-            swarms = Swarms(files, settings.decay, settings.error, settings.seed, budget.working, workers)
+            swarms = Swarms(
+                files, settings.decay, settings.error, settings.seed, budget.working, workers, self.unsettled
+            )
             for tallies in swarms.run(starts()):
                 # The swarms split batches but never join them.
                 updates, walking[0] = walking[0][: len(tallies)], walking[0][len(tallies) :]

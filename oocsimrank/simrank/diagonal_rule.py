@@ -45,7 +45,7 @@ def make_rule(settings: IndexSettings, number: int) -> Any:
     """The constants of pass `number`. The first of several is a light pilot."""
     decay = settings.decay
     # Errors in D add up in a score with weights that sum to c / (1 - c) at most, and mostly cancel.
-    tolerance = settings.error * INDEX_SHARE * 0.8 * min(1.0, math.sqrt((1 - decay) / 0.4))
+    tolerance = settings.error * INDEX_SHARE * 1.1 * min(1.0, math.sqrt((1 - decay) / 0.4))
     rule: Any = np.zeros(1, _RULE)[0]
     rule["decay"], rule["tolerance"] = decay, tolerance
     rule["pilot"] = number == 0 and settings.passes != 1
@@ -75,7 +75,7 @@ def first_estimates(reader: Any, rule: Any, first: int, estimates: Any) -> None:
                 shield = min(shield, degree)
                 exposure += 1.0 / (degree * degree)
             start += run
-        # An error at a vertex that many depend on spoils many rows. Exposures average at most 1, so this is cheap.
+        # An error where many vertices are exposed spoils many rows. Exposures average 1 at most.
         mass = least_mass(rule.tolerance * shield, rule.decay) * min(max(1.0, exposure), _MOST_EXPOSURE)
         estimate.shield = shield
         estimate.doubt = _pack_doubt(rule.decay**2)

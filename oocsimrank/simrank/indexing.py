@@ -74,7 +74,7 @@ def _remove_leftovers(store: Store, identity: Document) -> None:
     saved = saved_job(store.work_folder)
     if not store.work_folder.exists() or (saved and saved["identity"] != identity):
         return
-    if not store.topk and any(store.work_folder.glob("explored/*.part")):  # an unfinished top-k index
+    if not store.topk and any(store.work_folder.glob("explored-*/*.part")):  # an unfinished top-k index
         return
     with contextlib.suppress(StoreError, OSError), Job(store.work_folder, identity) as job:
         Store.open(store.path).remove_unused_groups()

@@ -32,7 +32,7 @@ DenseRows = Callable[[range], contextlib.AbstractContextManager[npt.NDArray[np.f
 
 
 def prepare_lanes(store: layout.Store, budget: Budget, tolerance: float) -> tuple[DenseRows, int] | None:
-    """What lends out the rows of up to 16 sources, and how many threads may use it. None for a large graph."""
+    """What lends out the rows of up to 16 sources, and to how many threads. None for a large graph."""
     decay = decay_for(store)
     shape = steps_within(decay, tolerance / 2) + 2, store.vertices, LANES
     size = 4 * math.prod(shape)

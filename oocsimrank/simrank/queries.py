@@ -73,7 +73,7 @@ class Queries:
         return make_pairs(firsts, seconds, scores)
 
     def row(self, source: int, min_score: float = 0.0, error: float | None = None) -> Iterator[Pairs]:
-        """A source's scores, itself first, then falling. A workspace is held until the last batch is taken."""
+        """A source's scores, itself first, then falling. It holds a workspace until the last batch."""
         least = with_ties(check_number("min_score", min_score, 0, 1))
         work = functools.partial(
             rows.ranked_row, self._engine.query, source, tolerance_for(self.store, error), least

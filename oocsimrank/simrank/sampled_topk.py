@@ -86,7 +86,7 @@ def _ceilings(reader: Reader, decay: float, source: int, candidates: Ids, entrie
     rings = _rings(reader, source)
 
     def distances(vertices: Any) -> Ids:
-        return len(rings) - sum(np.isin(vertices, ball).astype(np.int64) for ball in rings)
+        return np.sum([~np.isin(vertices, ball) for ball in rings], axis=0)
 
     alpha = np.zeros((max(STEPS, len(levels) - 1), len(rings) + 1))
     for step in range(len(levels) - 1):
@@ -125,7 +125,7 @@ def _rings(reader: Reader, source: int) -> list[Ids]:
 def _walk_source(
     reader: Any, query: Any, sums: Any, entries: Any, levels: Any, source: int, tolerance: float
 ) -> int:
-    return series.walk_within(reader, query, sums, entries, levels, source, tolerance, 0.0)
+    return series.walk_within(reader, query, sums, entries, levels, source, tolerance, 0.0, 1.0)
 
 
 @kernel
@@ -141,12 +141,17 @@ def _sample(
     tolerance: float,
     scores: Any,
 ) -> None:
-    """Score vertices against the stacked walk `near`, with `mass` walkers each, or within `tolerance` if 0."""
+    """Score vertices against the stacked walk `near`, with `mass` walkers each, or with enough if 0."""
     far = np.zeros(series.MOST_STEPS + 1, np.int64)
-    far[0] = near[depth]
+    far[0], peak = near[depth], 0.0
+    for level in range(2, depth + 1):  # a first step is sampled only if each share is negligible
+        for i in range(near[level - 1], near[level]):
+            peak = max(peak, entries[i].value / query.decay**level)
     for i in range(len(vertices)):
         if mass:
             levels, _ = series.walk(reader, query, sums, entries, far, vertices[i], mass, tolerance, 0.0)
         else:
-            levels = series.walk_within(reader, query, sums, entries, far, vertices[i], tolerance, 0.0)
+            levels = series.walk_within(
+                reader, query, sums, entries, far, vertices[i], 3 * tolerance, 0.0, 3 * peak
+            )
         scores[i] = series.overlap(reader, query, entries, near, far, min(depth, levels))

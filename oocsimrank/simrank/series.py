@@ -99,14 +99,23 @@ def _per_step(query: Any, tolerance: float) -> float:
 
 @helper
 def walk_within(
-    reader: Any, query: Any, sums: Any, entries: Any, bounds: Any, source: int, tolerance: float, keep: float
+    reader: Any,
+    query: Any,
+    sums: Any,
+    entries: Any,
+    bounds: Any,
+    source: int,
+    tolerance: float,
+    keep: float,
+    peak: float,
 ) -> int:
-    """`walk`, with as much mass as `tolerance` needs."""
+    """`walk`, with as much mass as `tolerance` needs, if the other vertex's walk has `peak` at most in a place."""
     mass, allowed = 1.0 / (_LIGHTEST_SHARE * _per_step(query, tolerance)), (_NOISE_SHARE * tolerance) ** 2
     while True:
         levels, variance = walk(
             reader, query, sums, entries, bounds, source, mass, _TRUNCATION_SHARE * tolerance, keep
         )
+        variance *= peak * peak
         if variance <= allowed or mass >= _MOST_MASS:
             return levels
         mass *= min(16.0, 1.5 * variance / allowed)
@@ -120,7 +129,7 @@ def score_row(
     bounds = np.zeros(MOST_STEPS + 1, np.int64)
     cut_off = first_cut_off = _CUT_OFF_SHARE * _per_step(query, tolerance)
     allowance = tolerance
-    levels = walk_within(reader, query, sums, entries, bounds, source, tolerance, cut_off / 4)
+    levels = walk_within(reader, query, sums, entries, bounds, source, tolerance, cut_off / 4, 1.0)
     top = stop = bounds[levels]
     for level in range(levels, 0, -1):
         # Both the sums pushed back to this level and the walk's own values are in vertex order.
@@ -186,9 +195,9 @@ def score_pairs(
     keep, levels = _per_step(query, tolerance) / 64, 0
     for i in range(len(scores)):
         if i == 0 or firsts[i] != firsts[i - 1]:
-            levels = walk_within(reader, query, sums, entries, near, firsts[i], tolerance, keep)
+            levels = walk_within(reader, query, sums, entries, near, firsts[i], tolerance, keep, 1.0)
         far[0] = near[levels]
-        shared = min(levels, walk_within(reader, query, sums, entries, far, seconds[i], tolerance, keep))
+        shared = min(levels, walk_within(reader, query, sums, entries, far, seconds[i], tolerance, keep, 1.0))
         scores[i] = overlap(reader, query, entries, near, far, shared)
 
 

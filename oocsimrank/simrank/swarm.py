@@ -1,6 +1,6 @@
 """Runs millions of walkers at once, so that they reach the edges in order.
 
-Memory: 8 bytes a walker and 48 a start, in the size it is given, and 12 MiB of windows.
+Memory: 8 bytes a walker and 82 a start, the caller's 16 included, in the size it is given, and 12 MiB of windows.
 
 Each thread owns some swarms. A sweep sorts every swarm by vertex, then all threads move through the
 graph together, a window at a time, so a chunk is decoded once for all of them. New starts join at every
@@ -29,8 +29,11 @@ from oocsimrank.store.cache import BlockCache, resident_size
 _WINDOW_EDGES = 1 << 21
 _WINDOW_VERTICES = 1 << 18
 _WINDOW_BYTES = 4 * _WINDOW_EDGES + 16 * _WINDOW_VERTICES
-_WALKERS_PER_SLOT = 8
-_BYTES_PER_WALKER = 8 + (TALLY.itemsize + 2) / _WALKERS_PER_SLOT
+_FULLNESS_DECAY = 0.8
+_FIRST_MARGIN = 1.2
+_WALKERS_PER_START = 100
+_WALKERS_PER_SLOT = 10
+_BYTES_PER_WALKER = 8 + (TALLY.itemsize + 34) / _WALKERS_PER_SLOT
 _LEAST_WALKERS = int(MOST_MASS) + 4096
 _MOST_WALKERS = 1 << 22
 
@@ -40,6 +43,7 @@ Tallies = npt.NDArray[Any]
 
 class _Cohort(NamedTuple):
     last_sweep: int
+    starts: Starts
     owners: npt.NDArray[np.uint16]
 
 
@@ -52,19 +56,21 @@ class Swarms:
         seed: int,
         size: int,
         workers: Workers,
+        most_starts: int = 1 << 40,
     ) -> None:
         """`files` are the in-links, and the state of the index or its finished diagonal."""
         self._workers = workers
         self._vertices = files[layout.IN_OFFSETS].format.length - 1
         self._values = layout.DIAGONAL if layout.DIAGONAL in files else layout.INDEX_STATE
         self.walker_steps = self.sweeps = 0
+        self._margin, self._fullness = _FIRST_MARGIN, 1.0
 
         mass_bits = min(28, 7 + int(np.ceil(-np.log2(error))))
         vertex_shift = 63 - self._vertices.bit_length()
         paired = self._values == layout.DIAGONAL
         self._rules: Any = np.array([(seed_key(seed), 0, mass_bits, vertex_shift, paired, decay)], RULES)[0]
 
-        cache_size, count, walkers = divide_memory(files, size, workers.threads)
+        cache_size, count, walkers = _divide_memory(files, size, workers.threads, most_starts)
         self._lanes = min(workers.threads, count)
         self.cache = BlockCache(files, cache_size, self._lanes)
         self._readers = [self.cache.reader() for _ in range(self._lanes)]
@@ -76,28 +82,37 @@ class Swarms:
             self._plan_windows()
 
     def run(self, batches: Iterable[Starts]) -> Iterator[Tallies]:
-        """One tally for each start, in order, though not in the same batches."""
+        """One tally for each start, in order. Batches may be split, but are never joined."""
         batches = iter(batches)
-        waiting = next(batches, None)
+        waiting: collections.deque[Starts] = collections.deque()
         cohorts: collections.deque[_Cohort] = collections.deque()
-        while waiting is not None or cohorts:
-            while waiting is not None:
-                owners = np.empty(len(waiting), np.uint16)
-                taken = swarm_step.admit(
-                    self._rules, self._swarms, self._keys, self._tallies, waiting, owners
-                )
-                if taken:
-                    cohorts.append(
-                        _Cohort(self.sweeps + int(waiting["steps"][:taken].max()), owners[:taken].copy())
-                    )
-                if taken < len(waiting):
-                    waiting = waiting[taken:]
+        self._fullness = 1.0
+        while True:
+            while waiting or (batch := next(batches, None)) is not None:
+                starts = waiting.popleft() if waiting else batch
+                assert starts is not None
+                if (taken := self._admit(starts, cohorts)) < len(starts):
+                    waiting.appendleft(starts[taken:])
                     break
-                waiting = next(batches, None)
-            self._sweep()
+            if not cohorts:
+                return
+            if not self._sweep():
+                waiting.extendleft(cohort.starts for cohort in reversed(cohorts))
+                cohorts.clear()
             idle = not self._swarms["written"].any()
             while cohorts and (idle or cohorts[0].last_sweep < self.sweeps):
                 yield self._retire(cohorts.popleft().owners)
+
+    def _admit(self, starts: Starts, cohorts: collections.deque[_Cohort]) -> int:
+        owners, most_mass = np.empty(len(starts), np.uint16), self._keys.shape[1] / self._fullness
+        taken = swarm_step.admit(
+            self._rules, self._swarms, self._keys, self._tallies, most_mass, starts, owners
+        )
+        if taken:
+            cohorts.append(
+                _Cohort(self.sweeps + int(starts["steps"][:taken].max()), starts[:taken], owners[:taken])
+            )
+        return taken
 
     def _retire(self, owners: npt.NDArray[np.uint16]) -> Tallies:
         finished = np.empty(len(owners), TALLY)
@@ -105,7 +120,25 @@ class Swarms:
         swarm_step.retire(self._swarms, words, owners, finished.view(np.int64).reshape(len(owners), -1))
         return finished
 
-    def _sweep(self) -> None:
+    def _sweep(self) -> bool:
+        """Move every walker a step. False if a swarm overflowed, which leaves all of them empty.
+
+        A unit of mass makes one walker at most, and mostly far less. The swarms take in as much mass as the
+        last sweeps suggest will fit; being wrong costs time, and cannot change a tally.
+        """
+        masses = self._swarms["mass"].copy()
+        self._move_all()
+        peaks = self._swarms["peak"]
+        if np.any(peaks > self._swarms["stop"]):
+            self._margin, self._fullness = 1.25 * self._margin, 1.0
+            self._swarms[:], self._tallies[:] = np.zeros(1, SWARM), np.zeros(1, TALLY)
+            return False
+        self._fullness = min(
+            1.0, max(_FULLNESS_DECAY * self._fullness, self._margin * (peaks / (masses + 1)).max(), 0.02)
+        )
+        return True
+
+    def _move_all(self) -> None:
         self.walker_steps += int(self._swarms["written"].sum())
         self._workers.run(self._line_up, range(len(self._swarms)))
         reached = 0
@@ -133,6 +166,7 @@ class Swarms:
         keys[:count].sort()
         keys[stop - count : stop] = keys[:count]
         swarm["read"], swarm["stop"], swarm["written"], swarm["mass"] = stop - count, stop, 0, 0.0
+        swarm["peak"] = count
         self._tallies["emitted"][number, : swarm["admitted"], 1 - self.sweeps % 2] = 0
 
     def _step(self, stop: int) -> None:
@@ -178,17 +212,21 @@ class Swarms:
         return np.flatnonzero(walkers > chunks / 2).tolist()
 
 
-def divide_memory(files: Mapping[str, ArrayFile], size: int, threads: int) -> tuple[int, int, int]:
+def _divide_memory(
+    files: Mapping[str, ArrayFile], size: int, threads: int, most_starts: int
+) -> tuple[int, int, int]:
     """The size of the cache, the number of swarms, and the walkers in each.
 
-    A graph that does not fit is read once a sweep, so then the memory does most good as walkers.
+    A graph that does not fit is read once a sweep, so then memory does most good as walkers, while there are any.
     """
     resident = resident_size(files, threads)
-    edges = files[layout.IN_IDS].format.length
-    enough = threads * min(_MOST_WALKERS, max(_LEAST_WALKERS, edges // 8))
-    if resident + enough * _BYTES_PER_WALKER <= size:
-        return resident, threads, enough // threads
-    cache_size = max(size // 16, threads * 3 * MIB)
-    walkers = max(_LEAST_WALKERS, int((size - cache_size - _WINDOW_BYTES) / _BYTES_PER_WALKER))
+    enough = min(_MOST_WALKERS, max(_LEAST_WALKERS, files[layout.IN_IDS].format.length // 8))
+    if resident + threads * enough * _BYTES_PER_WALKER <= size:
+        return resident, threads, enough
+    size -= _WINDOW_BYTES
+    affordable = int((size - threads * 3 * MIB) / _BYTES_PER_WALKER)
+    walkers = max(
+        _LEAST_WALKERS, min(affordable, max(threads * _LEAST_WALKERS, _WALKERS_PER_START * most_starts))
+    )
     count = min(threads * -(-walkers // (threads * _MOST_WALKERS)), walkers // _LEAST_WALKERS)
-    return cache_size, count, walkers // count
+    return max(0, size - int(walkers * _BYTES_PER_WALKER)), count, walkers // count

@@ -19,7 +19,7 @@ Sorting walkers therefore brings them to the data and to each other at once.
 from typing import Any
 
 import numpy as np
-from numba import int64
+from numba import int64, uint64
 
 from oocsimrank.runtime.hashing import mix
 from oocsimrank.runtime.intrinsics import bits_float, float_bits, prefetch
@@ -38,14 +38,19 @@ RULES = np.dtype(
     + [("decay", np.float64)]
 )
 
+_PICKS_IN_FLIGHT = 16
+
 SWARM = np.dtype(
-    [(name, np.int64) for name in ("read", "stop", "written", "admitted", "retired")]
-    + [("mass", np.float64), ("padding", np.int64, 10)]  # threads must not share a cache line
+    [(name, np.int64) for name in ("read", "stop", "written", "peak", "admitted", "retired")]
+    + [("mass", np.float64)]
+    # In-links that were chosen and are still on their way from memory: their addresses, and their walkers.
+    + [(name, np.int64, _PICKS_IN_FLIGHT) for name in ("pick_addresses", "pick_walkers")]
+    + [("picks", np.int64), ("padding", np.int64, 8)]  # threads must not share a cache line
 )
 
 _ONE = 127 << 23
 _MASS_FIELD = 28  # of a float32 of at least 1, without its sign and the top of its exponent
-_LOOK_AHEAD = 12
+_LOOK_AHEAD = 16
 
 
 @inline
@@ -70,33 +75,38 @@ def step_swarms(
 
 @helper
 def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_vertex: int) -> None:
-    """Children overwrite the front of `keys`. They never reach the unread: each has a unit of their mass."""
+    """Children overwrite the front of `keys`. If they would reach the unread, `peak` says so and it stops."""
     mass_bits, vertex_shift, sweep = rules.mass_bits, rules.vertex_shift, rules.sweep
     side_shift, slot_shift, mass_mask = mass_bits + 1, mass_bits + 2, (1 << mass_bits) - 1
     slot_mask = (1 << vertex_shift - slot_shift) - 1
     fade, parity = np.sqrt(rules.decay), sweep & 1
     read, stop, written, total_mass = swarm.read, swarm.stop, swarm.written, swarm.mass
-    tally_address = int64(tallies.ctypes.data)
+    tally_address, splitting = int64(tallies.ctypes.data), pack_mass(2.0 / fade, mass_bits)
     previous_place, previous_mass, previous_sampled = -2, 0.0, 0.0
 
     while read < stop:
-        place = keys[read] >> side_shift
-        vertex, slot = keys[read] >> vertex_shift, place >> 1 & slot_mask
+        place = keys[uint64(read)] >> side_shift
+        vertex, slot = keys[uint64(read)] >> vertex_shift, place >> 1 & slot_mask
         if vertex >= stop_vertex:
             break
-        ahead = keys[min(read + _LOOK_AHEAD, stop - 1)]
-        prefetch(tally_address + (ahead >> slot_shift & slot_mask) * tallies.itemsize + 16)
 
         mass = squares = sampled_mass = 0.0
         first = read
-        while read < stop and keys[read] >> side_shift == place:
-            share = unpack_mass(keys[read] & mass_mask, mass_bits)
+        while read < stop and keys[uint64(read)] >> side_shift == place:
+            ahead = keys[uint64(min(read + _LOOK_AHEAD, stop - 1))]
+            tally_ahead = tally_address + (ahead >> slot_shift & slot_mask) * tallies.itemsize
+            prefetch(tally_ahead)
+            pages.prefetch_word(reader.in_offsets, ahead >> vertex_shift)
+            if ahead & mass_mask >= splitting:
+                prefetch(tally_ahead + tallies.itemsize - 1)
+                pages.prefetch_word(reader.state, ahead >> vertex_shift)
+            share = unpack_mass(keys[uint64(read)] & mass_mask, mass_bits)
             mass += share
             squares += share * share
-            sampled_mass += share * (keys[read] >> mass_bits & 1)
+            sampled_mass += share * (keys[uint64(read)] >> mass_bits & 1)
             read += 1
 
-        tally = tallies[slot]
+        tally = tallies[uint64(slot)]
         age = (sweep - int64(tally.born)) & 0xFFFF
         if rules.paired:
             if place == previous_place + 1 and place & 1:
@@ -111,11 +121,11 @@ def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_ver
             if sampled_mass > 0.0:
                 tally.crowd_variance += 4.0 * sampled_mass * max(0.0, (mass - 1.0) ** 2 - sampled_mass + 1.0)
                 tally.chance_variance += 2.0 * sampled_mass * (sampled_mass - 1.0)
-        if mass > tally.heaviest and 0 < tally.first_sampled <= age:
+        if mass >= 2.0 and mass > tally.heaviest and 0 < tally.first_sampled <= age:
             tally.heaviest = mass
         # All in one place, the walkers have no one left to meet. A start has yet to spread.
-        alone = age > 0 and read - first == tally.emitted[parity] < 255
-        if alone or sweep & 0xFFFF == tally.last_sweep:
+        alone = (age > 0) & (read - first == tally.emitted[parity]) & (read - first < 255)
+        if alone | (sweep & 0xFFFF == tally.last_sweep):
             continue
 
         key = mix(rules.seed + (int64(tally.salt) << 16) + age, vertex << 1 | place & 1)
@@ -124,43 +134,73 @@ def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_ver
         if degree == 0:
             continue
         count, share = walkers.branch(mass * fade, degree, key)
-        exact = count == degree and mass * fade >= 1.0
-        if not exact and tally.first_sampled == 0:
-            tally.first_sampled = age + 1
-        if count == 0:
-            continue
+        exact = (count == degree) & (mass * fade >= 1.0)
+        tally.first_sampled += (age + 1) * ((not exact) & (tally.first_sampled == 0))
         packed = pack_mass(share, mass_bits)
         share = unpack_mass(packed, mass_bits)
         child = (
             (slot << 1 | place & 1) << side_shift
-            | int64(not exact or 2.0 * sampled_mass > mass) << mass_bits
+            | int64((not exact) | (2.0 * sampled_mass > mass)) << mass_bits
             | packed
         )
         tally.emitted[1 - parity] = min(255, tally.emitted[1 - parity] + count)
         total_mass += share * count
 
+        if count == 0:
+            continue
         if count == 1:
-            keys[written] = (
-                pages.read_id(reader.in_ids, start + walkers.any_position(degree, key)) << vertex_shift
-                | child
-            )
+            keys[uint64(written)] = child
+            _pick(reader, swarm, keys, written, start + walkers.any_position(degree, key), vertex_shift)
             written += 1
             continue
+        swarm.peak = max(swarm.peak, written + count + stop - read)
+        if swarm.peak > stop:
+            read = stop
+            break
         if not rules.paired:
             _add_cover(reader, rules, tally, vertex, degree, share * share * count * (count - 1))
         if count == degree:
             while start < end:
                 address, run = pages.id_run(reader.in_ids, start, end)
                 for i in range(run):
-                    keys[written + i] = int64(peek(address, i, np.uint32)) << vertex_shift | child
+                    keys[uint64(written + i)] = int64(peek(address, i, np.uint32)) << vertex_shift | child
                 start, written = start + run, written + run
         else:
             for i in range(count):
-                position = start + walkers.shuffled_position(i, degree, key)
-                keys[written + i] = pages.read_id(reader.in_ids, position) << vertex_shift | child
+                keys[uint64(written + i)] = child
+                _pick(
+                    reader,
+                    swarm,
+                    keys,
+                    written + i,
+                    start + walkers.shuffled_position(i, degree, key),
+                    vertex_shift,
+                )
             written += count
 
-    swarm.read, swarm.written, swarm.mass = read, written, total_mass
+    for pick in range(min(swarm.picks, _PICKS_IN_FLIGHT)):
+        _land(swarm, keys, pick, vertex_shift)
+    swarm.read, swarm.written, swarm.mass, swarm.picks = read, written, total_mass, 0
+
+
+@inline
+def _pick(reader: Any, swarm: Any, keys: Any, walker: int, position: int, vertex_shift: int) -> None:
+    """Send a walker along one in-link. It lands some picks later, so that many are fetched at once."""
+    address = pages.resident_address(reader.in_ids, 4 * position)
+    if not address:
+        keys[uint64(walker)] |= pages.read_id(reader.in_ids, position) << vertex_shift
+        return
+    prefetch(address)
+    pick = swarm.picks & _PICKS_IN_FLIGHT - 1
+    if swarm.picks >= _PICKS_IN_FLIGHT:
+        _land(swarm, keys, pick, vertex_shift)
+    swarm.pick_addresses[pick], swarm.pick_walkers[pick] = address, walker
+    swarm.picks += 1
+
+
+@inline
+def _land(swarm: Any, keys: Any, pick: int, vertex_shift: int) -> None:
+    keys[swarm.pick_walkers[pick]] |= int64(peek(swarm.pick_addresses[pick], 0, np.uint32)) << vertex_shift
 
 
 @inline
@@ -178,7 +218,9 @@ def _add_cover(reader: Any, rules: Any, tally: Any, vertex: int, degree: int, si
 
 
 @kernel
-def admit(rules: Any, swarms: Any, keys: Any, tallies: Any, starts: Any, owners: Any) -> int:
+def admit(
+    rules: Any, swarms: Any, keys: Any, tallies: Any, most_mass: float, starts: Any, owners: Any
+) -> int:
     """Deal starts to the swarms in turn while any has room. Note each one's swarm, and return how many."""
     slots, number = tallies.shape[1], -1
     for i in range(len(starts)):
@@ -191,7 +233,8 @@ def admit(rules: Any, swarms: Any, keys: Any, tallies: Any, starts: Any, owners:
                 return i
             number = number + 1 if number + 1 < len(swarms) else 0
             swarm = swarms[number]
-            if swarm.admitted - swarm.retired < slots and swarm.mass + mass + 1 <= keys.shape[1]:
+            has_room = swarm.admitted - swarm.retired < slots and swarm.written + 2 <= keys.shape[1]
+            if has_room and swarm.mass + mass + 1 <= most_mass:
                 break
         owners[i], slot = number, swarm.admitted % slots
         swarm.admitted += 1

@@ -6,16 +6,15 @@ unit, with a probability equal to its mass. The mass expected at each vertex is 
 """
 
 from oocsimrank.runtime.hashing import mix, uniform
-from oocsimrank.runtime.jit import helper, inline
+from oocsimrank.runtime.intrinsics import bit_length
+from oocsimrank.runtime.jit import inline
 
 
 @inline
 def branch(mass: float, degree: int, key: int) -> tuple[int, float]:
     """How many in-neighbours a walker goes to, and the mass each gets. `degree` is at least 1."""
-    if mass >= 1.0:
-        count = min(int(mass), degree)
-        return count, mass / count
-    return int(uniform(key) < mass), 1.0
+    count = min(int(mass), degree)
+    return count | int(uniform(key) < mass) * (count == 0), max(1.0, mass) / max(1, count)  # without a branch
 
 
 @inline
@@ -30,15 +29,13 @@ def spread_position(number: int, count: int, degree: int, key: int) -> int:
     return (number * degree + any_position(degree, key)) // count
 
 
-@helper
+@inline
 def shuffled_position(number: int, degree: int, key: int) -> int:
     """Position `number` in a random order of the list, so that every pair of positions is equally likely.
 
     Even spacing would never pick two adjacent links, and in a crawl those are the most alike.
     """
-    bits = 2
-    while 1 << bits < degree:
-        bits += 1
+    bits = max(2, bit_length(degree - 1))
     mask, half, keys = (1 << bits) - 1, (bits + 1) >> 1, mix(key, 0)
     while True:  # a bijection of [0, 2^bits), applied until it lands inside the list
         for shift in (0, 16, 32):

@@ -71,6 +71,9 @@ class Job:
         self.state = {**self.state, **changes}
         write_sealed(self.folder / _STATE_FILE, {"identity": self._identity, "state": self.state})
 
+    def place(self, name: str) -> Path:
+        return place_in_job(self.folder, self._identity, name)
+
     def restart(self) -> None:
         """Forget all earlier work."""
         self._clear()
@@ -92,6 +95,11 @@ class Job:
                 shutil.rmtree(entry)
             elif entry.name != LOCK_FILE:
                 entry.unlink()
+
+
+def place_in_job(folder: Path, identity: Document, name: str) -> Path:
+    """Where tasks write. A late task of a job with other settings, still on a cluster, has another place."""
+    return folder / f"{name}-{digest(identity)}"
 
 
 def saved_job(folder: Path) -> Document | None:

@@ -37,11 +37,8 @@ def encode(native: Any, source: int, item_bytes: int, compressed: bool, target: 
     size = CHUNK_BYTES
     if compressed:
         _shuffle(source, native.scratch, item_bytes)
-        streams = (
-            item_bytes
-            if item_bytes == 4 and _is_noisy(native.scratch, 1) and _is_noisy(native.scratch, 0)
-            else 1
-        )
+        # zstd finds the lists that a crawl repeats only if it sees all planes together.
+        streams = 4 if item_bytes == 4 and _pack(native, 0, CHUNK_BYTES // 4, 1.0, target) <= 0 else 1
         size = _frame(native, item_bytes, streams, target)
     else:
         copy_bytes(target, source, size)
@@ -50,30 +47,34 @@ def encode(native: Any, source: int, item_bytes: int, compressed: bool, target: 
 
 
 @inline
-def _is_noisy(shuffled: int, plane: int) -> bool:
-    """Whether one byte of the 4-byte items seldom equals that of the items just before."""
-    values = carray(pointer(shuffled + plane * CHUNK_BYTES // 4), CHUNK_BYTES // 4, np.uint8)
-    repeats = 0
-    for distance in range(1, 4):
-        for i in range(len(values) - 4):
-            repeats += values[i] == values[i + distance]
-    return repeats < len(values) // 16
+def _pack(native: Any, offset: int, size: int, most_share: float, target: int) -> int:
+    """Compress a stretch of the shuffled chunk. Not positive if that takes more than a share of its size."""
+    source, room = native.scratch + offset, int(size * most_share)
+    return call_c(native.compress, (native.compressor, target, room, source, size, _ZSTD_LEVEL))
+
+
+@inline
+def _is_repetitive(address: int, size: int) -> bool:
+    """Whether a plane is worth compressing: the gain must pay for a decoding that takes twice as long."""
+    values, repeats = carray(pointer(address), size, np.uint8), 0
+    for i in range(size - 1):
+        repeats += values[i] == values[i + 1]
+    return 2 * repeats > size
 
 
 @helper
 def _frame(native: Any, item_bytes: int, streams: int, target: int) -> int:
     size, stream_bytes = _HEADER_BYTES, CHUNK_BYTES // streams
     for stream in range(streams):
-        source, body = native.scratch + stream * stream_bytes, target + size + 4
-        room = stream_bytes * 3 // 4  # a smaller gain is not worth the decoding
+        offset, body = stream * stream_bytes, target + size + 4
         packed = 0
-        if streams == 1 or not _is_noisy(native.scratch, stream):
-            packed = call_c(
-                native.compress, (native.compressor, body, room, source, stream_bytes, _ZSTD_LEVEL)
-            )
+        if streams == 1:
+            packed = _pack(native, offset, stream_bytes, 0.75, body)
+        elif stream and _is_repetitive(native.scratch + offset, stream_bytes):
+            packed = _pack(native, offset, stream_bytes, 0.5, body)
         if packed <= 0:
             packed = stream_bytes
-            copy_bytes(body, source, packed)
+            copy_bytes(body, native.scratch + offset, packed)
         word_at(target + size)[0] = packed
         size += 4 + packed
     flags = _SHUFFLED_ZSTD | (_ONE_STREAM if streams == 1 else 0)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba import int64, uint64
 
-from oocsimrank.runtime.intrinsics import call_c, copy_bytes, load_word
+from oocsimrank.runtime.intrinsics import call_c, copy_bytes, load_word, prefetch
 from oocsimrank.runtime.jit import helper, inline, kernel
 from oocsimrank.runtime.memory import peek, poke
 from oocsimrank.store.array_format import CHUNK_BYTES, CHUNK_SHIFT
@@ -64,6 +64,19 @@ def _fetch(cursor: Any, chunk: int, spare: int) -> int:
 @inline
 def byte_address(cursor: Any, offset: int) -> int:
     return _page(cursor, offset >> CHUNK_SHIFT) + (offset & (CHUNK_BYTES - 1))
+
+
+@inline
+def resident_address(cursor: Any, offset: int) -> int:
+    """The address of a byte that stays where it is until the window moves, else 0."""
+    page = resident_page(cursor, offset >> CHUNK_SHIFT)
+    return page + (offset & (CHUNK_BYTES - 1)) if page else 0
+
+
+@inline
+def prefetch_word(cursor: Any, index: int) -> None:
+    if cursor.chunks:
+        prefetch(resident_address(cursor, 8 * index))
 
 
 @inline

@@ -68,7 +68,7 @@ def test_the_diagonal_gives_exact_simrank_within_its_share(indexed, tmp_path, se
 
 
 def test_alike_neighbours_that_are_adjacent_in_a_long_list_are_noticed(indexed, tmp_path):
-    """Vertex 0 has 40 runs of 1,000 twins as in-neighbours. Evenly spaced picks would seldom take two twins."""
+    """Vertex 0 has 40 runs of 1,000 twins as in-neighbours. Even spacing would seldom pick two twins."""
     pages = np.arange(1000, 41_000)
     indexed(np.concatenate([np.stack([pages, 0 * pages], 1), np.stack([pages // 1000, pages], 1), [(0, 99)]]))
     kinship = 0.6 * 0.6 * 999 / len(pages)

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -66,12 +68,9 @@ def test_a_hub_gathers_crumbs_that_are_each_negligible(indexed):
 def test_small_losses_at_every_step_do_not_add_up(indexed):
     """Layers that shrink by c a step make every term of the series equal, and each too small to push."""
     bounds = np.cumsum([0, 2, *(round(800 * 0.6**t) for t in range(11))])
-    layers = [np.arange(start, stop) for start, stop in zip(bounds, bounds[1:], strict=False)]
+    layers = [np.arange(start, stop) for start, stop in itertools.pairwise(bounds)]
     edges = np.concatenate(
-        [
-            np.stack(np.meshgrid(far, near), -1).reshape(-1, 2)
-            for near, far in zip(layers, layers[1:], strict=False)
-        ]
+        [np.stack(np.meshgrid(far, near), -1).reshape(-1, 2) for near, far in itertools.pairwise(layers)]
     )
     score = 0.0
     for layer in reversed(layers[1:]):

@@ -28,7 +28,7 @@ def reach_by_meeting(
     """Whether each pair reaches the threshold, looking each time the samples have doubled.
 
     Samples lie in [0, c], so by Hoeffding a mean of R is off by d one way with probability at most
-    exp(-2 R d^2 / c^2). Look j is allowed 1 / (j (j + 1)) of the failure probability, which sums to all of it.
+    exp(-2 R d^2 / c^2). Look j is allowed 1 / (j (j + 1)) of the failure probability; those sum to 1.
     """
     threshold, sums, counts = with_ties(settings.threshold), np.zeros(len(pairs)), np.ones(len(pairs))
     undecided, taken, look = np.arange(len(pairs)), 0, 0

@@ -26,6 +26,7 @@ _NOISE_SHARE = 0.65
 """Of the tolerance, the noise that a printed score may have. The walks overstate theirs about twofold."""
 _CLOSE_CALL_SHARE = 0.8
 """Of that, what a pair at the threshold is refined to. Below it, the error in D is the larger."""
+_ROUNDING = 1e-4
 _HIDDEN = 4.0
 _MOST_GROWTH = 16
 _SKETCH_GROWTH = 4
@@ -71,6 +72,7 @@ class BySeries:
         while len(open_cases):
             found, noises = self._estimate(pairs.take(open_cases), masses, aims)
             low = lows[open_cases]
+            found = np.where(found < low * (1 + _ROUNDING), low, found)  # the bound is exact to more digits
             scores[open_cases] = found = np.clip(
                 found, low, np.minimum(self._bounds.decay, low + self._bounds.slack)
             )

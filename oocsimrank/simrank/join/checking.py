@@ -16,9 +16,9 @@ from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.workers import Workers
 from oocsimrank.simrank.join.by_meeting import reach_by_meeting
 from oocsimrank.simrank.join.by_series import BySeries
-from oocsimrank.simrank.join.sketches import THREAD_BYTES, Sketcher
 from oocsimrank.simrank.join.filter import Bounds
 from oocsimrank.simrank.join.settings import JoinSettings
+from oocsimrank.simrank.join.sketches import THREAD_BYTES, Sketcher
 from oocsimrank.simrank.join.twins import distinct_cases
 from oocsimrank.simrank.scores import PAIR, Pairs, with_ties
 from oocsimrank.simrank.swarm import Swarms
@@ -48,7 +48,7 @@ def favours_sketches(store: layout.Store, candidates: Parts) -> bool:
     near = sum(
         np.count_nonzero(abs(pairs["source"].astype(np.int64) - pairs["target"]) < _NEAR) for pairs in sample
     )
-    return 2 * near >= sum(map(len, sample))
+    return bool(2 * near >= sum(map(len, sample)))
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A whole join: filter, then check, resumably, in a work folder that goes when the results have been taken."""
+"""A whole join: filter, then check, resumably, in a work folder that goes once the results are taken."""
 
 import contextlib
 import shutil

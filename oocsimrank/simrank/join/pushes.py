@@ -24,7 +24,7 @@ _LOOK_AHEAD = 16
 
 @kernel
 def spread(reader: Any, entries: Any, place: Any, oriented: bool, out: Any, filled: int) -> int:
-    """For each entry (a, b) and each w after a, write (b, w). Go on from `place`, until done or `out` is full.
+    """For each entry (a, b) and each w after a, write (b, w). Go on from `place` until `out` is full.
 
     `oriented` keeps only one of a pair's two orders: b of the higher in-degree, which also leaves out the
     diagonal. Return how much of `out` is filled.
@@ -84,7 +84,7 @@ def _undivided(reader: Any, record: Any) -> int:
 
 @kernel
 def absorb(reader: Any, records: Any, divided: bool, cells: Any, used: Any, count: int) -> int:
-    """Add records to the table, whose `count` cells in use are listed in `used`. Return -1 if that overflows."""
+    """Add records to the table, whose `count` full cells are listed in `used`. Return the new count, or -1."""
     for i in range(len(records)):
         slot = _find(cells, records, i)
         cell = cells[slot]
