@@ -175,5 +175,5 @@ def _drain_terms(sums: Any, entries: Any, top: int) -> int:
             total = _sum(total, peek(terms, 2 * i + 1, np.float32))
             i += 1
         entries[top].vertex, entries[top].value = vertex, total
-        top += total > 0.0
+        top += int(total > 0.0)
     return top

@@ -34,7 +34,7 @@ class IndexSettings:
             "error": check_error(self.error),
             "seed": check_whole("seed", self.seed, 0, 2**63 - 1),
         }
-        for name, least, most in (("samples", 4, 2**20), ("passes", 1, 1000), ("steps", 2, 1000)):
+        for name, least, most in (("samples", 4, 2**20), ("passes", 1, 1000), ("steps", 2, 250)):
             if getattr(self, name) is not None:
                 checked[name] = check_whole(name, getattr(self, name), least, most)
         for name, value in checked.items():

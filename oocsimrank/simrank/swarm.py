@@ -19,7 +19,7 @@ from oocsimrank.runtime.sizes import MIB
 from oocsimrank.runtime.system import allocate
 from oocsimrank.runtime.workers import Workers
 from oocsimrank.simrank import swarm_step
-from oocsimrank.simrank.swarm_step import RULES, SWARM
+from oocsimrank.simrank.swarm_step import CLOCK, RULES, SWARM
 from oocsimrank.simrank.swarm_tally import MOST_MASS, TALLY
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile
@@ -33,7 +33,7 @@ _FULLNESS_DECAY = 0.8
 _FIRST_MARGIN = 1.2
 _WALKERS_PER_START = 100
 _WALKERS_PER_SLOT = 10
-_BYTES_PER_WALKER = 8 + (TALLY.itemsize + 34) / _WALKERS_PER_SLOT
+_BYTES_PER_WALKER = 8 + (CLOCK.itemsize + TALLY.itemsize + 34) / _WALKERS_PER_SLOT
 _LEAST_WALKERS = int(MOST_MASS) + 4096
 _MOST_WALKERS = 1 << 22
 
@@ -77,6 +77,7 @@ class Swarms:
         self._swarms = np.zeros(count, SWARM)
         self._keys = allocate(count * walkers, np.int64).reshape(count, -1)
         slots = min(walkers // _WALKERS_PER_SLOT, 1 << vertex_shift - mass_bits - 2)
+        self._clocks = allocate(count * slots, CLOCK).reshape(count, -1)
         self._tallies = allocate(count * slots, TALLY).reshape(count, -1)
         if not self.cache.holds_everything:
             self._plan_windows()
@@ -106,7 +107,7 @@ class Swarms:
     def _admit(self, starts: Starts, cohorts: collections.deque[_Cohort]) -> int:
         owners, most_mass = np.empty(len(starts), np.uint16), self._keys.shape[1] / self._fullness
         taken = swarm_step.admit(
-            self._rules, self._swarms, self._keys, self._tallies, most_mass, starts, owners
+            self._rules, self._swarms, self._keys, self._clocks, self._tallies, most_mass, starts, owners
         )
         if taken:
             cohorts.append(
@@ -167,7 +168,7 @@ class Swarms:
         keys[stop - count : stop] = keys[:count]
         swarm["read"], swarm["stop"], swarm["written"], swarm["mass"] = stop - count, stop, 0, 0.0
         swarm["peak"] = count
-        self._tallies["emitted"][number, : swarm["admitted"], 1 - self.sweeps % 2] = 0
+        self._clocks["emitted"][number, : swarm["admitted"], 1 - self.sweeps % 2] = 0
 
     def _step(self, stop: int) -> None:
         def step(lane: int) -> None:
@@ -177,6 +178,7 @@ class Swarms:
                     self._rules,
                     self._swarms,
                     self._keys,
+                    self._clocks,
                     self._tallies,
                     lane,
                     self._lanes,

@@ -33,6 +33,14 @@ NO_VERTEX = 2**32 - 1
 START = np.dtype([("first", np.uint32), ("second", np.uint32), ("mass", np.float32), ("steps", np.uint32)])
 """A walker of this mass on `first`, and another on `second` unless that is NO_VERTEX."""
 
+CLOCK = np.dtype(
+    [("salt", np.uint32), ("born", np.uint8), ("last_sweep", np.uint8), ("emitted", np.uint8, 2)]
+)
+"""What every step needs of its start, kept apart from the tally so that more of it stays in cache.
+
+Sweeps are counted modulo 256. `emitted` counts walkers, up to 255, by the parity of the sweep that reads them.
+"""
+
 RULES = np.dtype(
     [(name, np.int64) for name in ("seed", "sweep", "mass_bits", "vertex_shift", "paired")]
     + [("decay", np.float64)]
@@ -66,22 +74,33 @@ def unpack_mass(packed: int, bits: int) -> float:
 
 @kernel
 def step_swarms(
-    reader: Any, rules: Any, swarms: Any, keys: Any, tallies: Any, lane: int, lanes: int, stop: int
+    reader: Any,
+    rules: Any,
+    swarms: Any,
+    keys: Any,
+    clocks: Any,
+    tallies: Any,
+    lane: int,
+    lanes: int,
+    stop: int,
 ) -> None:
     """Move the walkers on vertices below `stop`, in every swarm of one thread's lane."""
     for number in range(lane, len(swarms), lanes):
-        _step(reader, rules, swarms[number], keys[number], tallies[number], stop)
+        _step(reader, rules, swarms[number], keys[number], clocks[number], tallies[number], stop)
 
 
 @helper
-def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_vertex: int) -> None:
+def _step(
+    reader: Any, rules: Any, swarm: Any, keys: Any, clocks: Any, tallies: Any, stop_vertex: int
+) -> None:
     """Children overwrite the front of `keys`. If they would reach the unread, `peak` says so and it stops."""
     mass_bits, vertex_shift, sweep = rules.mass_bits, rules.vertex_shift, rules.sweep
     side_shift, slot_shift, mass_mask = mass_bits + 1, mass_bits + 2, (1 << mass_bits) - 1
     slot_mask = (1 << vertex_shift - slot_shift) - 1
     fade, parity = np.sqrt(rules.decay), sweep & 1
     read, stop, written, total_mass = swarm.read, swarm.stop, swarm.written, swarm.mass
-    tally_address, splitting = int64(tallies.ctypes.data), pack_mass(2.0 / fade, mass_bits)
+    clock_address, tally_address = int64(clocks.ctypes.data), int64(tallies.ctypes.data)
+    splitting = pack_mass(2.0 / fade, mass_bits)
     previous_place, previous_mass, previous_sampled = -2, 0.0, 0.0
 
     while read < stop:
@@ -94,11 +113,13 @@ def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_ver
         first = read
         while read < stop and keys[uint64(read)] >> side_shift == place:
             ahead = keys[uint64(min(read + _LOOK_AHEAD, stop - 1))]
-            tally_ahead = tally_address + (ahead >> slot_shift & slot_mask) * tallies.itemsize
-            prefetch(tally_ahead)
+            slot_ahead = ahead >> slot_shift & slot_mask
+            prefetch(clock_address + slot_ahead * clocks.itemsize)
             pages.prefetch_word(reader.in_offsets, ahead >> vertex_shift)
-            if ahead & mass_mask >= splitting:
-                prefetch(tally_ahead + tallies.itemsize - 1)
+            meets = (ahead ^ keys[uint64(min(read + _LOOK_AHEAD + 1, stop - 1))]) >> slot_shift == 0
+            if meets | (ahead >> mass_bits & 1 == 0) | (ahead & mass_mask >= splitting):
+                prefetch(tally_address + slot_ahead * tallies.itemsize)
+                prefetch(tally_address + (slot_ahead + 1) * tallies.itemsize - 1)
                 pages.prefetch_word(reader.state, ahead >> vertex_shift)
             share = unpack_mass(keys[uint64(read)] & mass_mask, mass_bits)
             mass += share
@@ -106,8 +127,8 @@ def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_ver
             sampled_mass += share * (keys[uint64(read)] >> mass_bits & 1)
             read += 1
 
-        tally = tallies[uint64(slot)]
-        age = (sweep - int64(tally.born)) & 0xFFFF
+        clock, tally = clocks[uint64(slot)], tallies[uint64(slot)]
+        age = (sweep - int64(clock.born)) & 0xFF
         if rules.paired:
             if place == previous_place + 1 and place & 1:
                 weight = 2.0 * pages.read_float(reader.diagonal, vertex)
@@ -124,18 +145,19 @@ def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_ver
         if mass >= 2.0 and mass > tally.heaviest and 0 < tally.first_sampled <= age:
             tally.heaviest = mass
         # All in one place, the walkers have no one left to meet. A start has yet to spread.
-        alone = (age > 0) & (read - first == tally.emitted[parity]) & (read - first < 255)
-        if alone | (sweep & 0xFFFF == tally.last_sweep):
+        alone = (age > 0) & (read - first == clock.emitted[parity]) & (read - first < 255)
+        if alone | (sweep & 0xFF == clock.last_sweep):
             continue
 
-        key = mix(rules.seed + (int64(tally.salt) << 16) + age, vertex << 1 | place & 1)
+        key = mix(rules.seed + (int64(clock.salt) << 16) + age, vertex << 1 | place & 1)
         start, end = pages.list_span(reader.in_offsets, vertex)
         degree = end - start
         if degree == 0:
             continue
         count, share = walkers.branch(mass * fade, degree, key)
         exact = (count == degree) & (mass * fade >= 1.0)
-        tally.first_sampled += (age + 1) * ((not exact) & (tally.first_sampled == 0))
+        if (not exact) & (sampled_mass == 0.0) and tally.first_sampled == 0:
+            tally.first_sampled = age + 1
         packed = pack_mass(share, mass_bits)
         share = unpack_mass(packed, mass_bits)
         child = (
@@ -143,7 +165,7 @@ def _step(reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop_ver
             | int64((not exact) | (2.0 * sampled_mass > mass)) << mass_bits
             | packed
         )
-        tally.emitted[1 - parity] = min(255, tally.emitted[1 - parity] + count)
+        clock.emitted[1 - parity] = min(255, clock.emitted[1 - parity] + count)
         total_mass += share * count
 
         if count == 0:
@@ -219,7 +241,7 @@ def _add_cover(reader: Any, rules: Any, tally: Any, vertex: int, degree: int, si
 
 @kernel
 def admit(
-    rules: Any, swarms: Any, keys: Any, tallies: Any, most_mass: float, starts: Any, owners: Any
+    rules: Any, swarms: Any, keys: Any, clocks: Any, tallies: Any, most_mass: float, starts: Any, owners: Any
 ) -> int:
     """Deal starts to the swarms in turn while any has room. Note each one's swarm, and return how many."""
     slots, number = tallies.shape[1], -1
@@ -239,10 +261,11 @@ def admit(
         owners[i], slot = number, swarm.admitted % slots
         swarm.admitted += 1
         swarm.mass += mass
-        tally = tallies[number, slot]
+        clock, tally = clocks[number, slot], tallies[number, slot]
+        clock.emitted[0] = clock.emitted[1] = 0
         tally.home = NO_VERTEX if paired else start.first
-        tally.salt = mix(start.first, start.second) if paired else int64(start.first)
-        tally.born, tally.last_sweep = rules.sweep, rules.sweep + start.steps
+        clock.salt = mix(start.first, start.second) if paired else int64(start.first)
+        clock.born, clock.last_sweep = rules.sweep, rules.sweep + start.steps
         if paired:
             tally.home_cover = mass * mass / 2
         for side in range(2 if paired else 1):

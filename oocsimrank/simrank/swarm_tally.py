@@ -11,15 +11,10 @@ MOST_MASS = 2.0**20
 
 TALLY = np.dtype(
     [
-        # Every step reads the first 16 bytes, and few steps read the rest.
-        ("salt", np.uint32),
-        ("born", np.uint16),  # sweep numbers, modulo 2^16
-        ("last_sweep", np.uint16),
-        ("first_sampled", np.uint16),  # the age at which walkers first were sampled, or 0
-        ("emitted", np.uint8, 2),  # walkers, up to 255, by parity of the sweep that reads them
-        ("heaviest", np.float32),  # the largest mass that a stray walker could have met
         ("balance", np.float64),  # meetings, less cover * G of every vertex but `home`
         ("home", np.uint32),  # a lone start vertex, whose G is the unknown
+        ("first_sampled", np.uint32),  # the age at which walkers first were sampled, or 0
+        ("heaviest", np.float32),  # the largest mass that a stray walker could have met
         ("home_cover", np.float32),  # the weight that `balance` is divided by
         ("other_cover", np.float32),
         ("doubt", np.float32),  # cover * the possible error of each G used
