@@ -17,11 +17,11 @@ from oocsimrank.runtime.jit import inline, kernel
 from oocsimrank.runtime.memory import peek
 from oocsimrank.simrank.estimates import ESTIMATE, LEVELS_PER_DOUBLING
 from oocsimrank.simrank.settings import INDEX_SHARE, IndexSettings, steps_within
-from oocsimrank.simrank.swarm_step import NO_VERTEX, START
+from oocsimrank.simrank.swarm_state import NO_VERTEX, START
 from oocsimrank.simrank.swarm_tally import MOST_MASS, least_mass, mass_growth, noise
 from oocsimrank.store import pages
 
-MOST_SHIELD = 6
+MOST_SHIELD = 10
 """Even a vertex that hardly matters to any one score counts towards the mean error."""
 
 UPDATE = np.dtype([("vertex", np.int64), ("estimate", ESTIMATE)])
@@ -36,7 +36,6 @@ _RULE = np.dtype(
     ]
 )
 _MOST_LEVEL = round(math.log2(MOST_MASS) * LEVELS_PER_DOUBLING)
-_MOST_EXPOSURE = 256.0
 _PILOT_MASS_SHARE = 0.25
 _UNDAMPED_GAIN, _DAMPING = 0.5, 0.6
 
@@ -76,7 +75,7 @@ def first_estimates(reader: Any, rule: Any, first: int, estimates: Any) -> None:
                 exposure += 1.0 / (degree * degree)
             start += run
         # An error where many vertices are exposed spoils many rows. Exposures average 1 at most.
-        mass = least_mass(rule.tolerance * shield, rule.decay) * min(max(1.0, exposure), _MOST_EXPOSURE)
+        mass = least_mass(rule.tolerance * shield, rule.decay) * np.sqrt(max(1.0, exposure))
         estimate.shield = shield
         estimate.doubt = _pack_doubt(rule.decay**2)
         estimate.level = rule.fixed_level or min(_MOST_LEVEL, _level(mass))

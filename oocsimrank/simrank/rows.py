@@ -17,7 +17,7 @@ from oocsimrank.store.cache import Reader
 Keys = npt.NDArray[np.int64]
 
 _BATCH = 1 << 16
-_RANK_SHARE = 0.04
+_RANK_SHARE = 0.08
 """The tolerance that settles a ranking, as a share of the k-th score."""
 _LEAST_RANKED_SCORE = 0.001
 _MOST_TIGHTENING = 8.0

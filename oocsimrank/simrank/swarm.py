@@ -18,8 +18,8 @@ from oocsimrank.runtime.hashing import seed_key
 from oocsimrank.runtime.sizes import MIB
 from oocsimrank.runtime.system import allocate
 from oocsimrank.runtime.workers import Workers
-from oocsimrank.simrank import swarm_step
-from oocsimrank.simrank.swarm_step import CLOCK, RULES, SWARM
+from oocsimrank.simrank import swarm_state, swarm_step
+from oocsimrank.simrank.swarm_state import CLOCK, RULES, SWARM
 from oocsimrank.simrank.swarm_tally import MOST_MASS, TALLY
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile
@@ -35,6 +35,7 @@ _WALKERS_PER_START = 100
 _WALKERS_PER_SLOT = 10
 _BYTES_PER_WALKER = 8 + (CLOCK.itemsize + TALLY.itemsize + 34) / _WALKERS_PER_SLOT
 _LEAST_WALKERS = int(MOST_MASS) + 4096
+_CACHED_WALKERS = 1 << 16
 _MOST_WALKERS = 1 << 22
 
 Starts = npt.NDArray[Any]
@@ -74,9 +75,11 @@ class Swarms:
         self._lanes = min(workers.threads, count)
         self.cache = BlockCache(files, cache_size, self._lanes)
         self._readers = [self.cache.reader() for _ in range(self._lanes)]
+        # More walkers pay by sharing what they read. On a small graph it pays more to stay in the cache.
+        self._enough = min(walkers, max(_CACHED_WALKERS, files[layout.IN_IDS].format.length // 8))
         self._swarms = np.zeros(count, SWARM)
         self._keys = allocate(count * walkers, np.int64).reshape(count, -1)
-        slots = min(walkers // _WALKERS_PER_SLOT, 1 << vertex_shift - mass_bits - 2)
+        slots = min(min(walkers, 2 * self._enough) // _WALKERS_PER_SLOT, 1 << vertex_shift - mass_bits - 2)
         self._clocks = allocate(count * slots, CLOCK).reshape(count, -1)
         self._tallies = allocate(count * slots, TALLY).reshape(count, -1)
         if not self.cache.holds_everything:
@@ -106,8 +109,16 @@ class Swarms:
 
     def _admit(self, starts: Starts, cohorts: collections.deque[_Cohort]) -> int:
         owners, most_mass = np.empty(len(starts), np.uint16), self._keys.shape[1] / self._fullness
-        taken = swarm_step.admit(
-            self._rules, self._swarms, self._keys, self._clocks, self._tallies, most_mass, starts, owners
+        taken = swarm_state.admit(
+            self._rules,
+            self._swarms,
+            self._keys,
+            self._clocks,
+            self._tallies,
+            self._enough / self._fullness,
+            most_mass,
+            starts,
+            owners,
         )
         if taken:
             cohorts.append(
@@ -118,7 +129,7 @@ class Swarms:
     def _retire(self, owners: npt.NDArray[np.uint16]) -> Tallies:
         finished = np.empty(len(owners), TALLY)
         words = self._tallies.view(np.int64).reshape(*self._tallies.shape, -1)
-        swarm_step.retire(self._swarms, words, owners, finished.view(np.int64).reshape(len(owners), -1))
+        swarm_state.retire(self._swarms, words, owners, finished.view(np.int64).reshape(len(owners), -1))
         return finished
 
     def _sweep(self) -> bool:

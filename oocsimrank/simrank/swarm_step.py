@@ -12,8 +12,8 @@ step, which carries the factor c and gives a meeting of two unit walkers the sam
 A start on a pair of vertices, once D is known, sums the series instead: its two sides walk apart, and
 wherever both stand, the product of their masses counts with weight D.
 
-A walker is one integer: vertex, slot, side, then a bit for "was sampled", then mass as a short float.
-Sorting walkers therefore brings them to the data and to each other at once.
+The step waits on memory and on mispredicted branches, not on arithmetic. So it takes walkers in blocks,
+asks for all their data at once, and moves the majority, which are light and alone, without a branch.
 """
 
 from typing import Any
@@ -21,55 +21,18 @@ from typing import Any
 import numpy as np
 from numba import int64, uint64
 
-from oocsimrank.runtime.hashing import mix
-from oocsimrank.runtime.intrinsics import bits_float, float_bits, prefetch
+from oocsimrank.runtime.hashing import mix, uniform
+from oocsimrank.runtime.intrinsics import prefetch
 from oocsimrank.runtime.jit import helper, inline, kernel
 from oocsimrank.runtime.memory import peek
 from oocsimrank.simrank import estimates, walkers
+from oocsimrank.simrank.swarm_state import pack_mass, unpack_mass
 from oocsimrank.store import pages
 
-NO_VERTEX = 2**32 - 1
-
-START = np.dtype([("first", np.uint32), ("second", np.uint32), ("mass", np.float32), ("steps", np.uint32)])
-"""A walker of this mass on `first`, and another on `second` unless that is NO_VERTEX."""
-
-CLOCK = np.dtype(
-    [("salt", np.uint32), ("born", np.uint8), ("last_sweep", np.uint8), ("emitted", np.uint8, 2)]
-)
-"""What every step needs of its start, kept apart from the tally so that more of it stays in cache.
-
-Sweeps are counted modulo 256. `emitted` counts walkers, up to 255, by the parity of the sweep that reads them.
-"""
-
-RULES = np.dtype(
-    [(name, np.int64) for name in ("seed", "sweep", "mass_bits", "vertex_shift", "paired")]
-    + [("decay", np.float64)]
-)
-
-_PICKS_IN_FLIGHT = 16
-
-SWARM = np.dtype(
-    [(name, np.int64) for name in ("read", "stop", "written", "peak", "admitted", "retired")]
-    + [("mass", np.float64)]
-    # In-links that were chosen and are still on their way from memory: their addresses, and their walkers.
-    + [(name, np.int64, _PICKS_IN_FLIGHT) for name in ("pick_addresses", "pick_walkers")]
-    + [("picks", np.int64), ("padding", np.int64, 8)]  # threads must not share a cache line
-)
-
-_ONE = 127 << 23
-_MASS_FIELD = 28  # of a float32 of at least 1, without its sign and the top of its exponent
-_LOOK_AHEAD = 16
-
-
-@inline
-def pack_mass(mass: float, bits: int) -> int:
-    dropped = _MASS_FIELD - bits
-    return (int64(float_bits(np.float32(mass))) - _ONE + (1 << dropped >> 1)) >> dropped
-
-
-@inline
-def unpack_mass(packed: int, bits: int) -> float:
-    return np.float64(bits_float(np.uint32((packed << (_MASS_FIELD - bits)) + _ONE)))
+_BLOCK = 128
+_MOST_PICKS = 512
+_LIGHT = 2.0
+"""Below this mass a walker has one child at most."""
 
 
 @kernel
@@ -85,144 +48,226 @@ def step_swarms(
     stop: int,
 ) -> None:
     """Move the walkers on vertices below `stop`, in every swarm of one thread's lane."""
+    strays, picks = np.empty(_BLOCK + 1, np.int64), np.empty((3, _MOST_PICKS), np.int64)
     for number in range(lane, len(swarms), lanes):
-        _step(reader, rules, swarms[number], keys[number], clocks[number], tallies[number], stop)
+        _step(
+            reader, rules, swarms[number], keys[number], clocks[number], tallies[number], stop, strays, picks
+        )
 
 
 @helper
 def _step(
-    reader: Any, rules: Any, swarm: Any, keys: Any, clocks: Any, tallies: Any, stop_vertex: int
+    reader: Any,
+    rules: Any,
+    swarm: Any,
+    keys: Any,
+    clocks: Any,
+    tallies: Any,
+    stop_vertex: int,
+    strays: Any,
+    picks: Any,
 ) -> None:
     """Children overwrite the front of `keys`. If they would reach the unread, `peak` says so and it stops."""
-    mass_bits, vertex_shift, sweep = rules.mass_bits, rules.vertex_shift, rules.sweep
-    side_shift, slot_shift, mass_mask = mass_bits + 1, mass_bits + 2, (1 << mass_bits) - 1
-    slot_mask = (1 << vertex_shift - slot_shift) - 1
-    fade, parity = np.sqrt(rules.decay), sweep & 1
-    read, stop, written, total_mass = swarm.read, swarm.stop, swarm.written, swarm.mass
+    low, limit = swarm.read, swarm.stop
+    while low < limit:
+        middle = (low + limit) >> 1
+        low, limit = (
+            (middle + 1, limit) if keys[middle] >> rules.vertex_shift < stop_vertex else (low, middle)
+        )
+    slot_shift = rules.mass_bits + 2
+    while swarm.read < limit and swarm.peak <= swarm.stop:
+        stop = min(limit, swarm.read + _BLOCK)
+        while stop < limit and keys[stop] >> slot_shift == keys[stop - 1] >> slot_shift:
+            stop += 1
+        count = _set_strays_aside(reader, rules, swarm, keys, clocks, tallies, stop, strays)
+        picked = _move_strays(reader, rules, swarm, keys, clocks, strays, count, picks)
+        picked = _move_groups(reader, rules, swarm, keys, clocks, tallies, stop, picks, picked)
+        _land(reader, rules, keys, picks, picked)
+
+
+@inline
+def _slot_of(rules: Any, key: int) -> int:
+    return uint64((key & (1 << rules.vertex_shift) - 1) >> rules.mass_bits + 2)
+
+
+@inline
+def _draw(rules: Any, clock: Any, key: int) -> int:
+    age, side = (rules.sweep - int64(clock.born)) & 0xFF, key >> rules.mass_bits + 1 & 1
+    return mix(rules.seed + (int64(clock.salt) << 8) + age, key >> rules.vertex_shift << 1 | side)
+
+
+@inline
+def _is_finished(rules: Any, clock: Any, together: int) -> bool:
+    """All in one place, the walkers of a start have no one left to meet. A new start has none counted."""
+    return (together == clock.emitted[rules.sweep & 1]) & (together < 255) | (
+        rules.sweep & 0xFF == clock.last_sweep
+    )
+
+
+@inline
+def _count_children(rules: Any, clock: Any, count: int) -> None:
+    parity = ~rules.sweep & 1
+    clock.emitted[parity] = min(255, clock.emitted[parity] + count)
+
+
+@helper
+def _set_strays_aside(
+    reader: Any, rules: Any, swarm: Any, keys: Any, clocks: Any, tallies: Any, stop: int, strays: Any
+) -> int:
+    """Take the light walkers that meet no one out of a block, and close the others up towards its end."""
+    slot_shift, mass_mask, light = (
+        rules.mass_bits + 2,
+        (1 << rules.mass_bits) - 1,
+        pack_mass(_LIGHT, rules.mass_bits),
+    )
     clock_address, tally_address = int64(clocks.ctypes.data), int64(tallies.ctypes.data)
-    splitting = pack_mass(2.0 / fade, mass_bits)
+    first, count, kept, later = swarm.read, 0, stop, -1
+    for i in range(stop - 1, first - 1, -1):
+        key = keys[uint64(i)]
+        place, earlier = key >> slot_shift, keys[uint64(i - 1)] >> slot_shift if i > first else -1
+        stray = (place != later) & (place != earlier) & (key & mass_mask < light)
+        keys[uint64(kept - 1)] = strays[uint64(count)] = key
+        count, kept, later = count + stray, kept - (not stray), place
+        prefetch(clock_address + int64(_slot_of(rules, key)) * clocks.itemsize)
+        pages.prefetch_word(reader.in_offsets, key >> rules.vertex_shift)
+    for i in range(kept, stop):
+        address = tally_address + int64(_slot_of(rules, keys[uint64(i)])) * tallies.itemsize
+        prefetch(address)
+        prefetch(address + tallies.itemsize - 1)
+        pages.prefetch_word(reader.state, keys[uint64(i)] >> rules.vertex_shift)
+    swarm.read = kept
+    return count
+
+
+@helper
+def _move_strays(
+    reader: Any, rules: Any, swarm: Any, keys: Any, clocks: Any, strays: Any, count: int, picks: Any
+) -> int:
+    """What `_move_groups` would do with them. Return the number of picks."""
+    bits, fade = rules.mass_bits, np.sqrt(rules.decay)
+    kept_bits = (1 << rules.vertex_shift) - (1 << bits)
+    written, picked, total = swarm.written, 0, 0.0
+    for i in range(count):
+        key = strays[i]
+        clock, mass = clocks[_slot_of(rules, key)], unpack_mass(key & (1 << bits) - 1, bits) * fade
+        start, end = pages.list_span(reader.in_offsets, key >> rules.vertex_shift)
+        draw = _draw(rules, clock, key)
+        goes_on = (end > start) & (uniform(draw) < mass) & (not _is_finished(rules, clock, 1))
+        packed = pack_mass(max(1.0, mass), bits)
+        keys[uint64(written + picked)] = (
+            key & kept_bits | int64((end - start > 1) | (mass < 1.0)) << bits | packed
+        )
+        picks[0, uint64(picked)], picks[1, uint64(picked)] = (
+            written + picked,
+            start + walkers.any_position(end - start, draw),
+        )
+        _count_children(rules, clock, goes_on)
+        total += unpack_mass(packed, bits) * goes_on
+        picked += goes_on
+    swarm.written += picked
+    swarm.mass += total
+    for i in range(picked):
+        _aim(reader, picks, i)
+    return picked
+
+
+@helper
+def _move_groups(
+    reader: Any,
+    rules: Any,
+    swarm: Any,
+    keys: Any,
+    clocks: Any,
+    tallies: Any,
+    stop: int,
+    picks: Any,
+    picked: int,
+) -> int:
+    """Merge, tally and move the rest of a block. Return the number of picks still to land."""
+    bits, fade, read, written = rules.mass_bits, np.sqrt(rules.decay), swarm.read, swarm.written
     previous_place, previous_mass, previous_sampled = -2, 0.0, 0.0
-
     while read < stop:
-        place = keys[uint64(read)] >> side_shift
-        vertex, slot = keys[uint64(read)] >> vertex_shift, place >> 1 & slot_mask
-        if vertex >= stop_vertex:
-            break
-
-        mass = squares = sampled_mass = 0.0
-        first = read
-        while read < stop and keys[uint64(read)] >> side_shift == place:
-            ahead = keys[uint64(min(read + _LOOK_AHEAD, stop - 1))]
-            slot_ahead = ahead >> slot_shift & slot_mask
-            prefetch(clock_address + slot_ahead * clocks.itemsize)
-            pages.prefetch_word(reader.in_offsets, ahead >> vertex_shift)
-            meets = (ahead ^ keys[uint64(min(read + _LOOK_AHEAD + 1, stop - 1))]) >> slot_shift == 0
-            if meets | (ahead >> mass_bits & 1 == 0) | (ahead & mass_mask >= splitting):
-                prefetch(tally_address + slot_ahead * tallies.itemsize)
-                prefetch(tally_address + (slot_ahead + 1) * tallies.itemsize - 1)
-                pages.prefetch_word(reader.state, ahead >> vertex_shift)
-            share = unpack_mass(keys[uint64(read)] & mass_mask, mass_bits)
-            mass += share
-            squares += share * share
-            sampled_mass += share * (keys[uint64(read)] >> mass_bits & 1)
+        key, first = keys[uint64(read)], read
+        place, vertex = key >> bits + 1, key >> rules.vertex_shift
+        mass = squares = sampled = 0.0
+        while read < stop and keys[uint64(read)] >> bits + 1 == place:
+            share = unpack_mass(keys[uint64(read)] & (1 << bits) - 1, bits)
+            mass, squares = mass + share, squares + share * share
+            sampled += share * (keys[uint64(read)] >> bits & 1)
             read += 1
 
-        clock, tally = clocks[uint64(slot)], tallies[uint64(slot)]
-        age = (sweep - int64(clock.born)) & 0xFF
-        if rules.paired:
-            if place == previous_place + 1 and place & 1:
-                weight = 2.0 * pages.read_float(reader.diagonal, vertex)
-                tally.balance += weight * mass * previous_mass
-                tally.crowd_variance += weight**2 * (
-                    sampled_mass * previous_mass**2 + previous_sampled * mass**2
-                )
-            previous_place, previous_mass, previous_sampled = place, mass, sampled_mass
-        elif read - first > 1:
+        clock, tally = clocks[_slot_of(rules, key)], tallies[_slot_of(rules, key)]
+        age = (rules.sweep - int64(clock.born)) & 0xFF
+        if not rules.paired:
             tally.balance += mass * mass - squares
-            if sampled_mass > 0.0:
-                tally.crowd_variance += 4.0 * sampled_mass * max(0.0, (mass - 1.0) ** 2 - sampled_mass + 1.0)
-                tally.chance_variance += 2.0 * sampled_mass * (sampled_mass - 1.0)
-        if mass >= 2.0 and mass > tally.heaviest and 0 < tally.first_sampled <= age:
-            tally.heaviest = mass
-        # All in one place, the walkers have no one left to meet. A start has yet to spread.
-        alone = (age > 0) & (read - first == clock.emitted[parity]) & (read - first < 255)
-        if alone | (sweep & 0xFF == clock.last_sweep):
-            continue
+            met = sampled * (read - first > 1)
+            tally.crowd_variance += 4.0 * met * max(0.0, (mass - 1.0) ** 2 - met + 1.0)
+            tally.chance_variance += 2.0 * met * (met - 1.0)
+        elif place == previous_place + 1 and place & 1:
+            weight = 2.0 * pages.read_float(reader.diagonal, vertex)
+            tally.balance += weight * mass * previous_mass
+            tally.crowd_variance += weight**2 * (sampled * previous_mass**2 + previous_sampled * mass**2)
+        previous_place, previous_mass, previous_sampled = place, mass, sampled
+        tally.heaviest = max(
+            tally.heaviest, mass * ((tally.first_sampled > 0) & (tally.first_sampled <= age))
+        )
 
-        key = mix(rules.seed + (int64(clock.salt) << 16) + age, vertex << 1 | place & 1)
         start, end = pages.list_span(reader.in_offsets, vertex)
         degree = end - start
-        if degree == 0:
+        if _is_finished(rules, clock, read - first) | (degree == 0):
             continue
-        count, share = walkers.branch(mass * fade, degree, key)
+        draw = _draw(rules, clock, key)
+        count, share = walkers.branch(mass * fade, degree, draw)
         exact = (count == degree) & (mass * fade >= 1.0)
-        if (not exact) & (sampled_mass == 0.0) and tally.first_sampled == 0:
-            tally.first_sampled = age + 1
-        packed = pack_mass(share, mass_bits)
-        share = unpack_mass(packed, mass_bits)
+        packed = pack_mass(share, bits)
+        share = unpack_mass(packed, bits)
+        if (not exact) | (share < _LIGHT):  # a light child may be sampled without a look at its tally
+            first_sampled = age + 1 + exact
+            tally.first_sampled = (
+                min(tally.first_sampled, first_sampled) if tally.first_sampled else first_sampled
+            )
+        swarm.peak = max(swarm.peak, written + count + swarm.stop - read)
+        if swarm.peak > swarm.stop:
+            break
         child = (
-            (slot << 1 | place & 1) << side_shift
-            | int64((not exact) | (2.0 * sampled_mass > mass)) << mass_bits
+            (key & (1 << rules.vertex_shift) - (2 << bits))
+            | int64((not exact) | (2.0 * sampled > mass)) << bits
             | packed
         )
-        clock.emitted[1 - parity] = min(255, clock.emitted[1 - parity] + count)
-        total_mass += share * count
-
-        if count == 0:
-            continue
-        if count == 1:
-            keys[uint64(written)] = child
-            _pick(reader, swarm, keys, written, start + walkers.any_position(degree, key), vertex_shift)
-            written += 1
-            continue
-        swarm.peak = max(swarm.peak, written + count + stop - read)
-        if swarm.peak > stop:
-            read = stop
-            break
-        if not rules.paired:
+        _count_children(rules, clock, count)
+        swarm.mass += share * count
+        if count > 1 and not rules.paired:
             _add_cover(reader, rules, tally, vertex, degree, share * share * count * (count - 1))
-        if count == degree:
-            while start < end:
-                address, run = pages.id_run(reader.in_ids, start, end)
-                for i in range(run):
-                    keys[uint64(written + i)] = int64(peek(address, i, np.uint32)) << vertex_shift | child
-                start, written = start + run, written + run
-        else:
-            for i in range(count):
-                keys[uint64(written + i)] = child
-                _pick(
-                    reader,
-                    swarm,
-                    keys,
-                    written + i,
-                    start + walkers.shuffled_position(i, degree, key),
-                    vertex_shift,
-                )
-            written += count
 
-    for pick in range(min(swarm.picks, _PICKS_IN_FLIGHT)):
-        _land(swarm, keys, pick, vertex_shift)
-    swarm.read, swarm.written, swarm.mass, swarm.picks = read, written, total_mass, 0
+        for i in range(count):
+            if picked == _MOST_PICKS:
+                _land(reader, rules, keys, picks, picked)
+                picked = 0
+            keys[uint64(written + i)] = child
+            picks[0, uint64(picked)] = written + i
+            picks[1, uint64(picked)] = start + (
+                i if count == degree else walkers.shuffled_position(i, degree, draw)
+            )
+            _aim(reader, picks, picked)
+            picked += 1
+        written += count
+    swarm.read, swarm.written = read, written
+    return picked
 
 
 @inline
-def _pick(reader: Any, swarm: Any, keys: Any, walker: int, position: int, vertex_shift: int) -> None:
-    """Send a walker along one in-link. It lands some picks later, so that many are fetched at once."""
-    address = pages.resident_address(reader.in_ids, 4 * position)
-    if not address:
-        keys[uint64(walker)] |= pages.read_id(reader.in_ids, position) << vertex_shift
-        return
+def _aim(reader: Any, picks: Any, pick: int) -> None:
+    """A pick is a walker, the position of the in-link it takes, and that link's address if it is in memory."""
+    picks[2, uint64(pick)] = address = pages.resident_address(reader.in_ids, 4 * picks[1, uint64(pick)])
     prefetch(address)
-    pick = swarm.picks & _PICKS_IN_FLIGHT - 1
-    if swarm.picks >= _PICKS_IN_FLIGHT:
-        _land(swarm, keys, pick, vertex_shift)
-    swarm.pick_addresses[pick], swarm.pick_walkers[pick] = address, walker
-    swarm.picks += 1
 
 
-@inline
-def _land(swarm: Any, keys: Any, pick: int, vertex_shift: int) -> None:
-    keys[swarm.pick_walkers[pick]] |= int64(peek(swarm.pick_addresses[pick], 0, np.uint32)) << vertex_shift
+@helper
+def _land(reader: Any, rules: Any, keys: Any, picks: Any, count: int) -> None:
+    for i in range(count):
+        address = picks[2, i]
+        vertex = int64(peek(address, 0, np.uint32)) if address else pages.read_id(reader.in_ids, picks[1, i])
+        keys[uint64(picks[0, i])] |= vertex << rules.vertex_shift
 
 
 @inline
@@ -237,53 +282,3 @@ def _add_cover(reader: Any, rules: Any, tally: Any, vertex: int, degree: int, si
     tally.doubt += cover * estimates.doubt_of(state)
     tally.balance -= cover * kinship
     tally.chance_variance += 2.0 * cover * kinship  # meetings that are due, whether or not they happen
-
-
-@kernel
-def admit(
-    rules: Any, swarms: Any, keys: Any, clocks: Any, tallies: Any, most_mass: float, starts: Any, owners: Any
-) -> int:
-    """Deal starts to the swarms in turn while any has room. Note each one's swarm, and return how many."""
-    slots, number = tallies.shape[1], -1
-    for i in range(len(starts)):
-        start = starts[i]
-        packed = pack_mass(start.mass, rules.mass_bits)
-        paired = start.second != NO_VERTEX
-        mass = unpack_mass(packed, rules.mass_bits) * (2 if paired else 1)
-        for attempt in range(len(swarms) + 1):
-            if attempt == len(swarms):
-                return i
-            number = number + 1 if number + 1 < len(swarms) else 0
-            swarm = swarms[number]
-            has_room = swarm.admitted - swarm.retired < slots and swarm.written + 2 <= keys.shape[1]
-            if has_room and swarm.mass + mass + 1 <= most_mass:
-                break
-        owners[i], slot = number, swarm.admitted % slots
-        swarm.admitted += 1
-        swarm.mass += mass
-        clock, tally = clocks[number, slot], tallies[number, slot]
-        clock.emitted[0] = clock.emitted[1] = 0
-        tally.home = NO_VERTEX if paired else start.first
-        clock.salt = mix(start.first, start.second) if paired else int64(start.first)
-        clock.born, clock.last_sweep = rules.sweep, rules.sweep + start.steps
-        if paired:
-            tally.home_cover = mass * mass / 2
-        for side in range(2 if paired else 1):
-            place = (slot << 1 | side) << rules.mass_bits + 1
-            keys[number, swarm.written] = (
-                int64(start.second if side else start.first) << rules.vertex_shift | place | packed
-            )
-            swarm.written += 1
-    return len(starts)
-
-
-@kernel
-def retire(swarms: Any, words: Any, owners: Any, finished: Any) -> None:
-    """Move the oldest tallies, seen as rows of words, to `finished` in the order of their admission."""
-    for i in range(len(owners)):
-        swarm = swarms[owners[i]]
-        slot = swarm.retired % words.shape[1]
-        swarm.retired += 1
-        for word in range(words.shape[2]):
-            finished[i, word] = words[owners[i], slot, word]
-            words[owners[i], slot, word] = 0

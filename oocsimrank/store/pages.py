@@ -101,7 +101,11 @@ def read_word(cursor: Any, index: int) -> int:
 
 @inline
 def list_span(offsets: Any, vertex: int) -> tuple[int, int]:
-    return read_word(offsets, vertex), read_word(offsets, vertex + 1)
+    address = byte_address(offsets, 8 * vertex)
+    start = peek(address, 0, np.int64)
+    return start, peek(address, 1, np.int64) if (vertex + 1) % (CHUNK_BYTES // 8) else read_word(
+        offsets, vertex + 1
+    )
 
 
 @inline

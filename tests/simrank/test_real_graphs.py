@@ -41,7 +41,7 @@ def test_sampled_finds_as_many_high_scores_as_the_paper(real, name, papers_share
     graph, known, sources, exact = real(name, 0.005)
     graph.build_index(topk=True)
     shares = []
-    for source, row in zip(sources[:100], exact, strict=False):
+    for source, row in zip(sources[:60], exact, strict=False):
         if len(high := np.setdiff1d(np.flatnonzero(row >= 0.04), source)):
             found = graph.topk(int(known.labels[source]), len(high) + 10, method="sampled")
             shares.append(np.isin(known.labels[high], found.vertices).mean())

@@ -17,7 +17,7 @@ from oocsimrank.simrank.join.sketches import MOST_SKETCH_MASS, Estimates, Sketch
 from oocsimrank.simrank.scores import Pairs, with_ties
 from oocsimrank.simrank.settings import steps_within
 from oocsimrank.simrank.swarm import Swarms
-from oocsimrank.simrank.swarm_step import START
+from oocsimrank.simrank.swarm_state import START
 from oocsimrank.simrank.swarm_tally import MOST_MASS, pair_estimates
 
 Floats = npt.NDArray[np.float32]
@@ -67,7 +67,7 @@ class BySeries:
         sketching = isinstance(self._walks, Sketcher)
         if sketching:  # only sketches of one mass can be shared, so all pairs go in step
             aims[:] = self._score_noise
-        masses = self._least_mass(aims)
+        masses = self._least_mass(aims / 4 if sketching else aims)
         open_cases = np.arange(len(pairs))
         while len(open_cases):
             found, noises = self._estimate(pairs.take(open_cases), masses, aims)

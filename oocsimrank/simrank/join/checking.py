@@ -1,4 +1,4 @@
-"""The task that turns the candidates of some shards into results.
+"""The task that turns the candidates of some parts into results.
 
 Memory: a quarter of the budget for a group of candidates, and the rest for the walkers that check them.
 """
@@ -63,27 +63,27 @@ class Checking:
     results: Parts
     """Pairs, or when `counting`, how many there are in each batch."""
 
-    def __call__(self, shards: range, budget: Budget, advance: Advance) -> None:
+    def __call__(self, parts: range, budget: Budget, advance: Advance) -> None:
         with Workers(max(1, min(budget.threads, budget.working // 6 // THREAD_BYTES))) as workers:
             checker = _Checker(self, budget.working * 3 // 4, workers)
             most = min(_MOST_GROUP, budget.working // 4 // _BYTES_PER_CANDIDATE)
 
             def checked() -> Iterator[tuple[int, Any]]:
-                for group in self._groups(shards, most):
+                for group in self._groups(parts, most):
                     found = checker.results([batch for _, batch in group])
                     advance(sum(len(batch) for _, batch in group))
-                    for (shard, _), pairs in zip(group, found, strict=True):
-                        yield shard, np.array([len(pairs)]) if self.counting else _lower_id_first(pairs)
+                    for (part, _), pairs in zip(group, found, strict=True):
+                        yield part, np.array([len(pairs)]) if self.counting else _lower_id_first(pairs)
 
-            for shard, batches in itertools.groupby(checked(), lambda item: item[0]):
-                self.results.write(range(shard, shard + 1), (batch for _, batch in batches))
+            for part, batches in itertools.groupby(checked(), lambda item: item[0]):
+                self.results.write(range(part, part + 1), (batch for _, batch in batches))
 
-    def _groups(self, shards: range, most: int) -> Iterator[list[tuple[int, Pairs]]]:
-        """Batches with their shard, gathered until they are worth some sweeps. Every shard has one."""
+    def _groups(self, parts: range, most: int) -> Iterator[list[tuple[int, Pairs]]]:
+        """Batches with their part, gathered until they are worth some sweeps. Every part has one."""
         group, size = [], 0
-        for shard in shards:
-            for batch in itertools.chain([np.empty(0, PAIR)], self.candidates.read(range(shard, shard + 1))):
-                group.append((shard, batch))
+        for part in parts:
+            for batch in itertools.chain([np.empty(0, PAIR)], self.candidates.read(range(part, part + 1))):
+                group.append((part, batch))
                 size += len(batch)
                 if size >= most:
                     yield group

@@ -49,10 +49,10 @@ class Outbox:
             if self._filled == len(self._buffer):
                 self.flush()
 
-    def spread(self, reader: Reader, entries: Records, oriented: bool) -> None:
+    def spread(self, reader: Reader, entries: Records, half: int) -> None:
         place = np.zeros(2, np.int64)
         while True:
-            self._filled = pushes.spread(reader.record, entries, place, oriented, self._buffer, self._filled)
+            self._filled = pushes.spread(reader.record, entries, place, half, self._buffer, self._filled)
             if place[0] == len(entries):
                 return
             self.flush()

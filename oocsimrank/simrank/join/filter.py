@@ -30,13 +30,14 @@ from oocsimrank.store.checkpoint import Job, Parts
 
 ADVICE = ", or use a higher threshold"
 
-_DROPPED_SHARE = 0.3
+_DROPPED_SHARE = 0.35
 """Of epsilon, what a pair may lose in all. Dropping the tiny is what keeps hubs affordable."""
-_PUSHED_SHARE = 0.6
+_PUSHED_SHARE = 0.58
 """Below what must be pushed. With no margin, rounds of a few pairs each would trickle on."""
-_FIRST_ROUND_SHARE = 0.6
+_FIRST_ROUND_SHARE = 0.8
 _ROUNDING = 1e-7
-_EDGES_PER_SHARD = 1 << 13
+_EDGES_PER_SHARD = 1 << 11
+_EDGES_PER_PART = 1 << 16
 _MOST_SHARDS = 512
 _UNSAVED_SECONDS = 5.0
 _KEPT = ("frontier", "residuals", "partials")
@@ -65,8 +66,8 @@ class Bounds:
         return max(1, int(self.epsilon * (1 - _DROPPED_SHARE) * ONE))
 
     def least_kept(self, number: int) -> int:
-        """In round 1 a pair can be dropped once. Later it can lose twice a round, with limits that halve."""
-        share = _FIRST_ROUND_SHARE if number == 1 else (1 - _FIRST_ROUND_SHARE) / 2**number
+        """In round 1 a pair can be dropped once. Later it can lose thrice a round, with limits that halve."""
+        share = _FIRST_ROUND_SHARE if number == 1 else (1 - _FIRST_ROUND_SHARE) / 3 / 2 ** (number - 1)
         return max(1, int(self.epsilon * _DROPPED_SHARE * share * ONE))
 
 
@@ -75,6 +76,11 @@ def shard_layout(store: layout.Store) -> tuple[int, int]:
     wanted = min(_MOST_SHARDS, -(-store.edges // _EDGES_PER_SHARD))
     shift = ((store.vertices - 1) // max(1, wanted)).bit_length()
     return ((store.vertices - 1) >> shift) + 1, shift
+
+
+def part_count(store: layout.Store) -> int:
+    """The candidates are written in this many parts, each of some consecutive shards."""
+    return min(shard_layout(store)[0], 1 + store.edges // _EDGES_PER_PART)
 
 
 class Filter:
@@ -97,7 +103,7 @@ class Filter:
         self._desks = Pool(lambda: Desk(self._cache.reader(), self._space), self._threads)
 
     def write_candidates(self, candidates: Parts) -> int:
-        """Write the pairs whose upper bound reaches the threshold, with their lower bounds, a part a shard.
+        """Write the pairs whose upper bound reaches the threshold, with their lower bounds.
 
         Return the number of bytes spilled.
         """
@@ -138,7 +144,7 @@ class Filter:
             if records["value"].max(initial=0) >= self._bounds.least_owed:
                 self._unfinished = True
             partials.add(records)
-            next_frontier.add(records)
+            # The side of lower degree goes first: it makes fewer records, and merging thins them.
             records["a"], records["b"] = records["b"].copy(), records["a"].copy()
             next_frontier.add(records)
 
@@ -154,12 +160,12 @@ class Filter:
 
         def first_half(desk: Desk, shard: int, out: Outbox) -> None:
             for records in frontier.read(shard, desk.incoming):
-                out.spread(desk.reader, records, oriented=False)
+                out.spread(desk.reader, records, pushes.FIRST_HALF)
 
         def second_half(desk: Desk, shard: int, out: Outbox) -> None:
             merge = Merge(factor=self._bounds.decay, least=self._bounds.least_kept(number))
             for records in desk.merged(halfway, None, shard, merge):
-                out.spread(desk.reader, records, oriented=True)
+                out.spread(desk.reader, records, pushes.SECOND_HALF)
 
         self._phase(f"round {number}, first half", frontier.sizes, first_half, halfway.add)
         self._phase(f"round {number}, second half", halfway.sizes, second_half, arrivals.add)
@@ -175,7 +181,7 @@ class Filter:
                 kept = pushes.divide(
                     desk.reader.record, records, self._bounds.decay, self._bounds.least_kept(1)
                 )
-                out.spread(desk.reader, records[:kept], oriented=True)
+                out.spread(desk.reader, records[:kept], pushes.FROM_DIAGONAL)
 
             halfway, vertices = (
                 Outbox(second_half, lambda: None),
@@ -185,7 +191,7 @@ class Filter:
                 diagonal = desk.incoming[: vertices.stop - first]
                 diagonal["a"] = diagonal["b"] = np.arange(first, first + len(diagonal))
                 diagonal["value"] = ONE
-                halfway.spread(desk.reader, diagonal, oriented=False)
+                halfway.spread(desk.reader, diagonal, pushes.FIRST_HALF)
             halfway.flush()
 
         self._phase("round 1, pushing", np.full(count, self._store.edges / count), push, arrivals.add)
@@ -193,26 +199,27 @@ class Filter:
 
     def _collect(self, partials: Shards, residuals: Shards, candidates: Parts) -> None:
         least = max(1, int((with_ties(self._settings.threshold) - self._bounds.slack) * ONE))
-        todo = np.zeros(self._layout[0], bool)
-        for shards in candidates.missing(len(todo)):
-            todo[shards.start : shards.stop] = True
+        shards_of = np.array_split(np.arange(self._layout[0]), part_count(self._store))
+        todo = {part for gap in candidates.missing(len(shards_of)) for part in gap}
 
-        def batches(desk: Desk, shard: int) -> Iterator[Pairs]:
+        def batches(desk: Desk, part: int) -> Iterator[Pairs]:
             # A pair that was never pushed is below epsilon, so its upper bound is below the threshold.
-            for records in desk.merged(partials, residuals, shard, Merge(divided=True, least=least)):
-                self._space.claim_disk(len(records) * PAIR.itemsize, lasting=True)
-                records = records[pushes.order_of(records)]
-                yield make_pairs(records["a"], records["b"], records["value"] / ONE)
+            for shard in shards_of[part].tolist():
+                for records in desk.merged(partials, residuals, shard, Merge(divided=True, least=least)):
+                    self._space.claim_disk(len(records) * PAIR.itemsize, lasting=True)
+                    records = records.take(pushes.order_of(records))
+                    yield make_pairs(records["a"], records["b"], records["value"] / ONE)
 
-        def collect(desk: Desk, shard: int) -> None:
-            candidates.write(range(shard, shard + 1), batches(desk, shard))
+        def collect(desk: Desk, part: int) -> None:
+            candidates.write(range(part, part + 1), batches(desk, part))
 
-        self._phase("collecting", todo * (1 + partials.sizes + residuals.sizes), collect)
+        sizes = [(1 + partials.sizes[shards].sum()) * (part in todo) for part, shards in enumerate(shards_of)]
+        self._phase("collecting", np.array(sizes), collect)
 
     def _phase(
         self, name: str, sizes: Any, work: Callable[..., None], *deliveries: Callable[[Records], None]
     ) -> None:
-        """Do `work` on every shard that has a size, with an outbox for each delivery."""
+        """Do `work` on every shard or part that has a size, with an outbox for each delivery."""
         self._space.make_room()
         shards = iter(np.flatnonzero(sizes).tolist())
 

@@ -13,7 +13,7 @@ from oocsimrank.runtime.sizes import format_size
 from oocsimrank.runtime.system import trim_heap
 from oocsimrank.runtime.tasks import Runner
 from oocsimrank.simrank.join.checking import Checking, favours_sketches
-from oocsimrank.simrank.join.filter import ADVICE, Bounds, Filter, shard_layout
+from oocsimrank.simrank.join.filter import ADVICE, Bounds, Filter, part_count
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.scores import PAIR, Pairs
 from oocsimrank.simrank.settings import decay_for, tolerance_for
@@ -43,7 +43,7 @@ def _joined(
         raise UsageError(
             f"the index has decay {decay_for(store):g}; only a count that needs no index can use another"
         )
-    bounds, shards = Bounds.of(settings, decay_for(store, settings.decay)), shard_layout(store)[0]
+    bounds, parts = Bounds.of(settings, decay_for(store, settings.decay)), part_count(store)
     identity = {**asdict(replace(settings, max_disk=None)), "counting": counting}
 
     with query_job(store, "join", identity, runner) as job:
@@ -72,8 +72,8 @@ def _joined(
                 candidates,
                 results,
             )
-            missing = results.missing(shards)
-            left = sum(candidates.size(range(shard, shard + 1)) for gap in missing for shard in gap)
+            missing = results.missing(parts)
+            left = sum(candidates.size(range(part, part + 1)) for gap in missing for part in gap)
             with runner.progress.stage("join checking", left, "pairs") as advance:
                 runner.run(task, missing, advance, [store.path, job.folder])
             candidates.remove()

@@ -1,7 +1,8 @@
 """The filter's kernels. Values are fixed-point and rounded down, so sums are exact in any order.
 
-A push of the pair (i, j) is made one side at a time: to (i, v) for each v after j, then, once those are
-merged, to (u, v) for each u after i. Each half divides by the in-degree of the vertex it arrived at, `b`.
+A pair is kept once, with the vertex of higher in-degree as `a`. A push of (i, j) is made one side at a time:
+to (i, v) for each v after j, then, once those are merged, to {u, v} for each u after i. Merging divides a
+sum by the in-degree of `b`.
 """
 
 from typing import Any
@@ -14,6 +15,7 @@ from oocsimrank.runtime.intrinsics import prefetch
 from oocsimrank.runtime.jit import inline, kernel
 from oocsimrank.runtime.memory import peek
 from oocsimrank.store import pages
+from oocsimrank.store.layout import DEGREE_CAP
 
 ONE = 1 << 31
 CELL = np.dtype([("key", np.int64), ("sum", np.int64)])
@@ -21,19 +23,21 @@ CELL = np.dtype([("key", np.int64), ("sum", np.int64)])
 _STORED = 1 << 62
 _LOOK_AHEAD = 16
 
+FIRST_HALF, SECOND_HALF, FROM_DIAGONAL = range(3)
+"""The second half of a push from (i, i) reaches each pair twice, so it keeps only one of the two."""
+
 
 @kernel
-def spread(reader: Any, entries: Any, place: Any, oriented: bool, out: Any, filled: int) -> int:
+def spread(reader: Any, entries: Any, place: Any, half: int, out: Any, filled: int) -> int:
     """For each entry (a, b) and each w after a, write (b, w). Go on from `place` until `out` is full.
 
-    `oriented` keeps only one of a pair's two orders: b of the higher in-degree, which also leaves out the
-    diagonal. Return how much of `out` is filled.
+    Return how much of `out` is filled.
     """
     skipped = place[1]
     for i in range(place[0], len(entries)):
-        b, value = int64(entries[i].b), entries[i].value
+        b, value = int64(entries[i].b), int64(entries[i].value)
         first, stop = pages.list_span(reader.out_offsets, int64(entries[i].a))
-        ceiling = _rank(reader, b) if oriented else 0
+        degree = pages.in_degree(reader, b) if half != FIRST_HALF else 0
         start, skipped = first + skipped, 0
         while start < stop:
             address, run = pages.id_run(reader.out_ids, start, stop)
@@ -43,15 +47,19 @@ def spread(reader: Any, entries: Any, place: Any, oriented: bool, out: Any, fill
             for j in range(run):
                 w, record = int64(peek(address, j, np.uint32)), out[uint64(filled)]
                 record.a, record.b, record.value = b, w, value
-                filled += not oriented or _rank(reader, w) < ceiling
+                if half == FIRST_HALF:
+                    filled += 1
+                    continue
+                other = pages.read_byte(reader.in_degrees, w)
+                if other == DEGREE_CAP and (half == SECOND_HALF or degree >= DEGREE_CAP):
+                    other = pages.in_degree(reader, w)
+                in_order = (other < degree) | (other == degree) & (w < b)
+                if half == SECOND_HALF and not in_order:
+                    record.a, record.b, record.value = w, b, int(value * (degree / other))
+                filled += in_order | (half == SECOND_HALF) & (w != b)
             start += run
     place[0] = len(entries)
     return filled
-
-
-@inline
-def _rank(reader: Any, vertex: int) -> int:
-    return pages.read_byte(reader.in_degrees, vertex) << 32 | vertex
 
 
 @inline
@@ -84,7 +92,7 @@ def _undivided(reader: Any, record: Any) -> int:
 
 @kernel
 def absorb(reader: Any, records: Any, divided: bool, cells: Any, used: Any, count: int) -> int:
-    """Add records to the table, whose `count` full cells are listed in `used`. Return the new count, or -1."""
+    """Add records to the table, whose `count` full cells `used` lists. Return the new count, or -1 if full."""
     for i in range(len(records)):
         slot = _find(cells, records, i)
         cell = cells[slot]

@@ -56,19 +56,16 @@ class Sketcher:
         while groups:
             group = groups.pop()
             ends = pairs["source"][group], pairs["target"][group]
-            distinct = [_distinct(end) for end in ends]
-            vertices = _distinct(np.concatenate(distinct))
+            vertices, ranks = _ranked(np.concatenate(ends))
             sketches = self._sketch(plan, vertices)
             if sketches is None:
-                wider = int(len(distinct[1]) > len(distinct[0]))
-                low = ends[wider] < distinct[wider][len(distinct[wider]) // 2]
+                wider = max((_ranked(end) for end in ends), key=lambda ranked: len(ranked[0]))
+                low = wider[1] < len(wider[0]) // 2
                 if not low.any():
                     raise ResourceError("two walks outgrew the memory for them: raise --memory or --error")
                 groups += [group[low], group[~low]]
             else:
-                scores[group], noises[group] = self._dot(
-                    plan, sketches, *(np.searchsorted(vertices, end) for end in ends)
-                )
+                scores[group], noises[group] = self._dot(plan, sketches, *np.split(ranks, 2))
         return scores, noises
 
     def _sketch(self, plan: Any, vertices: Any) -> Any:
@@ -118,10 +115,14 @@ class Sketcher:
         return scores, noises
 
 
-def _distinct(values: Any) -> Any:
-    """`np.unique`, by the vectorised sort, which is five times as fast."""
-    values = np.sort(values)
-    return values[np.append(True, values[1:] != values[:-1])]
+def _ranked(values: Any) -> tuple[Any, Any]:
+    """`np.unique` of 32-bit values with its inverse, by the vectorised sort, which is many times as fast."""
+    keys = values.astype(np.uint64) << np.uint64(32) | np.arange(len(values), dtype=np.uint64)
+    keys.sort()
+    places, values = keys.view(np.uint32).reshape(-1, 2).T
+    is_first, ranks = np.append(True, values[1:] != values[:-1]), np.empty(len(values), np.int32)
+    ranks[places] = np.cumsum(is_first, dtype=np.int32) - 1
+    return values[is_first], ranks
 
 
 @kernel

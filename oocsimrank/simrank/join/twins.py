@@ -21,8 +21,23 @@ def distinct_cases(reader: Reader, pairs: Pairs) -> tuple[npt.NDArray[np.intp], 
     """For pairs sorted by source: which to work out, and for each pair the place among those of its equal."""
     signatures = np.empty(len(pairs), np.int64)
     _sign(reader.record, pairs, signatures)
-    _, firsts, places = np.unique(signatures, return_index=True, return_inverse=True)
-    return firsts, places
+    firsts, places = np.empty(len(pairs), np.intp), np.empty(len(pairs), np.intp)
+    table = np.zeros(2 << len(pairs).bit_length(), np.int32)
+    return firsts[: _group(signatures, table, firsts, places)], places
+
+
+@kernel
+def _group(signatures: Any, table: Any, firsts: Any, places: Any) -> int:
+    count, mask = 0, len(table) - 1
+    for i in range(len(signatures)):
+        slot = signatures[i] & mask
+        while table[slot] and signatures[firsts[table[slot] - 1]] != signatures[i]:
+            slot = slot + 1 & mask
+        if not table[slot]:
+            firsts[count], table[slot] = i, count + 1
+            count += 1
+        places[i] = table[slot] - 1
+    return count
 
 
 @kernel

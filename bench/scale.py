@@ -1,0 +1,171 @@
+"""Converts, indexes, queries and verifies one tier of synthetic graphs, or a graph of your own.
+
+    python -m bench.scale small|it|twitter|uk FOLDER
+    python -m bench.scale own FOLDER --edges FILE --memory 2GiB
+
+Run it again with the same folder to continue. Figures are kept in FOLDER/results.json, and a large tier is
+compared with `small` if that ran in the same folder. Stores are deleted as their stages end.
+"""
+
+import argparse
+import shutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench.stages import Stages, report_ratio
+from oocsimrank.runtime.sizes import parse_size
+
+_AMPLE = "8GiB"
+
+
+@dataclass(frozen=True)
+class Tier:
+    shape: str
+    vertices: int
+    edges: int
+    memory: str
+
+    @property
+    def generator(self) -> list[object]:
+        return [
+            sys.executable,
+            "-m",
+            f"tools.{self.shape}",
+            "--vertices",
+            self.vertices,
+            "--edges",
+            self.edges,
+        ]
+
+
+SMALL = {
+    "web": Tier("web", 3_600_000, 100_000_000, "512MiB"),
+    "social": Tier("social", 2_900_000, 100_000_000, "512MiB"),
+}
+LARGE = {
+    "it": Tier("web", 41_000_000, 1_150_000_000, "2GiB"),
+    "twitter": Tier("social", 42_000_000, 1_470_000_000, "2GiB"),
+    "uk": Tier("web", 106_000_000, 3_740_000_000, "4GiB"),
+}
+
+
+def main_job(
+    stages: Stages, name: str, memory: str, tier: Tier | None, edges: object = "-", kill_after: float = 0
+) -> Path:
+    store, budget = stages.data / f"{name}.zarr", ("--memory", memory)
+    stages.oocsimrank(
+        f"{name} convert", "convert", edges, store, "--force", *budget, piped=tier and tier.generator
+    )
+    if kill_after:
+        stages.once(
+            f"{name} index until killed", lambda: stages.killed_after(kill_after, "index", store, *budget)
+        )
+    stages.oocsimrank(f"{name} index", "index", store, *budget)
+    stages.oocsimrank(f"{name} info", "info", store, "--json", *budget)
+    stages.module(f"{name} queries", "bench.queries", store, *budget)
+    stages.oocsimrank(f"{name} verify", "verify", store, "--json", *budget)
+    peak = max(
+        stages.results[f"{name} {stage}"]["peak_rss"] for stage in ("convert", "index", "queries", "verify")
+    )
+    report_ratio(f"{name}: peak RSS over the budget", peak / parse_size(memory), most=1)
+    return store
+
+
+def seconds(stages: Stages, name: str) -> float:
+    return (
+        stages.results[name]["seconds"]
+        + stages.results.get(f"{name} until killed", {"seconds": 0})["seconds"]
+    )
+
+
+def small(stages: Stages, name: str, tier: Tier) -> None:
+    store, ample = main_job(stages, name, tier.memory, tier), stages.data / "ample.zarr"
+    stages.oocsimrank(
+        f"{name} ample convert", "convert", "-", ample, "--force", "--memory", _AMPLE, piped=tier.generator
+    )
+    stages.oocsimrank(f"{name} ample index", "index", ample, "--memory", _AMPLE)
+    shutil.rmtree(ample, ignore_errors=True)
+    paper = stages.module(f"{name} paper", "bench.baselines", "paper", store)["output"]["whole_graph_seconds"]
+    stages.module(f"{name} limits", "bench.baselines", "limits", store)
+    budget = "--memory", tier.memory
+    stages.module(
+        f"{name} uncached index",
+        "bench.uncached",
+        "oocsimrank",
+        "index",
+        store,
+        "--seed",
+        1,
+        "--force",
+        *budget,
+    )
+    stages.module(
+        f"{name} uncached queries",
+        "bench.uncached",
+        "bench.queries",
+        store,
+        "--kinds",
+        "topk",
+        "--sources",
+        20,
+        *budget,
+    )
+    shutil.rmtree(store, ignore_errors=True)
+    report_ratio(
+        f"{name}: the paper's estimator over our index", paper / seconds(stages, f"{name} index"), least=5
+    )
+    for stage in ("convert", "index"):
+        ratio = seconds(stages, f"{name} {stage}") / seconds(stages, f"{name} ample {stage}")
+        report_ratio(f"{name}: {stage} under {tier.memory} over {_AMPLE}", ratio, most=2)
+
+
+def large(stages: Stages, name: str, tier: Tier) -> None:
+    shutil.rmtree(
+        main_job(stages, name, tier.memory, tier, kill_after=100 * (name == "it")), ignore_errors=True
+    )
+    for stage in ("convert", "index"):
+        if f"{tier.shape} {stage}" in stages.results:
+            growth = seconds(stages, f"{name} {stage}") / seconds(stages, f"{tier.shape} {stage}")
+            report_ratio(
+                f"{name}: {stage} time an edge over that at 100M",
+                growth * SMALL[tier.shape].edges / tier.edges,
+                most=1.5,
+            )
+
+
+def warm_up(stages: Stages) -> None:
+    """Have the kernels compiled before any clock starts."""
+    for tier in SMALL.values():
+        store = stages.data / "warm.zarr"
+        for arguments in (("convert", "-", store, "--force"), ("index", store), ("verify", store)):
+            piped = Tier(tier.shape, 20_000, 200_000, "").generator if "-" in arguments else None
+            stages.measured([sys.executable, "-m", "oocsimrank", *arguments, "--quiet"], piped)
+        shutil.rmtree(store)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("tier", choices=["small", *LARGE, "own"])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--edges", type=Path, help="for `own`")
+    parser.add_argument("--memory", default="2GiB", help="for `own`")
+    arguments = parser.parse_args()
+    if (arguments.tier == "own") != bool(arguments.edges):
+        parser.error("`own` and --edges go together")
+    stages = Stages(arguments.folder)
+    warm_up(stages)
+    if arguments.tier == "own":
+        shutil.rmtree(
+            main_job(stages, arguments.edges.name, arguments.memory, None, arguments.edges),
+            ignore_errors=True,
+        )
+    elif arguments.tier == "small":
+        for name, tier in SMALL.items():
+            small(stages, name, tier)
+    else:
+        large(stages, arguments.tier, LARGE[arguments.tier])
+
+
+if __name__ == "__main__":
+    main()
