@@ -84,9 +84,7 @@ def networkx(data: Path, folder: Path, binary: Path) -> None:
     )
     sources, exact = known.sample(200)
     error = np.abs(zarr.open(folder / "scores.zarr", mode="r")[:][sources] - exact).max()
-    print(
-        f"On all cores. oocsimrank: {ours:.2f} s, written to disk, largest error {error:.2g}. NetworkX: {theirs:.1f} s"
-    )
+    print(f"All cores. oocsimrank: {ours:.2f} s, largest error {error:.2g}. NetworkX: {theirs:.1f} s")
     report_ratio("their time over ours", theirs / ours, least=20)
 
 
@@ -105,7 +103,8 @@ def simpush(data: Path, folder: Path, binary: Path) -> None:
                 break
         ours *= 1000 / len(sources)
         print(
-            f"{name}: SimPush {theirs:.3g} ms at {their_error:.2g}; oocsimrank {ours:.3g} ms at {worst:.2g} (--error {error})"
+            f"{name}: SimPush {theirs:.3g} ms at {their_error:.2g}; "
+            f"oocsimrank {ours:.3g} ms at {worst:.2g} (--error {error})"
         )
         report_ratio(f"{name}: their time over ours", theirs / ours, least=least)
 
@@ -144,9 +143,7 @@ def r2lp(data: Path, folder: Path, binary: Path) -> None:
         rows, wanted = found.maximum(found.T).tocsr()[sources].toarray(), exact >= threshold - 1e-6
         right, worst = np.count_nonzero(rows[wanted]), np.abs(rows - exact)[rows > 0].max()
         recall, precision = right / np.count_nonzero(wanted), right / np.count_nonzero(rows)
-        print(
-            f"{name}: {seconds:.2f} s, recall {recall:.4f}, precision {precision:.4f}, largest error {worst:.2g}"
-        )
+        print(f"{name}: {seconds:.2f} s, recall {recall:.4f}, precision {precision:.4f}, error {worst:.2g}")
         return recall
 
     for part in ("dataset", "run/code"):

@@ -13,7 +13,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from bench.stages import Stages, report_ratio
+from bench.stages import Record, Stages, report_ratio
 from oocsimrank.runtime.sizes import parse_size
 
 _AMPLE = "8GiB"
@@ -72,11 +72,8 @@ def main_job(
     return store
 
 
-def seconds(stages: Stages, name: str) -> float:
-    return (
-        stages.results[name]["seconds"]
-        + stages.results.get(f"{name} until killed", {"seconds": 0})["seconds"]
-    )
+def total_seconds(results: dict[str, Record], name: str) -> float:
+    return results[name]["seconds"] + results.get(f"{name} until killed", {"seconds": 0})["seconds"]
 
 
 def small(stages: Stages, name: str, tier: Tier) -> None:
@@ -113,10 +110,14 @@ def small(stages: Stages, name: str, tier: Tier) -> None:
     )
     shutil.rmtree(store, ignore_errors=True)
     report_ratio(
-        f"{name}: the paper's estimator over our index", paper / seconds(stages, f"{name} index"), least=5
+        f"{name}: the paper's estimator over our index",
+        paper / total_seconds(stages.results, f"{name} index"),
+        least=5,
     )
     for stage in ("convert", "index"):
-        ratio = seconds(stages, f"{name} {stage}") / seconds(stages, f"{name} ample {stage}")
+        ratio = total_seconds(stages.results, f"{name} {stage}") / total_seconds(
+            stages.results, f"{name} ample {stage}"
+        )
         report_ratio(f"{name}: {stage} under {tier.memory} over {_AMPLE}", ratio, most=2)
 
 
@@ -126,7 +127,9 @@ def large(stages: Stages, name: str, tier: Tier) -> None:
     )
     for stage in ("convert", "index"):
         if f"{tier.shape} {stage}" in stages.results:
-            growth = seconds(stages, f"{name} {stage}") / seconds(stages, f"{tier.shape} {stage}")
+            growth = total_seconds(stages.results, f"{name} {stage}") / total_seconds(
+                stages.results, f"{tier.shape} {stage}"
+            )
             report_ratio(
                 f"{name}: {stage} time an edge over that at 100M",
                 growth * SMALL[tier.shape].edges / tier.edges,

@@ -83,8 +83,9 @@ def _row_errors(store: Path, known: KnownGraph) -> Record:
 
 
 def join(stages: Stages, data: Path) -> None:
-    copies, pairs = 4814, 9964
-    store = tiled_store(stages, "gnutella", data / "snap" / "p2p-Gnutella08.txt", copies, "4GiB")
+    copies, pairs = 965, 14_607
+    file = data / "snap" / "wiki-Vote.txt"
+    store = tiled_store(stages, "reversed votes", file, copies, _TIGHT, "--reverse")
     command = "join", store, "--threshold", 0.2, "--count", "--memory"
     tight, ample = (
         stages.oocsimrank("spilling join", *command, _TIGHT),
@@ -93,7 +94,7 @@ def join(stages: Stages, data: Path) -> None:
     shutil.rmtree(store, ignore_errors=True)
     check_memory(stages, "spilling join", _TIGHT)
     report_ratio("miscount", abs(tight["output"] / (copies * pairs) - 1), most=0.01)
-    report_ratio("difference between the two counts", abs(tight["output"] - ample["output"]), most=0)
+    report_ratio("difference of the two counts", abs(tight["output"] - ample["output"]), most=0)
     report_ratio("peak disk over the budget", tight["peak_disk"] / parse_size(_TIGHT), least=3)
     report_ratio(f"time under {_TIGHT} over {_AMPLE}", tight["seconds"] / ample["seconds"], most=2)
 

@@ -46,7 +46,7 @@ class SpillSpace:
         folder.mkdir(exist_ok=True)
         self.folder, self.memory = folder, memory
         self.members: list[Shards] = []
-        self.spilled_bytes = 0
+        self.spilled_bytes = self.stray_bytes = 0
         self._most_disk, self._advice = most_disk, advice
         self._other_disk = 0
         self._idle: list[npt.NDArray[np.uint8]] = []
@@ -76,7 +76,8 @@ class SpillSpace:
     def claim_disk(self, size: int, lasting: bool = False) -> None:
         """Refuse to pass the limit. `lasting` is for bytes that are written outside any shards."""
         self._other_disk += size * lasting
-        used = self._other_disk + sum(shards.on_disk for shards in list(self.members)) + size * (not lasting)
+        used = self._other_disk + self.stray_bytes + sum(shards.on_disk for shards in list(self.members))
+        used += size * (not lasting)
         if self._most_disk is not None and used > self._most_disk:
             raise ResourceError(
                 f"this needs more than the {format_size(self._most_disk)} of disk allowed: "
@@ -93,6 +94,7 @@ class SpillSpace:
         used = {shards.file.path for shards in self.members if shards.file}
         for path in set(self.folder.iterdir()) - used:
             path.unlink()
+        self.stray_bytes = 0
 
 
 class Shards:
@@ -200,6 +202,8 @@ class Shards:
         self._chunks, self._directory = [], None
         if self.file and delete:
             self.file.remove()
+        else:
+            self._space.stray_bytes += self.on_disk
 
 
 def _directory_of(chunks: list[_Chunk], count: int) -> tuple[Any, Any]:

@@ -109,7 +109,7 @@ def walk_within(
     keep: float,
     peak: float,
 ) -> int:
-    """`walk`, with as much mass as `tolerance` needs, if the other vertex's walk has `peak` at most in a place."""
+    """`walk`, with as much mass as `tolerance` needs, beside a walk that has at most `peak` in a place."""
     mass, allowed = 1.0 / (_LIGHTEST_SHARE * _per_step(query, tolerance)), (_NOISE_SHARE * tolerance) ** 2
     while True:
         levels, variance = walk(

@@ -1,6 +1,6 @@
 """Runs millions of walkers at once, so that they reach the edges in order.
 
-Memory: 8 bytes a walker and 82 a start, the caller's 16 included, in the size it is given, and 12 MiB of windows.
+Memory: the size it is given, as 8 bytes a walker, 82 a start and 12 MiB of windows.
 
 Each thread owns some swarms. A sweep sorts every swarm by vertex, then all threads move through the
 graph together, a window at a time, so a chunk is decoded once for all of them. New starts join at every
@@ -230,7 +230,7 @@ def _divide_memory(
 ) -> tuple[int, int, int]:
     """The size of the cache, the number of swarms, and the walkers in each.
 
-    A graph that does not fit is read once a sweep, so then memory does most good as walkers, while there are any.
+    A graph that does not fit is read once a sweep, so memory then does most good as walkers.
     """
     resident = resident_size(files, threads)
     enough = min(_MOST_WALKERS, max(_LEAST_WALKERS, files[layout.IN_IDS].format.length // 8))

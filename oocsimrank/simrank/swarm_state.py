@@ -23,7 +23,7 @@ CLOCK = np.dtype(
 )
 """What every step needs of its start, kept apart from the tally so that more of it stays in cache.
 
-Sweeps are counted modulo 256. `emitted` counts walkers, up to 255, by the parity of the sweep that reads them.
+Sweeps are counted modulo 256. `emitted` counts walkers, up to 255, by the parity of their next sweep.
 """
 
 RULES = np.dtype(

@@ -257,7 +257,7 @@ def _move_groups(
 
 @inline
 def _aim(reader: Any, picks: Any, pick: int) -> None:
-    """A pick is a walker, the position of the in-link it takes, and that link's address if it is in memory."""
+    """A pick is a walker, the position of the in-link it takes, and that link's address, or 0."""
     picks[2, uint64(pick)] = address = pages.resident_address(reader.in_ids, 4 * picks[1, uint64(pick)])
     prefetch(address)
 

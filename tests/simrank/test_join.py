@@ -44,6 +44,7 @@ def test_the_bounds_enclose_the_join(indexed, seed, decay):
         assert set(lower) <= reaching(exact, threshold - TIE)
         assert reaching(exact, threshold - 1e-9) <= set(upper)
         assert set(lower) <= set(found) <= set(upper)
+        assert graph.count_join(threshold, gamma=gamma) == len(found)
         assert reaching(exact, threshold + 0.005) <= set(found) <= reaching(exact, threshold - 0.005)
         for scores in (lower, found, upper):
             assert all(abs(score - exact[pair]) <= 0.005 for pair, score in scores.items())

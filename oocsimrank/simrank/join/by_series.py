@@ -6,7 +6,9 @@ sums; elsewhere the index's swarms do, with a walker on each end of a pair.
 """
 
 import math
+from collections.abc import Callable, Iterator
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -22,91 +24,102 @@ from oocsimrank.simrank.swarm_tally import MOST_MASS, pair_estimates
 
 Floats = npt.NDArray[np.float32]
 
-_NOISE_SHARE = 0.65
+_NOISE_SHARE = 0.5
 """Of the tolerance, the noise that a printed score may have. The walks overstate theirs about twofold."""
-_CLOSE_CALL_SHARE = 0.8
-"""Of that, what a pair at the threshold is refined to. Below it, the error in D is the larger."""
 _ROUNDING = 1e-4
 _HIDDEN = 4.0
+"""Two walks of mass m that do not meet have hardly missed more than this over m squared."""
 _MOST_GROWTH = 16
 _SKETCH_GROWTH = 4
 _BATCH = 1 << 16
 
+_CASE = np.dtype([("pair", np.uint32), ("aim", np.float32), ("mass", np.float32)])
+"""A pair that is still open, the noise that its next walk aims for, and that walk's mass."""
+
 
 class BySeries:
+    """Both methods take pairs whose `score` is their lower bound."""
+
     def __init__(
         self, walks: Sketcher | Swarms, settings: JoinSettings, bounds: Bounds, tolerance: float
     ) -> None:
         self._walks, self._bounds, self._threshold = walks, bounds, np.float32(with_ties(settings.threshold))
+        self._sketching = isinstance(walks, Sketcher)
         self._deviations = NormalDist().inv_cdf(1 - min(0.3, settings.failure_probability))
         self._score_noise = _NOISE_SHARE * tolerance
-        self._most_mass = min(
-            MOST_SKETCH_MASS if isinstance(walks, Sketcher) else MOST_MASS / 2, settings.max_samples
-        )
+        self._most_mass = MOST_SKETCH_MASS if self._sketching else MOST_MASS / 2
+        self._most_samples = settings.max_samples
 
-    def scores(self, pairs: Pairs, deciding: bool, scoring: bool) -> Floats:
-        """Scores for pairs whose `score` is their lower bound.
-
-        With `deciding`, good enough to tell each from the threshold. With `scoring`, within the tolerance for
-        those that reach it, or for all if there is nothing to decide.
-        """
-        lows, scores = pairs["score"], pairs["score"].copy()
-
-        def needed_noise(lows: Floats, scores: Floats, deviations: float) -> Floats:
-            printed = scoring & ((scores >= self._threshold) | (not deciding))
-            to_decide = np.maximum(
-                _CLOSE_CALL_SHARE * self._score_noise, abs(scores - self._threshold) / deviations
-            )
-            return np.minimum(
-                np.where(printed, self._score_noise, 1),
-                np.where(deciding & (lows < self._threshold), to_decide, 1),
-            ).astype(np.float32)
+    def reach(self, pairs: Pairs) -> npt.NDArray[np.bool_]:
+        def needed_noise(scores: Floats) -> Floats:
+            """No less than a printed score has: below that, the error in D is the larger."""
+            return np.maximum(self._score_noise, abs(scores - self._threshold) / self._deviations)
 
         # Most pairs end up just above their lower bound, so that says roughly what will be needed.
-        aims = needed_noise(lows, scores, self._deviations + 1)
-        sketching = isinstance(self._walks, Sketcher)
-        if sketching:  # only sketches of one mass can be shared, so all pairs go in step
-            aims[:] = self._score_noise
-        masses = self._least_mass(aims / 4 if sketching else aims)
-        open_cases = np.arange(len(pairs))
-        while len(open_cases):
-            found, noises = self._estimate(pairs.take(open_cases), masses, aims)
-            low = lows[open_cases]
-            found = np.where(found < low * (1 + _ROUNDING), low, found)  # the bound is exact to more digits
-            scores[open_cases] = found = np.clip(
-                found, low, np.minimum(self._bounds.decay, low + self._bounds.slack)
-            )
-            needed = needed_noise(low, found, self._deviations)
-            # A walk that aimed for much more noise was too light and too short to show all that it missed.
-            again = ((noises > needed) & (masses < self._most_mass)) | (aims > 1.5 * needed)
-            open_cases, aims = open_cases[again], np.minimum(aims, needed)[again]
-            growth = (
-                _SKETCH_GROWTH if sketching else np.clip(1.3 * (noises / needed)[again] ** 2, 1, _MOST_GROWTH)
-            )
-            masses = np.minimum(
-                self._most_mass, np.maximum(masses[again] * growth, self._least_mass(aims))
-            ).astype(np.float32)
-        return scores
-
-    def _least_mass(self, aims: Floats) -> Floats:
-        """The mass at which a pair of walks that does not meet has hardly missed more than the aim."""
-        return np.minimum(
-            self._most_mass, np.maximum(np.sqrt(_HIDDEN / aims), 4 / math.sqrt(self._bounds.decay))
-        ).astype(np.float32)
-
-    def _estimate(self, pairs: Pairs, masses: Floats, aims: Floats) -> Estimates:
-        if isinstance(self._walks, Swarms):
-            return self._by_swarms(self._walks, pairs, masses, aims)
-        return self._walks.estimate(
-            pairs, int(masses[0]), steps_within(self._bounds.decay, self._score_noise / 2)
+        aims = 2 * self._score_noise if self._sketching else needed_noise(pairs["score"]) * np.float32(0.7)
+        return (
+            self._refine(pairs, aims, needed_noise, min(self._most_mass, self._most_samples))
+            >= self._threshold
         )
 
-    def _by_swarms(self, swarms: Swarms, pairs: Pairs, masses: Floats, aims: Floats) -> Estimates:
+    def scores(self, pairs: Pairs) -> Floats:
+        return self._refine(
+            pairs, self._score_noise, lambda found: np.full_like(found, self._score_noise), self._most_mass
+        )
+
+    def _refine(
+        self, pairs: Pairs, aims: Floats | float, needed_noise: Callable[[Floats], Floats], most_mass: float
+    ) -> Floats:
+        scores, cases = np.empty(len(pairs), np.float32), np.empty(len(pairs), _CASE)
+        cases["pair"], cases["aim"] = np.arange(len(pairs), dtype=np.uint32), aims
+        cases["mass"] = np.minimum(most_mass, self._least_mass(cases["aim"]))
+        while len(cases):
+            reopened, done = [], 0
+            for found, noises in self._estimates(pairs, cases):
+                batch, done = cases[done : done + len(found)], done + len(found)
+                scores[batch["pair"]] = found = self._within_bounds(found, pairs["score"][batch["pair"]])
+                needed = needed_noise(found)
+                # A walk that aimed for much more noise was too light and short to show what it missed.
+                again = ((noises > needed) | (batch["aim"] > 1.5 * needed)) & (batch["mass"] < most_mass)
+                reopened.append(self._heavier(batch[again], noises[again], needed[again], most_mass))
+            cases = np.concatenate(reopened)
+        return scores
+
+    def _within_bounds(self, found: Floats, lows: Floats) -> Floats:
+        found = np.where(found < lows * (1 + _ROUNDING), lows, found)  # the bound is exact to more digits
+        return np.minimum(found, np.minimum(self._bounds.decay, lows + self._bounds.slack))
+
+    def _least_mass(self, aims: Floats) -> Floats:
+        """Sketches start heavier, since each serves many pairs."""
+        return np.maximum(
+            np.sqrt(_HIDDEN / aims) * (2 if self._sketching else 1), 4 / math.sqrt(self._bounds.decay)
+        )
+
+    def _heavier(self, cases: Any, noises: Floats, needed: Floats, most_mass: float) -> Any:
+        if self._sketching:  # only sketches of one mass can be shared, so all pairs go in step
+            cases["aim"] /= _SKETCH_GROWTH
+            cases["mass"] *= _SKETCH_GROWTH
+        else:
+            cases["aim"] = np.minimum(cases["aim"], needed)
+            cases["mass"] *= np.clip(1.3 * (noises / needed) ** 2, 1, _MOST_GROWTH)
+            cases["mass"] = np.maximum(cases["mass"], self._least_mass(cases["aim"]))
+        cases["mass"] = np.minimum(most_mass, cases["mass"])
+        return cases
+
+    def _estimates(self, pairs: Pairs, cases: Any) -> Iterator[Estimates]:
+        """Scores and noises for the cases, in order, a batch at a time."""
+        if isinstance(self._walks, Sketcher):
+            steps = steps_within(self._bounds.decay, self._score_noise / 2)
+            yield self._walks.estimate(pairs.take(cases["pair"]), int(cases["mass"][0]), steps)
+            return
+        batches = (cases[first : first + _BATCH] for first in range(0, len(cases), _BATCH))
+        for tallies in self._walks.run(self._starts(pairs.take(batch["pair"]), batch) for batch in batches):
+            scores, noises = np.empty((2, len(tallies)), np.float32)
+            pair_estimates(tallies, scores, noises)
+            yield scores, noises
+
+    def _starts(self, pairs: Pairs, cases: Any) -> Any:
         starts = np.empty(len(pairs), START)
-        starts["first"], starts["second"], starts["mass"] = pairs["source"], pairs["target"], masses
-        starts["steps"] = np.maximum(2, np.ceil(np.log(aims / 2) / math.log(self._bounds.decay)) - 1)
-        scores, noises, done = np.empty_like(masses), np.empty_like(masses), 0
-        for tallies in swarms.run(starts[first : first + _BATCH] for first in range(0, len(starts), _BATCH)):
-            pair_estimates(tallies, scores[done:], noises[done:])
-            done += len(tallies)
-        return scores, noises
+        starts["first"], starts["second"], starts["mass"] = pairs["source"], pairs["target"], cases["mass"]
+        starts["steps"] = np.maximum(2, np.ceil(np.log(cases["aim"] / 2) / math.log(self._bounds.decay)) - 1)
+        return starts

@@ -1,6 +1,6 @@
 """The task that turns the candidates of some parts into results.
 
-Memory: a quarter of the budget for a group of candidates, and the rest for the walkers that check them.
+Memory: two fifths of the budget for a group of candidates, and the rest for the walkers that check them.
 """
 
 import functools
@@ -13,6 +13,7 @@ import numpy as np
 
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.progress import Advance
+from oocsimrank.runtime.system import trim_heap
 from oocsimrank.runtime.workers import Workers
 from oocsimrank.simrank.join.by_meeting import reach_by_meeting
 from oocsimrank.simrank.join.by_series import BySeries
@@ -27,7 +28,8 @@ from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache, resident_size
 from oocsimrank.store.checkpoint import Parts
 
-_BYTES_PER_CANDIDATE = 96
+_BYTES_PER_CANDIDATE = 64
+_BYTES_PER_SKETCHED_CANDIDATE = 160
 _MOST_GROUP = 1 << 22
 _SMALL_EDGES = 1 << 23
 _REUSE = 16
@@ -65,12 +67,14 @@ class Checking:
 
     def __call__(self, parts: range, budget: Budget, advance: Advance) -> None:
         with Workers(max(1, min(budget.threads, budget.working // 6 // THREAD_BYTES))) as workers:
-            checker = _Checker(self, budget.working * 3 // 4, workers)
-            most = min(_MOST_GROUP, budget.working // 4 // _BYTES_PER_CANDIDATE)
+            checker = _Checker(self, budget.working * 3 // 5, workers)
+            each = _BYTES_PER_SKETCHED_CANDIDATE if self.sketching else _BYTES_PER_CANDIDATE
+            most = min(_MOST_GROUP, budget.working * 2 // 5 // each)
 
             def checked() -> Iterator[tuple[int, Any]]:
                 for group in self._groups(parts, most):
                     found = checker.results([batch for _, batch in group])
+                    trim_heap()
                     advance(sum(len(batch) for _, batch in group))
                     for (part, _), pairs in zip(group, found, strict=True):
                         yield part, np.array([len(pairs)]) if self.counting else _lower_id_first(pairs)
@@ -104,57 +108,47 @@ class _Checker:
         self._seed = (task.store.index or {}).get("seed", 0)
 
     def results(self, batches: list[Pairs]) -> list[Pairs]:
-        task, mode = self._task, self._task.settings.mode
-        if mode == "lower":
+        """Deciding comes first and alone, so that a count is that of the pairs that would be printed."""
+        task = self._task
+        if task.settings.mode == "exact":
+            self._update(batches, lambda lows: lows < self._threshold, self._decide, task.sketching)
+        if task.settings.mode != "upper":
             batches = [pairs[pairs["score"] >= self._threshold] for pairs in batches]
-        if mode == "exact" and task.settings.verify == "meeting":
-            batches = self._update(batches, lambda pairs: pairs["score"] < self._threshold, self._by_meeting)
-            batches = [pairs[pairs["score"] >= self._threshold] for pairs in batches]
-        deciding = mode == "exact" and task.settings.verify == "series"
-
-        def needs_walks(pairs: Pairs) -> Any:
-            loose = (
-                np.minimum(task.bounds.decay - pairs["score"], task.bounds.slack)
-                > _EXACT_ENOUGH * task.tolerance
-            )
-            return (deciding & (pairs["score"] < self._threshold)) | (loose & (not task.counting))
-
-        batches = self._update(batches, needs_walks, functools.partial(self._by_series, deciding))
-        return [pairs[pairs["score"] >= self._threshold] for pairs in batches] if deciding else batches
-
-    def _update(self, batches: list[Pairs], select: Any, work_out: Any) -> list[Pairs]:
-        """Give the selected pairs new scores, working out one of each set of equals."""
-
-        def cases_of(pairs: Pairs) -> tuple[Any, Pairs, Any]:
-            chosen = np.flatnonzero(select(pairs))
-            with self._cache.borrow() as reader:
-                firsts, places = distinct_cases(reader, pairs.take(chosen))
-            return chosen, pairs.take(chosen[firsts]), places
-
-        found = self._workers.run(cases_of, batches)
-        cases = np.concatenate([cases for _, cases, _ in found])
-        scores = work_out(cases) if len(cases) else cases["score"]
-        for pairs, (chosen, own_cases, places) in zip(batches, found, strict=True):
-            pairs["score"][chosen] = scores[places]
-            scores = scores[len(own_cases) :]
+        if not task.counting:
+            self._update(batches, self._is_loose, lambda pairs: self._series.scores(pairs), True)
         return batches
 
-    def _by_series(self, deciding: bool, pairs: Pairs) -> Any:
-        return self._series.scores(pairs, deciding, scoring=not self._task.counting)
+    def _is_loose(self, lows: Any) -> Any:
+        bounds = self._task.bounds
+        return np.minimum(bounds.decay - lows, bounds.slack) > _EXACT_ENOUGH * self._task.tolerance
 
-    def _by_meeting(self, pairs: Pairs) -> Any:
+    def _update(self, batches: list[Pairs], select: Any, work_out: Any, share_twins: bool) -> None:
+        """Give the selected pairs new scores. Finding twins reads a list a pair, which may not pay."""
+
+        def cases_of(pairs: Pairs) -> tuple[Any, Any, Any]:
+            chosen = np.flatnonzero(select(pairs["score"])).astype(np.int32)
+            if not share_twins:
+                return chosen, chosen, slice(len(chosen))
+            with self._cache.borrow() as reader:
+                firsts, places = distinct_cases(reader, pairs.take(chosen))
+            return chosen, chosen[firsts], places
+
+        found = list(zip(batches, self._workers.run(cases_of, batches), strict=True))
+        cases = np.concatenate([pairs.take(worked) for pairs, (_, worked, _) in found])
+        scores = work_out(cases) if len(cases) else cases["score"]
+        for pairs, (chosen, worked, places) in found:
+            pairs["score"][chosen] = scores[places]
+            scores = scores[len(worked) :]
+
+    def _decide(self, pairs: Pairs) -> Any:
         """A pair that passes has the threshold for its lower bound from then on."""
         task = self._task
-        reach = reach_by_meeting(
-            self._cache,
-            self._workers,
-            self._meeting_memory,
-            pairs,
-            task.settings,
-            task.bounds.decay,
-            self._seed,
-        )
-        return np.where(reach, self._threshold, 0)
+        if task.settings.verify == "series":
+            reach = self._series.reach(pairs)
+        else:
+            resources = self._cache, self._workers, self._meeting_memory
+            reach = reach_by_meeting(*resources, pairs, task.settings, task.bounds.decay, self._seed)
+        return reach * self._threshold
 
     @functools.cached_property
     def _series(self) -> BySeries:

@@ -92,7 +92,7 @@ def _undivided(reader: Any, record: Any) -> int:
 
 @kernel
 def absorb(reader: Any, records: Any, divided: bool, cells: Any, used: Any, count: int) -> int:
-    """Add records to the table, whose `count` full cells `used` lists. Return the new count, or -1 if full."""
+    """Add records to the table, whose `count` full cells `used` lists. Return the new count, or -1."""
     for i in range(len(records)):
         slot = _find(cells, records, i)
         cell = cells[slot]

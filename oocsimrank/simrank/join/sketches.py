@@ -37,6 +37,7 @@ _PLAN = np.dtype([("decay", np.float64), ("mass", np.float64), ("seed", np.int64
 # An entry is one word: vertex, step (8 bits), was sampled (1), and a float32 without sign and last 8 bits.
 _VALUE_BITS = 23
 _PLACE_SHIFT = _VALUE_BITS + 1
+_LEAST_ARENA_BYTES = 4 * MIB
 _MOST_TABLE = 1 << 21
 
 Estimates = tuple[npt.NDArray[np.float32], npt.NDArray[np.float32]]
@@ -46,7 +47,7 @@ class Sketcher:
     def __init__(self, cache: BlockCache, decay: float, seed: int, size: int, workers: Workers) -> None:
         self._cache, self._workers = cache, workers
         self._decay, self._seed = decay, seed_key(seed)
-        self._arena = allocate(size // 8, np.int64)
+        self._arena = allocate(max(size, _LEAST_ARENA_BYTES) // 8, np.int64)
 
     def estimate(self, pairs: Pairs, mass: int, steps: int) -> Estimates:
         """Each pair's score, and its standard deviation. Pairs with one source should be adjacent."""

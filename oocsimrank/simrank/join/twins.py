@@ -17,11 +17,11 @@ _LEAST_RUN = 16
 _MOST_DEGREE = 32
 
 
-def distinct_cases(reader: Reader, pairs: Pairs) -> tuple[npt.NDArray[np.intp], npt.NDArray[np.intp]]:
+def distinct_cases(reader: Reader, pairs: Pairs) -> tuple[npt.NDArray[np.int32], npt.NDArray[np.int32]]:
     """For pairs sorted by source: which to work out, and for each pair the place among those of its equal."""
     signatures = np.empty(len(pairs), np.int64)
     _sign(reader.record, pairs, signatures)
-    firsts, places = np.empty(len(pairs), np.intp), np.empty(len(pairs), np.intp)
+    firsts, places = np.empty(len(pairs), np.int32), np.empty(len(pairs), np.int32)
     table = np.zeros(2 << len(pairs).bit_length(), np.int32)
     return firsts[: _group(signatures, table, firsts, places)], places
 
