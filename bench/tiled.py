@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import oocsimrank
+from bench.scale import warm_up
 from bench.stages import Record, Stages, report_ratio
 from oocsimrank.runtime.sizes import parse_size
 from tools.exact import KnownGraph
@@ -128,7 +129,9 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--data", type=Path, required=True)
     arguments = parser.parse_args()
-    targets[arguments.target](Stages(arguments.folder), arguments.data)
+    stages = Stages(arguments.folder)
+    warm_up(stages)
+    targets[arguments.target](stages, arguments.data)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Runs millions of walkers at once, so that they reach the edges in order.
 
-Memory: the size it is given, as 8 bytes a walker, 82 a start and 12 MiB of windows.
+Memory: the size it is given, as 8 bytes a walker, 82 a start and a tenth for windows.
 
 Each thread owns some swarms. A sweep sorts every swarm by vertex, then all threads move through the
 graph together, a window at a time, so a chunk is decoded once for all of them. New starts join at every
@@ -24,11 +24,10 @@ from oocsimrank.simrank.swarm_tally import MOST_MASS, TALLY
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import CHUNK_BYTES
-from oocsimrank.store.cache import BlockCache, resident_size
+from oocsimrank.store.cache import BlockCache, Window, resident_size
 
-_WINDOW_EDGES = 1 << 21
-_WINDOW_VERTICES = 1 << 18
-_WINDOW_BYTES = 4 * _WINDOW_EDGES + 16 * _WINDOW_VERTICES
+_EDGES_PER_WINDOW_VERTEX = 8
+_WINDOW_BYTES_PER_EDGE = 2 * (4 + 16 // _EDGES_PER_WINDOW_VERTEX)
 _FULLNESS_DECAY = 0.8
 _FIRST_MARGIN = 1.2
 _WALKERS_PER_START = 100
@@ -83,7 +82,7 @@ class Swarms:
         self._clocks = allocate(count * slots, CLOCK).reshape(count, -1)
         self._tallies = allocate(count * slots, TALLY).reshape(count, -1)
         if not self.cache.holds_everything:
-            self._plan_windows()
+            self._plan_windows(_window_edges(size))
 
     def run(self, batches: Iterable[Starts]) -> Iterator[Tallies]:
         """One tally for each start, in order. Batches may be split, but are never joined."""
@@ -153,20 +152,17 @@ class Swarms:
     def _move_all(self) -> None:
         self.walker_steps += int(self._swarms["written"].sum())
         self._workers.run(self._line_up, range(len(self._swarms)))
-        reached = 0
-        for window in self._crowded_windows():
-            first, stop = self._window_starts[window : window + 2]
-            if reached < first:
-                self._step(first)
+        for number in self._crowded_windows():
+            first, stop = self._window_starts[number : number + 2]
             spans = {
-                layout.IN_IDS: range(*self._window_offsets[window : window + 2]),
+                layout.IN_IDS: range(*self._window_offsets[number : number + 2]),
                 layout.IN_OFFSETS: range(first, stop + 1),
                 self._values: range(first, stop),
             }
-            self.cache.move_windows(spans, self._readers, self._workers)
-            self._step(reached := stop)
-        if reached < self._vertices:
-            self._step(self._vertices)
+            window = self.cache.next_window(spans)
+            self._step(first, window)
+            window.use()
+        self._step(self._vertices)
         self.sweeps += 1
         self._rules["sweep"] = self.sweeps
 
@@ -181,7 +177,9 @@ class Swarms:
         swarm["peak"] = count
         self._clocks["emitted"][number, : swarm["admitted"], 1 - self.sweeps % 2] = 0
 
-    def _step(self, stop: int) -> None:
+    def _step(self, stop: int, following: Window | None = None) -> None:
+        """Move the walkers below a vertex. A thread that is done early decodes more of the next window."""
+
         def step(lane: int) -> None:
             with self._readers[lane] as reader:
                 swarm_step.step_swarms(
@@ -195,21 +193,24 @@ class Swarms:
                     self._lanes,
                     stop,
                 )
+                if following:
+                    following.fill(reader)
 
         self._workers.run(step, range(self._lanes))
 
-    def _plan_windows(self) -> None:
+    def _plan_windows(self, edges: int) -> None:
         """Cut the vertices into stretches whose lists fit a window. A longer list is a stretch alone."""
         self._window_starts, self._window_offsets = [0], [0]
+        vertices = edges // _EDGES_PER_WINDOW_VERTEX
         while (first := self._window_starts[-1]) < self._vertices:
-            stop = min(self._vertices, first + _WINDOW_VERTICES)
+            stop = min(self._vertices, first + vertices)
             offsets = self._readers[0].read(layout.IN_OFFSETS, range(first, stop + 1))
-            taken = max(1, int(np.searchsorted(offsets, offsets[0] + _WINDOW_EDGES, "right")) - 1)
+            taken = max(1, int(np.searchsorted(offsets, offsets[0] + edges, "right")) - 1)
             self._window_starts.append(first + taken)
             self._window_offsets.append(int(offsets[taken]))
-        self.cache.open_window(layout.IN_IDS, 4 * _WINDOW_EDGES + 2 * CHUNK_BYTES)
+        self.cache.open_windows(layout.IN_IDS, 4 * edges + 2 * CHUNK_BYTES)
         for name in (layout.IN_OFFSETS, self._values):
-            self.cache.open_window(name, 8 * _WINDOW_VERTICES + 2 * CHUNK_BYTES)
+            self.cache.open_windows(name, 8 * vertices + 2 * CHUNK_BYTES)
 
     def _crowded_windows(self) -> list[int]:
         """The windows with enough walkers that decoding all of one is cheaper than fetching on demand."""
@@ -225,6 +226,11 @@ class Swarms:
         return np.flatnonzero(walkers > chunks / 2).tolist()
 
 
+def _window_edges(size: int) -> int:
+    """Larger windows make the threads wait for each other less often."""
+    return min(1 << 23, max(1 << 19, size // 10 // _WINDOW_BYTES_PER_EDGE))
+
+
 def _divide_memory(
     files: Mapping[str, ArrayFile], size: int, threads: int, most_starts: int
 ) -> tuple[int, int, int]:
@@ -236,7 +242,7 @@ def _divide_memory(
     enough = min(_MOST_WALKERS, max(_LEAST_WALKERS, files[layout.IN_IDS].format.length // 8))
     if resident + threads * enough * _BYTES_PER_WALKER <= size:
         return resident, threads, enough
-    size -= _WINDOW_BYTES
+    size -= _window_edges(size) * _WINDOW_BYTES_PER_EDGE
     affordable = int((size - threads * 3 * MIB) / _BYTES_PER_WALKER)
     walkers = max(
         _LEAST_WALKERS, min(affordable, max(threads * _LEAST_WALKERS, _WALKERS_PER_START * most_starts))

@@ -16,7 +16,6 @@ import numpy.typing as npt
 from oocsimrank.runtime.native import NativeFunctions
 from oocsimrank.runtime.pool import Pool
 from oocsimrank.runtime.system import allocate
-from oocsimrank.runtime.workers import Workers
 from oocsimrank.store import fetching, layout, pages
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES, shard_path
@@ -26,6 +25,7 @@ READER = np.dtype([(name.replace("/", "_"), fetching.CURSOR) for name in layout.
 """What kernels take: one thread's cursor for each array, such as `reader.in_ids`."""
 
 _SCAN_ITEMS = 1 << 16
+_PIECE_CHUNKS = fetching.READ_AHEAD_CHUNKS
 _LEAST_SLOTS = 16
 _CURSOR_BYTES = fetching.STAGE_BYTES + _LEAST_SLOTS * CHUNK_BYTES
 _TABLE_CHUNKS_PER_HELD = 32
@@ -72,36 +72,45 @@ class BlockCache:
         with self._idle.borrow() as reader, reader:
             yield reader
 
-    def open_window(self, name: str, size: int) -> None:
-        """Give an array a window of `size` bytes, on top of the cache's own size."""
-        array = self._arrays[name]
-        array.window_memory = allocate(size, np.uint8)
-        array.window[2] = array.window_memory.ctypes.data
+    def open_windows(self, name: str, size: int) -> None:
+        """Give an array two windows of `size` bytes, beyond the cache's size: one in use, one filling."""
+        self._arrays[name].window_memory = [allocate(size, np.uint8) for _ in range(2)]
 
-    def move_windows(self, spans: Mapping[str, range], readers: list["Reader"], workers: Workers) -> None:
-        """Decode a span of items of each array, or as much as fits, in long reads, for all threads to use.
+    def next_window(self, spans: Mapping[str, range]) -> "Window":
+        return Window({name: (self._arrays[name], items) for name, items in spans.items()})
 
-        No other thread may be reading meanwhile.
-        """
-        chunk_spans = {}
-        for name, items in spans.items():
-            array = self._arrays[name]
-            per_chunk = CHUNK_BYTES // array.file.format.dtype.itemsize
+
+class Window:
+    """A span of items of some arrays, or as much as fits, decoded in long reads for all threads to use."""
+
+    def __init__(self, spans: Mapping[str, tuple["_CachedArray", range]]) -> None:
+        self._places, pieces = [], []
+        for name, (array, items) in spans.items():
+            array.window_memory.reverse()
+            memory, per_chunk = array.window_memory[0], CHUNK_BYTES // array.file.format.dtype.itemsize
             first = items.start // per_chunk
-            stop = min(-(-items.stop // per_chunk), first + len(array.window_memory) // CHUNK_BYTES)
-            chunk_spans[name] = first, stop
-            array.window[:2] = 0
+            stop = min(-(-items.stop // per_chunk), first + len(memory) // CHUNK_BYTES)
+            self._places.append((array, (first, stop, memory.ctypes.data)))
+            pieces += [
+                (
+                    name,
+                    start,
+                    min(stop, start + _PIECE_CHUNKS),
+                    memory.ctypes.data + (start - first) * CHUNK_BYTES,
+                )
+                for start in range(first, stop, _PIECE_CHUNKS)
+            ]
+        self._pieces = iter(pieces)
 
-        def decode(lane: int) -> None:
-            with readers[lane] as reader:
-                for name, (first, stop) in chunk_spans.items():
-                    start, end = (first + (stop - first) * i // len(readers) for i in (lane, lane + 1))
-                    target = self._arrays[name].window_memory.ctypes.data + (start - first) * CHUNK_BYTES
-                    pages.decode_ahead(reader.cursor(name), start, end, target)
+    def fill(self, reader: "Reader") -> None:
+        """Any threads may help, while others read the window before this one."""
+        for name, *piece in self._pieces:
+            pages.decode_ahead(reader.cursor(name), *piece)
 
-        workers.run(decode, range(len(readers)))
-        for name, chunk_span in chunk_spans.items():
-            self._arrays[name].window[:2] = chunk_span
+    def use(self) -> None:
+        """Once it is full, and while no thread is reading."""
+        for array, place in self._places:
+            array.window[:] = place
 
 
 class _CachedArray:
@@ -123,7 +132,7 @@ class _CachedArray:
         self._slab = allocate(0 if mapped else held * CHUNK_BYTES, np.uint8)
         self._claims = np.zeros(1, np.int64)
         self.window = np.zeros(3, np.int64)
-        self.window_memory = np.empty(0, np.uint8)
+        self.window_memory: list[npt.NDArray[np.uint8]] = []
         self._shards = np.zeros((len(file.descriptors), 3), np.int64)
         self._mappings = []
         for shard, descriptor in enumerate(file.descriptors):

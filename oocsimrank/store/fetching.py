@@ -14,6 +14,7 @@ from oocsimrank.store import codec
 from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES, INDEX_ENTRY_BYTES
 
 READ_AHEAD_CHUNKS = 128
+_NEAR_CHUNKS = 4
 STAGE_BYTES = READ_AHEAD_CHUNKS * codec.MOST_STORED_BYTES
 STAGE_INDEX_BYTES = (READ_AHEAD_CHUNKS + 1) * INDEX_ENTRY_BYTES
 
@@ -27,6 +28,8 @@ _CURSOR_WORDS = (
     *("tags", "slots", "slot_mask"),
     # Stored bytes that were read ahead, and their entries of the shard index.
     *("stage", "stage_index", "stage_first", "stage_stop"),
+    # How many staged chunks were used, and up to which chunk all are known to be wanted.
+    *("stage_uses", "wanted_stop"),
     # `shards` is the address of three words a shard: descriptor, end of its chunks, mapped address or 0.
     *("chunks", "compressed", "shard_chunks", "shards", "failed_chunk"),
 )
@@ -61,6 +64,7 @@ def _try_fetch(cursor: Any, chunk: int, spare: int) -> int:
                 target = cursor.slab + claim * CHUNK_BYTES
     if not cursor.stage_first <= chunk < cursor.stage_stop and not _read_stage(cursor, chunk):
         return 0
+    cursor.stage_uses += 1
     entry = 2 * (chunk - cursor.stage_first)
     stored = cursor.stage + peek(cursor.stage_index, entry, np.int64) - peek(cursor.stage_index, 0, np.int64)
     size = peek(cursor.stage_index, entry + 1, np.int64)
@@ -69,9 +73,12 @@ def _try_fetch(cursor: Any, chunk: int, spare: int) -> int:
 
 @helper
 def _read_stage(cursor: Any, chunk: int) -> bool:
-    """Read stored bytes from `chunk` on: one chunk, or more and more while the reads run forwards."""
-    previous = cursor.stage_stop - cursor.stage_first
-    count = min(2 * previous, READ_AHEAD_CHUNKS) if 0 <= chunk - cursor.stage_stop < previous else 1
+    """Read stored bytes from `chunk` on: one chunk, or more and more while they are used in order."""
+    count = 2 * cursor.stage_uses if 0 <= chunk - cursor.stage_stop < _NEAR_CHUNKS else 1
+    count = min(
+        READ_AHEAD_CHUNKS, cursor.wanted_stop - chunk if chunk < cursor.wanted_stop else max(1, count)
+    )
+    cursor.stage_uses = 0
     cursor.stage_first = cursor.stage_stop = 0
     shard, position = chunk // cursor.shard_chunks, chunk % cursor.shard_chunks
     left = min(cursor.shard_chunks - position, cursor.chunks - chunk)

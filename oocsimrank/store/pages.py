@@ -147,6 +147,8 @@ def gather_bytes(cursor: Any, offsets: Any, sizes: Any, target: Any) -> None:
 @kernel
 def decode_ahead(cursor: Any, first: int, stop: int, target: int) -> None:
     """Decode chunks to consecutive places from `target`, except those that the shared tier has or takes."""
+    cursor.wanted_stop = stop
     for chunk in range(first, stop):
-        if not resident_page(cursor, chunk):
+        if chunk >= cursor.table_chunks or not load_word(cursor.table + 8 * chunk):
             _fetch(cursor, chunk, target + (chunk - first) * CHUNK_BYTES)
+    cursor.wanted_stop = 0
