@@ -26,6 +26,8 @@ from oocsimrank.store import layout
 from tools.exact import KnownGraph, series_rows
 
 _ERRORS = (0.05, 0.04, 0.03, 0.02, 0.015, 0.01, 0.007, 0.005, 0.003, 0.002, 0.001, 0.0005)
+_REPEATS = 5
+"""Runs of a second or less are repeated on both sides, and the best counts."""
 _SIMPUSH_SOURCES = 12
 _SIMPUSH_EPSILON = "0.002"
 
@@ -47,15 +49,18 @@ def by_position(known: KnownGraph) -> Any:
 def paper(data: Path, folder: Path, binary: Path) -> None:
     known = KnownGraph.read(data, "email-Enron")
     fresh_graph(known, folder).build_index(seed=1)
-    ours, _ = timed(fresh_graph(known, folder).build_index)
+    ours = min(timed(fresh_graph(known, folder).build_index)[0] for _ in range(_REPEATS))
     offsets, ids, found = baselines.load(
         layout.Store.open(folder / "graph.zarr"), layout.IN_OFFSETS, layout.IN_IDS, layout.DIAGONAL
     )
-    vertices, diagonal = np.arange(len(found)), np.full(len(found), 1 - baselines.DECAY)
-    baselines.paper_pass(offsets, ids, vertices[:0], diagonal, 0)
-    theirs, _ = timed(
-        lambda: [baselines.paper_pass(offsets, ids, vertices, diagonal, n) for n in range(baselines.PASSES)]
-    )
+    vertices, diagonal = np.arange(len(found)), np.empty(len(found))
+
+    def as_printed() -> None:
+        diagonal[:] = 1 - baselines.DECAY
+        for number in range(baselines.PASSES):
+            baselines.paper_pass(offsets, ids, vertices, diagonal, number)
+
+    theirs = min(timed(as_printed)[0] for _ in range(_REPEATS))
     sources, errors = known.sample(200)[0], []
     for name, seconds, estimate in (("oocsimrank", ours, found), ("the paper", theirs, diagonal)):
         wrong = np.abs(series_rows(known.step, estimate - known.diagonal, sources))
@@ -157,17 +162,17 @@ def r2lp(data: Path, folder: Path, binary: Path) -> None:
     found = scipy.sparse.csr_array((scores, (firsts.astype(int), seconds.astype(int))), (size, size))
     their_recall = quality("R2LP", theirs, found)
 
-    def index_and_join(graph: Any, error: float) -> Any:
+    def index_and_join(graph: Any, error: float, beta: float | None = None) -> Any:
         graph.build_index(error=error)
-        return list(graph.join(threshold))
+        return list(graph.join(threshold, beta=beta))
 
     index_and_join(fresh_graph(KnownGraph.read(data, "wiki-Vote"), folder), 0.005)
     best = 0.0
-    for error in (0.005, 0.01, 0.02, 0.03, 0.05):
+    for error, beta in ((0.005, None), (0.01, None), (0.03, None), (0.01, 20), (0.03, 20)):
         graph = fresh_graph(known, folder)
-        ours, batches = timed(lambda: index_and_join(graph, error))  # noqa: B023
+        ours, batches = timed(lambda: index_and_join(graph, error, beta))  # noqa: B023
         found = sum(batch.to_scipy().tocsr() for batch in batches)
-        if quality(f"oocsimrank at --error {error}", ours, found) >= their_recall:
+        if quality(f"oocsimrank, error {error}, beta {beta}", ours, found) >= their_recall:
             best = max(best, theirs / ours)
     report_ratio("their time over ours, at the best setting with no lower recall", best, least=5)
 

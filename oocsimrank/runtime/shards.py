@@ -89,6 +89,11 @@ class SpillSpace:
         while self.resident > self.memory * _SPILL_SHARE / 2:
             max(self.members, key=lambda shards: shards.resident).spill()
 
+    def close(self) -> None:
+        """Let go of all memory now. The files stay."""
+        self.members.clear()
+        self._idle.clear()
+
     def remove_strays(self) -> None:
         """Delete the files that no member uses."""
         used = {shards.file.path for shards in self.members if shards.file}
@@ -240,12 +245,18 @@ def _shard_of(record: Any, shift: int, depth: int, count: int) -> int:
 
 @kernel
 def _partition(records: Any, shift: int, depth: int, chunk: Any, bounds: Any) -> None:
+    """Neighbouring records mostly share a shard, so the current shard's counter stays in a register."""
     count = len(bounds) - 1
-    for i in range(len(records)):
-        bounds[uint64(_shard_of(records[i], shift, depth, count))] += 1
-    for shard in range(count):
-        bounds[shard + 1] += bounds[shard]
-    for i in range(len(records)):
-        shard = uint64(_shard_of(records[i], shift, depth, count))
-        bounds[shard] -= 1
-        chunk[uint64(bounds[shard])] = records[i]
+    for placing in (False, True):
+        shard, position = 0, bounds[0]
+        for i in range(len(records)):
+            following = _shard_of(records[i], shift, depth, count)
+            if following != shard:
+                bounds[uint64(shard)] = position
+                shard, position = following, bounds[uint64(following)]
+            position += -1 if placing else 1
+            if placing:
+                chunk[uint64(position)] = records[i]
+        bounds[shard] = position
+        for shard in range(0 if placing else count):
+            bounds[shard + 1] += bounds[shard]

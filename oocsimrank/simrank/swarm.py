@@ -8,7 +8,7 @@ sweep to keep the swarms full. A start's tally depends on nothing but the start,
 """
 
 import collections
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -151,7 +151,7 @@ class Swarms:
 
     def _move_all(self) -> None:
         self.walker_steps += int(self._swarms["written"].sum())
-        self._workers.run(self._line_up, range(len(self._swarms)))
+        self._each(self._line_up, len(self._swarms))
         for number in self._crowded_windows():
             first, stop = self._window_starts[number : number + 2]
             spans = {
@@ -165,6 +165,13 @@ class Swarms:
         self._step(self._vertices)
         self.sweeps += 1
         self._rules["sweep"] = self.sweeps
+
+    def _each(self, work: Callable[[int], None], count: int) -> None:
+        """A lone piece of work is short enough to do here, and waking a thread can take as long."""
+        if count == 1:
+            work(0)
+        else:
+            self._workers.run(work, range(count))
 
     def _line_up(self, number: int) -> None:
         """Sort a swarm, and move it back far enough that its children fit in front of it."""
@@ -196,7 +203,7 @@ class Swarms:
                 if following:
                     following.fill(reader)
 
-        self._workers.run(step, range(self._lanes))
+        self._each(step, self._lanes)
 
     def _plan_windows(self, edges: int) -> None:
         """Cut the vertices into stretches whose lists fit a window. A longer list is a stretch alone."""

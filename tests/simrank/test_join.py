@@ -83,6 +83,12 @@ def test_beta_only_loses_pairs_and_fewer_as_it_grows(indexed):
     assert len(some) < len(most) >= 0.98 * len(every)
 
 
+def test_beta_leaves_the_printed_scores_within_the_error(indexed):
+    edges = random_graph(1, 200)
+    found, exact = joined(indexed(edges), 0.02, beta=10), exact_simrank(edges)
+    assert np.mean([abs(score - exact[pair]) <= 0.005 for pair, score in found.items()]) >= 0.999
+
+
 @pytest.fixture(scope="module")
 def tiled(tmp_path_factory):
     """Scrambled copies, on which swarms do the checking, and the result of an undisturbed join."""

@@ -87,7 +87,7 @@ class BySeries:
 
     def _within_bounds(self, found: Floats, lows: Floats) -> Floats:
         found = np.where(found < lows * (1 + _ROUNDING), lows, found)  # the bound is exact to more digits
-        return np.minimum(found, np.minimum(self._bounds.decay, lows + self._bounds.slack))
+        return np.minimum(found, self._bounds.ceilings(lows))
 
     def _least_mass(self, aims: Floats) -> Floats:
         """Sketches start heavier, since each serves many pairs."""

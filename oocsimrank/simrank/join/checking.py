@@ -119,8 +119,7 @@ class _Checker:
         return batches
 
     def _is_loose(self, lows: Any) -> Any:
-        bounds = self._task.bounds
-        return np.minimum(bounds.decay - lows, bounds.slack) > _EXACT_ENOUGH * self._task.tolerance
+        return self._task.bounds.ceilings(lows) - lows > _EXACT_ENOUGH * self._task.tolerance
 
     def _update(self, batches: list[Pairs], select: Any, work_out: Any, share_twins: bool) -> None:
         """Give the selected pairs new scores. Finding twins reads a list a pair, which may not pay."""

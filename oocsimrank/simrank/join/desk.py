@@ -13,7 +13,7 @@ from oocsimrank.runtime.shards import BATCH_RECORDS, RECORD, Records, Shards, Sp
 from oocsimrank.runtime.sizes import MIB
 from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.join import pushes
-from oocsimrank.store.cache import Reader
+from oocsimrank.store.cache import BlockCache, Reader
 
 DESK_BYTES = 36 * MIB
 TABLE_PAIRS = 1 << 18
@@ -64,8 +64,8 @@ class Outbox:
 
 
 class Desk:
-    def __init__(self, reader: Reader, space: SpillSpace) -> None:
-        self.reader, self._space = reader, space
+    def __init__(self, cache: BlockCache, space: SpillSpace) -> None:
+        self.reader, self._space = cache.reader(), space
         self.incoming, self.outgoing = allocate(BATCH_RECORDS, RECORD), allocate(BATCH_RECORDS, RECORD)
         self._cells = allocate(2 * TABLE_PAIRS, pushes.CELL)
         self._used = allocate(TABLE_PAIRS, np.uint32)
@@ -73,7 +73,7 @@ class Desk:
     def merged(self, shards: Shards, residuals: Shards | None, shard: int, merge: Merge) -> Iterator[Records]:
         """The sum for each pair that has a record in a shard, with its residual, as views of `outgoing`."""
         total, reader = int(shards.sizes[shard]), self.reader.record
-        cells = self._cells[: max(1024, 1 << (4 * total).bit_length())]
+        cells = self._cells[: max(1024, 1 << (2 * total).bit_length())]
         count = (
             self._absorb(shards, shard, merge.divided, cells)
             if total < 2 * TABLE_PAIRS or shards.depth

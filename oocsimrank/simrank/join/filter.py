@@ -7,6 +7,7 @@ residual and all that was dropped from it are together below epsilon = (1 - c)(1
 its partial score plus its residual is a lower bound, and adding `slack` makes an upper bound.
 """
 
+import functools
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -47,10 +48,16 @@ _KEPT = ("frontier", "residuals", "partials")
 class Bounds:
     decay: float
     epsilon: float
+    thinned: bool
+    """By stochastic thresholding, after which `slack` is no longer sure to be enough."""
 
     @classmethod
     def of(cls, settings: JoinSettings, decay: float) -> "Bounds":
-        return cls(decay, (1 - decay) * (1 - settings.gamma) * settings.threshold)
+        return cls(decay, (1 - decay) * (1 - settings.gamma) * settings.threshold, bool(settings.beta))
+
+    def ceilings(self, lows: Any) -> Any:
+        """What scores with these lower bounds cannot exceed."""
+        return np.minimum(self.decay, lows + (1.0 if self.thinned else self.slack))
 
     @property
     def slack(self) -> float:
@@ -97,10 +104,10 @@ class Filter:
         cache_size = min(
             working // 3, 2 * store.vertices + self._threads * (16 * per_shard + DESK_BYTES // 4)
         )
-        self._cache = BlockCache(files, cache_size, self._threads)
+        cache = BlockCache(files, cache_size, self._threads)
         memory = max(1, working - cache_size - self._threads * DESK_BYTES)
         self._space = SpillSpace(job.folder / "spill", memory, settings.max_disk, ADVICE)  # type: ignore[arg-type]
-        self._desks = Pool(lambda: Desk(self._cache.reader(), self._space), self._threads)
+        self._desks = Pool(functools.partial(Desk, cache, self._space), self._threads)
 
     def write_candidates(self, candidates: Parts) -> int:
         """Write the pairs whose upper bound reaches the threshold, with their lower bounds.
@@ -125,6 +132,7 @@ class Filter:
                 self._space.remove_strays()
                 saved_at = time.monotonic()
         self._collect(kept["partials"], kept["residuals"], candidates)
+        self._space.close()
         return self._space.spilled_bytes
 
     def _round(self, number: int, frontier: Shards, residuals: Shards, partials: Shards) -> dict[str, Shards]:

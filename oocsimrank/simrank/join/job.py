@@ -1,7 +1,6 @@
 """A whole join: filter, then check, resumably, in a work folder that goes once the results are taken."""
 
 import contextlib
-import gc
 import shutil
 from collections.abc import Iterator
 from dataclasses import asdict, replace
@@ -61,7 +60,6 @@ def _joined(
                         f"the filter wrote {format_size(spilled)} of spill and checkpoints"
                     )
             shutil.rmtree(job.folder / "spill", ignore_errors=True)
-            gc.collect()  # the filter's shards and their space refer to each other
             trim_heap()
 
             task = Checking(
