@@ -55,7 +55,7 @@ def main_job(
 ) -> Path:
     store, budget = stages.data / f"{name}.zarr", ("--memory", memory)
     stages.oocsimrank(
-        f"{name} convert", "convert", edges, store, "--force", *budget, piped=tier and tier.generator
+        f"{name} convert", "convert", edges, store, "--force", *budget, piped=tier.generator if tier else None
     )
     if kill_after:
         stages.once(
