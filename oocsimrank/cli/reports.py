@@ -46,7 +46,7 @@ def verify_text(report: dict[str, Any]) -> str:
         return f"{intact}\nthere is no index to measure"
     return (
         f"{intact}\n"
-        f"measured error: {index['measured_error']:.2g} at most and {index['mean_error']:.2g} on average "
-        f"over {index['pairs']} high-scoring pairs, against {index['error']:g} asked for\n"
-        f"that includes the check's own sampling noise, of up to {index['noise']:.2g} a pair"
+        f"measured error: {index['measured_error']:.2g} at most, against {index['error']:g} asked for\n"
+        f"that is over {index['pairs']} high-scoring pairs, whose mean error is {index['mean_error']:.2g},\n"
+        f"and includes the check's own sampling noise, of up to {index['noise']:.2g} a pair"
     )

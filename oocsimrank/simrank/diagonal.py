@@ -20,6 +20,7 @@ import numpy.typing as npt
 
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.progress import Advance
+from oocsimrank.runtime.system import trim_heap
 from oocsimrank.runtime.tasks import Runner, checkpoint_seconds
 from oocsimrank.runtime.workers import Workers
 from oocsimrank.simrank import diagonal_rule
@@ -99,21 +100,22 @@ class _Pass:
             swarms = Swarms(
                 files, settings.decay, settings.error, settings.seed, budget.working, workers, self.unsettled
             )
-            for tallies in swarms.run(starts()):
+            for tallies in swarms.run(starts(), advance):
                 # The swarms split batches but never join them.
                 updates, walking[0] = walking[0][: len(tallies)], walking[0][len(tallies) :]
                 if not len(walking[0]):
                     walking.popleft()
                 diagonal_rule.improve(rule, tallies, updates)
                 unsaved.append(updates)
-                advance(len(updates))
                 now = time.monotonic()
                 if now - saved > checkpoint_seconds(began) / 2 or sum(map(len, unsaved)) > _UNSAVED_UPDATES:
                     stop = int(updates["vertex"][-1]) + 1
                     self.parts.write(range(first_unsaved, stop), unsaved)
                     unsaved, first_unsaved, saved = [], stop, now
+                    trim_heap()
         if first_unsaved < vertices.stop:
             self.parts.write(range(first_unsaved, vertices.stop), unsaved)
+        trim_heap()  # the next pass may want as cache what these starts took from the heap
 
 
 def _estimates_path(folder: Path, number: int) -> Path:

@@ -8,7 +8,7 @@ from oocsimrank.store.layout import Store
 
 # Fitted to the graphs in docs/benchmarks.md, on the machine named there.
 _STEPS_PER_VERTEX = 250
-_STEP_SECONDS = 25e-9
+_STEP_SECONDS = 28e-9
 _SWEEP_SECONDS_PER_EDGE = 1.5e-9
 _BYTES_PER_WALKER_IN_FLIGHT = 25
 _LEAST_SWEEPS = 30

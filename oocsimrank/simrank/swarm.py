@@ -1,6 +1,6 @@
 """Runs millions of walkers at once, so that they reach the edges in order.
 
-Memory: the size it is given, as 8 bytes a walker, 82 a start and a tenth for windows.
+Memory: the size it is given, as 8 bytes a walker, 96 a start and a tenth for windows.
 
 Each thread owns some swarms. A sweep sorts every swarm by vertex, then all threads move through the
 graph together, a window at a time, so a chunk is decoded once for all of them. New starts join at every
@@ -15,6 +15,7 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.runtime.hashing import seed_key
+from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.sizes import MIB
 from oocsimrank.runtime.system import allocate
 from oocsimrank.runtime.workers import Workers
@@ -32,7 +33,9 @@ _FULLNESS_DECAY = 0.8
 _FIRST_MARGIN = 1.2
 _WALKERS_PER_START = 100
 _WALKERS_PER_SLOT = 10
-_BYTES_PER_WALKER = 8 + (CLOCK.itemsize + TALLY.itemsize + 34) / _WALKERS_PER_SLOT
+_HEAP_BYTES_PER_START = 48
+"""A start, its swarm's number and what the caller keeps of it make 34. The heap has gaps besides."""
+_BYTES_PER_WALKER = 8 + (CLOCK.itemsize + TALLY.itemsize + _HEAP_BYTES_PER_START) / _WALKERS_PER_SLOT
 _LEAST_WALKERS = int(MOST_MASS) + 4096
 _CACHED_WALKERS = 1 << 16
 _MOST_WALKERS = 1 << 22
@@ -42,6 +45,7 @@ Tallies = npt.NDArray[Any]
 
 
 class _Cohort(NamedTuple):
+    first_sweep: int
     last_sweep: int
     starts: Starts
     owners: npt.NDArray[np.uint16]
@@ -59,7 +63,7 @@ class Swarms:
         most_starts: int = 1 << 40,
     ) -> None:
         """`files` are the in-links, and the state of the index or its finished diagonal."""
-        self._workers = workers
+        self._workers, self._decay = workers, decay
         self._vertices = files[layout.IN_OFFSETS].format.length - 1
         self._values = layout.DIAGONAL if layout.DIAGONAL in files else layout.INDEX_STATE
         self.walker_steps = self.sweeps = 0
@@ -84,12 +88,15 @@ class Swarms:
         if not self.cache.holds_everything:
             self._plan_windows(_window_edges(size))
 
-    def run(self, batches: Iterable[Starts]) -> Iterator[Tallies]:
-        """One tally for each start, in order. Batches may be split, but are never joined."""
+    def run(self, batches: Iterable[Starts], advance: Advance | None = None) -> Iterator[Tallies]:
+        """One tally for each start, in order. Batches may be split, but are never joined.
+
+        `advance` counts starts, and those under way in part, as a first tally can be a minute coming.
+        """
         batches = iter(batches)
         waiting: collections.deque[Starts] = collections.deque()
         cohorts: collections.deque[_Cohort] = collections.deque()
-        self._fullness = 1.0
+        self._fullness, finished, reported = 1.0, 0, 0.0
         while True:
             while waiting or (batch := next(batches, None)) is not None:
                 starts = waiting.popleft() if waiting else batch
@@ -104,7 +111,16 @@ class Swarms:
                 cohorts.clear()
             idle = not self._swarms["written"].any()
             while cohorts and (idle or cohorts[0].last_sweep < self.sweeps):
+                finished += len(cohorts[0].owners)
                 yield self._retire(cohorts.popleft().owners)
+            done = finished + sum(map(self._work_done, cohorts))
+            if advance and done > reported:
+                advance(done - reported)
+                reported = done
+
+    def _work_done(self, cohort: _Cohort) -> float:
+        """Walkers thin out by the square root of the decay at each step."""
+        return len(cohort.owners) * (1 - self._decay ** ((self.sweeps - cohort.first_sweep) / 2))
 
     def _admit(self, starts: Starts, cohorts: collections.deque[_Cohort]) -> int:
         owners, most_mass = np.empty(len(starts), np.uint16), self._keys.shape[1] / self._fullness
@@ -120,9 +136,8 @@ class Swarms:
             owners,
         )
         if taken:
-            cohorts.append(
-                _Cohort(self.sweeps + int(starts["steps"][:taken].max()), starts[:taken], owners[:taken])
-            )
+            last_sweep = self.sweeps + int(starts["steps"][:taken].max())
+            cohorts.append(_Cohort(self.sweeps, last_sweep, starts[:taken], owners[:taken]))
         return taken
 
     def _retire(self, owners: npt.NDArray[np.uint16]) -> Tallies:

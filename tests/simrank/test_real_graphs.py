@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.graphs import REAL_GRAPHS, needs_data
+import oocsimrank
+from tests.graphs import DATA, REAL_GRAPHS, needs_data
 from tools.exact import series_rows
 
 pytestmark = [needs_data, pytest.mark.slow]
@@ -63,3 +64,10 @@ def test_join_precision_and_recall(real, name):
     assert right >= 0.99 * np.count_nonzero(exact >= 0.2 - 1e-6)
     assert total == pytest.approx(PAIRS_AT_A_FIFTH[name], rel=0.005)
     assert np.mean(np.where(rows > 0, np.abs(rows - exact), 0).max(axis=1) <= 0.005) >= 0.99
+
+
+def test_a_real_crawl_is_small_on_disk_and_within_the_error_by_first_meetings(tmp_path):
+    graph = oocsimrank.convert(DATA / "webgraph" / "cnr-2000.graph", tmp_path / "crawl.zarr")
+    assert graph.info()["bytes"] <= 1.5 * 3_216_152
+    graph.build_index()
+    assert graph.verify()["index"]["measured_error"] <= 0.005
