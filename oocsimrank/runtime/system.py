@@ -80,12 +80,6 @@ def expect_scattered_reads(descriptor: int) -> None:
         os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_RANDOM)
 
 
-def drop_cached_pages(descriptor: int) -> None:
-    """Remove a file's clean pages from the page cache."""
-    if hasattr(os, "posix_fadvise"):
-        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
-
-
 def write_tag(path: Path, tag: str) -> None:
     """Attach a note to a file, where the file system can."""
     with contextlib.suppress(OSError, AttributeError):
