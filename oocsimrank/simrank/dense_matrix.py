@@ -15,7 +15,7 @@ from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.tasks import Runner, run_in_blocks
 from oocsimrank.runtime.workers import Workers
 from oocsimrank.simrank import lanes
-from oocsimrank.simrank.every_source import prepare_rows
+from oocsimrank.simrank.every_source import prepare_pushes
 from oocsimrank.simrank.scores import with_ties
 from oocsimrank.simrank.settings import check_number, tolerance_for
 from oocsimrank.store.checkpoint import Job, Parts, query_identity
@@ -40,7 +40,7 @@ def write_dense_matrix(
             runner.progress.notice(f"resuming all-pairs from {work}")
         else:
             _start(job, draft, store, digest(identity))
-        task = _Chunks(store, draft, least, error, Parts(job.place("done"), np.uint8))
+        task = _Chunks(store, draft, least, tolerance, Parts(job.place("done"), np.uint8))
         missing = task.done.missing(draft.chunks)
         done = (draft.chunks - sum(map(len, missing))) * draft.chunk_rows
         with runner.progress.stage("all-pairs", store.vertices, "sources", done) as advance:
@@ -66,13 +66,13 @@ class _Chunks:
     store: Store
     matrix: MatrixFolder
     least: float
-    error: float | None
+    tolerance: float
     done: Parts
 
     def __call__(self, chunks: range, budget: Budget, advance: Advance) -> None:
-        swept = lanes.prepare_lanes(self.store, budget, tolerance_for(self.store, self.error))
+        swept = lanes.prepare_lanes(self.store, budget, self.tolerance)
         rows: Any
-        rows, threads = swept or prepare_rows(self.store, budget, self.error, self.least)
+        rows, threads = swept or prepare_pushes(self.store, budget, self.tolerance, self.least)
 
         def fill(block: Any, sources: range) -> None:
             if swept:

@@ -52,7 +52,7 @@ def build_diagonal(store: Store, settings: IndexSettings, job: Job, runner: Runn
         task = _Pass(
             store, settings, number, job.state["unsettled"], _estimates_path(job.folder, number), parts
         )
-        done = sum(len(batch) for part in task.parts.done() for batch in task.parts.read(part))
+        done = sum(map(len, parts.read_all()))
         with runner.progress.stage(
             f"index pass {task.number + 1}", job.state["unsettled"], "vertices", done
         ) as advance:
@@ -151,7 +151,7 @@ def _first_estimates(
 
 
 def _updated_estimates(task: _Pass) -> Iterator[npt.NDArray[np.int64]]:
-    updates = (batch for part in task.parts.done() for batch in task.parts.read(part))
+    updates = task.parts.read_all()
     pending = np.empty(0, UPDATE)
     for first, states in scan(ArrayFile(task.estimates)):
         while True:

@@ -61,7 +61,7 @@ class AllPairs:
 
     def prepare(self, store: Store, budget: Budget) -> tuple[RowMaker, int]:
         least = with_ties(check_number("min_score", self.min_score, 0, 1))
-        whole_rows, threads = prepare_rows(store, budget, self.error, least)
+        whole_rows, threads = _prepare_rows(store, budget, self.error, least)
 
         def results(sources: range) -> Iterator[Pairs]:
             return (pairs[pairs["target"] > pairs["source"]] for pairs in whole_rows(sources))
@@ -69,7 +69,7 @@ class AllPairs:
         return results, threads
 
 
-def prepare_rows(store: Store, budget: Budget, error: float | None, least: float) -> tuple[RowMaker, int]:
+def _prepare_rows(store: Store, budget: Budget, error: float | None, least: float) -> tuple[RowMaker, int]:
     """Whole rows without their diagonal: by lanes where the graph is small enough, else by pushes."""
     tolerance = tolerance_for(store, error)
     if swept := lanes.prepare_lanes(store, budget, tolerance):
@@ -83,7 +83,10 @@ def prepare_rows(store: Store, budget: Budget, error: float | None, least: float
                     yield make_pairs(source, targets, row[targets])
 
         return by_lanes, threads
+    return prepare_pushes(store, budget, tolerance, least)
 
+
+def prepare_pushes(store: Store, budget: Budget, tolerance: float, least: float) -> tuple[RowMaker, int]:
     engine = Engine(store, budget)
 
     def by_pushes(sources: range) -> Iterator[Pairs]:

@@ -178,6 +178,10 @@ class Parts:
                     raise damaged_scratch(path)
                 yield frame.view(self._dtype)
 
+    def read_all(self) -> Iterator[npt.NDArray[Any]]:
+        """The records of every part, in order. Those of parts that overlap come twice."""
+        return (batch for part in self.done() for batch in self.read(part))
+
     def size(self, items: range) -> int:
         """About how many records a part has."""
         return self._path(items).stat().st_size // self._dtype.itemsize - 1

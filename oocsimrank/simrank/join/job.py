@@ -77,4 +77,4 @@ def _joined(
             with runner.progress.stage("join checking", left, "pairs") as advance:
                 runner.run(task, missing, advance, [store.path, job.folder])
             candidates.remove()
-        yield (batch for part in results.done() for batch in results.read(part))
+        yield results.read_all()
