@@ -1,9 +1,5 @@
-import os
 import shutil
-import subprocess
-import sys
-import time
-from pathlib import Path
+import signal
 
 import numpy as np
 import pytest
@@ -16,6 +12,7 @@ from oocsimrank.runtime.tasks import Runner
 from oocsimrank.simrank.indexing import build_index
 from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.store.layout import DIAGONAL, Store
+from tests.cli.running import start
 from tests.graphs import both_ways, clique, cycle, exact_simrank, random_graph, star
 from tools.exact import series_rows, transitions
 from tools.web import web
@@ -27,10 +24,6 @@ def diagonal_of(path):
 
 def files_of(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def names_in(folder):
-    return {name for _, _, names in os.walk(folder) for name in names}
 
 
 def test_the_papers_star(indexed, tmp_path):
@@ -103,19 +96,23 @@ def test_the_seed_matters(indexed, tmp_path):
     assert not np.array_equal(diagonal_of(tmp_path / "0.zarr"), diagonal_of(tmp_path / "1.zarr"))
 
 
+# Counting syncs, and not seconds, makes the kills land on a machine of any speed.
+KILL_AT_A_SYNC = """
+import itertools, os, signal
+from oocsimrank.simrank import diagonal
+diagonal.checkpoint_seconds = lambda began: 0
+syncs = itertools.count(1)
+os.fsync = lambda descriptor: next(syncs) == {} and os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
 @pytest.mark.slow
-def test_kills_at_random_moments_do_not_change_a_bit(crawl, tmp_path):
-    store = shutil.copytree(crawl[0], tmp_path / "copy.zarr")
-    command = [sys.executable, "-m", "oocsimrank", "index", store, "--error", "0.02", "--threads", "1"]
-    checkout, kills = Path(oocsimrank.__file__).parents[1], 0
-    for delay in np.random.default_rng(0).uniform(0, 0.4, 6):
-        before = names_in(store)
-        with subprocess.Popen(command, cwd=checkout) as process:
-            while process.poll() is None and names_in(store) == before:
-                time.sleep(0.01)
-            time.sleep(delay)
-            kills += process.poll() is None
-            process.kill()
-    subprocess.run(command, cwd=checkout, check=True)
-    assert kills
+def test_kills_between_any_two_writes_do_not_change_a_bit(crawl, tmp_path):
+    store, statuses = shutil.copytree(crawl[0], tmp_path / "copy.zarr"), []
+    while 0 not in statuses:
+        prelude = KILL_AT_A_SYNC.format(1 + 2 * len(statuses))
+        with start("index", store, "--error", 0.02, "--threads", 1, prelude=prelude) as process:
+            statuses.append(process.wait())
+        assert statuses[-1] in (0, -signal.SIGKILL)
+    assert len(statuses) > 4
     assert files_of(store) == crawl[1]

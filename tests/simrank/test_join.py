@@ -1,8 +1,5 @@
 import shutil
-import subprocess
-import sys
-import time
-from pathlib import Path
+import signal
 
 import numpy as np
 import pytest
@@ -13,6 +10,7 @@ from oocsimrank.runtime.tasks import Runner
 from oocsimrank.simrank.join import job
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.store.layout import Store
+from tests.cli.running import start
 from tests.graphs import exact_simrank, random_graph, star
 from tools.tile import Tiling
 
@@ -121,25 +119,30 @@ def test_spilling_and_a_disk_limit_change_nothing(tiled, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+KILL_ONCE_SAVED = """
+import os, signal
+from oocsimrank.simrank.join import filter
+from oocsimrank.store.checkpoint import Job
+filter._UNSAVED_SECONDS = 0
+save = Job.save
+def save_and_die(self, **changes):
+    save(self, **changes)
+    if {!r} in changes:
+        os.kill(os.getpid(), signal.SIGKILL)
+Job.save = save_and_die
+"""
+
+
 @pytest.mark.slow
 def test_a_killed_join_resumes(tiled, tmp_path):
     store = shutil.copytree(tiled[0], tmp_path / "tiled.zarr")
     options = ["--threshold", "0.25", "--memory", "330MiB", "--threads", "1", "-o", tmp_path / "pairs.tsv"]
-    command, checkout = (
-        [sys.executable, "-m", "oocsimrank", "join", store, *options],
-        Path(oocsimrank.__file__).parents[1],
-    )
-    for sign in ('"round"', '"filtered"'):
-        with subprocess.Popen(command, cwd=checkout) as process:
-            while process.poll() is None and not any(
-                sign in path.read_text() for path in tmp_path.glob("*/job.json")
-            ):
-                time.sleep(0.005)
-            assert process.poll() is None
-            process.kill()
-    assert (
-        "resuming" in subprocess.run(command, cwd=checkout, check=True, capture_output=True, text=True).stderr
-    )
+    for state in ("round", "filtered"):
+        with start("join", store, *options, prelude=KILL_ONCE_SAVED.format(state)) as process:
+            assert process.wait() == -signal.SIGKILL
+    with start("join", store, *options) as process:
+        assert b"resuming" in process.communicate()[1]
+    assert process.returncode == 0
     written, labels = np.loadtxt(tmp_path / "pairs.tsv", skiprows=1), oocsimrank.open(store).vertices()
     assert np.array_equal(written[:, :2].T, [labels[tiled[3]["source"]], labels[tiled[3]["target"]]])
     assert sorted(path.name for path in tmp_path.iterdir()) == ["pairs.tsv", "tiled.zarr"]
