@@ -13,7 +13,7 @@ from oocsimrank.runtime.tasks import Runner
 from oocsimrank.runtime.workers import Workers
 from oocsimrank.simrank import rows, series
 from oocsimrank.simrank.accumulator import Workspace
-from oocsimrank.simrank.engine import Engine
+from oocsimrank.simrank.engine import Engine, Work
 from oocsimrank.simrank.scores import PAIR, Pairs, make_pairs, with_ties
 from oocsimrank.simrank.settings import (
     PAIR_METHODS,
@@ -83,8 +83,7 @@ class Queries:
             yield from rows.in_batches(source, keys)
 
     def top_k(self, source: int, k: int, method: str = "push", error: float | None = None) -> Pairs:
-        with self._engine.holding(top_k_method(self._engine, k, method, error)(source)) as keys:
-            return make_pairs(source, *rows.unpack(keys))
+        return self._top_k(top_k_method(self._engine, k, method, error), source)
 
     def top_k_of_each(
         self, sources: Ids, k: int, method: str = "push", error: float | None = None
@@ -100,10 +99,13 @@ class Queries:
         for first in range(0, len(sources), size):
             batch = sources[first : first + size].tolist()
             distinct = sorted(set(batch))
-            found = dict(
-                zip(distinct, self._spread(lambda u: self.top_k(u, k, method, error), distinct), strict=True)
-            )
+            ranked = self._spread(functools.partial(self._top_k, work_for), distinct)
+            found = dict(zip(distinct, ranked, strict=True))
             yield np.concatenate([found[source] for source in batch], dtype=PAIR)
+
+    def _top_k(self, work_for: Callable[[int], Work[rows.Keys]], source: int) -> Pairs:
+        with self._engine.holding(work_for(source)) as keys:
+            return make_pairs(source, *rows.unpack(keys))
 
     def _spread(self, function: Callable[[int], Any], items: Sequence[int]) -> list[Any]:
         if len(items) < 2:

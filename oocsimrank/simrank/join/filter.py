@@ -119,14 +119,14 @@ class Filter:
         for name in _KEPT if number else ():
             kept[name].restore(self._job.state[name])
         self._space.remove_strays()
-        self._unfinished = self._job.state.get("unfinished", True)
-        while self._unfinished:
-            number, self._unfinished = number + 1, False
-            kept = self._round(number, **kept)
+        unfinished = self._job.state.get("unfinished", True)
+        while unfinished:
+            number += 1
+            kept, unfinished = self._round(number, **kept)
             if any(shards.file for shards in kept.values()) or time.monotonic() - saved_at > _UNSAVED_SECONDS:
                 self._job.save(
                     round=number,
-                    unfinished=self._unfinished,
+                    unfinished=unfinished,
                     **{name: shards.save() for name, shards in kept.items()},
                 )
                 self._space.remove_strays()
@@ -135,7 +135,11 @@ class Filter:
         self._space.close()
         return self._space.spilled_bytes
 
-    def _round(self, number: int, frontier: Shards, residuals: Shards, partials: Shards) -> dict[str, Shards]:
+    def _round(
+        self, number: int, frontier: Shards, residuals: Shards, partials: Shards
+    ) -> tuple[dict[str, Shards], bool]:
+        """What the next round starts from, and whether one is needed."""
+        unfinished = False
         arrivals = self._push_diagonal() if number == 1 else self._push(number, frontier)
         frontier.release(delete=False)
         left, next_frontier = self._new_shards(), self._new_shards()
@@ -149,8 +153,9 @@ class Filter:
                 pushed.add(desk.incoming[:highs])
 
         def keep_pushed(records: Records) -> None:
+            nonlocal unfinished
             if records["value"].max(initial=0) >= self._bounds.least_owed:
-                self._unfinished = True
+                unfinished = True
             partials.add(records)
             # The side of lower degree goes first: it makes fewer records, and merging thins them.
             records["a"], records["b"] = records["b"].copy(), records["a"].copy()
@@ -161,7 +166,7 @@ class Filter:
         )
         arrivals.release()
         residuals.release(delete=False)
-        return {"frontier": next_frontier, "residuals": left, "partials": partials}
+        return {"frontier": next_frontier, "residuals": left, "partials": partials}, unfinished
 
     def _push(self, number: int, frontier: Shards) -> Shards:
         halfway, arrivals = self._new_shards(), self._new_shards()
