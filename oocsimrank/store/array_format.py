@@ -61,7 +61,7 @@ class ArrayFormat:
 
     def write(self) -> None:
         chunk_items = CHUNK_BYTES // self.dtype.itemsize
-        blosc = {"cname": "zstd", "clevel": 2, "shuffle": "shuffle", "typesize": self.dtype.itemsize}
+        blosc = {"cname": "zstd", "clevel": 3, "shuffle": "shuffle", "typesize": self.dtype.itemsize}
         compressors = [{"name": "blosc", "configuration": {**blosc, "blocksize": 0}}]
         sharding = {
             "chunk_shape": [chunk_items],

@@ -18,7 +18,10 @@ MOST_STORED_BYTES = CHUNK_BYTES + 128
 _HEADER_BYTES = 20  # Blosc's 16, and the offset of the only block
 _SHUFFLED_ZSTD = 0x81
 _ONE_STREAM = 0x10
-_ZSTD_LEVEL = 3
+_ZSTD_LEVEL = 5
+"""The lowest that looks for long matches, which also decode faster."""
+_QUICK_LEVEL = 1
+_MOST_RUNS = 24
 
 
 @inline
@@ -38,8 +41,8 @@ def encode(native: Any, source: int, item_bytes: int, compressed: bool, target: 
     if compressed:
         _shuffle(source, native.scratch, item_bytes)
         # zstd finds the lists that a crawl repeats only if it sees all planes together.
-        streams = 4 if item_bytes == 4 and _pack(native, 0, CHUNK_BYTES // 4, 1.0, target) <= 0 else 1
-        size = _frame(native, item_bytes, streams, target)
+        noisy = item_bytes == 4 and _pack(native, 0, CHUNK_BYTES // 4, 1.0, target, _QUICK_LEVEL) <= 0
+        size = _frame(native, item_bytes, 4 if noisy else 1, target)
     else:
         copy_bytes(target, source, size)
     word_at(target + size)[0] = _checksum(native, target, size)
@@ -47,19 +50,19 @@ def encode(native: Any, source: int, item_bytes: int, compressed: bool, target: 
 
 
 @inline
-def _pack(native: Any, offset: int, size: int, most_share: float, target: int) -> int:
+def _pack(native: Any, offset: int, size: int, most_share: float, target: int, level: int) -> int:
     """Compress a stretch of the shuffled chunk. Not positive if that takes more than a share of its size."""
     source, room = native.scratch + offset, int(size * most_share)
-    return call_c(native.compress, (native.compressor, target, room, source, size, _ZSTD_LEVEL))
+    return call_c(native.compress, (native.compressor, target, room, source, size, level))
 
 
 @inline
 def _is_repetitive(address: int, size: int) -> bool:
-    """Whether a plane is worth compressing: the gain must pay for a decoding that takes twice as long."""
-    values, repeats = carray(pointer(address), size, np.uint8), 0
+    """Whether a plane is worth compressing. Beyond a few runs, reading it plainly is faster than zstd."""
+    values, runs = carray(pointer(address), size, np.uint8), 1
     for i in range(size - 1):
-        repeats += values[i] == values[i + 1]
-    return 2 * repeats > size
+        runs += values[i] != values[i + 1]
+    return runs <= _MOST_RUNS
 
 
 @helper
@@ -69,9 +72,9 @@ def _frame(native: Any, item_bytes: int, streams: int, target: int) -> int:
         offset, body = stream * stream_bytes, target + size + 4
         packed = 0
         if streams == 1:
-            packed = _pack(native, offset, stream_bytes, 0.75, body)
+            packed = _pack(native, offset, stream_bytes, 0.75, body, _ZSTD_LEVEL)
         elif stream and _is_repetitive(native.scratch + offset, stream_bytes):
-            packed = _pack(native, offset, stream_bytes, 0.5, body)
+            packed = _pack(native, offset, stream_bytes, 0.5, body, _QUICK_LEVEL)
         if packed <= 0:
             packed = stream_bytes
             copy_bytes(body, native.scratch + offset, packed)
