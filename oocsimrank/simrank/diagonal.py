@@ -7,7 +7,6 @@ A pass writes what it finds as parts, and its end folds them into the next pass'
 depends on the graph, the settings and the pass alone, so the result is the same however it was run.
 """
 
-import collections
 import shutil
 import time
 from collections.abc import Iterator
@@ -85,26 +84,25 @@ class _Pass:
         files = open_arrays(self.store, layout.IN_OFFSETS, layout.IN_IDS) | {
             layout.INDEX_STATE: ArrayFile(self.estimates)
         }
-        walking: collections.deque[npt.NDArray[Any]] = collections.deque()
 
-        def starts() -> Iterator[npt.NDArray[Any]]:
+        def pending() -> Iterator[npt.NDArray[Any]]:
             for first, states in scan(files[layout.INDEX_STATE], vertices):
                 unsettled = np.flatnonzero(states.view(ESTIMATE)["level"])
                 if len(unsettled):
-                    walking.append(np.stack([first + unsettled, states[unsettled]], 1).view(UPDATE).ravel())
-                    yield diagonal_rule.starts_for(rule, walking[-1])
+                    yield np.stack([first + unsettled, states[unsettled]], 1).view(UPDATE).ravel()
 
+        # The estimates are read again as their walks end, which leaves more memory for walkers.
+        starts = (diagonal_rule.starts_for(rule, batch) for batch in pending())
+        walked, oldest = pending(), np.empty(0, UPDATE)
         unsaved, first_unsaved = [], vertices.start
         began = saved = time.monotonic()
         with Workers(budget.threads) as workers:
             swarms = Swarms(
                 files, settings.decay, settings.error, settings.seed, budget.working, workers, self.unsettled
             )
-            for tallies in swarms.run(starts(), advance):
-                # The swarms split batches but never join them.
-                updates, walking[0] = walking[0][: len(tallies)], walking[0][len(tallies) :]
-                if not len(walking[0]):
-                    walking.popleft()
+            for tallies in swarms.run(starts, advance):
+                oldest = oldest if len(oldest) else next(walked)  # swarms split batches but never join them
+                updates, oldest = oldest[: len(tallies)], oldest[len(tallies) :]
                 diagonal_rule.improve(rule, tallies, updates)
                 unsaved.append(updates)
                 now = time.monotonic()

@@ -37,6 +37,7 @@ _RULE = np.dtype(
 )
 _MOST_LEVEL = round(math.log2(MOST_MASS) * LEVELS_PER_DOUBLING)
 _PILOT_MASS_SHARE = 0.25
+_AHEAD = 32
 _UNDAMPED_GAIN, _DAMPING = 0.5, 0.6
 
 
@@ -69,7 +70,9 @@ def first_estimates(reader: Any, rule: Any, first: int, estimates: Any) -> None:
         start, stop = pages.list_span(reader.out_offsets, first + i)
         while start < stop:
             address, run = pages.id_run(reader.out_ids, start, stop)
+            last = ~start & pages.IDS_PER_CHUNK - 1  # of the chunk, which goes on with the next lists
             for j in range(run):
+                pages.prefetch_byte(reader.in_degrees, int64(peek(address, min(j + _AHEAD, last), np.uint32)))
                 degree = pages.read_byte(reader.in_degrees, int64(peek(address, j, np.uint32)))
                 shield = min(shield, degree)
                 exposure += 1.0 / (degree * degree)

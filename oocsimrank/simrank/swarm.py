@@ -1,10 +1,11 @@
 """Runs millions of walkers at once, so that they reach the edges in order.
 
-Memory: the size it is given, as 8 bytes a walker, 96 a start and a tenth for windows.
+Memory: the size it is given, as 8 bytes a walker, 76 a start and 16 MiB for windows and batches.
 
-Each thread owns some swarms. A sweep sorts every swarm by vertex, then all threads move through the
-graph together, a window at a time, so a chunk is decoded once for all of them. New starts join at every
-sweep to keep the swarms full. A start's tally depends on nothing but the start, the seed and the graph.
+Each thread owns some swarms. A sweep sorts every swarm by vertex. All threads then pass over the vertices
+together, a window at a time, while the walkers pick in-links, and then over the in-links to land them. So a
+chunk is decoded once for all swarms. New starts join at every sweep to keep the swarms full. A start's tally
+depends on nothing but the start, the seed and the graph.
 """
 
 import collections
@@ -20,6 +21,7 @@ from oocsimrank.runtime.sizes import MIB
 from oocsimrank.runtime.system import allocate
 from oocsimrank.runtime.workers import Workers
 from oocsimrank.simrank import swarm_state, swarm_step
+from oocsimrank.simrank.swarm_landing import PIECE_EDGES, Landing, cut_pieces
 from oocsimrank.simrank.swarm_state import CLOCK, RULES, SWARM
 from oocsimrank.simrank.swarm_tally import MOST_MASS, TALLY
 from oocsimrank.store import layout
@@ -27,14 +29,17 @@ from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import CHUNK_BYTES
 from oocsimrank.store.cache import BlockCache, Window, resident_size
 
-_EDGES_PER_WINDOW_VERTEX = 8
-_WINDOW_BYTES_PER_EDGE = 2 * (4 + 16 // _EDGES_PER_WINDOW_VERTEX)
+_WINDOW_VERTICES = 1 << 18
+_WINDOW_BYTES = 8 * _WINDOW_VERTICES + 2 * CHUNK_BYTES
+_FIXED_BYTES = 4 * _WINDOW_BYTES + 8 * MIB
+"""Two windows on each of two arrays, and the batches that are entering and leaving."""
+_THREAD_BYTES = 3 * MIB
 _FULLNESS_DECAY = 0.8
 _FIRST_MARGIN = 1.2
 _WALKERS_PER_START = 100
 _WALKERS_PER_SLOT = 10
-_HEAP_BYTES_PER_START = 48
-"""A start, its swarm's number and what the caller keeps of it make 34. The heap has gaps besides."""
+_HEAP_BYTES_PER_START = 28
+"""A start and its swarm's number make 18. The heap has gaps besides."""
 _BYTES_PER_WALKER = 8 + (CLOCK.itemsize + TALLY.itemsize + _HEAP_BYTES_PER_START) / _WALKERS_PER_SLOT
 _LEAST_WALKERS = int(MOST_MASS) + 4096
 _CACHED_WALKERS = 1 << 16
@@ -70,13 +75,18 @@ class Swarms:
         self._margin, self._fullness = _FIRST_MARGIN, 1.0
 
         mass_bits = min(28, 7 + int(np.ceil(-np.log2(error))))
-        vertex_shift = 63 - self._vertices.bit_length()
+        vertex_shift = 63 - max(self._vertices, PIECE_EDGES).bit_length()
         paired = self._values == layout.DIAGONAL
         self._rules: Any = np.array([(seed_key(seed), 0, mass_bits, vertex_shift, paired, decay)], RULES)[0]
 
-        cache_size, count, walkers = _divide_memory(files, size, workers.threads, most_starts)
+        pieces = cut_pieces(files[layout.IN_OFFSETS])
+        cache_size, count, walkers = _divide_memory(files, size, workers.threads, most_starts, len(pieces))
         self._lanes = min(workers.threads, count)
         self.cache = BlockCache(files, cache_size, self._lanes)
+        self.cache.hold_long_reads(layout.IN_IDS)
+        if not self.cache.holds_everything:
+            for name in (layout.IN_OFFSETS, self._values):
+                self.cache.open_windows(name, _WINDOW_BYTES)
         self._readers = [self.cache.reader() for _ in range(self._lanes)]
         # More walkers pay by sharing what they read. On a small graph it pays more to stay in the cache.
         self._enough = min(walkers, max(_CACHED_WALKERS, files[layout.IN_IDS].format.length // 8))
@@ -85,8 +95,8 @@ class Swarms:
         slots = min(min(walkers, 2 * self._enough) // _WALKERS_PER_SLOT, 1 << vertex_shift - mass_bits - 2)
         self._clocks = allocate(count * slots, CLOCK).reshape(count, -1)
         self._tallies = allocate(count * slots, TALLY).reshape(count, -1)
-        if not self.cache.holds_everything:
-            self._plan_windows(_window_edges(size))
+        self._landing = Landing(pieces, self._keys, vertex_shift)
+        self._batches = self._landing.batches(self._lanes)
 
     def run(self, batches: Iterable[Starts], advance: Advance | None = None) -> Iterator[Tallies]:
         """One tally for each start, in order. Batches may be split, but are never joined.
@@ -153,33 +163,42 @@ class Swarms:
         last sweeps suggest will fit; being wrong costs time, and cannot change a tally.
         """
         masses = self._swarms["mass"].copy()
-        self._move_all()
+        self._pick_all()
         peaks = self._swarms["peak"]
         if np.any(peaks > self._swarms["stop"]):
             self._margin, self._fullness = 1.25 * self._margin, 1.0
             self._swarms[:], self._tallies[:] = np.zeros(1, SWARM), np.zeros(1, TALLY)
             return False
+        self._land_all()
         self._fullness = min(
             1.0, max(_FULLNESS_DECAY * self._fullness, self._margin * (peaks / (masses + 1)).max(), 0.02)
         )
         return True
 
-    def _move_all(self) -> None:
+    def _pick_all(self) -> None:
         self.walker_steps += int(self._swarms["written"].sum())
         self._each(self._line_up, len(self._swarms))
-        for number in self._crowded_windows():
-            first, stop = self._window_starts[number : number + 2]
-            spans = {
-                layout.IN_IDS: range(*self._window_offsets[number : number + 2]),
-                layout.IN_OFFSETS: range(first, stop + 1),
-                self._values: range(first, stop),
-            }
-            window = self.cache.next_window(spans)
+        for first in self._crowded_windows():
+            stop = min(self._vertices, first + _WINDOW_VERTICES)
+            window = self.cache.next_window(
+                {layout.IN_OFFSETS: range(first, stop + 1), self._values: range(first, stop)}
+            )
             self._step(first, window)
             window.use()
         self._step(self._vertices)
         self.sweeps += 1
         self._rules["sweep"] = self.sweeps
+
+    def _land_all(self) -> None:
+        batches = iter(self._batches)
+
+        def land(lane: int) -> None:
+            with self._readers[lane] as reader:
+                for batch in batches:
+                    self._workers.check_stopping()
+                    self._landing.land(reader, batch)
+
+        self._each(land, self._lanes)
 
     def _each(self, work: Callable[[int], None], count: int) -> None:
         """A lone piece of work is short enough to do here, and waking a thread can take as long."""
@@ -196,7 +215,7 @@ class Swarms:
         keys[:count].sort()
         keys[stop - count : stop] = keys[:count]
         swarm["read"], swarm["stop"], swarm["written"], swarm["mass"] = stop - count, stop, 0, 0.0
-        swarm["peak"] = count
+        swarm["peak"], swarm["piece"] = count, 0
         self._clocks["emitted"][number, : swarm["admitted"], 1 - self.sweeps % 2] = 0
 
     def _step(self, stop: int, following: Window | None = None) -> None:
@@ -211,6 +230,8 @@ class Swarms:
                     self._keys,
                     self._clocks,
                     self._tallies,
+                    self._landing.pieces,
+                    self._landing.firsts,
                     lane,
                     self._lanes,
                     stop,
@@ -220,41 +241,21 @@ class Swarms:
 
         self._each(step, self._lanes)
 
-    def _plan_windows(self, edges: int) -> None:
-        """Cut the vertices into stretches whose lists fit a window. A longer list is a stretch alone."""
-        self._window_starts, self._window_offsets = [0], [0]
-        vertices = edges // _EDGES_PER_WINDOW_VERTEX
-        while (first := self._window_starts[-1]) < self._vertices:
-            stop = min(self._vertices, first + vertices)
-            offsets = self._readers[0].read(layout.IN_OFFSETS, range(first, stop + 1))
-            taken = max(1, int(np.searchsorted(offsets, offsets[0] + edges, "right")) - 1)
-            self._window_starts.append(first + taken)
-            self._window_offsets.append(int(offsets[taken]))
-        self.cache.open_windows(layout.IN_IDS, 4 * edges + 2 * CHUNK_BYTES)
-        for name in (layout.IN_OFFSETS, self._values):
-            self.cache.open_windows(name, 8 * vertices + 2 * CHUNK_BYTES)
-
     def _crowded_windows(self) -> list[int]:
-        """The windows with enough walkers that decoding all of one is cheaper than fetching on demand."""
+        """Where those windows begin in which decoding everything is cheaper than fetching on demand."""
         if self.cache.holds_everything:
             return []
-        starts = np.array(self._window_starts)
+        starts = np.append(np.arange(0, self._vertices, _WINDOW_VERTICES), self._vertices)
         bounds = starts << self._rules["vertex_shift"]
         walkers = sum(
             np.diff(np.searchsorted(keys[swarm["read"] : swarm["stop"]], bounds))
             for swarm, keys in zip(self._swarms, self._keys, strict=True)
         )
-        chunks = (4 * np.diff(self._window_offsets) + 8 * np.diff(starts)) / CHUNK_BYTES
-        return np.flatnonzero(walkers > chunks / 2).tolist()
-
-
-def _window_edges(size: int) -> int:
-    """Larger windows make the threads wait for each other less often."""
-    return min(1 << 23, max(1 << 19, size // 10 // _WINDOW_BYTES_PER_EDGE))
+        return starts[:-1][walkers > 8 * np.diff(starts) / CHUNK_BYTES].tolist()
 
 
 def _divide_memory(
-    files: Mapping[str, ArrayFile], size: int, threads: int, most_starts: int
+    files: Mapping[str, ArrayFile], size: int, threads: int, most_starts: int, pieces: int
 ) -> tuple[int, int, int]:
     """The size of the cache, the number of swarms, and the walkers in each.
 
@@ -262,12 +263,13 @@ def _divide_memory(
     """
     resident = resident_size(files, threads)
     enough = min(_MOST_WALKERS, max(_LEAST_WALKERS, files[layout.IN_IDS].format.length // 8))
-    if resident + threads * enough * _BYTES_PER_WALKER <= size:
+    walker_bytes = _BYTES_PER_WALKER + 4 * pieces / _LEAST_WALKERS
+    if resident + threads * enough * walker_bytes <= size:
         return resident, threads, enough
-    size -= _window_edges(size) * _WINDOW_BYTES_PER_EDGE
-    affordable = int((size - threads * 3 * MIB) / _BYTES_PER_WALKER)
+    size -= _FIXED_BYTES + threads * _THREAD_BYTES
     walkers = max(
-        _LEAST_WALKERS, min(affordable, max(threads * _LEAST_WALKERS, _WALKERS_PER_START * most_starts))
+        _LEAST_WALKERS,
+        min(int(size / walker_bytes), max(threads * _LEAST_WALKERS, _WALKERS_PER_START * most_starts)),
     )
     count = min(threads * -(-walkers // (threads * _MOST_WALKERS)), walkers // _LEAST_WALKERS)
-    return max(0, size - int(walkers * _BYTES_PER_WALKER)), count, walkers // count
+    return max(0, size - int(walkers * walker_bytes)), count, walkers // count

@@ -2,6 +2,7 @@
 
 A walker is one integer: vertex, slot, side, a bit for "was sampled", then mass as a short float. Sorting
 walkers therefore brings them to the data and to each other at once. The slot finds its start's tally.
+In the middle of a step, a position in a piece of the in-links stands in for the vertex.
 """
 
 from typing import Any
@@ -32,10 +33,11 @@ RULES = np.dtype(
 )
 
 SWARM = np.dtype(
-    [(name, np.int64) for name in ("read", "stop", "written", "peak", "admitted", "retired")]
-    + [("mass", np.float64), ("padding", np.int64, 9)]  # threads must not share a cache line
+    [(name, np.int64) for name in ("read", "stop", "written", "peak", "piece", "admitted", "retired")]
+    + [("mass", np.float64), ("padding", np.int64, 8)]  # threads must not share a cache line
 )
 
+_RUN_MASS = 2.0**15
 _ONE = 127 << 23
 _MASS_FIELD = 28  # of a float32 of at least 1, without its sign and the top of its exponent
 
@@ -63,21 +65,27 @@ def admit(
     starts: Any,
     owners: Any,
 ) -> int:
-    """Deal starts to the swarms in turn while any has room. Note each one's swarm, and return how many."""
-    slots, number = tallies.shape[1], -1
+    """Deal starts to the swarms while any has room. Note each one's swarm, and return how many.
+
+    They are dealt in runs, as neighbouring starts often walk through the same vertices.
+    """
+    slots, number, run_mass = tallies.shape[1], 0, np.inf
     for i in range(len(starts)):
         start = starts[i]
         packed = pack_mass(start.mass, rules.mass_bits)
         paired = start.second != NO_VERTEX
         mass = unpack_mass(packed, rules.mass_bits) * (2 if paired else 1)
+        if run_mass > min(_RUN_MASS, swarms[number].mass / 8):
+            number, run_mass = int(np.argmin(swarms["mass"])), 0.0
         for attempt in range(len(swarms) + 1):
             if attempt == len(swarms):
                 return i
-            number = number + 1 if number + 1 < len(swarms) else 0
             swarm = swarms[number]
             has_room = swarm.admitted - swarm.retired < slots and swarm.written + 2 <= keys.shape[1]
             if has_room and swarm.mass < enough_mass and swarm.mass + mass + 1 <= most_mass:
                 break
+            number = number + 1 if number + 1 < len(swarms) else 0
+        run_mass += mass
         owners[i], slot = number, swarm.admitted % slots
         swarm.admitted += 1
         swarm.mass += mass

@@ -13,7 +13,8 @@ A start on a pair of vertices, once D is known, sums the series instead: its two
 wherever both stand, the product of their masses counts with weight D.
 
 The step waits on memory and on mispredicted branches, not on arithmetic. So it takes walkers in blocks,
-asks for all their data at once, and moves the majority, which are light and alone, without a branch.
+asks for their data a block ahead, and moves the majority, which are light and alone, without a branch.
+It leaves each child on a position in the in-links, which `swarm_landing` turns into a vertex.
 """
 
 from typing import Any
@@ -24,13 +25,11 @@ from numba import int64, uint64
 from oocsimrank.runtime.hashing import mix, uniform
 from oocsimrank.runtime.intrinsics import prefetch
 from oocsimrank.runtime.jit import helper, inline, kernel
-from oocsimrank.runtime.memory import peek
 from oocsimrank.simrank import estimates, walkers
 from oocsimrank.simrank.swarm_state import pack_mass, unpack_mass
 from oocsimrank.store import pages
 
 _BLOCK = 128
-_MOST_PICKS = 512
 _LIGHT = 2.0
 """Below this mass a walker has one child at most."""
 
@@ -43,19 +42,37 @@ def step_swarms(
     keys: Any,
     clocks: Any,
     tallies: Any,
+    pieces: Any,
+    firsts: Any,
     lane: int,
     lanes: int,
     stop: int,
 ) -> None:
-    """Move the walkers on vertices below `stop`, in every swarm of one thread's lane."""
-    strays, picks = np.empty(_BLOCK + 1, np.int64), np.empty((3, _MOST_PICKS), np.int64)
+    """Let the walkers on vertices below `stop` pick their in-links, in every swarm of one thread's lane."""
+    strays = np.empty(_BLOCK + 1, np.int64)
     for number in range(lane, len(swarms), lanes):
-        _step(
-            reader, rules, swarms[number], keys[number], clocks[number], tallies[number], stop, strays, picks
-        )
+        swarm = swarms[number]
+        while swarm.piece + 1 < len(pieces):
+            piece, end = pieces[swarm.piece], pieces[swarm.piece + 1].vertex
+            bound = min(stop, end) << rules.vertex_shift
+            _step(
+                reader,
+                rules,
+                swarm,
+                keys[number],
+                clocks[number],
+                tallies[number],
+                bound,
+                piece.offset,
+                strays,
+            )
+            if end > stop:
+                break
+            swarm.piece += 1
+            firsts[number, swarm.piece] = swarm.written
 
 
-@helper
+@inline
 def _step(
     reader: Any,
     rules: Any,
@@ -63,26 +80,21 @@ def _step(
     keys: Any,
     clocks: Any,
     tallies: Any,
-    stop_vertex: int,
+    bound: int,
+    base: int,
     strays: Any,
-    picks: Any,
 ) -> None:
     """Children overwrite the front of `keys`. If they would reach the unread, `peak` says so and it stops."""
-    low, limit = swarm.read, swarm.stop
-    while low < limit:
-        middle = (low + limit) >> 1
-        low, limit = (
-            (middle + 1, limit) if keys[middle] >> rules.vertex_shift < stop_vertex else (low, middle)
-        )
     slot_shift = rules.mass_bits + 2
-    while swarm.read < limit and swarm.peak <= swarm.stop:
-        stop = min(limit, swarm.read + _BLOCK)
-        while stop < limit and keys[stop] >> slot_shift == keys[stop - 1] >> slot_shift:
+    while swarm.read < swarm.stop and keys[swarm.read] < bound and swarm.peak <= swarm.stop:
+        stop = min(swarm.stop, swarm.read + _BLOCK)
+        while keys[stop - 1] >= bound:
+            stop -= 1
+        while stop < swarm.stop and keys[stop] >> slot_shift == keys[stop - 1] >> slot_shift:
             stop += 1
-        count = _set_strays_aside(reader, rules, swarm, keys, clocks, tallies, stop, strays)
-        picked = _move_strays(reader, rules, swarm, keys, clocks, strays, count, picks)
-        picked = _move_groups(reader, rules, swarm, keys, clocks, tallies, stop, picks, picked)
-        _land(reader, rules, keys, picks, picked)
+        count = _set_strays_aside(reader, rules, swarm, keys, tallies, stop, strays)
+        _move_strays(reader, rules, swarm, keys, clocks, base, strays, count)
+        _move_groups(reader, rules, swarm, keys, clocks, tallies, base, stop)
 
 
 @inline
@@ -110,9 +122,17 @@ def _count_children(rules: Any, clock: Any, count: int) -> None:
     clock.emitted[parity] = min(255, clock.emitted[parity] + count)
 
 
+@inline
+def _look_ahead(reader: Any, rules: Any, swarm: Any, keys: Any, clocks: Any, place: int) -> None:
+    """Ask for what a walker of the next block needs, so that it arrives while this block is worked."""
+    key = keys[uint64(min(place, swarm.stop - 1))]
+    prefetch(int64(clocks.ctypes.data) + int64(_slot_of(rules, key)) * clocks.itemsize)
+    pages.prefetch_byte(reader.in_offsets, 8 * (key >> rules.vertex_shift))
+
+
 @helper
 def _set_strays_aside(
-    reader: Any, rules: Any, swarm: Any, keys: Any, clocks: Any, tallies: Any, stop: int, strays: Any
+    reader: Any, rules: Any, swarm: Any, keys: Any, tallies: Any, stop: int, strays: Any
 ) -> int:
     """Take the light walkers that meet no one out of a block, and close the others up towards its end."""
     slot_shift, mass_mask, light = (
@@ -120,7 +140,6 @@ def _set_strays_aside(
         (1 << rules.mass_bits) - 1,
         pack_mass(_LIGHT, rules.mass_bits),
     )
-    clock_address, tally_address = int64(clocks.ctypes.data), int64(tallies.ctypes.data)
     first, count, kept, later = swarm.read, 0, stop, -1
     for i in range(stop - 1, first - 1, -1):
         key = keys[uint64(i)]
@@ -128,10 +147,8 @@ def _set_strays_aside(
         stray = (place != later) & (place != earlier) & (key & mass_mask < light)
         keys[uint64(kept - 1)] = strays[uint64(count)] = key
         count, kept, later = count + stray, kept - (not stray), place
-        prefetch(clock_address + int64(_slot_of(rules, key)) * clocks.itemsize)
-        pages.prefetch_word(reader.in_offsets, key >> rules.vertex_shift)
     for i in range(kept, stop):
-        address = tally_address + int64(_slot_of(rules, keys[uint64(i)])) * tallies.itemsize
+        address = int64(tallies.ctypes.data) + int64(_slot_of(rules, keys[uint64(i)])) * tallies.itemsize
         prefetch(address)
         prefetch(address + tallies.itemsize - 1)
         pages.prefetch_word(reader.state, keys[uint64(i)] >> rules.vertex_shift)
@@ -141,49 +158,35 @@ def _set_strays_aside(
 
 @helper
 def _move_strays(
-    reader: Any, rules: Any, swarm: Any, keys: Any, clocks: Any, strays: Any, count: int, picks: Any
-) -> int:
-    """What `_move_groups` would do with them. Return the number of picks."""
+    reader: Any, rules: Any, swarm: Any, keys: Any, clocks: Any, base: int, strays: Any, count: int
+) -> None:
+    """What `_move_groups` would do with them."""
     bits, fade = rules.mass_bits, np.sqrt(rules.decay)
     kept_bits = (1 << rules.vertex_shift) - (1 << bits)
-    written, picked, total = swarm.written, 0, 0.0
+    written, total = swarm.written, 0.0
     for i in range(count):
+        _look_ahead(reader, rules, swarm, keys, clocks, swarm.read - count + _BLOCK + i)
         key = strays[i]
         clock, mass = clocks[_slot_of(rules, key)], unpack_mass(key & (1 << bits) - 1, bits) * fade
         start, end = pages.list_span(reader.in_offsets, key >> rules.vertex_shift)
         draw = _draw(rules, clock, key)
         goes_on = (end > start) & (uniform(draw) < mass) & (not _is_finished(rules, clock, 1))
         packed = pack_mass(max(1.0, mass), bits)
-        keys[uint64(written + picked)] = (
-            key & kept_bits | int64((end - start > 1) | (mass < 1.0)) << bits | packed
-        )
-        picks[0, uint64(picked)], picks[1, uint64(picked)] = (
-            written + picked,
-            start + walkers.any_position(end - start, draw),
-        )
+        pick = start - base + walkers.any_position(end - start, draw)
+        sampled = int64((end - start > 1) | (mass < 1.0))
+        keys[uint64(written)] = pick << rules.vertex_shift | key & kept_bits | sampled << bits | packed
         _count_children(rules, clock, goes_on)
         total += unpack_mass(packed, bits) * goes_on
-        picked += goes_on
-    swarm.written += picked
+        written += goes_on
+    swarm.written = written
     swarm.mass += total
-    for i in range(picked):
-        _aim(reader, picks, i)
-    return picked
 
 
 @helper
 def _move_groups(
-    reader: Any,
-    rules: Any,
-    swarm: Any,
-    keys: Any,
-    clocks: Any,
-    tallies: Any,
-    stop: int,
-    picks: Any,
-    picked: int,
-) -> int:
-    """Merge, tally and move the rest of a block. Return the number of picks still to land."""
+    reader: Any, rules: Any, swarm: Any, keys: Any, clocks: Any, tallies: Any, base: int, stop: int
+) -> None:
+    """Merge, tally and move the rest of a block."""
     bits, fade, read, written = rules.mass_bits, np.sqrt(rules.decay), swarm.read, swarm.written
     previous_place, previous_mass, previous_sampled = -2, 0.0, 0.0
     while read < stop:
@@ -194,6 +197,7 @@ def _move_groups(
             share = unpack_mass(keys[uint64(read)] & (1 << bits) - 1, bits)
             mass, squares = mass + share, squares + share * share
             sampled += share * (keys[uint64(read)] >> bits & 1)
+            _look_ahead(reader, rules, swarm, keys, clocks, read + _BLOCK)
             read += 1
 
         clock, tally = clocks[_slot_of(rules, key)], tallies[_slot_of(rules, key)]
@@ -240,34 +244,10 @@ def _move_groups(
             _add_cover(reader, rules, tally, vertex, degree, share * share * count * (count - 1))
 
         for i in range(count):
-            if picked == _MOST_PICKS:
-                _land(reader, rules, keys, picks, picked)
-                picked = 0
-            keys[uint64(written + i)] = child
-            picks[0, uint64(picked)] = written + i
-            picks[1, uint64(picked)] = start + (
-                i if count == degree else walkers.shuffled_position(i, degree, draw)
-            )
-            _aim(reader, picks, picked)
-            picked += 1
+            pick = start - base + (i if count == degree else walkers.shuffled_position(i, degree, draw))
+            keys[uint64(written + i)] = pick << rules.vertex_shift | child
         written += count
     swarm.read, swarm.written = read, written
-    return picked
-
-
-@inline
-def _aim(reader: Any, picks: Any, pick: int) -> None:
-    """A pick is a walker, the position of the in-link it takes, and that link's address, or 0."""
-    picks[2, uint64(pick)] = address = pages.resident_address(reader.in_ids, 4 * picks[1, uint64(pick)])
-    prefetch(address)
-
-
-@helper
-def _land(reader: Any, rules: Any, keys: Any, picks: Any, count: int) -> None:
-    for i in range(count):
-        address = picks[2, i]
-        vertex = int64(peek(address, 0, np.uint32)) if address else pages.read_id(reader.in_ids, picks[1, i])
-        keys[uint64(picks[0, i])] |= vertex << rules.vertex_shift
 
 
 @inline

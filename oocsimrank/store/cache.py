@@ -72,6 +72,10 @@ class BlockCache:
         with self._idle.borrow() as reader, reader:
             yield reader
 
+    def hold_long_reads(self, name: str) -> None:
+        """Let later readers keep all chunks of one read decoded, beyond the cache's size."""
+        self._arrays[name].slots = max(self._arrays[name].slots, fetching.READ_AHEAD_CHUNKS)
+
     def open_windows(self, name: str, size: int) -> None:
         """Give an array two windows of `size` bytes, beyond the cache's size: one in use, one filling."""
         self._arrays[name].window_memory = [allocate(size, np.uint8) for _ in range(2)]
@@ -152,7 +156,6 @@ class _CachedArray:
             "slab_chunks": 0 if mapped else held,
             "slab_claims": self._claims.ctypes.data,
             "window": self.window.ctypes.data,
-            "slot_mask": self.slots - 1,
             "chunks": array.chunks,
             "compressed": not mapped,
             "shard_chunks": array.shard_chunks,
@@ -184,7 +187,8 @@ class Reader:
             addresses["address"] = (
                 self._memory.ctypes.data + fetching.CURSOR.itemsize * layout.ARRAY_NAMES.index(name)
             )
-            for field, value in {**array.cursor_fields, **addresses, "native": self._native.record}.items():
+            own = {"slot_mask": array.slots - 1, "native": self._native.record}
+            for field, value in {**array.cursor_fields, **addresses, **own}.items():
                 self._cursors[name][field] = value
 
     def cursor(self, name: str) -> Any:

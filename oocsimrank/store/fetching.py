@@ -28,8 +28,8 @@ _CURSOR_WORDS = (
     *("tags", "slots", "slot_mask"),
     # Stored bytes that were read ahead, and their entries of the shard index.
     *("stage", "stage_index", "stage_first", "stage_stop"),
-    # How many staged chunks were used, and up to which chunk all are known to be wanted.
-    *("stage_uses", "wanted_stop"),
+    # How many staged chunks were used, and a span of at most READ_AHEAD_CHUNKS to read in one go.
+    *("stage_uses", "wanted_first", "wanted_stop"),
     # `shards` is the address of three words a shard: descriptor, end of its chunks, mapped address or 0.
     *("chunks", "compressed", "shard_chunks", "shards", "failed_chunk"),
 )
@@ -73,16 +73,17 @@ def _try_fetch(cursor: Any, chunk: int, spare: int) -> int:
 
 @helper
 def _read_stage(cursor: Any, chunk: int) -> bool:
-    """Read stored bytes from `chunk` on: one chunk, or more and more while they are used in order."""
-    count = 2 * cursor.stage_uses if 0 <= chunk - cursor.stage_stop < _NEAR_CHUNKS else 1
-    count = min(
-        READ_AHEAD_CHUNKS, cursor.wanted_stop - chunk if chunk < cursor.wanted_stop else max(1, count)
-    )
+    """Read stored bytes: the wanted span, one chunk, or more and more while they are used in order."""
+    if cursor.wanted_first <= chunk < cursor.wanted_stop:
+        chunk = max(cursor.wanted_first, chunk - chunk % cursor.shard_chunks)
+        count = cursor.wanted_stop - chunk
+    else:
+        count = 2 * cursor.stage_uses if 0 <= chunk - cursor.stage_stop < _NEAR_CHUNKS else 1
     cursor.stage_uses = 0
     cursor.stage_first = cursor.stage_stop = 0
     shard, position = chunk // cursor.shard_chunks, chunk % cursor.shard_chunks
     left = min(cursor.shard_chunks - position, cursor.chunks - chunk)
-    count = min(count, left)
+    count = min(max(1, count), READ_AHEAD_CHUNKS, left)
     descriptor, chunks_end = (
         peek(cursor.shards, 3 * shard, np.int64),
         peek(cursor.shards, 3 * shard + 1, np.int64),

@@ -16,6 +16,8 @@ from oocsimrank.runtime.memory import peek, poke
 from oocsimrank.store.array_format import CHUNK_BYTES, CHUNK_SHIFT
 from oocsimrank.store.layout import DEGREE_CAP
 
+IDS_PER_CHUNK = CHUNK_BYTES // 4
+
 
 class BadChunkError(Exception):
     """Raised in a kernel; the cursor's `failed_chunk` says where."""
@@ -23,12 +25,12 @@ class BadChunkError(Exception):
 
 @inline
 def _page(cursor: Any, chunk: int) -> int:
-    address = resident_page(cursor, chunk)
+    address = _resident_page(cursor, chunk)
     return address if address else _private_page(cursor, chunk)
 
 
 @inline
-def resident_page(cursor: Any, chunk: int) -> int:
+def _resident_page(cursor: Any, chunk: int) -> int:
     """The address of a chunk in the shared tier or the window, else 0."""
     if uint64(chunk) < uint64(cursor.table_chunks):
         address = load_word(cursor.table + 8 * chunk)
@@ -67,16 +69,20 @@ def byte_address(cursor: Any, offset: int) -> int:
 
 
 @inline
-def resident_address(cursor: Any, offset: int) -> int:
-    """The address of a byte that stays where it is until the window moves, else 0."""
-    page = resident_page(cursor, offset >> CHUNK_SHIFT)
-    return page + (offset & (CHUNK_BYTES - 1)) if page else 0
+def prefetch_byte(cursor: Any, offset: int) -> None:
+    prefetch(_resident_page(cursor, offset >> CHUNK_SHIFT) + (offset & (CHUNK_BYTES - 1)))
 
 
 @inline
 def prefetch_word(cursor: Any, index: int) -> None:
     if cursor.chunks:
-        prefetch(resident_address(cursor, 8 * index))
+        prefetch_byte(cursor, 8 * index)
+
+
+@inline
+def expect_ids(cursor: Any, start: int, stop: int) -> None:
+    """Have these ids come from the disk in one read, if any is needed. They may be used in any order."""
+    cursor.wanted_first, cursor.wanted_stop = start // IDS_PER_CHUNK, -(-stop // IDS_PER_CHUNK)
 
 
 @inline
@@ -111,8 +117,7 @@ def list_span(offsets: Any, vertex: int) -> tuple[int, int]:
 @inline
 def id_run(ids: Any, start: int, stop: int) -> tuple[int, int]:
     """The address and length of the longest run of ids from `start` that lies in one chunk."""
-    per_chunk = CHUNK_BYTES // 4
-    return byte_address(ids, 4 * start), min(stop - start, per_chunk - (start & (per_chunk - 1)))
+    return byte_address(ids, 4 * start), min(stop - start, IDS_PER_CHUNK - (start & (IDS_PER_CHUNK - 1)))
 
 
 @inline
@@ -147,7 +152,7 @@ def gather_bytes(cursor: Any, offsets: Any, sizes: Any, target: Any) -> None:
 @kernel
 def decode_ahead(cursor: Any, first: int, stop: int, target: int) -> None:
     """Decode chunks to consecutive places from `target`, except those that the shared tier has or takes."""
-    cursor.wanted_stop = stop
+    cursor.wanted_first, cursor.wanted_stop = first, stop
     for chunk in range(first, stop):
         if chunk >= cursor.table_chunks or not load_word(cursor.table + 8 * chunk):
             _fetch(cursor, chunk, target + (chunk - first) * CHUNK_BYTES)
