@@ -1,4 +1,4 @@
-"""`info`: what a store holds, from its metadata alone."""
+"""`info`: what a store holds, and what its index would cost."""
 
 from typing import Any
 
@@ -13,7 +13,6 @@ from oocsimrank.store.layout import ARRAY_NAMES, Store
 
 def describe(store: Store, budget: Budget) -> dict[str, Any]:
     open_arrays(store, *ARRAY_NAMES)  # a missing or shortened file is reported here too
-    seconds, disk = forecast_index(store, IndexSettings(), budget)
     return {
         "vertices": store.vertices,
         "edges": store.edges,
@@ -24,13 +23,13 @@ def describe(store: Store, budget: Budget) -> dict[str, Any]:
         "least_memory": least_memory(store.vertices),
         "index": store.index and {**_without_group(store.index), "topk": bool(store.topk)},
         "indexing": _unfinished(store),
-        "index_forecast": {
-            "seconds": seconds,
-            "disk": disk,
-            "memory": budget.total,
-            "threads": budget.threads,
-        },
+        "index_forecast": None if store.index else _forecast(store, budget),
     }
+
+
+def _forecast(store: Store, budget: Budget) -> dict[str, Any]:
+    seconds, disk = forecast_index(store, IndexSettings(), budget)
+    return {"seconds": seconds, "disk": disk, "memory": budget.total, "threads": budget.threads}
 
 
 def _without_group(facts: dict[str, Any]) -> dict[str, Any]:

@@ -142,7 +142,9 @@ def test_info_before_and_after_the_index(unindexed, exact):
     assert "no index" in succeed("verify", unindexed).out
 
     succeed("index", unindexed, "--decay", 0.7, "--error", 0.01)
-    index = json.loads(succeed("info", unindexed, "--json").out)["index"]
+    facts = json.loads(succeed("info", unindexed, "--json").out)
+    index = facts["index"]
+    assert facts["index_forecast"] is None
     assert (index["decay"], index["error"], index["topk"]) == (0.7, 0.01, False)
     assert json.loads(succeed("verify", unindexed, "--json").out)["index"]["measured_error"] < 0.02
 
