@@ -31,7 +31,7 @@ from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import scan
 
 WALKS, PASSES, STEPS, DECAY = 100, 3, 11, 0.6
-_SAMPLE = 10_000
+_SAMPLE = 300_000
 _BARE_WALKERS = 1 << 22
 
 

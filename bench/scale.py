@@ -4,7 +4,8 @@
     python -m bench.scale own FOLDER --edges FILE --memory 2GiB
 
 Run it again with the same folder to continue. Figures are kept in FOLDER/results.json, and a large tier is
-compared with `small` if that ran in the same folder. Stores are deleted as their stages end.
+compared with `small` if that ran in the same folder. `small` times `convert`, `index` and the baselines in
+three rounds, and goes by medians. Stores are deleted as their stages end.
 """
 
 import argparse
@@ -12,11 +13,13 @@ import shutil
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 from bench.stages import Record, Stages, report_ratio
 from oocsimrank.runtime.sizes import parse_size
 
 _AMPLE = "8GiB"
+_ROUNDS = (1, 2, 3)
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ def main_job(
     stages.oocsimrank(
         f"{name} convert", "convert", edges, store, "--force", *budget, piped=tier.generator if tier else None
     )
+    stages.oocsimrank(f"{name} forecast", "info", store, "--json", *budget)
     if kill_after:
         stages.once(
             f"{name} index until killed", lambda: stages.killed_after(kill_after, "index", store, *budget)
@@ -69,21 +73,38 @@ def main_job(
         stages.results[f"{name} {stage}"]["peak_rss"] for stage in ("convert", "index", "queries", "verify")
     )
     report_ratio(f"{name}: peak RSS over the budget", peak / parse_size(memory), most=1)
+    forecast = stages.results[f"{name} forecast"]["output"]["index_forecast"]["seconds"]
+    report_ratio(
+        f"{name}: forecast over index time", forecast / total_seconds(stages.results, f"{name} index"), 0.5, 2
+    )
     return store
 
 
 def total_seconds(results: dict[str, Record], name: str) -> float:
+    """The median of a stage's rounds if it had any, else its time with that of a run that was killed."""
+    if f"{name} 1" in results:
+        return median(results[f"{name} {number}"]["seconds"] for number in _ROUNDS)
     return results[name]["seconds"] + results.get(f"{name} until killed", {"seconds": 0})["seconds"]
 
 
+def timed_round(stages: Stages, name: str, tier: Tier, number: int) -> dict[str, float]:
+    """Seconds by stage. What is compared runs back to back, as a machine's speed drifts."""
+    store, seconds = stages.data / "round.zarr", {}
+    for kind, memory in (("ample ", _AMPLE), ("", tier.memory)):
+        for stage, *options in (("convert", "-", store, "--force"), ("index", store)):
+            piped = tier.generator if stage == "convert" else None
+            record = stages.oocsimrank(
+                f"{name} {kind}{stage} {number}", stage, *options, "--memory", memory, piped=piped
+            )
+            seconds[kind + stage] = record["seconds"]
+    paper = stages.module(f"{name} paper {number}", "bench.baselines", "paper", store)
+    shutil.rmtree(store, ignore_errors=True)
+    return {**seconds, "paper": paper["output"]["whole_graph_seconds"]}
+
+
 def small(stages: Stages, name: str, tier: Tier) -> None:
-    store, ample = main_job(stages, name, tier.memory, tier), stages.data / "ample.zarr"
-    stages.oocsimrank(
-        f"{name} ample convert", "convert", "-", ample, "--force", "--memory", _AMPLE, piped=tier.generator
-    )
-    stages.oocsimrank(f"{name} ample index", "index", ample, "--memory", _AMPLE)
-    shutil.rmtree(ample, ignore_errors=True)
-    paper = stages.module(f"{name} paper", "bench.baselines", "paper", store)["output"]["whole_graph_seconds"]
+    rounds = [timed_round(stages, name, tier, number) for number in _ROUNDS]
+    store = main_job(stages, name, tier.memory, tier)
     stages.module(f"{name} limits", "bench.baselines", "limits", store)
     budget = "--memory", tier.memory
     stages.module(
@@ -109,21 +130,16 @@ def small(stages: Stages, name: str, tier: Tier) -> None:
         *budget,
     )
     shutil.rmtree(store, ignore_errors=True)
-    report_ratio(
-        f"{name}: the paper's estimator over our index",
-        paper / total_seconds(stages.results, f"{name} index"),
-        least=5,
-    )
+    ratio = median(seconds["paper"] / seconds["index"] for seconds in rounds)
+    report_ratio(f"{name}: the paper's estimator over our index", ratio, least=5)
     for stage in ("convert", "index"):
-        ratio = total_seconds(stages.results, f"{name} {stage}") / total_seconds(
-            stages.results, f"{name} ample {stage}"
-        )
+        ratio = median(seconds[stage] / seconds[f"ample {stage}"] for seconds in rounds)
         report_ratio(f"{name}: {stage} under {tier.memory} over {_AMPLE}", ratio, most=2)
 
 
 def large(stages: Stages, name: str, tier: Tier) -> None:
     shutil.rmtree(
-        main_job(stages, name, tier.memory, tier, kill_after=100 * (name == "it")), ignore_errors=True
+        main_job(stages, name, tier.memory, tier, kill_after=80 * (name == "it")), ignore_errors=True
     )
     for stage in ("convert", "index"):
         if f"{tier.shape} {stage}" in stages.results:

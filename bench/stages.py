@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import signal
 import subprocess
 import sys
 import threading
@@ -64,6 +65,8 @@ class Stages:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(seconds)
             process.kill()
+        if process.returncode != -signal.SIGKILL:
+            raise SystemExit(f"the run ended with status {process.returncode} before it could be killed")
         return {"seconds": time.perf_counter() - began}
 
     @contextlib.contextmanager
@@ -89,7 +92,8 @@ class Stages:
 
 
 def report_ratio(name: str, ratio: float, least: float = 0, most: float = float("inf")) -> None:
-    target = f"at least {least:g}" if least else f"at most {most:g}"
+    limits = [f"at least {least:g}"] * (least > 0) + [f"at most {most:g}"] * (most < float("inf"))
+    target = ", ".join(limits)
     print(f"{'met   ' if least <= ratio <= most else 'MISSED'} {name}: {ratio:.3g} ({target})", flush=True)
 
 
