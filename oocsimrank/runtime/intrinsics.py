@@ -53,6 +53,17 @@ def add_word(context: Any, address: Any, amount: Any) -> Any:
 
 
 @intrinsic
+def claim_word(context: Any, address: Any) -> Any:
+    """Turn a word from 0 to -1. Of all threads that try, this is true for one."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        target = builder.inttoptr(arguments[0], _WORD.as_pointer())
+        return builder.extract_value(builder.cmpxchg(target, _WORD(0), _WORD(-1), "monotonic"), 1)
+
+    return types.boolean(types.int64), build
+
+
+@intrinsic
 def prefetch(context: Any, address: Any) -> Any:
     """Start loading a cache line. Any address is harmless."""
 

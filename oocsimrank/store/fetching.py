@@ -6,7 +6,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from oocsimrank.runtime.intrinsics import add_word, call_c, load_word, store_word
+from oocsimrank.runtime.intrinsics import add_word, call_c, claim_word, load_word, store_word
 from oocsimrank.runtime.jit import c_function, helper, inline
 from oocsimrank.runtime.memory import peek, poke
 from oocsimrank.runtime.native import FUNCTIONS
@@ -21,7 +21,7 @@ STAGE_INDEX_BYTES = (READ_AHEAD_CHUNKS + 1) * INDEX_ENTRY_BYTES
 _CURSOR_WORDS = (
     # The address of `fetch_chunk`, and the cursor's own to pass to it.
     *("fetch", "address"),
-    # The shared tier: the address of each of the first `table_chunks` chunks, or 0.
+    # The shared tier: the address of each of the first `table_chunks` chunks, or 0, or -1 if claimed.
     *("table", "table_chunks", "slab", "slab_chunks", "slab_claims"),
     # The address of three shared words: first chunk, stop chunk, memory.
     "window",
@@ -58,7 +58,8 @@ def _try_fetch(cursor: Any, chunk: int, spare: int) -> int:
         if mapping:
             address = mapping + chunk % cursor.shard_chunks * (CHUNK_BYTES + CHECKSUM_BYTES)
             return address if codec.is_intact(cursor.native, address, CHUNK_BYTES + CHECKSUM_BYTES) else 0
-        if load_word(cursor.slab_claims) < cursor.slab_chunks:
+        # Threads that want a chunk at once must not take two places, or the last chunks would find none.
+        if load_word(cursor.slab_claims) < cursor.slab_chunks and claim_word(cursor.table + 8 * chunk):
             claim = add_word(cursor.slab_claims, 1)
             if claim < cursor.slab_chunks:
                 target = cursor.slab + claim * CHUNK_BYTES

@@ -34,7 +34,7 @@ def _resident_page(cursor: Any, chunk: int) -> int:
     """The address of a chunk in the shared tier or the window, else 0."""
     if uint64(chunk) < uint64(cursor.table_chunks):
         address = load_word(cursor.table + 8 * chunk)
-        if address:
+        if address > 0:
             return address
     first = peek(cursor.window, 0, np.int64)
     if first <= chunk < peek(cursor.window, 1, np.int64):
@@ -154,6 +154,6 @@ def decode_ahead(cursor: Any, first: int, stop: int, target: int) -> None:
     """Decode chunks to consecutive places from `target`, except those that the shared tier has or takes."""
     cursor.wanted_first, cursor.wanted_stop = first, stop
     for chunk in range(first, stop):
-        if chunk >= cursor.table_chunks or not load_word(cursor.table + 8 * chunk):
+        if chunk >= cursor.table_chunks or load_word(cursor.table + 8 * chunk) <= 0:
             _fetch(cursor, chunk, target + (chunk - first) * CHUNK_BYTES)
     cursor.wanted_stop = 0

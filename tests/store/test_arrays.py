@@ -1,6 +1,7 @@
 """Stored arrays, through the block cache and through plain zarr."""
 
 import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -86,6 +87,31 @@ def test_the_python_stand_ins_write_and_read_the_same_bytes(tmp_path, monkeypatc
     monkeypatch.setattr(native, "_symbol", lambda module, name: None)
     assert write(tmp_path / "python", values, compression).content == compiled.content
     assert np.array_equal(scanned(tmp_path / "compiled"), values)
+
+
+def test_threads_that_fetch_in_step_leave_a_fitting_array_resident(tmp_path, monkeypatch):
+    values = values_of(np.uint32)
+    write(tmp_path, values, "zstd")
+    monkeypatch.setattr(native, "_symbol", lambda module, name: None)
+    cache, in_step, pread = (
+        BlockCache({NAME: ArrayFile(tmp_path)}, 1 << 30, 2),
+        threading.Barrier(2),
+        os.pread,
+    )
+    places = np.arange(0, len(values), 1024)
+
+    def fetch(_):
+        with cache.borrow() as reader:
+            for place in places[::-1]:
+                in_step.wait(60)
+                assert reader.take(NAME, [place]) == values[place]
+
+    # No read ends before the other thread has begun the same one.
+    monkeypatch.setattr(os, "pread", lambda *arguments: (in_step.wait(60), pread(*arguments))[1])
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(fetch, range(2)))
+    monkeypatch.setattr(os, "pread", lambda *arguments: b"")
+    assert np.array_equal(cache.reader().take(NAME, places), values[places])
 
 
 @numba.njit
