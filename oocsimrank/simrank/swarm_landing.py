@@ -1,13 +1,12 @@
 """The second half of a step: each walker has picked an in-link by position, and now reads where it leads.
 
-Memory: for each 127 chunks of in-links, 32 bytes and 8 more a swarm, at most.
+Memory: 16 bytes a piece, and 4 more for each swarm.
 
 The in-links are cut into pieces of whole lists. Walkers pick in vertex order, so those of one piece lie
 together in each swarm. A thread takes a piece and lands the walkers of all swarms in it. Thus a chunk is
 decoded only if a walker picked from it, once for all of them, and is used while in the processor's cache.
 """
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -54,7 +53,7 @@ class Landing:
         self._keys, self._vertex_shift = keys, vertex_shift
         self._long = np.diff(pieces["offset"]) > PIECE_EDGES
 
-    def batches(self, threads: int) -> Iterable[range]:
+    def batches(self, threads: int) -> list[range]:
         count = len(self.pieces) - 1
         size = max(1, min(_MOST_BATCH_PIECES, count // (4 * threads)))
         return [range(first, min(count, first + size)) for first in range(0, count, size)]
