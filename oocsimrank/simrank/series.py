@@ -18,6 +18,7 @@ from oocsimrank.simrank import walkers
 from oocsimrank.simrank.accumulator import add, add_to_list, drain
 from oocsimrank.simrank.scores import rounded
 from oocsimrank.store import pages
+from oocsimrank.store.layout import DEGREE_CAP
 
 MOST_STEPS = 256
 
@@ -148,7 +149,11 @@ def score_row(
                 dropped += own
                 continue
             if total:
-                total /= pages.in_degree(reader, vertex)
+                # A large degree costs another read, which is spared if the total is dropped whatever it is.
+                degree = pages.read_byte(reader.in_degrees, vertex)
+                if degree == DEGREE_CAP and (own or total >= cut_off * DEGREE_CAP):
+                    degree = pages.in_degree(reader, vertex)
+                total /= degree
             if own:
                 total += own * pages.read_float(reader.diagonal, vertex)
             if total >= cut_off:
