@@ -12,8 +12,9 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import numpy.typing as npt
@@ -49,11 +50,7 @@ print(rows[0][0])
 
 def compare_with_duckdb(folder: Path, shape: str, edges: int, budgets: list[str], threads: int) -> None:
     text = folder / "edges.txt"
-    for count in (100_000, edges):  # the small file has the kernels compiled before the clock starts
-        with open(text, "wb") as file:
-            write_edges(_edges(shape, count), file)
-        if count != edges:
-            _convert(text, budgets[0], threads)
+    _prepare(text, lambda count, file: write_edges(_edges(shape, count), file), edges, threads)
     print(f"Synthetic {shape} graph: {edges:,} edges, {format_size(text.stat().st_size)}, {threads} threads")
     _print_heading("Time over DuckDB's")
     for memory in budgets:
@@ -73,22 +70,30 @@ def compare_with_duckdb(folder: Path, shape: str, edges: int, budgets: list[str]
 
 
 def convert_urls(folder: Path, urls: int, budgets: list[str], threads: int) -> None:
-    """Each URL links to one drawn at random, which is the worst case for the dictionary."""
-    text, random = folder / "urls.txt", np.random.default_rng(0)
-    for count in (1000, urls):
-        with open(text, "wb") as file:
-            for start in range(0, count, _ROWS):
-                pages = np.arange(start, min(start + _ROWS, count))
-                file.write(
-                    np.hstack([_urls(pages, b"\t"), _urls(random.integers(0, count, len(pages)), b"\n")]).data
-                )
-        if count != urls:
-            _convert(text, budgets[0], threads)
+    text = folder / "urls.txt"
+    _prepare(text, _write_urls, urls, threads)
     print(f"Synthetic URLs: {urls:,} distinct, {format_size(text.stat().st_size)}, {threads} threads")
     _print_heading("Vertices")
     for memory in budgets:
         ours, store = _convert(text, memory, threads)
         _print_row("oocsimrank", memory, ours, store.path, f"{store.vertices:,}")
+
+
+def _prepare(text: Path, write: Callable[[int, BinaryIO], object], count: int, threads: int) -> None:
+    """Write the input, after converting a small one to have the kernels compiled before the clock starts."""
+    with open(text, "wb") as file:
+        write(100_000, file)
+    _convert(text, "512MiB", threads)
+    with open(text, "wb") as file:
+        write(count, file)
+
+
+def _write_urls(count: int, file: BinaryIO) -> None:
+    """Each URL links to one drawn at random, which is the worst case for the dictionary."""
+    random = np.random.default_rng(0)
+    for start in range(0, count, _ROWS):
+        pages = np.arange(start, min(start + _ROWS, count))
+        file.write(np.hstack([_urls(pages, b"\t"), _urls(random.integers(0, count, len(pages)), b"\n")]).data)
 
 
 def _edges(shape: str, count: int) -> Iterator[EdgeArray]:

@@ -29,11 +29,11 @@ def main() -> None:
         speed.bar(places, costs, 0.4, label=stage)
         memory.bar(places, [results[f"{name} {stage}"]["peak_rss"] / GIB for name in tiers], 0.4)
     budgets = [parse_size(tier.memory) / GIB for tier in tiers.values()]
-    memory.plot(range(len(tiers)), budgets, "k_", markersize=50, label="budget")
-    names = [f"{tier.shape}\n{tier.edges / 1e9:g}B edges" for tier in tiers.values()]
+    memory.plot(range(len(tiers)), budgets, "k_", markersize=40, label="budget")
+    names = [f"{tier.shape}\n{tier.edges / 1e9:g}B" for tier in tiers.values()]
     for axes, label in ((speed, "nanoseconds an edge"), (memory, "peak RSS, GiB")):
         axes.set_xticks(range(len(tiers)), names)
-        axes.set_ylabel(label)
+        axes.set(xlabel="edges", ylabel=label)
         axes.legend(frameon=False, markerscale=0.3)
     figure.suptitle("Synthetic graphs, two threads")
     with matplotlib.rc_context({"svg.fonttype": "none"}):
