@@ -54,16 +54,17 @@ LARGE = {
 
 
 def main_job(
-    stages: Stages, name: str, memory: str, tier: Tier | None, edges: object = "-", kill_after: float = 0
+    stages: Stages, name: str, memory: str, tier: Tier | None, edges: object = "-", killed: bool = False
 ) -> Path:
     store, budget = stages.data / f"{name}.zarr", ("--memory", memory)
     stages.oocsimrank(
         f"{name} convert", "convert", edges, store, "--force", *budget, piped=tier.generator if tier else None
     )
-    stages.oocsimrank(f"{name} forecast", "info", store, "--json", *budget)
-    if kill_after:
+    facts = stages.oocsimrank(f"{name} forecast", "info", store, "--json", *budget)["output"]
+    forecast = facts["index_forecast"]["seconds"]
+    if killed:
         stages.once(
-            f"{name} index until killed", lambda: stages.killed_after(kill_after, "index", store, *budget)
+            f"{name} index until killed", lambda: stages.killed_after(forecast / 3, "index", store, *budget)
         )
     stages.oocsimrank(f"{name} index", "index", store, *budget)
     stages.oocsimrank(f"{name} info", "info", store, "--json", *budget)
@@ -73,7 +74,6 @@ def main_job(
         stages.results[f"{name} {stage}"]["peak_rss"] for stage in ("convert", "index", "queries", "verify")
     )
     report_ratio(f"{name}: peak RSS over the budget", peak / parse_size(memory), most=1)
-    forecast = stages.results[f"{name} forecast"]["output"]["index_forecast"]["seconds"]
     report_ratio(
         f"{name}: forecast over index time", forecast / total_seconds(stages.results, f"{name} index"), 0.5, 2
     )
@@ -138,9 +138,7 @@ def small(stages: Stages, name: str, tier: Tier) -> None:
 
 
 def large(stages: Stages, name: str, tier: Tier) -> None:
-    shutil.rmtree(
-        main_job(stages, name, tier.memory, tier, kill_after=80 * (name == "it")), ignore_errors=True
-    )
+    shutil.rmtree(main_job(stages, name, tier.memory, tier, killed=name == "it"), ignore_errors=True)
     for stage in ("convert", "index"):
         if f"{tier.shape} {stage}" in stages.results:
             growth = total_seconds(stages.results, f"{name} {stage}") / total_seconds(

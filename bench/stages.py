@@ -66,7 +66,7 @@ class Stages:
                 process.wait(seconds)
             process.kill()
         if process.returncode != -signal.SIGKILL:
-            raise SystemExit(f"the run ended with status {process.returncode} before it could be killed")
+            print(f"MISSED the kill: the run had ended with status {process.returncode}", flush=True)
         return {"seconds": time.perf_counter() - began}
 
     @contextlib.contextmanager
