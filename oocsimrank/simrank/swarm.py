@@ -68,7 +68,7 @@ class Swarms:
         most_starts: int = 1 << 40,
     ) -> None:
         """`files` are the in-links, and the state of the index or its finished diagonal."""
-        self._workers, self._decay = workers, decay
+        self._workers = workers
         self._vertices = files[layout.IN_OFFSETS].format.length - 1
         self._values = layout.DIAGONAL if layout.DIAGONAL in files else layout.INDEX_STATE
         self.walker_steps = self.sweeps = 0
@@ -130,7 +130,9 @@ class Swarms:
 
     def _work_done(self, cohort: _Cohort) -> float:
         """Walkers thin out by the square root of the decay at each step."""
-        return len(cohort.owners) * (1 - self._decay ** ((self.sweeps - cohort.first_sweep) / 2))
+        return len(cohort.owners) * (
+            1 - float(self._rules["decay"]) ** ((self.sweeps - cohort.first_sweep) / 2)
+        )
 
     def _admit(self, starts: Starts, cohorts: collections.deque[_Cohort]) -> int:
         owners, most_mass = np.empty(len(starts), np.uint16), self._keys.shape[1] / self._fullness

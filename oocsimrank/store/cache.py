@@ -25,7 +25,6 @@ READER = np.dtype([(name.replace("/", "_"), fetching.CURSOR) for name in layout.
 """What kernels take: one thread's cursor for each array, such as `reader.in_ids`."""
 
 _SCAN_ITEMS = 1 << 16
-_PIECE_CHUNKS = fetching.READ_AHEAD_CHUNKS
 _LEAST_SLOTS = 16
 _CURSOR_BYTES = fetching.STAGE_BYTES + _LEAST_SLOTS * CHUNK_BYTES
 _TABLE_CHUNKS_PER_HELD = 32
@@ -88,28 +87,22 @@ class Window:
     """A span of items of some arrays, or as much as fits, decoded in long reads for all threads to use."""
 
     def __init__(self, spans: Mapping[str, tuple["_CachedArray", range]]) -> None:
-        self._places, pieces = [], []
+        self._places, reads = [], []
         for name, (array, items) in spans.items():
             array.window_memory.reverse()
             memory, per_chunk = array.window_memory[0], CHUNK_BYTES // array.file.format.dtype.itemsize
             first = items.start // per_chunk
             stop = min(-(-items.stop // per_chunk), first + len(memory) // CHUNK_BYTES)
             self._places.append((array, (first, stop, memory.ctypes.data)))
-            pieces += [
-                (
-                    name,
-                    start,
-                    min(stop, start + _PIECE_CHUNKS),
-                    memory.ctypes.data + (start - first) * CHUNK_BYTES,
-                )
-                for start in range(first, stop, _PIECE_CHUNKS)
-            ]
-        self._pieces = iter(pieces)
+            for start in range(first, stop, fetching.READ_AHEAD_CHUNKS):
+                target = memory.ctypes.data + (start - first) * CHUNK_BYTES
+                reads.append((name, start, min(stop, start + fetching.READ_AHEAD_CHUNKS), target))
+        self._reads = iter(reads)
 
     def fill(self, reader: "Reader") -> None:
         """Any threads may help, while others read the window before this one."""
-        for name, *piece in self._pieces:
-            pages.decode_ahead(reader.cursor(name), *piece)
+        for name, first, stop, target in self._reads:
+            pages.decode_ahead(reader.cursor(name), first, stop, target)
 
     def use(self) -> None:
         """Once it is full, and while no thread is reading."""
