@@ -23,7 +23,7 @@ lint: .venv/has-lint
 	$(BIN)/mypy
 
 bounds-check: .venv/has-test
-	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not slow" $(wildcard tests/simrank tests/store tests/convert tests/runtime)
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not slow" $(wildcard tests/simrank tests/store tests/ingest tests/runtime)
 
 release-check: .venv/has-test
 	$(BIN)/python -m pytest -q -rs -m install tests/test_release.py

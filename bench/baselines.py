@@ -18,14 +18,14 @@ import numpy as np
 import scipy.sparse
 
 from oocsimrank.runtime.budget import Budget
-from oocsimrank.runtime.hashing import mix
-from oocsimrank.runtime.intrinsics import prefetch
-from oocsimrank.runtime.workers import Workers
-from oocsimrank.simrank import accumulator
-from oocsimrank.simrank.engine import Engine
+from oocsimrank.runtime.compiled.hashing import mix
+from oocsimrank.runtime.compiled.intrinsics import prefetch
+from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.simrank.query import accumulator
+from oocsimrank.simrank.query.engine import Engine
 from oocsimrank.simrank.settings import steps_within
-from oocsimrank.simrank.swarm import Swarms
-from oocsimrank.simrank.swarm_state import START
+from oocsimrank.simrank.walks.batch_state import WALK_REQUEST
+from oocsimrank.simrank.walks.batched_walks import BatchedWalks
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import scan
@@ -131,7 +131,7 @@ def limits(store: layout.Store, threads: int) -> dict[str, float]:
     """Millions a second on one thread, with everything in memory. Each figure is of a second run."""
     offsets, ids = load(store, layout.IN_OFFSETS, layout.IN_IDS)
     random, links, rates = np.random.default_rng(0), _links(store), {}
-    starts = np.zeros(100_000, START)
+    starts = np.zeros(100_000, WALK_REQUEST)
     starts["first"], starts["second"] = random.integers(store.vertices, size=(2, len(starts)))
     starts["mass"], starts["steps"] = 30, 11
     files = open_arrays(store, layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS)
@@ -159,7 +159,7 @@ def limits(store: layout.Store, threads: int) -> dict[str, float]:
         return store.edges
 
     with Workers(1) as workers:
-        swarms = Swarms(files, DECAY, 0.005, 0, 4 << 30, workers)
+        swarms = BatchedWalks(files, DECAY, 0.005, 0, 4 << 30, workers)
         for work in (bare_steps, swarm_steps, bare_product, pushes):
             work()
             began = time.perf_counter()

@@ -3,9 +3,9 @@
 import argparse
 import time
 
-from oocsimrank.convert.readers import open_edges
-from oocsimrank.convert.source import Edges, ReadOptions
-from oocsimrank.runtime.workers import Workers
+from oocsimrank.ingest.readers import open_edges
+from oocsimrank.ingest.source import Edges, ReadOptions
+from oocsimrank.runtime.parallel.workers import Workers
 
 
 def decode(path: str) -> tuple[int, float]:

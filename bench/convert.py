@@ -23,7 +23,7 @@ from bench.measure import OOCSIMRANK, Measurement, run
 from oocsimrank.runtime.files import folder_size
 from oocsimrank.runtime.sizes import format_size, parse_size
 from oocsimrank.store.layout import Store
-from tools.edge_text import EdgeArray, whole_number, write_edges
+from tools.edge_text import EdgeArray, integer_argument, write_edges
 from tools.social import social
 from tools.web import web
 
@@ -134,9 +134,9 @@ def _print_row(program: str, memory: str, cost: Measurement, output: Path, last:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("case", nargs="?", choices=("edges", "urls"), help="default: both")
-    parser.add_argument("--edges", type=whole_number, default=100_000_000)
+    parser.add_argument("--edges", type=integer_argument, default=100_000_000)
     parser.add_argument("--shape", choices=("social", "web"), default="social")
-    parser.add_argument("--urls", type=whole_number, default=20_000_000)
+    parser.add_argument("--urls", type=integer_argument, default=20_000_000)
     parser.add_argument("--memory", nargs="+", default=["512MiB"])
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--tmp-dir", type=Path)

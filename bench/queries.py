@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from oocsimrank.runtime.tasks import Runner
+from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.simrank.queries import Queries
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays

@@ -11,8 +11,8 @@ from typing import Any
 
 import numba
 
-from oocsimrank.runtime import native
-from oocsimrank.runtime.intrinsics import call_c
+from oocsimrank.runtime.compiled import native
+from oocsimrank.runtime.compiled.intrinsics import call_c
 
 _LIBRARY = ctypes.CDLL(None)
 _PREAD, _ADVISE = (

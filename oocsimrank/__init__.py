@@ -27,9 +27,6 @@ if TYPE_CHECKING:
     from oocsimrank.graph import Graph, convert, open
     from oocsimrank.results import Pairs, Row
 else:
-    # Importing the folder `convert` binds that name here, once. Doing it now leaves the name to the function.
-    importlib.import_module("oocsimrank.convert")
-    del globals()["convert"]
 
     def __getattr__(name: str) -> Any:
         """Load NumPy and numba on first use, so that `--help` does without them."""

@@ -23,3 +23,7 @@ class ResourceError(Error):
 
 class UnknownVertexError(Error, LookupError):
     """A label that is not in the graph."""
+
+
+class AccuracyWarning(UserWarning):
+    """The graph may not be the one that was meant, or a score may be further off than was asked."""

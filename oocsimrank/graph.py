@@ -13,12 +13,14 @@ import numpy.typing as npt
 from oocsimrank.errors import UsageError
 from oocsimrank.results import Pairs, Row
 from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.parallel.cluster import on_cluster
+from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.progress import Progress
-from oocsimrank.runtime.tasks import Runner
-from oocsimrank.simrank import every_source, scores
-from oocsimrank.simrank.dense_matrix import write_dense_matrix
+from oocsimrank.simrank import scores
+from oocsimrank.simrank.bulk import every_source
+from oocsimrank.simrank.bulk.dense_matrix import write_dense_matrix
 from oocsimrank.simrank.description import describe
-from oocsimrank.simrank.indexing import build_index
+from oocsimrank.simrank.index.build import build_index
 from oocsimrank.simrank.join import job as join_job
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.queries import Queries
@@ -57,8 +59,8 @@ def convert(
     `edges` is a path or a list of paths, an (m, 2) array, a SciPy sparse matrix, a NetworkX graph, a data
     frame, or an iterator of arrays.
     """
-    from oocsimrank.convert import pipeline
-    from oocsimrank.convert.source import ReadOptions
+    from oocsimrank.ingest import pipeline
+    from oocsimrank.ingest.source import ReadOptions
 
     made = pipeline.convert(
         edges,
@@ -137,7 +139,7 @@ class Graph:
         """One score. Method `meeting` needs no index, and is the only one that takes a `decay` of its own."""
         queries = self._queries()
         ids = queries.labels.find([u, v])
-        return float(scores.reported(queries.pairs(ids[:1], ids[1:], method, error, decay)["score"])[0])
+        return float(scores.round_scores(queries.pairs(ids[:1], ids[1:], method, error, decay)["score"])[0])
 
     def pairs(
         self,
@@ -176,7 +178,7 @@ class Graph:
         queries = self._queries(method)
         ids = queries.labels.find(sources)
 
-        def taken(some: npt.NDArray[np.int64]) -> list[scores.Pairs]:
+        def taken(some: npt.NDArray[np.int64]) -> list[scores.PairArray]:
             # Taken whole, so that no workspace is held while the caller's loop makes other queries.
             return list(queries.top_k_of_each(some, k, method, error))
 
@@ -263,7 +265,7 @@ class Graph:
         """A long job takes the whole budget, so the cache of the short queries goes first."""
         self._check_open()
         self._release()
-        return Store.open(self._path), self._runner.on_cluster(client)
+        return Store.open(self._path), on_cluster(self._runner, client)
 
     def _stream(self, results_of: Any, wanted: Any, client: Any) -> Iterator[Pairs]:
         store, runner = self._long_job(client)
@@ -272,7 +274,7 @@ class Graph:
 
         def batches() -> Iterator[Pairs]:
             with results_of(store, wanted, runner) as results:
-                for batch in scores.evenly(results):
+                for batch in scores.rebatch(results):
                     yield _labelled(labels, batch)
 
         return batches()
@@ -286,19 +288,19 @@ class Graph:
             raise UsageError("the graph is closed: open it again")
 
 
-def _labelled(labels: Labels, pairs: scores.Pairs) -> Pairs:
+def _labelled(labels: Labels, pairs: scores.PairArray) -> Pairs:
     sources, targets = pairs["source"], pairs["target"]
-    values, shape = scores.reported(pairs["score"]), (labels.count, labels.count)
+    values, shape = scores.round_scores(pairs["score"]), (labels.count, labels.count)
     return Pairs(labels.of(sources), labels.of(targets), values, _cells=(sources, targets), _shape=shape)
 
 
-def _row(labels: Labels, source: npt.NDArray[np.int64], pairs: scores.Pairs) -> Row:
+def _row(labels: Labels, source: npt.NDArray[np.int64], pairs: scores.PairArray) -> Row:
     named = labels.of(np.concatenate([source, pairs["target"]]))
     cells = np.zeros(len(pairs), np.uint32), pairs["target"]
     return Row(
         named[:1].tolist()[0],
         named[1:],
-        scores.reported(pairs["score"]),
+        scores.round_scores(pairs["score"]),
         _cells=cells,
         _shape=(1, labels.count),
     )

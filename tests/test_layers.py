@@ -5,7 +5,7 @@ import graphlib
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[1]
-LAYERS = ["__main__", "cli", "graph", "results", "simrank", "convert", "store", "runtime", "errors"]
+LAYERS = ["__main__", "cli", "graph", "results", "simrank", "ingest", "store", "runtime", "errors"]
 MODULES = {
     ".".join(path.relative_to(CHECKOUT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
         path.read_bytes()

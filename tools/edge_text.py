@@ -13,8 +13,8 @@ import numpy.typing as npt
 from numba import carray
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from oocsimrank.runtime.intrinsics import pointer
-from oocsimrank.runtime.jit import inline, kernel
+from oocsimrank.runtime.compiled.intrinsics import pointer
+from oocsimrank.runtime.compiled.jit import inline, kernel
 
 EdgeArray = npt.NDArray[np.int64]
 
@@ -47,8 +47,8 @@ def print_edges(batches: Iterable[EdgeArray]) -> None:
 def run_generator(generate: Callable[[int, int, int], Iterable[EdgeArray]], description: str | None) -> None:
     """The command line of a generator that takes vertices, edges and a seed."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--vertices", type=whole_number, required=True)
-    parser.add_argument("--edges", type=whole_number, required=True)
+    parser.add_argument("--vertices", type=integer_argument, required=True)
+    parser.add_argument("--edges", type=integer_argument, required=True)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     try:
@@ -58,7 +58,7 @@ def run_generator(generate: Callable[[int, int, int], Iterable[EdgeArray]], desc
     print_edges(batches)
 
 
-def whole_number(text: str) -> int:
+def integer_argument(text: str) -> int:
     """A count such as `41000000`, `41M` or `1.15B`."""
     scale = {"K": 10**3, "M": 10**6, "B": 10**9, "G": 10**9}.get(text[-1:].upper())
     return round(float(text[:-1]) * scale) if scale else int(text)

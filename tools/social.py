@@ -16,17 +16,17 @@ from typing import Any
 
 import numpy as np
 
-from oocsimrank.runtime.hashing import mix, uniform
-from oocsimrank.runtime.jit import inline, kernel
+from oocsimrank.runtime.compiled.hashing import mix, uniform
+from oocsimrank.runtime.compiled.jit import inline, kernel
 from tools.edge_text import BATCH_EDGES, EdgeArray, run_generator
 
-_MOST_VERTICES = 2**31
+_MAX_VERTICES = 2**31
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def social(vertices: int, edges: int, seed: int = 0) -> Iterator[EdgeArray]:
     """Exactly `edges` distinct edges, none a self-loop, on the labels 0 to `vertices - 1`."""
-    if not (8 <= vertices <= _MOST_VERTICES and vertices <= edges <= vertices * (vertices // 4)):
+    if not (8 <= vertices <= _MAX_VERTICES and vertices <= edges <= vertices * (vertices // 4)):
         raise ValueError("a social graph needs 8 to 2^31 vertices, and 1 to vertices/4 edges for each")
     return _batches(vertices, edges, seed)
 

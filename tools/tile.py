@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.runtime.hashing import mix
-from oocsimrank.runtime.jit import kernel
-from tools.edge_text import BATCH_EDGES, EdgeArray, print_edges, whole_number
+from oocsimrank.runtime.compiled.hashing import mix
+from oocsimrank.runtime.compiled.jit import kernel
+from tools.edge_text import BATCH_EDGES, EdgeArray, integer_argument, print_edges
 
 _ROUNDS = 4
 
@@ -83,7 +83,7 @@ def read_edges(path: str) -> EdgeArray:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("edges", help="a list of integer edges, plain or gzip")
-    parser.add_argument("--copies", type=whole_number, required=True)
+    parser.add_argument("--copies", type=integer_argument, required=True)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     try:

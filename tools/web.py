@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from oocsimrank.runtime.hashing import mix, uniform
-from oocsimrank.runtime.jit import helper, inline, kernel
+from oocsimrank.runtime.compiled.hashing import mix, uniform
+from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 from tools.edge_text import BATCH_EDGES, EdgeArray, run_generator
 
-_MOST_LINKS = 1 << 13
+_MAX_LINKS = 1 << 13
 _SEEN_SLOTS = 1 << 16
-_LEAST_PAGES_PER_LINK = 20
+_MIN_PAGES_PER_LINK = 20
 _DEAD_END_SHARE = 0.25
 _ONE_LINK_SHARE = 0.13
 _MENU_CHANGE = 0.007
@@ -42,11 +42,11 @@ _CRAWL = np.dtype(
 
 def web(vertices: int, edges: int, seed: int = 0) -> Iterator[EdgeArray]:
     """At least `edges` distinct edges, and about that many, on the labels 0 to `vertices - 1`."""
-    most = min(vertices // _LEAST_PAGES_PER_LINK, 500)
+    most = min(vertices // _MIN_PAGES_PER_LINK, 500)
     if not (1000 <= vertices < 2**32 and 3 * vertices <= edges <= most * vertices):
         raise ValueError(
             "a web graph needs 1,000 to 2^32 - 1 vertices, and for each from 3 edges to "
-            f"vertices/{_LEAST_PAGES_PER_LINK} or 500, whichever is less"
+            f"vertices/{_MIN_PAGES_PER_LINK} or 500, whichever is less"
         )
     return _batches(vertices, edges, seed)
 
@@ -54,7 +54,7 @@ def web(vertices: int, edges: int, seed: int = 0) -> Iterator[EdgeArray]:
 def _batches(vertices: int, edges: int, seed: int) -> Iterator[EdgeArray]:
     crawl: Any = np.zeros(1, _CRAWL)[0]
     crawl["vertices"], crawl["edges"], crawl["random"], crawl["found"] = vertices, edges, seed, 1
-    menu, seen = np.zeros(_MOST_LINKS, np.int64), np.full(_SEEN_SLOTS, -1)
+    menu, seen = np.zeros(_MAX_LINKS, np.int64), np.full(_SEEN_SLOTS, -1)
     while crawl["page"] < vertices:
         batch = np.empty((BATCH_EDGES, 2), np.int64)
         yield batch[: _fill(crawl, menu, seen, batch)]
@@ -97,7 +97,7 @@ def _begin_section(crawl: Any, menu: Any, links: float) -> None:
     size = max(1, _power_law(crawl, 2.5, 0.9, most_pages))
     crawl.section, crawl.section_end = crawl.page, min(crawl.page + size, crawl.host_end)
     # No one section may take more than a small part of the edges still to come.
-    most_links = min(_MOST_LINKS - 1, int(links + max(0, crawl.edges - crawl.made) / (50 * size)))
+    most_links = min(_MAX_LINKS - 1, int(links + max(0, crawl.edges - crawl.made) / (50 * size)))
     kept = min(crawl.menu_size, int(3 * _draw(crawl)) + 1) if crawl.page > crawl.host else 0
     crawl.menu_size = _power_law(crawl, 0.36 * links, 1.45, most_links)
     for i in range(kept, crawl.menu_size):
@@ -118,7 +118,7 @@ def _link(page: int, target: int, seen: Any, batch: Any, row: int) -> int:
 @kernel
 def _fill(crawl: Any, menu: Any, seen: Any, batch: Any) -> int:
     row = 0
-    while crawl.page < crawl.vertices and row + 2 * _MOST_LINKS + _SEEN_SLOTS < len(batch):
+    while crawl.page < crawl.vertices and row + 2 * _MAX_LINKS + _SEEN_SLOTS < len(batch):
         page, first_row = crawl.page, row
         due = max(0, crawl.edges - crawl.made)
         mean = crawl.edges / crawl.vertices
@@ -143,7 +143,7 @@ def _fill(crawl: Any, menu: Any, seen: Any, batch: Any) -> int:
                 neighbour = max(0, page - page % 2 - 2 * step)
                 row = _link(page, _target(crawl) if _draw(crawl) < 0.1 else neighbour, seen, batch, row)
         # The last pages make up any shortfall, with links to the pages before them.
-        shortfall = due - (crawl.vertices - page - 1) * min(crawl.vertices // 2, _MOST_LINKS)
+        shortfall = due - (crawl.vertices - page - 1) * min(crawl.vertices // 2, _MAX_LINKS)
         back = 0
         while row - first_row < shortfall and back < min(page, _SEEN_SLOTS):
             back += 1

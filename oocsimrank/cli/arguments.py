@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import oocsimrank
-from oocsimrank.convert.readers import FORMATS
 from oocsimrank.errors import UsageError
+from oocsimrank.ingest.readers import FORMATS
 from oocsimrank.runtime.sizes import parse_size
 from oocsimrank.simrank.join.settings import MODES, VERIFIERS, JoinSettings
 from oocsimrank.simrank.settings import PAIR_METHODS, TOPK_METHODS, IndexSettings

@@ -10,14 +10,14 @@ from typing import Any
 from oocsimrank.cli import reports
 from oocsimrank.errors import UsageError
 from oocsimrank.runtime.budget import Budget, least_memory
+from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.progress import Progress
-from oocsimrank.runtime.tasks import Runner
 from oocsimrank.store.layout import Store
 
 
 def convert(arguments: Namespace) -> None:
-    from oocsimrank.convert import pipeline
-    from oocsimrank.convert.source import ReadOptions
+    from oocsimrank.ingest import pipeline
+    from oocsimrank.ingest.source import ReadOptions
 
     pipeline.convert(
         arguments.inputs,
@@ -33,7 +33,7 @@ def convert(arguments: Namespace) -> None:
 
 
 def index(arguments: Namespace) -> None:
-    from oocsimrank.simrank.indexing import build_index
+    from oocsimrank.simrank.index.build import build_index
     from oocsimrank.simrank.settings import IndexSettings
 
     settings = _settings(IndexSettings, arguments)
@@ -75,7 +75,7 @@ def topk(arguments: Namespace) -> None:
     if [bool(arguments.vertices), bool(arguments.file), arguments.all].count(True) != 1:
         raise UsageError("give exactly one of: vertices, --from FILE, --all")
     if arguments.all:
-        from oocsimrank.simrank.every_source import TopKOfAll
+        from oocsimrank.simrank.bulk.every_source import TopKOfAll
 
         return _write_every_source(arguments, _settings(TopKOfAll, arguments))
     if arguments.scheduler:
@@ -91,11 +91,11 @@ def topk(arguments: Namespace) -> None:
 
 
 def all_pairs(arguments: Namespace) -> None:
-    from oocsimrank.simrank.every_source import AllPairs
+    from oocsimrank.simrank.bulk.every_source import AllPairs
 
     if not arguments.output or arguments.output.suffix.lower() != ".zarr":
         return _write_every_source(arguments, _settings(AllPairs, arguments))
-    from oocsimrank.simrank.dense_matrix import write_dense_matrix
+    from oocsimrank.simrank.bulk.dense_matrix import write_dense_matrix
 
     with _opened(arguments) as (store, runner):
         write_dense_matrix(store, arguments.output.resolve(), arguments.min_score, arguments.error, runner)
@@ -162,10 +162,10 @@ def _opened(arguments: Namespace) -> Iterator[tuple[Store, Runner]]:
     if not getattr(arguments, "scheduler", None):
         yield store, runner
         return
-    from oocsimrank.runtime.cluster import connect
+    from oocsimrank.runtime.parallel.cluster import connect, on_cluster
 
     with connect(arguments.scheduler) as client:
-        yield store, runner.on_cluster(client)
+        yield store, on_cluster(runner, client)
 
 
 def _answer(arguments: Namespace, results: Callable[[Any], Iterator[Any]]) -> None:
@@ -180,7 +180,7 @@ def _answer(arguments: Namespace, results: Callable[[Any], Iterator[Any]]) -> No
 
 def _write_every_source(arguments: Namespace, wanted: Any) -> None:
     from oocsimrank.cli.output import Output
-    from oocsimrank.simrank.every_source import results_of
+    from oocsimrank.simrank.bulk.every_source import results_of
     from oocsimrank.store.labels import Labels
 
     output = Output(arguments.output)
@@ -195,6 +195,6 @@ def _write_every_source(arguments: Namespace, wanted: Any) -> None:
 
 def _receipt(store: Store, wanted: Any) -> str:
     from oocsimrank.store.checkpoint import query_identity
-    from oocsimrank.store.sealed import digest
+    from oocsimrank.store.checksummed import digest
 
     return digest(query_identity(store, asdict(wanted)))

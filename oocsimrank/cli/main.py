@@ -100,7 +100,7 @@ def _stop_on_signals() -> None:
     def watch() -> None:
         os.read(listening, 1)
         time.sleep(_GRACE_SECONDS)
-        _remove_drafts()
+        _remove_temporary_files()
         os._exit(_report(_INTERRUPTION, _INTERRUPTED))
 
     threading.Thread(target=watch, daemon=True).start()
@@ -110,11 +110,11 @@ def _exit(status: int) -> NoReturn:
     """Leave without waiting for worker threads, or for the interpreter to take numba apart."""
     with contextlib.suppress(OSError):
         sys.stdout.flush()
-    _remove_drafts()
+    _remove_temporary_files()
     os._exit(status)
 
 
-def _remove_drafts() -> None:
+def _remove_temporary_files() -> None:
     """Only a loaded module can have drafts, and importing it here would load NumPy for `--help` too."""
-    if remove := getattr(sys.modules.get("oocsimrank.runtime.files"), "remove_drafts", None):
+    if remove := getattr(sys.modules.get("oocsimrank.runtime.files"), "remove_temporary_files", None):
         remove()

@@ -15,12 +15,12 @@ from oocsimrank.runtime.extras import check_installed, require
 from oocsimrank.runtime.files import (
     atomic_write,
     explained_disk_errors,
-    remove_abandoned_drafts,
+    remove_abandoned_temporary_files,
     require_folder_of,
 )
 from oocsimrank.runtime.progress import Advance, Progress
 from oocsimrank.runtime.sizes import MIB
-from oocsimrank.simrank.scores import Pairs, evenly, reported
+from oocsimrank.simrank.scores import PairArray, rebatch, round_scores
 from oocsimrank.store.labels import Labels
 
 _PARQUET = ".parquet"
@@ -60,10 +60,10 @@ class Output:
         return finished
 
     def write(
-        self, results: Iterator[Pairs], labels: Labels, progress: Progress, receipt: str | None = None
+        self, results: Iterator[PairArray], labels: Labels, progress: Progress, receipt: str | None = None
     ) -> None:
         # A query that is going to fail mostly does so at once, and should not print a header first.
-        batches = evenly(results)
+        batches = rebatch(results)
         batches = itertools.chain(list(itertools.islice(batches, 1)), batches)
         if self._path is None:
             form = text_formats.TERMINAL if sys.stdout.isatty() else text_formats.BY_SUFFIX[".tsv"]
@@ -97,17 +97,17 @@ def writable_file(path: Path) -> Path:
         kind = "a folder" if path.is_dir() else "a pipe or a device"
         raise ResourceError(f"cannot write {path}: it is {kind}; choose another name, or leave out -o")
     with explained_disk_errors(path.parent), tempfile.TemporaryFile(dir=path.parent):
-        remove_abandoned_drafts(path)
+        remove_abandoned_temporary_files(path)
     return path
 
 
-def _counted(batches: Iterator[Pairs], advance: Advance) -> Iterator[Pairs]:
+def _counted(batches: Iterator[PairArray], advance: Advance) -> Iterator[PairArray]:
     for batch in batches:
         yield batch
         advance(len(batch))
 
 
-def _write_parquet(file: BinaryIO, batches: Iterator[Pairs], labels: Labels) -> None:
+def _write_parquet(file: BinaryIO, batches: Iterator[PairArray], labels: Labels) -> None:
     system.trim_heap()
     arrow, parquet = require("pyarrow", "writing Parquet"), require("pyarrow.parquet", "writing Parquet")
     kind = arrow.string() if labels.are_text else arrow.int64()
@@ -117,7 +117,7 @@ def _write_parquet(file: BinaryIO, batches: Iterator[Pairs], labels: Labels) -> 
         # `pyarrow.array` would import pandas, if it is there, which costs 40 MiB.
         return arrow.Array.from_buffers(kind, count, [None, *map(arrow.py_buffer, buffers)])
 
-    def label_column(ids: Pairs) -> object:
+    def label_column(ids: PairArray) -> object:
         if not labels.are_text:
             return column(kind, len(ids), labels.of(ids))
         text, offsets = labels.text_of(ids)
@@ -128,6 +128,6 @@ def _write_parquet(file: BinaryIO, batches: Iterator[Pairs], labels: Labels) -> 
     ) as writer:
         for batch in batches:
             for pairs in text_formats.within_memory(batch, labels):
-                scores = column(arrow.float64(), len(pairs), reported(pairs["score"]))
+                scores = column(arrow.float64(), len(pairs), round_scores(pairs["score"]))
                 columns = [label_column(pairs["source"]), label_column(pairs["target"]), scores]
                 writer.write_batch(arrow.RecordBatch.from_arrays(columns, schema=schema))

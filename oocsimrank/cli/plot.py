@@ -10,7 +10,7 @@ from oocsimrank.errors import UsageError
 from oocsimrank.runtime import system
 from oocsimrank.runtime.extras import check_installed, require
 from oocsimrank.runtime.files import atomic_write, explained_disk_errors
-from oocsimrank.simrank.scores import Pairs, with_ties
+from oocsimrank.simrank.scores import PairArray, inclusive_threshold
 
 _BINS = 200
 _SUFFIXES = (".png", ".svg", ".pdf")
@@ -22,10 +22,10 @@ class ScorePlot:
             raise UsageError(f"cannot tell the format of {path}: end its name with {', '.join(_SUFFIXES)}")
         check_installed("matplotlib", "--plot")
         self._path, self._format = writable_file(path), path.suffix[1:].lower()
-        self._scores = np.geomspace(with_ties(threshold), 1, _BINS)
+        self._scores = np.geomspace(inclusive_threshold(threshold), 1, _BINS)
         self._counts = np.zeros(_BINS + 1, np.int64)
 
-    def counting(self, results: Iterator[Pairs]) -> Iterator[Pairs]:
+    def counting(self, results: Iterator[PairArray]) -> Iterator[PairArray]:
         for pairs in results:
             self._counts += np.bincount(
                 np.searchsorted(self._scores, pairs["score"], "right"), minlength=_BINS + 1

@@ -8,15 +8,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from oocsimrank.errors import InputError
-from oocsimrank.runtime.workers import Workers
+from oocsimrank.runtime.parallel.workers import Workers
 
 _BATCH = 1 << 14
 
 
 def read_pairs(path: str) -> Iterator[tuple[Any, Any]]:
     """Pairs, in any form that `convert` reads without options."""
-    from oocsimrank.convert.readers import open_edges
-    from oocsimrank.convert.source import Edges, ReadOptions, TextColumn
+    from oocsimrank.ingest.readers import open_edges
+    from oocsimrank.ingest.source import Edges, ReadOptions, TextColumn
 
     def labels(column: Any, first: int) -> Any:
         if not isinstance(column, TextColumn):

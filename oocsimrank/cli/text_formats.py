@@ -9,14 +9,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from oocsimrank.runtime.jit import helper, kernel
+from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.progress import printable
 from oocsimrank.runtime.sizes import MIB
-from oocsimrank.simrank.scores import Pairs, decimal_scale
+from oocsimrank.simrank.scores import PairArray, decimal_scale
 from oocsimrank.store.labels import Labels
 
-_MOST_LABEL_BYTES = 2 * MIB
-_MOST_NUMBER_BYTES = 56
+_MAX_LABEL_BYTES = 2 * MIB
+_MAX_NUMBER_BYTES = 56
 _CONTROLS = bytes(range(32))
 
 
@@ -70,7 +70,7 @@ TERMINAL = TextFormat(
 )
 
 
-def write_text(file: BinaryIO, form: TextFormat, batches: Iterator[Pairs], labels: Labels) -> None:
+def write_text(file: BinaryIO, form: TextFormat, batches: Iterator[PairArray], labels: Labels) -> None:
     quote = form.quote if labels.are_text else ""
     start, first, second, end = form.template.split("@")
     fixed = _laid_end_to_end([start + quote, quote + first + quote, quote + second, end])
@@ -78,17 +78,17 @@ def write_text(file: BinaryIO, form: TextFormat, batches: Iterator[Pairs], label
     for batch in batches:
         for pairs in within_memory(batch, labels):
             sources, targets = (_column(form, labels, pairs[field]) for field in ("source", "target"))
-            size = len(sources[0]) + len(targets[0]) + len(pairs) * (len(fixed[0]) + 2 * _MOST_NUMBER_BYTES)
+            size = len(sources[0]) + len(targets[0]) + len(pairs) * (len(fixed[0]) + 2 * _MAX_NUMBER_BYTES)
             lines = np.empty(size, np.uint8)
             size = _lay_out(*fixed, *sources, *targets, labels.are_text, pairs["score"].copy(), lines)
             file.write(lines[:size].data)
 
 
-def within_memory(pairs: Pairs, labels: Labels) -> Iterator[Pairs]:
+def within_memory(pairs: PairArray, labels: Labels) -> Iterator[PairArray]:
     """Split a batch until its labels are small, however long each is."""
     if (
         len(pairs) > 1
-        and labels.text_size(pairs["source"]) + labels.text_size(pairs["target"]) > _MOST_LABEL_BYTES
+        and labels.text_size(pairs["source"]) + labels.text_size(pairs["target"]) > _MAX_LABEL_BYTES
     ):
         for half in np.array_split(pairs, 2):
             yield from within_memory(half, labels)

@@ -13,7 +13,7 @@ from oocsimrank.runtime.sizes import MIB, format_size, parse_size
 
 RUNTIME_BYTES = 240 * MIB
 """Python, NumPy, numba and LLVM while it compiles, plus small temporaries."""
-LEAST_WORKING_BYTES = 80 * MIB
+MIN_WORKING_BYTES = 80 * MIB
 BYTES_PER_VERTEX = 12
 """A query that reaches the whole graph holds a score and a frontier entry for each vertex."""
 _BYTES_PER_THREAD = 32 * MIB
@@ -21,7 +21,7 @@ _BYTES_PER_THREAD = 32 * MIB
 
 def least_memory(vertices: int) -> int:
     """The smallest budget under which every command works on a graph."""
-    return RUNTIME_BYTES + LEAST_WORKING_BYTES + BYTES_PER_VERTEX * vertices
+    return RUNTIME_BYTES + MIN_WORKING_BYTES + BYTES_PER_VERTEX * vertices
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Budget:
     total: int
     threads: int
     reserved: int = RUNTIME_BYTES
-    most_threads: int = 1
+    max_threads: int = 1
     """How many the memory could feed."""
 
     @classmethod
@@ -45,8 +45,8 @@ class Budget:
                 f"a memory budget of {format_size(total)}{origin} is too small: the least that works is "
                 f"{-(-least // MIB)} MiB; pass --memory {-(-least // MIB)}MiB or more"
             )
-        affordable = (total - least + LEAST_WORKING_BYTES) // _BYTES_PER_THREAD
-        return cls(total, min(int(threads or system.available_cores()), affordable), most_threads=affordable)
+        affordable = (total - least + MIN_WORKING_BYTES) // _BYTES_PER_THREAD
+        return cls(total, min(int(threads or system.available_cores()), affordable), max_threads=affordable)
 
     @staticmethod
     def default_total() -> int:

@@ -29,9 +29,9 @@ def sync(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def atomic_write(path: Path, aside: Path | None = None) -> Iterator[BinaryIO]:
+def atomic_write(path: Path, temporary_folder: Path | None = None) -> Iterator[BinaryIO]:
     """A file that takes its name only when whole and on the disk. Until then it is in `aside`, or beside."""
-    draft = (aside or path.parent) / f"{_draft_prefix(path)}{uuid.uuid4().hex[:8]}.draft"
+    draft = (temporary_folder or path.parent) / f"{_draft_prefix(path)}{uuid.uuid4().hex[:8]}.draft"
     _drafts.add(draft)
     try:
         with open(draft, "wb") as file:
@@ -53,7 +53,7 @@ def _draft_prefix(path: Path) -> str:
     return f".{path.name[:50]}."
 
 
-def remove_abandoned_drafts(path: Path) -> None:
+def remove_abandoned_temporary_files(path: Path) -> None:
     """Delete what killed runs left of a file. A draft that is still being written is locked, and stays."""
     for draft in path.parent.glob(f"{glob.escape(_draft_prefix(path))}{'[0-9a-f]' * 8}.draft"):
         with contextlib.suppress(OSError), open(draft, "r+b") as file:
@@ -61,7 +61,7 @@ def remove_abandoned_drafts(path: Path) -> None:
                 draft.unlink()
 
 
-def remove_drafts() -> None:
+def remove_temporary_files() -> None:
     """For a process that is about to exit without unwinding."""
     for draft in list(_drafts):
         with contextlib.suppress(OSError):

@@ -4,7 +4,7 @@ from typing import Any
 
 from oocsimrank.runtime.budget import Budget, least_memory
 from oocsimrank.runtime.files import folder_size
-from oocsimrank.simrank.forecast import forecast_index
+from oocsimrank.simrank.index.forecast import forecast_index
 from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.checkpoint import Parts, place_in_job, saved_job
@@ -33,7 +33,7 @@ def _forecast(store: Store, budget: Budget) -> dict[str, Any]:
 
 
 def _without_group(facts: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in facts.items() if name != "group"}
+    return {name: value for name, value in facts.items() if name not in ("group", "arrays")}
 
 
 def _unfinished(store: Store) -> dict[str, Any] | None:

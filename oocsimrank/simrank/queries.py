@@ -9,12 +9,12 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.errors import UsageError
-from oocsimrank.runtime.tasks import Runner
-from oocsimrank.runtime.workers import Workers
-from oocsimrank.simrank import rows, series
-from oocsimrank.simrank.accumulator import Workspace
-from oocsimrank.simrank.engine import Engine, Work
-from oocsimrank.simrank.scores import PAIR, Pairs, make_pairs, with_ties
+from oocsimrank.runtime.parallel.tasks import Runner
+from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.simrank.query import rows, series
+from oocsimrank.simrank.query.accumulator import Workspace
+from oocsimrank.simrank.query.engine import Engine, Work
+from oocsimrank.simrank.scores import PAIR, PairArray, inclusive_threshold, make_pairs
 from oocsimrank.simrank.settings import (
     PAIR_METHODS,
     IndexSettings,
@@ -24,7 +24,7 @@ from oocsimrank.simrank.settings import (
     decay_for,
     tolerance_for,
 )
-from oocsimrank.simrank.topk import top_k_method
+from oocsimrank.simrank.topk_methods import top_k_method
 from oocsimrank.store.array_file import StoreChangedError
 from oocsimrank.store.cache import Reader
 from oocsimrank.store.labels import Labels
@@ -33,7 +33,7 @@ from oocsimrank.store.layout import Store
 Ids = npt.NDArray[np.int64]
 
 _PAIR_BLOCK = 64
-_MOST_BATCH_RESULTS = 1 << 18
+_MAX_BATCH_RESULTS = 1 << 18
 
 
 class Queries:
@@ -57,7 +57,7 @@ class Queries:
         method: str = "series",
         error: float | None = None,
         decay: float | None = None,
-    ) -> Pairs:
+    ) -> PairArray:
         """The score of each pair, in the order given. They are worked in vertex order, on all threads."""
         score_block = self._pair_method(check_choice("method", method, PAIR_METHODS), error, decay)
         lows, highs = np.minimum(firsts, seconds), np.maximum(firsts, seconds)
@@ -72,9 +72,9 @@ class Queries:
         self._spread(score, range(0, len(order), _PAIR_BLOCK))
         return make_pairs(firsts, seconds, scores)
 
-    def row(self, source: int, min_score: float = 0.0, error: float | None = None) -> Iterator[Pairs]:
+    def row(self, source: int, min_score: float = 0.0, error: float | None = None) -> Iterator[PairArray]:
         """A source's scores, itself first, then falling. It holds a workspace until the last batch."""
-        least = with_ties(check_number("min_score", min_score, 0, 1))
+        least = inclusive_threshold(check_number("min_score", min_score, 0, 1))
         work = functools.partial(
             rows.ranked_row, self._engine.query, source, tolerance_for(self.store, error), least
         )
@@ -82,15 +82,15 @@ class Queries:
             yield make_pairs(source, [source], 1.0)
             yield from rows.in_batches(source, keys)
 
-    def top_k(self, source: int, k: int, method: str = "push", error: float | None = None) -> Pairs:
+    def top_k(self, source: int, k: int, method: str = "push", error: float | None = None) -> PairArray:
         return self._top_k(top_k_method(self._engine, k, method, error), source)
 
     def top_k_of_each(
         self, sources: Ids, k: int, method: str = "push", error: float | None = None
-    ) -> Iterator[Pairs]:
+    ) -> Iterator[PairArray]:
         """In the order given. Each batch is worked in vertex order, on all threads."""
         work_for = top_k_method(self._engine, k, method, error)
-        size = _MOST_BATCH_RESULTS // max(k, 64)
+        size = _MAX_BATCH_RESULTS // max(k, 64)
         if size < 2:  # rows this long are handed on piece by piece
             for source in sources.tolist():
                 with self._engine.holding(work_for(source)) as keys:
@@ -103,7 +103,7 @@ class Queries:
             found = dict(zip(distinct, ranked, strict=True))
             yield np.concatenate([found[source] for source in batch], dtype=PAIR)
 
-    def _top_k(self, work_for: Callable[[int], Work[rows.Keys]], source: int) -> Pairs:
+    def _top_k(self, work_for: Callable[[int], Work[rows.Keys]], source: int) -> PairArray:
         with self._engine.holding(work_for(source)) as keys:
             return make_pairs(source, *rows.unpack(keys))
 
@@ -135,9 +135,11 @@ class Queries:
             return scores
 
         def by_walks(firsts: Ids, seconds: Ids, reader: Reader, space: Workspace) -> Any:
-            from oocsimrank.simrank import plain_walks
+            from oocsimrank.simrank.walks import independent_walks
 
-            score = plain_walks.meeting_score if method == "meeting" else plain_walks.sampled_score
+            score = (
+                independent_walks.meeting_score if method == "meeting" else independent_walks.sampled_score
+            )
             ends = zip(firsts.tolist(), seconds.tolist(), strict=True)
             return [
                 score(reader, decay, index.get("seed", 0), first, second, tolerance) for first, second in ends

@@ -6,25 +6,25 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.runtime.jit import inline, kernel
+from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.store.checkpoint import Parts
 
 PAIR = np.dtype([("source", np.uint32), ("target", np.uint32), ("score", np.float32)])
 
-Pairs = npt.NDArray[Any]
+PairArray = npt.NDArray[Any]
 """An array of PAIR."""
 
 _BATCH = 1 << 15
 _TIE = 1e-6
 
 
-def make_pairs(sources: npt.ArrayLike, targets: Any, scores: npt.ArrayLike) -> Pairs:
+def make_pairs(sources: npt.ArrayLike, targets: Any, scores: npt.ArrayLike) -> PairArray:
     pairs = np.empty(len(targets), PAIR)
     pairs["source"], pairs["target"], pairs["score"] = sources, targets, scores
     return pairs
 
 
-def read_pairs(parts: Parts) -> Iterator[Pairs]:
+def read_pairs(parts: Parts) -> Iterator[PairArray]:
     """The pairs in parts that are numbered by source, each once even where a task ran twice."""
     covered = 0
     for part in parts.done():
@@ -33,7 +33,7 @@ def read_pairs(parts: Parts) -> Iterator[Pairs]:
         covered = max(covered, part.stop)
 
 
-def evenly(batches: Iterable[Pairs]) -> Iterator[Pairs]:
+def rebatch(batches: Iterable[PairArray]) -> Iterator[PairArray]:
     """The same pairs in batches of a size that is worth handling, and never empty."""
     held, count = [], 0
     for batch in batches:
@@ -47,7 +47,7 @@ def evenly(batches: Iterable[Pairs]) -> Iterator[Pairs]:
         yield np.concatenate(held)
 
 
-def with_ties(threshold: float) -> float:
+def inclusive_threshold(threshold: float) -> float:
     """The least computed score that counts as reaching a threshold, whatever the rounding."""
     return threshold * (1 - _TIE)
 
@@ -67,7 +67,7 @@ def rounded(score: float) -> float:
     return np.floor(score * scale + 0.5) / scale
 
 
-def reported(scores: Any) -> Any:
+def round_scores(scores: Any) -> Any:
     values = np.array(scores, np.float64, order="C")
     _round_all(values)
     return values

@@ -13,8 +13,8 @@ if TYPE_CHECKING:  # `--help` reads this module, and should not wait for NumPy
 
 PAIR_METHODS = ("series", "sampled", "meeting")
 TOPK_METHODS = ("push", "sampled")
-MOST_DECAY = 0.9
-LEAST_ERROR = 1e-6
+MAX_DECAY = 0.9
+MIN_ERROR = 1e-6
 INDEX_SHARE = 0.5
 """The part of an index's error that D may use. The rest is left for the query."""
 
@@ -32,11 +32,11 @@ class IndexSettings:
         checked = {
             "decay": check_decay(self.decay),
             "error": check_error(self.error),
-            "seed": check_whole("seed", self.seed, 0, 2**63 - 1),
+            "seed": check_integer("seed", self.seed, 0, 2**63 - 1),
         }
         for name, least, most in (("samples", 4, 2**20), ("passes", 1, 1000), ("steps", 2, 250)):
             if getattr(self, name) is not None:
-                checked[name] = check_whole(name, getattr(self, name), least, most)
+                checked[name] = check_integer(name, getattr(self, name), least, most)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -88,18 +88,18 @@ def check_number(name: str, value: object, least: float, most: float) -> float:
     return float(value)
 
 
-def check_whole(name: str, value: object, least: int, most: int) -> int:
+def check_integer(name: str, value: object, least: int, most: int) -> int:
     if not isinstance(value, Integral) or not least <= int(value) <= most:
         raise UsageError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
     return int(value)
 
 
 def check_decay(decay: object) -> float:
-    return check_number("decay", decay, 0.01, MOST_DECAY)
+    return check_number("decay", decay, 0.01, MAX_DECAY)
 
 
 def check_error(error: object) -> float:
-    return check_number("error", error, LEAST_ERROR, 0.5)
+    return check_number("error", error, MIN_ERROR, 0.5)
 
 
 def check_choice(name: str, value: str, choices: tuple[str, ...]) -> str:

@@ -8,12 +8,12 @@ import numpy as np
 from oocsimrank.errors import StoreError
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.files import folder_size
+from oocsimrank.runtime.parallel.tasks import Runner
+from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Progress
-from oocsimrank.runtime.tasks import Runner
-from oocsimrank.runtime.workers import Workers
-from oocsimrank.simrank import plain_walks
 from oocsimrank.simrank.queries import Queries
 from oocsimrank.simrank.scores import PAIR
+from oocsimrank.simrank.walks import independent_walks
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache
@@ -22,8 +22,8 @@ from oocsimrank.store.layout import Store
 
 _SOURCES = 32
 _PAIRS_PER_SOURCE = 2
-_MOST_TRIED_SOURCES = 4096
-_MOST_SAMPLES = 1 << 20
+_MAX_TRIED_SOURCES = 4096
+_MAX_SAMPLES = 1 << 20
 _DEVIATIONS = 4.5
 
 
@@ -45,7 +45,7 @@ def _measure_error(path: Path, runner: Runner) -> dict[str, Any]:
     store, pairs = _best_pairs(Queries(path, runner))
     index = store.document["index"]
     # Enough that the check's own standard error is at most a fifth of the error, where that is affordable.
-    samples = min(_MOST_SAMPLES, int((2.5 * index["decay"] / index["error"]) ** 2) + 1000)
+    samples = min(_MAX_SAMPLES, int((2.5 * index["decay"] / index["error"]) ** 2) + 1000)
     sums = _meetings(store, index, pairs, samples, runner.budget, runner.progress) / samples
     noise = np.sqrt(np.maximum(sums[:, 1] - sums[:, 0] ** 2, 0) / samples + (index["decay"] / samples) ** 2)
     differences = np.abs(sums[:, 0] - pairs["score"])
@@ -68,9 +68,7 @@ def _measure_error(path: Path, runner: Runner) -> dict[str, Any]:
 def _best_pairs(queries: Queries) -> tuple[Store, Any]:
     """The highest scores of random sources, where an error in D shows most, and the store that gave them."""
     found, vertices = [], queries.store.vertices
-    for source in np.random.default_rng(0).choice(
-        vertices, min(vertices, _MOST_TRIED_SOURCES), replace=False
-    ):
+    for source in np.random.default_rng(0).choice(vertices, min(vertices, _MAX_TRIED_SOURCES), replace=False):
         if len(best := queries.top_k(int(source), _PAIRS_PER_SOURCE)):
             found.append(best)
         if len(found) == _SOURCES:
@@ -84,14 +82,14 @@ def _meetings(
     cache = BlockCache(
         open_arrays(store, layout.IN_OFFSETS, layout.IN_IDS), budget.working // 8, budget.threads
     )
-    affordable = budget.working * 3 // 4 // plain_walks.SAMPLE_BYTES // 2
+    affordable = budget.working * 3 // 4 // independent_walks.SAMPLE_BYTES // 2
     threads = max(1, min(budget.threads, affordable // samples))
     size = max(1, min(affordable // threads // samples, -(-len(pairs) // threads)))
 
     def sample(first: int) -> Any:
         firsts, seconds = (pairs[end][first : first + size].astype(np.int64) for end in ("source", "target"))
         with cache.borrow() as reader:
-            sums = plain_walks.meeting_sums(
+            sums = independent_walks.meeting_sums(
                 reader, index["decay"], index["seed"] + 1, firsts, seconds, range(samples)
             )
         advance(len(sums))

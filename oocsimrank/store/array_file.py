@@ -8,10 +8,10 @@ import numpy as np
 
 from oocsimrank.errors import StoreError
 from oocsimrank.runtime import system
-from oocsimrank.runtime.spill import checksum
+from oocsimrank.runtime.spill.spill_file import checksum
 from oocsimrank.store.array_format import CHECKSUM_BYTES, ArrayFormat, shard_path
+from oocsimrank.store.checksummed import damaged
 from oocsimrank.store.layout import Store
-from oocsimrank.store.sealed import damaged
 
 
 class ArrayFile:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from oocsimrank.store.sealed import Document, read_sealed, write_sealed
+from oocsimrank.store.checksummed import Document, read_checksummed, write_checksummed
 
 METADATA_FILE = "zarr.json"
 CHUNK_SHIFT = 12
@@ -46,7 +46,7 @@ class ArrayFormat:
 
     @classmethod
     def read(cls, path: Path) -> "ArrayFormat":
-        document = read_sealed(path / METADATA_FILE)
+        document = read_checksummed(path / METADATA_FILE)
         dtype, attributes = np.dtype(document["data_type"]), document["attributes"]
         shard_items = document["chunk_grid"]["configuration"]["chunk_shape"][0]
         return cls(
@@ -83,14 +83,14 @@ class ArrayFormat:
             "codecs": [{"name": "sharding_indexed", "configuration": sharding}],
             "attributes": {"compression": self.compression, "shards": self.shards, "content": self.content},
         }
-        write_sealed(self.path / METADATA_FILE, document)
+        write_checksummed(self.path / METADATA_FILE, document)
 
 
 def shard_path(array: Path, shard: int) -> Path:
     return array / f"c.{shard}"
 
 
-def write_group(path: Path, attributes: Document | None = None, aside: Path | None = None) -> None:
+def write_group(path: Path, attributes: Document | None = None, temporary_folder: Path | None = None) -> None:
     path.mkdir(parents=True, exist_ok=True)
     document = {"zarr_format": 3, "node_type": "group", "attributes": attributes or {}}
-    write_sealed(path / METADATA_FILE, document, aside)
+    write_checksummed(path / METADATA_FILE, document, temporary_folder)

@@ -11,11 +11,11 @@ import numpy as np
 import numpy.typing as npt
 from numba import int64
 
-from oocsimrank.runtime.jit import kernel
-from oocsimrank.runtime.native import NativeFunctions
-from oocsimrank.runtime.spill import checksum
+from oocsimrank.runtime.compiled.jit import kernel
+from oocsimrank.runtime.compiled.native import NativeFunctions
+from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.runtime.spill.spill_file import checksum
 from oocsimrank.runtime.system import allocate
-from oocsimrank.runtime.workers import Workers
 from oocsimrank.store import codec
 from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES, SHARD_CHUNKS, ArrayFormat, shard_path
 
@@ -41,7 +41,7 @@ class ArrayWriter:
         batch_chunks = min(_BATCH_CHUNKS, shard_chunks)
         self._pending = allocate(batch_chunks * CHUNK_BYTES, np.uint8).view(dtype)
         self._filled = 0
-        self._encoded = allocate(batch_chunks * codec.MOST_STORED_BYTES, np.uint8).reshape(batch_chunks, -1)
+        self._encoded = allocate(batch_chunks * codec.MAX_STORED_BYTES, np.uint8).reshape(batch_chunks, -1)
         self._natives = [
             NativeFunctions(CHUNK_BYTES) for _ in range(min(8, workers.threads) if workers else 1)
         ]

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.runtime.jit import kernel
-from oocsimrank.runtime.workers import Workers
+from oocsimrank.runtime.compiled.jit import kernel
+from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.store import layout
 from oocsimrank.store.array_format import ArrayFormat, write_group
 from oocsimrank.store.array_writer import ArrayWriter
-from oocsimrank.store.sealed import digest
+from oocsimrank.store.checksummed import digest
 
 _BATCH = 1 << 18
 

@@ -13,20 +13,20 @@ from typing import Any, Self
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.runtime.native import NativeFunctions
-from oocsimrank.runtime.pool import Pool
+from oocsimrank.runtime.compiled.native import NativeFunctions
+from oocsimrank.runtime.parallel.pool import Pool
 from oocsimrank.runtime.system import allocate
 from oocsimrank.store import fetching, layout, pages
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES, shard_path
-from oocsimrank.store.sealed import damaged
+from oocsimrank.store.checksummed import damaged
 
 READER = np.dtype([(name.replace("/", "_"), fetching.CURSOR) for name in layout.ARRAY_NAMES])
 """What kernels take: one thread's cursor for each array, such as `reader.in_ids`."""
 
 _SCAN_ITEMS = 1 << 16
-_LEAST_SLOTS = 16
-_CURSOR_BYTES = fetching.STAGE_BYTES + _LEAST_SLOTS * CHUNK_BYTES
+_MIN_SLOTS = 16
+_CURSOR_BYTES = fetching.STAGE_BYTES + _MIN_SLOTS * CHUNK_BYTES
 _TABLE_CHUNKS_PER_HELD = 32
 _HELD_CHUNK_BYTES = CHUNK_BYTES + 8 + CHECKSUM_BYTES
 
@@ -117,11 +117,11 @@ class _CachedArray:
         self.file = file
         array = file.format
         held = min(array.chunks, share // _HELD_CHUNK_BYTES)
-        self.slots = _LEAST_SLOTS
+        self.slots = _MIN_SLOTS
         if held < array.chunks:
             # The shared tier never forgets, so part of the share follows what each thread reads now.
-            self.slots = 1 << max(_LEAST_SLOTS, held // 2 // readers).bit_length() - 1
-            held = max(0, held - (self.slots - _LEAST_SLOTS) * readers) * 15 // 16
+            self.slots = 1 << max(_MIN_SLOTS, held // 2 // readers).bit_length() - 1
+            held = max(0, held - (self.slots - _MIN_SLOTS) * readers) * 15 // 16
         mapped = array.compression == "none"
         table_chunks = held if mapped else min(array.chunks, held * _TABLE_CHUNKS_PER_HELD)
 

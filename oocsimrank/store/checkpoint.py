@@ -20,10 +20,10 @@ import oocsimrank
 from oocsimrank.errors import StoreError
 from oocsimrank.runtime import system
 from oocsimrank.runtime.files import atomic_write, explained_disk_errors, sync
-from oocsimrank.runtime.spill import checksum, damaged_scratch
-from oocsimrank.runtime.tasks import Runner
+from oocsimrank.runtime.parallel.tasks import Runner
+from oocsimrank.runtime.spill.spill_file import checksum, damaged_scratch
+from oocsimrank.store.checksummed import Document, digest, read_checksummed, write_checksummed
 from oocsimrank.store.layout import Store
-from oocsimrank.store.sealed import Document, digest, read_sealed, write_sealed
 
 _STATE_FILE = "job.json"
 LOCK_FILE = "job.lock"
@@ -69,7 +69,7 @@ class Job:
     def save(self, **changes: Any) -> None:
         """Record progress. Sync the files that the new state refers to first."""
         self.state = {**self.state, **changes}
-        write_sealed(self.folder / _STATE_FILE, {"identity": self._identity, "state": self.state})
+        write_checksummed(self.folder / _STATE_FILE, {"identity": self._identity, "state": self.state})
 
     def place(self, name: str) -> Path:
         return place_in_job(self.folder, self._identity, name)
@@ -105,7 +105,7 @@ def place_in_job(folder: Path, identity: Document, name: str) -> Path:
 def saved_job(folder: Path) -> Document | None:
     """The `identity` and `state` last saved in a folder, or None if there are none that can be trusted."""
     try:
-        return read_sealed(folder / _STATE_FILE)
+        return read_checksummed(folder / _STATE_FILE)
     except StoreError:
         return None
 

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 from numba import carray, int64
 
-from oocsimrank.runtime.intrinsics import call_c, copy_bytes, pointer
-from oocsimrank.runtime.jit import helper, inline
+from oocsimrank.runtime.compiled.intrinsics import call_c, copy_bytes, pointer
+from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES
 
-MOST_STORED_BYTES = CHUNK_BYTES + 128
+MAX_STORED_BYTES = CHUNK_BYTES + 128
 _HEADER_BYTES = 20  # Blosc's 16, and the offset of the only block
 _SHUFFLED_ZSTD = 0x81
 _ONE_STREAM = 0x10
 _ZSTD_LEVEL = 5
 """It finds longer matches than the usual 3, so a chunk of a crawl decodes a sixth faster."""
 _QUICK_LEVEL = 1
-_MOST_RUNS = 24
+_MAX_RUNS = 24
 
 
 @inline
@@ -62,7 +62,7 @@ def _is_repetitive(address: int, size: int) -> bool:
     values, runs = carray(pointer(address), size, np.uint8), 1
     for i in range(size - 1):
         runs += values[i] != values[i + 1]
-    return runs <= _MOST_RUNS
+    return runs <= _MAX_RUNS
 
 
 @helper

@@ -6,16 +6,16 @@ from typing import Any
 import numba
 import numpy as np
 
-from oocsimrank.runtime.intrinsics import add_word, call_c, claim_word, load_word, store_word
-from oocsimrank.runtime.jit import c_function, helper, inline
-from oocsimrank.runtime.memory import peek, poke
-from oocsimrank.runtime.native import FUNCTIONS
+from oocsimrank.runtime.compiled.intrinsics import add_word, call_c, claim_word, load_word, store_word
+from oocsimrank.runtime.compiled.jit import c_function, helper, inline
+from oocsimrank.runtime.compiled.native import FUNCTIONS
+from oocsimrank.runtime.compiled.raw_memory import peek, poke
 from oocsimrank.store import codec
 from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES, INDEX_ENTRY_BYTES
 
 READ_AHEAD_CHUNKS = 128
 _NEAR_CHUNKS = 4
-STAGE_BYTES = READ_AHEAD_CHUNKS * codec.MOST_STORED_BYTES
+STAGE_BYTES = READ_AHEAD_CHUNKS * codec.MAX_STORED_BYTES
 STAGE_INDEX_BYTES = (READ_AHEAD_CHUNKS + 1) * INDEX_ENTRY_BYTES
 
 _CURSOR_WORDS = (
@@ -102,7 +102,7 @@ def _read_stage(cursor: Any, chunk: int) -> bool:
     # Each chunk must end where the next begins, which catches a damaged entry without the index's checksum.
     for entry in range(0, 2 * count, 2):
         size = peek(index, entry + 1, np.int64)
-        if not 0 < size <= codec.MOST_STORED_BYTES:
+        if not 0 < size <= codec.MAX_STORED_BYTES:
             return False
         if peek(index, entry, np.int64) + size != peek(index, entry + 2, np.int64):
             return False

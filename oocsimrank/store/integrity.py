@@ -1,13 +1,13 @@
 """Reads every byte of a store's arrays and metadata, and names each damaged file."""
 
 from oocsimrank.errors import StoreError
+from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
-from oocsimrank.runtime.workers import Workers
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import METADATA_FILE
 from oocsimrank.store.cache import scan
+from oocsimrank.store.checksummed import read_checksummed
 from oocsimrank.store.layout import Store
-from oocsimrank.store.sealed import read_sealed
 
 
 def find_damage(
@@ -19,7 +19,7 @@ def find_damage(
     damage = []
     for group in sorted(groups):
         try:
-            read_sealed(group / METADATA_FILE)
+            read_checksummed(group / METADATA_FILE)
         except StoreError as error:
             damage.append(error)
 

@@ -11,10 +11,11 @@ import numpy.typing as npt
 
 from oocsimrank.errors import UnknownVertexError, UsageError
 from oocsimrank.runtime.budget import Budget
-from oocsimrank.runtime.jit import helper, kernel
+from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache, resident_size
+from oocsimrank.store.pages import ReaderRecord
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 
@@ -114,7 +115,7 @@ def _unknown(label: object, hint: str = "") -> UnknownVertexError:
 
 
 @kernel
-def _find_integers(reader: Any, vertices: int, values: Any, ids: Any) -> None:
+def _find_integers(reader: ReaderRecord, vertices: int, values: Any, ids: Any) -> None:
     for i in range(len(values)):
         low, high = 0, vertices - 1
         while low < high:
@@ -127,7 +128,7 @@ def _find_integers(reader: Any, vertices: int, values: Any, ids: Any) -> None:
 
 
 @kernel
-def _find_texts(reader: Any, vertices: int, text: Any, offsets: Any, ids: Any) -> None:
+def _find_texts(reader: ReaderRecord, vertices: int, text: Any, offsets: Any, ids: Any) -> None:
     for i in range(len(ids)):
         ids[i] = -1
         low, high = 0, vertices
@@ -144,7 +145,7 @@ def _find_texts(reader: Any, vertices: int, text: Any, offsets: Any, ids: Any) -
 
 
 @helper
-def _compare(reader: Any, vertex: int, label: Any) -> int:
+def _compare(reader: ReaderRecord, vertex: int, label: Any) -> int:
     start, stop = pages.list_span(reader.labels_offsets, vertex)
     for i in range(min(stop - start, len(label))):
         difference: Any = pages.read_byte(reader.labels_text, start + i) - np.int64(label[i])

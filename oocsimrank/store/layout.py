@@ -9,16 +9,19 @@ from pathlib import Path
 
 from oocsimrank.errors import StoreError
 from oocsimrank.store.array_format import METADATA_FILE, ArrayFormat, write_group
-from oocsimrank.store.sealed import INDEX_GROUP, INDEX_WORK_FOLDER, Document, damaged, read_sealed
+from oocsimrank.store.checksummed import INDEX_GROUP, INDEX_WORK_FOLDER, Document, damaged, read_checksummed
 
 FORMAT_VERSION = 1
-MOST_VERTICES = 2**32 - 1
+MAX_VERTICES = 2**32 - 1
 DEGREE_CAP = 255
 
 IN_OFFSETS, IN_IDS, IN_DEGREES = "in/offsets", "in/ids", "in/degrees"
 OUT_OFFSETS, OUT_IDS = "out/offsets", "out/ids"
 LABEL_VALUES, LABEL_OFFSETS, LABEL_TEXT = "labels/values", "labels/offsets", "labels/text"
-DIAGONAL = "diagonal"
+IN_CUMULATIVE, OUT_SHARES = "in/cumulative", "out/shares"
+DIAGONAL, TWINS, NORMS = "diagonal", "twins", "norms"
+RANKED_VERTICES, RANKED_OFFSETS = "ranked/vertices", "ranked/offsets"
+RANKED_IDS, RANKED_SHARES = "ranked/ids", "ranked/shares"
 GAMMA = "gamma"
 REACHES_OFFSETS, REACHES_IDS = "reaches/offsets", "reaches/ids"
 REACHED_BY_OFFSETS, REACHED_BY_IDS = "reached_by/offsets", "reached_by/ids"
@@ -29,7 +32,11 @@ INDEX_STATE = "state"
 LINK_ARRAYS = (IN_DEGREES, IN_OFFSETS, OUT_OFFSETS, IN_IDS, OUT_IDS)
 LABEL_ARRAYS = (LABEL_VALUES, LABEL_OFFSETS, LABEL_TEXT)
 TOPK_ARRAYS = (GAMMA, REACHES_OFFSETS, REACHED_BY_OFFSETS, REACHES_IDS, REACHED_BY_IDS)
-ARRAY_NAMES = (*LINK_ARRAYS, *LABEL_ARRAYS, DIAGONAL, *TOPK_ARRAYS, INDEX_STATE)
+WEIGHT_ARRAYS = (IN_CUMULATIVE, OUT_SHARES)
+RANKED_ARRAYS = (RANKED_VERTICES, RANKED_OFFSETS, RANKED_IDS, RANKED_SHARES)
+INDEX_ARRAYS = (DIAGONAL, TWINS, NORMS, *RANKED_ARRAYS)
+"""An index always has D. Its metadata lists which of the others it has."""
+ARRAY_NAMES = (*LINK_ARRAYS, *WEIGHT_ARRAYS, *LABEL_ARRAYS, *INDEX_ARRAYS, *TOPK_ARRAYS, INDEX_STATE)
 
 _KEY = "oocsimrank"
 _INDEX_KINDS = ("index", "topk")
@@ -54,14 +61,14 @@ class Store:
                 "make one with `oocsimrank convert EDGES STORE`"
             )
         _refuse_newer(path)
-        return cls(path, read_sealed(path / METADATA_FILE)["attributes"][_KEY])
+        return cls(path, read_checksummed(path / METADATA_FILE)["attributes"][_KEY])
 
     @classmethod
     def create(cls, path: Path, **facts: object) -> "Store":
         """Declare a folder of finished arrays to be a store."""
         return cls(path, {"format_version": FORMAT_VERSION, "index": None, "topk": None, **facts})._commit()
 
-    def _commit(self, aside: Path | None = None, renewed: Container[str] = ()) -> "Store":
+    def _commit(self, temporary_folder: Path | None = None, renewed: Container[str] = ()) -> "Store":
         """Write the root document, with the checksum of every array: as it was, unless new or `renewed`."""
         known = {
             name: value for name, value in self.document.get("arrays", {}).items() if name not in renewed
@@ -71,7 +78,7 @@ class Store:
             for name, path in self.arrays().items()
         }
         document = {**self.document, "arrays": arrays}
-        write_group(self.path, {_KEY: document}, aside)
+        write_group(self.path, {_KEY: document}, temporary_folder)
         return Store(self.path, document)
 
     def check_belongs(self, name: str, array: ArrayFormat) -> None:
@@ -95,6 +102,15 @@ class Store:
         return self.document["labels"] == "text"
 
     @property
+    def is_weighted(self) -> bool:
+        return self.document.get("weighted", False)
+
+    @property
+    def sides(self) -> dict[str, range]:
+        """The vertex ids of each side of a bipartite store, by name. Any other store has none."""
+        return {side["name"]: range(*side["ids"]) for side in self.document.get("sides") or []}
+
+    @property
     def content(self) -> str:
         """Equal for stores with the same edges, labels and compression."""
         return self.document["content"]
@@ -115,8 +131,11 @@ class Store:
         """Every array that the store should have, by name."""
         labels = (LABEL_OFFSETS, LABEL_TEXT) if self.has_text_labels else (LABEL_VALUES,)
         arrays = {name: self.path / name for name in (*LINK_ARRAYS, *labels)}
+        if self.is_weighted:
+            arrays |= {name: self.path / name for name in WEIGHT_ARRAYS}
         if self.index:
-            arrays[DIAGONAL] = self.path / self.index["group"] / DIAGONAL
+            names = self.index.get("arrays", [DIAGONAL])
+            arrays |= {name: self.path / self.index["group"] / name for name in names}
         if self.topk:
             arrays |= {name: self.path / self.topk["group"] / name for name in TOPK_ARRAYS}
         return arrays
@@ -131,9 +150,11 @@ class Store:
             group += "-again"
         shutil.rmtree(self.path / group, ignore_errors=True)
         write_group(built)
+        if kind == "index":
+            facts = {**facts, "arrays": [name for name in INDEX_ARRAYS if (built / name).is_dir()]}
         built.rename(self.path / group)
         document = {**self.document, "topk": None, kind: {**facts, "group": group}}
-        renewed = (DIAGONAL, *TOPK_ARRAYS) if kind == "index" else TOPK_ARRAYS
+        renewed = (*INDEX_ARRAYS, *TOPK_ARRAYS) if kind == "index" else TOPK_ARRAYS
         store = Store(self.path, document)._commit(self.work_folder, renewed)
         store.remove_unused_groups()
         return store

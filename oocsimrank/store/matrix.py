@@ -76,10 +76,10 @@ class MatrixFolder:
         for path in [*self.path.rglob("*"), self.path]:
             sync(path)
 
-    def write_chunk(self, chunk: int, values: npt.NDArray[Any], aside: Path) -> None:
+    def write_chunk(self, chunk: int, values: npt.NDArray[Any], temporary_folder: Path) -> None:
         """Written here rather than by zarr, which does not wait for the disk."""
         packed = Blosc(shuffle=Blosc.SHUFFLE, **_BLOSC).encode(values)
-        with atomic_write(self.path / f"c.{chunk}.0", aside) as file:
+        with atomic_write(self.path / f"c.{chunk}.0", temporary_folder) as file:
             file.write(packed)
             file.write(google_crc32c.value(packed).to_bytes(CHECKSUM_BYTES, "little"))
 

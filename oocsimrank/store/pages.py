@@ -10,13 +10,19 @@ from typing import Any
 import numpy as np
 from numba import int64, uint64
 
-from oocsimrank.runtime.intrinsics import call_c, copy_bytes, load_word, prefetch
-from oocsimrank.runtime.jit import helper, inline, kernel
-from oocsimrank.runtime.memory import peek, poke
+from oocsimrank.runtime.compiled.intrinsics import call_c, copy_bytes, load_word, prefetch
+from oocsimrank.runtime.compiled.jit import helper, inline, kernel
+from oocsimrank.runtime.compiled.kernel_types import Record
+from oocsimrank.runtime.compiled.raw_memory import peek, poke
 from oocsimrank.store.array_format import CHUNK_BYTES, CHUNK_SHIFT
 from oocsimrank.store.layout import DEGREE_CAP
 
 IDS_PER_CHUNK = CHUNK_BYTES // 4
+
+Cursor = Record
+"""One thread's way into one stored array: a `fetching.CURSOR`."""
+ReaderRecord = Record
+"""One thread's cursors by array, such as `reader.in_ids`: a `cache.READER`."""
 
 
 class BadChunkError(Exception):
@@ -24,13 +30,13 @@ class BadChunkError(Exception):
 
 
 @inline
-def _page(cursor: Any, chunk: int) -> int:
+def _page(cursor: Cursor, chunk: int) -> int:
     address = _resident_page(cursor, chunk)
     return address if address else _private_page(cursor, chunk)
 
 
 @inline
-def _resident_page(cursor: Any, chunk: int) -> int:
+def _resident_page(cursor: Cursor, chunk: int) -> int:
     """The address of a chunk in the shared tier or the window, else 0."""
     if uint64(chunk) < uint64(cursor.table_chunks):
         address = load_word(cursor.table + 8 * chunk)
@@ -43,7 +49,7 @@ def _resident_page(cursor: Any, chunk: int) -> int:
 
 
 @helper
-def _private_page(cursor: Any, chunk: int) -> int:
+def _private_page(cursor: Cursor, chunk: int) -> int:
     slot = chunk & cursor.slot_mask
     target = cursor.slots + slot * CHUNK_BYTES
     if peek(cursor.tags, slot, np.int64) == chunk + 1:
@@ -55,7 +61,7 @@ def _private_page(cursor: Any, chunk: int) -> int:
 
 
 @inline
-def _fetch(cursor: Any, chunk: int, spare: int) -> int:
+def _fetch(cursor: Cursor, chunk: int, spare: int) -> int:
     address = call_c(cursor.fetch, (cursor.address, chunk, spare))
     if not address:
         cursor.failed_chunk = chunk
@@ -64,44 +70,44 @@ def _fetch(cursor: Any, chunk: int, spare: int) -> int:
 
 
 @inline
-def byte_address(cursor: Any, offset: int) -> int:
+def byte_address(cursor: Cursor, offset: int) -> int:
     return _page(cursor, offset >> CHUNK_SHIFT) + (offset & (CHUNK_BYTES - 1))
 
 
 @inline
-def prefetch_byte(cursor: Any, offset: int) -> None:
+def prefetch_byte(cursor: Cursor, offset: int) -> None:
     prefetch(_resident_page(cursor, offset >> CHUNK_SHIFT) + (offset & (CHUNK_BYTES - 1)))
 
 
 @inline
-def prefetch_word(cursor: Any, index: int) -> None:
+def prefetch_word(cursor: Cursor, index: int) -> None:
     if cursor.chunks:
         prefetch_byte(cursor, 8 * index)
 
 
 @inline
-def expect_ids(cursor: Any, start: int, stop: int) -> None:
+def expect_ids(cursor: Cursor, start: int, stop: int) -> None:
     """Have these ids come from the disk in one read, if any is needed. They may be used in any order."""
     cursor.wanted_first, cursor.wanted_stop = start // IDS_PER_CHUNK, -(-stop // IDS_PER_CHUNK)
 
 
 @inline
-def read_byte(cursor: Any, index: int) -> int:
+def read_byte(cursor: Cursor, index: int) -> int:
     return int64(peek(byte_address(cursor, index), 0, np.uint8))
 
 
 @inline
-def read_id(cursor: Any, index: int) -> int:
+def read_id(cursor: Cursor, index: int) -> int:
     return int64(peek(byte_address(cursor, 4 * index), 0, np.uint32))
 
 
 @inline
-def read_float(cursor: Any, index: int) -> float:
+def read_float(cursor: Cursor, index: int) -> float:
     return np.float64(peek(byte_address(cursor, 4 * index), 0, np.float32))
 
 
 @inline
-def read_word(cursor: Any, index: int) -> int:
+def read_word(cursor: Cursor, index: int) -> int:
     return peek(byte_address(cursor, 8 * index), 0, np.int64)
 
 
@@ -121,7 +127,7 @@ def id_run(ids: Any, start: int, stop: int) -> tuple[int, int]:
 
 
 @inline
-def in_degree(reader: Any, vertex: int) -> int:
+def in_degree(reader: ReaderRecord, vertex: int) -> int:
     degree = read_byte(reader.in_degrees, vertex)
     return degree if degree < DEGREE_CAP else _list_length(reader.in_offsets, vertex)
 
@@ -133,7 +139,7 @@ def _list_length(offsets: Any, vertex: int) -> int:
 
 
 @helper
-def copy_out(cursor: Any, offset: int, size: int, target: int) -> None:
+def copy_out(cursor: Cursor, offset: int, size: int, target: int) -> None:
     while size > 0:
         piece = min(size, CHUNK_BYTES - (offset & (CHUNK_BYTES - 1)))
         copy_bytes(target, byte_address(cursor, offset), piece)
@@ -141,7 +147,7 @@ def copy_out(cursor: Any, offset: int, size: int, target: int) -> None:
 
 
 @kernel
-def gather_bytes(cursor: Any, offsets: Any, sizes: Any, target: Any) -> None:
+def gather_bytes(cursor: Cursor, offsets: Any, sizes: Any, target: Any) -> None:
     """Lay stretches of the array end to end in `target`."""
     address = int64(target.ctypes.data)
     for i in range(len(offsets)):
@@ -150,7 +156,7 @@ def gather_bytes(cursor: Any, offsets: Any, sizes: Any, target: Any) -> None:
 
 
 @kernel
-def decode_ahead(cursor: Any, first: int, stop: int, target: int) -> None:
+def decode_ahead(cursor: Cursor, first: int, stop: int, target: int) -> None:
     """Decode chunks to consecutive places from `target`, except those that the shared tier has or takes."""
     cursor.wanted_first, cursor.wanted_stop = first, stop
     for chunk in range(first, stop):

@@ -1,6 +1,6 @@
 import pytest
 
-from oocsimrank.runtime.files import atomic_write, remove_abandoned_drafts
+from oocsimrank.runtime.files import atomic_write, remove_abandoned_temporary_files
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
@@ -18,5 +18,5 @@ def test_only_drafts_that_nobody_writes_are_removed(tmp_path):
     notes.touch()
     (tmp_path / ".a[1].tsv.0123abcd.draft").touch()
     with atomic_write(path):
-        remove_abandoned_drafts(path)
+        remove_abandoned_temporary_files(path)
     assert set(tmp_path.iterdir()) == {path, notes}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import oocsimrank
-from oocsimrank.simrank.forecast import steps_per_vertex
-from oocsimrank.simrank.swarm import Swarms
+from oocsimrank.simrank.index.forecast import steps_per_vertex
+from oocsimrank.simrank.walks.batched_walks import BatchedWalks
 from oocsimrank.store.layout import Store
 from tests.graphs import DATA, REAL_GRAPHS, needs_data
 from tools.exact import KnownGraph, series_rows
@@ -78,8 +78,10 @@ def test_a_real_crawl_is_small_on_disk_and_within_the_error_by_first_meetings(tm
 
 @pytest.mark.parametrize("name", ["ca-GrQc", "wiki-Vote", "p2p-Gnutella08", "email-Enron"])
 def test_the_forecast_of_steps_is_within_a_factor_of_two(name, tmp_path, monkeypatch):
-    runs, run = [], Swarms.run
-    monkeypatch.setattr(Swarms, "run", lambda self, *arguments: runs.append(self) or run(self, *arguments))
+    runs, run = [], BatchedWalks.run
+    monkeypatch.setattr(
+        BatchedWalks, "run", lambda self, *arguments: runs.append(self) or run(self, *arguments)
+    )
     oocsimrank.convert(KnownGraph.read(DATA, name).edges, tmp_path / "graph.zarr").build_index()
     store = Store.open(tmp_path / "graph.zarr")
     assert 0.5 < steps_per_vertex(store) * store.vertices / sum(each.walker_steps for each in runs) < 2

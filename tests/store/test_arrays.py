@@ -11,7 +11,7 @@ import pytest
 import zarr
 
 from oocsimrank.errors import StoreError
-from oocsimrank.runtime import native
+from oocsimrank.runtime.compiled import native
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import CHUNK_BYTES, shard_path

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from oocsimrank.convert.pipeline import convert
-from oocsimrank.convert.source import ReadOptions
+from oocsimrank.ingest.pipeline import convert
+from oocsimrank.ingest.source import ReadOptions
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.progress import Progress
 from tools import social as social_module
-from tools.edge_text import whole_number, write_edges
+from tools.edge_text import integer_argument, write_edges
 from tools.social import social
 from tools.statistics import statistics
 from tools.tile import Tiling
@@ -102,7 +102,7 @@ def test_text_is_what_python_prints():
     file = io.BytesIO()
     write_edges([edges], file)
     assert file.getvalue().decode() == "".join(f"{source}\t{target}\n" for source, target in edges)
-    assert [whole_number(text) for text in ("12", "41M", "1.15B")] == [12, 41_000_000, 1_150_000_000]
+    assert [integer_argument(text) for text in ("12", "41M", "1.15B")] == [12, 41_000_000, 1_150_000_000]
 
 
 def test_the_command_prints_the_same_edges():

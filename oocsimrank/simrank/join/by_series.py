@@ -15,12 +15,12 @@ import numpy.typing as npt
 
 from oocsimrank.simrank.join.filter import Bounds
 from oocsimrank.simrank.join.settings import JoinSettings
-from oocsimrank.simrank.join.sketches import MOST_SKETCH_MASS, Estimates, Sketcher
-from oocsimrank.simrank.scores import Pairs, with_ties
+from oocsimrank.simrank.join.sketches import MAX_SKETCH_MASS, Estimates, Sketcher
+from oocsimrank.simrank.scores import PairArray, inclusive_threshold
 from oocsimrank.simrank.settings import steps_within
-from oocsimrank.simrank.swarm import Swarms
-from oocsimrank.simrank.swarm_state import START
-from oocsimrank.simrank.swarm_tally import MOST_MASS, pair_estimates
+from oocsimrank.simrank.walks.batch_state import WALK_REQUEST
+from oocsimrank.simrank.walks.batched_walks import BatchedWalks
+from oocsimrank.simrank.walks.walk_statistics import MAX_MASS, pair_estimates
 
 Floats = npt.NDArray[np.float32]
 
@@ -29,7 +29,7 @@ _NOISE_SHARE = 0.5
 _ROUNDING = 1e-4
 _HIDDEN = 4.0
 """Two walks of mass m that do not meet have hardly missed more than this over m squared."""
-_MOST_GROWTH = 16
+_MAX_GROWTH = 16
 _SKETCH_GROWTH = 4
 _BATCH = 1 << 16
 
@@ -41,16 +41,20 @@ class BySeries:
     """Both methods take pairs whose `score` is their lower bound."""
 
     def __init__(
-        self, walks: Sketcher | Swarms, settings: JoinSettings, bounds: Bounds, tolerance: float
+        self, walks: Sketcher | BatchedWalks, settings: JoinSettings, bounds: Bounds, tolerance: float
     ) -> None:
-        self._walks, self._bounds, self._threshold = walks, bounds, np.float32(with_ties(settings.threshold))
+        self._walks, self._bounds, self._threshold = (
+            walks,
+            bounds,
+            np.float32(inclusive_threshold(settings.threshold)),
+        )
         self._sketching = isinstance(walks, Sketcher)
         self._deviations = NormalDist().inv_cdf(1 - min(0.3, settings.failure_probability))
         self._score_noise = _NOISE_SHARE * tolerance
-        self._most_mass = MOST_SKETCH_MASS if self._sketching else MOST_MASS / 2
+        self._most_mass = MAX_SKETCH_MASS if self._sketching else MAX_MASS / 2
         self._most_samples = settings.max_samples
 
-    def reach(self, pairs: Pairs) -> npt.NDArray[np.bool_]:
+    def reach(self, pairs: PairArray) -> npt.NDArray[np.bool_]:
         def needed_noise(scores: Floats) -> Floats:
             """No less than a printed score has: below that, the error in D is the larger."""
             return np.maximum(self._score_noise, abs(scores - self._threshold) / self._deviations)
@@ -62,13 +66,17 @@ class BySeries:
             >= self._threshold
         )
 
-    def scores(self, pairs: Pairs) -> Floats:
+    def scores(self, pairs: PairArray) -> Floats:
         return self._refine(
             pairs, self._score_noise, lambda found: np.full_like(found, self._score_noise), self._most_mass
         )
 
     def _refine(
-        self, pairs: Pairs, aims: Floats | float, needed_noise: Callable[[Floats], Floats], most_mass: float
+        self,
+        pairs: PairArray,
+        aims: Floats | float,
+        needed_noise: Callable[[Floats], Floats],
+        most_mass: float,
     ) -> Floats:
         scores, cases = np.empty(len(pairs), np.float32), np.empty(len(pairs), _CASE)
         cases["pair"], cases["aim"] = np.arange(len(pairs), dtype=np.uint32), aims
@@ -101,12 +109,12 @@ class BySeries:
             cases["mass"] *= _SKETCH_GROWTH
         else:
             cases["aim"] = np.minimum(cases["aim"], needed)
-            cases["mass"] *= np.clip(1.3 * (noises / needed) ** 2, 1, _MOST_GROWTH)
+            cases["mass"] *= np.clip(1.3 * (noises / needed) ** 2, 1, _MAX_GROWTH)
             cases["mass"] = np.maximum(cases["mass"], self._least_mass(cases["aim"]))
         cases["mass"] = np.minimum(most_mass, cases["mass"])
         return cases
 
-    def _estimates(self, pairs: Pairs, cases: Any) -> Iterator[Estimates]:
+    def _estimates(self, pairs: PairArray, cases: Any) -> Iterator[Estimates]:
         """Scores and noises for the cases, in order, a batch at a time."""
         if isinstance(self._walks, Sketcher):
             steps = steps_within(self._bounds.decay, self._score_noise / 2)
@@ -118,8 +126,8 @@ class BySeries:
             pair_estimates(tallies, scores, noises)
             yield scores, noises
 
-    def _starts(self, pairs: Pairs, cases: Any) -> Any:
-        starts = np.empty(len(pairs), START)
+    def _starts(self, pairs: PairArray, cases: Any) -> Any:
+        starts = np.empty(len(pairs), WALK_REQUEST)
         starts["first"], starts["second"], starts["mass"] = pairs["source"], pairs["target"], cases["mass"]
         starts["steps"] = np.maximum(2, np.ceil(np.log(cases["aim"] / 2) / math.log(self._bounds.decay)) - 1)
         return starts

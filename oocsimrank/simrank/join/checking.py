@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 
 from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.system import trim_heap
-from oocsimrank.runtime.workers import Workers
 from oocsimrank.simrank.join.by_meeting import reach_by_meeting
 from oocsimrank.simrank.join.by_series import BySeries
 from oocsimrank.simrank.join.filter import Bounds
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.join.sketches import THREAD_BYTES, Sketcher
 from oocsimrank.simrank.join.twins import distinct_cases
-from oocsimrank.simrank.scores import PAIR, Pairs, with_ties
-from oocsimrank.simrank.swarm import Swarms
+from oocsimrank.simrank.scores import PAIR, PairArray, inclusive_threshold
+from oocsimrank.simrank.walks.batched_walks import BatchedWalks
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache, resident_size
@@ -30,7 +30,7 @@ from oocsimrank.store.checkpoint import Parts
 
 _BYTES_PER_CANDIDATE = 64
 _BYTES_PER_SKETCHED_CANDIDATE = 160
-_MOST_GROUP = 1 << 22
+_MAX_GROUP = 1 << 22
 _SMALL_EDGES = 1 << 23
 _REUSE = 16
 _NEAR = 1 << 17
@@ -69,7 +69,7 @@ class Checking:
         with Workers(max(1, min(budget.threads, budget.working // 6 // THREAD_BYTES))) as workers:
             checker = _Checker(self, budget.working * 3 // 5, workers)
             each = _BYTES_PER_SKETCHED_CANDIDATE if self.sketching else _BYTES_PER_CANDIDATE
-            most = min(_MOST_GROUP, budget.working * 2 // 5 // each)
+            most = min(_MAX_GROUP, budget.working * 2 // 5 // each)
 
             def checked() -> Iterator[tuple[int, Any]]:
                 for group in self._groups(parts, most):
@@ -82,7 +82,7 @@ class Checking:
             for part, batches in itertools.groupby(checked(), lambda item: item[0]):
                 self.results.write(range(part, part + 1), (batch for _, batch in batches))
 
-    def _groups(self, parts: range, most: int) -> Iterator[list[tuple[int, Pairs]]]:
+    def _groups(self, parts: range, most: int) -> Iterator[list[tuple[int, PairArray]]]:
         """Batches with their part, gathered until they are worth some sweeps. Every part has one."""
         group, size = [], 0
         for part in parts:
@@ -99,7 +99,7 @@ class Checking:
 class _Checker:
     def __init__(self, task: Checking, memory: int, workers: Workers) -> None:
         self._task, self._workers = task, workers
-        self._threshold = np.float32(with_ties(task.settings.threshold))
+        self._threshold = np.float32(inclusive_threshold(task.settings.threshold))
         self._meeting_memory = memory // 4 if task.settings.verify == "meeting" else 0
         files = open_arrays(task.store, layout.IN_DEGREES, layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS)
         cache_size = min(memory // (3 if task.sketching else 12), resident_size(files, workers.threads))
@@ -107,7 +107,7 @@ class _Checker:
         self._cache = BlockCache(files, cache_size, workers.threads)
         self._seed = (task.store.index or {}).get("seed", 0)
 
-    def results(self, batches: list[Pairs]) -> list[Pairs]:
+    def results(self, batches: list[PairArray]) -> list[PairArray]:
         """Deciding comes first and alone, so that a count is that of the pairs that would be printed."""
         task = self._task
         if task.settings.mode == "exact":
@@ -121,10 +121,10 @@ class _Checker:
     def _is_loose(self, lows: Any) -> Any:
         return self._task.bounds.ceilings(lows) - lows > _EXACT_ENOUGH * self._task.tolerance
 
-    def _update(self, batches: list[Pairs], select: Any, work_out: Any, share_twins: bool) -> None:
+    def _update(self, batches: list[PairArray], select: Any, work_out: Any, share_twins: bool) -> None:
         """Give the selected pairs new scores. Finding twins reads a list a pair, which may not pay."""
 
-        def cases_of(pairs: Pairs) -> tuple[Any, Any, Any]:
+        def cases_of(pairs: PairArray) -> tuple[Any, Any, Any]:
             chosen = np.flatnonzero(select(pairs["score"])).astype(np.int32)
             if not share_twins:
                 return chosen, chosen, slice(len(chosen))
@@ -139,7 +139,7 @@ class _Checker:
             pairs["score"][chosen] = scores[places]
             scores = scores[len(worked) :]
 
-    def _decide(self, pairs: Pairs) -> Any:
+    def _decide(self, pairs: PairArray) -> Any:
         """A pair that passes has the threshold for its lower bound from then on."""
         task = self._task
         if task.settings.verify == "series":
@@ -152,18 +152,18 @@ class _Checker:
     @functools.cached_property
     def _series(self) -> BySeries:
         task, decay, workers = self._task, self._task.bounds.decay, self._workers
-        walks: Sketcher | Swarms
+        walks: Sketcher | BatchedWalks
         if task.sketching:
             walks = Sketcher(
                 self._cache, decay, self._seed, self._walk_memory - workers.threads * THREAD_BYTES, workers
             )
         else:
             files = open_arrays(task.store, layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS)
-            walks = Swarms(files, decay, task.tolerance, self._seed, self._walk_memory, workers)
+            walks = BatchedWalks(files, decay, task.tolerance, self._seed, self._walk_memory, workers)
         return BySeries(walks, task.settings, task.bounds, task.tolerance)
 
 
-def _lower_id_first(pairs: Pairs) -> Pairs:
+def _lower_id_first(pairs: PairArray) -> PairArray:
     ends = pairs["source"], pairs["target"]
     pairs["source"], pairs["target"] = np.minimum(*ends), np.maximum(*ends)
     return pairs

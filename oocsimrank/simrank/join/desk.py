@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from oocsimrank.runtime.shards import BATCH_RECORDS, RECORD, Records, Shards, SpillSpace
 from oocsimrank.runtime.sizes import MIB
+from oocsimrank.runtime.spill.shards import BATCH_RECORDS, RECORD, Records, Shards, SpillSpace
 from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.join import pushes
 from oocsimrank.store.cache import BlockCache, Reader
 
 DESK_BYTES = 36 * MIB
 TABLE_PAIRS = 1 << 18
-_MOST_SPLIT = 256
+_MAX_SPLIT = 256
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Desk:
             else -1
         )
         if count < 0:
-            pieces = min(_MOST_SPLIT, 1 << (4 * total // TABLE_PAIRS).bit_length())
+            pieces = min(_MAX_SPLIT, 1 << (4 * total // TABLE_PAIRS).bit_length())
             split, split_residuals = (
                 self._split(shards, shard, pieces),
                 residuals and self._split(residuals, shard, pieces),

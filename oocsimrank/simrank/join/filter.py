@@ -15,15 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from oocsimrank.runtime.pool import Pool
-from oocsimrank.runtime.shards import BATCH_RECORDS, Records, Shards, SpillSpace
-from oocsimrank.runtime.tasks import Runner
-from oocsimrank.runtime.workers import Workers
+from oocsimrank.runtime.parallel.pool import Pool
+from oocsimrank.runtime.parallel.tasks import Runner
+from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.runtime.spill.shards import BATCH_RECORDS, Records, Shards, SpillSpace
 from oocsimrank.simrank.join import pushes
 from oocsimrank.simrank.join.desk import DESK_BYTES, Desk, Merge, Outbox
 from oocsimrank.simrank.join.pushes import ONE
 from oocsimrank.simrank.join.settings import JoinSettings
-from oocsimrank.simrank.scores import PAIR, Pairs, make_pairs, with_ties
+from oocsimrank.simrank.scores import PAIR, PairArray, inclusive_threshold, make_pairs
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache, resident_size
@@ -39,7 +39,7 @@ _FIRST_ROUND_SHARE = 0.8
 _ROUNDING = 1e-7
 _EDGES_PER_SHARD = 1 << 11
 _EDGES_PER_PART = 1 << 16
-_MOST_SHARDS = 512
+_MAX_SHARDS = 512
 _UNSAVED_SECONDS = 5.0
 _KEPT = ("frontier", "residuals", "partials")
 
@@ -80,7 +80,7 @@ class Bounds:
 
 def shard_layout(store: layout.Store) -> tuple[int, int]:
     """How many shards there are, and the shift that takes a vertex to its own."""
-    wanted = min(_MOST_SHARDS, -(-store.edges // _EDGES_PER_SHARD))
+    wanted = min(_MAX_SHARDS, -(-store.edges // _EDGES_PER_SHARD))
     shift = ((store.vertices - 1) // max(1, wanted)).bit_length()
     return ((store.vertices - 1) >> shift) + 1, shift
 
@@ -211,11 +211,11 @@ class Filter:
         return arrivals
 
     def _collect(self, partials: Shards, residuals: Shards, candidates: Parts) -> None:
-        least = max(1, int((with_ties(self._settings.threshold) - self._bounds.slack) * ONE))
+        least = max(1, int((inclusive_threshold(self._settings.threshold) - self._bounds.slack) * ONE))
         shards_of = np.array_split(np.arange(self._layout[0]), part_count(self._store))
         todo = {part for gap in candidates.missing(len(shards_of)) for part in gap}
 
-        def batches(desk: Desk, part: int) -> Iterator[Pairs]:
+        def batches(desk: Desk, part: int) -> Iterator[PairArray]:
             # A pair that was never pushed is below epsilon, so its upper bound is below the threshold.
             for shard in shards_of[part].tolist():
                 for records in desk.merged(partials, residuals, shard, Merge(divided=True, least=least)):

@@ -9,20 +9,20 @@ import numpy as np
 
 from oocsimrank.errors import UsageError
 from oocsimrank.runtime.files import explained_disk_errors
+from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.sizes import format_size
 from oocsimrank.runtime.system import trim_heap
-from oocsimrank.runtime.tasks import Runner
 from oocsimrank.simrank.join.checking import Checking, favours_sketches
 from oocsimrank.simrank.join.filter import ADVICE, Bounds, Filter, part_count
 from oocsimrank.simrank.join.settings import JoinSettings
-from oocsimrank.simrank.scores import PAIR, Pairs
+from oocsimrank.simrank.scores import PAIR, PairArray
 from oocsimrank.simrank.settings import decay_for, tolerance_for
 from oocsimrank.store.checkpoint import Parts, query_job
 from oocsimrank.store.layout import Store
 
 
 @contextlib.contextmanager
-def results_of(store: Store, settings: JoinSettings, runner: Runner) -> Iterator[Iterator[Pairs]]:
+def results_of(store: Store, settings: JoinSettings, runner: Runner) -> Iterator[Iterator[PairArray]]:
     """Each pair once, the lower id first. The work is kept if the block is left by an error."""
     with _joined(store, settings, runner, counting=False) as results:
         yield results
@@ -36,7 +36,7 @@ def count(store: Store, settings: JoinSettings, runner: Runner) -> int:
 @contextlib.contextmanager
 def _joined(
     store: Store, settings: JoinSettings, runner: Runner, counting: bool
-) -> Iterator[Iterator[Pairs]]:
+) -> Iterator[Iterator[PairArray]]:
     needs_index = not counting or (settings.mode == "exact" and settings.verify == "series")
     tolerance = tolerance_for(store, settings.error) if needs_index else 1.0
     if needs_index and settings.decay not in (None, decay_for(store)):

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from numba import int64, uint64
 
-from oocsimrank.runtime.hashing import mix, uniform
-from oocsimrank.runtime.intrinsics import prefetch
-from oocsimrank.runtime.jit import inline, kernel
-from oocsimrank.runtime.memory import peek
+from oocsimrank.runtime.compiled.hashing import mix, uniform
+from oocsimrank.runtime.compiled.intrinsics import prefetch
+from oocsimrank.runtime.compiled.jit import inline, kernel
+from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.store import pages
 from oocsimrank.store.layout import DEGREE_CAP
+from oocsimrank.store.pages import ReaderRecord
 
 ONE = 1 << 31
 CELL = np.dtype([("key", np.int64), ("sum", np.int64)])
@@ -28,7 +29,7 @@ FIRST_HALF, SECOND_HALF, FROM_DIAGONAL = range(3)
 
 
 @kernel
-def spread(reader: Any, entries: Any, place: Any, half: int, out: Any, filled: int) -> int:
+def spread(reader: ReaderRecord, entries: Any, place: Any, half: int, out: Any, filled: int) -> int:
     """For each entry (a, b) and each w after a, write (b, w). Go on from `place` until `out` is full.
 
     Return how much of `out` is filled.
@@ -86,12 +87,12 @@ def _find(cells: Any, records: Any, i: int) -> int:
 
 
 @inline
-def _undivided(reader: Any, record: Any) -> int:
+def _undivided(reader: ReaderRecord, record: Any) -> int:
     return int64(record.value) * pages.in_degree(reader, int64(record.b))
 
 
 @kernel
-def absorb(reader: Any, records: Any, divided: bool, cells: Any, used: Any, count: int) -> int:
+def absorb(reader: ReaderRecord, records: Any, divided: bool, cells: Any, used: Any, count: int) -> int:
     """Add records to the table, whose `count` full cells `used` lists. Return the new count, or -1."""
     for i in range(len(records)):
         slot = _find(cells, records, i)
@@ -106,7 +107,7 @@ def absorb(reader: Any, records: Any, divided: bool, cells: Any, used: Any, coun
 
 
 @kernel
-def sift(reader: Any, residuals: Any, cells: Any) -> int:
+def sift(reader: ReaderRecord, residuals: Any, cells: Any) -> int:
     """Add to the table the residuals of pairs that it has. Close up the others, and return how many."""
     count = 0
     for i in range(len(residuals)):
@@ -121,7 +122,7 @@ def sift(reader: Any, residuals: Any, cells: Any) -> int:
 
 @kernel
 def drain(
-    reader: Any, cells: Any, used: Any, factor: float, least: int, beta: float, salt: int, out: Any
+    reader: ReaderRecord, cells: Any, used: Any, factor: float, least: int, beta: float, salt: int, out: Any
 ) -> int:
     """Empty the table into `out`: each sum divided, times `factor`, if that is at least `least`.
 
@@ -145,7 +146,7 @@ def drain(
 
 
 @kernel
-def divide(reader: Any, records: Any, factor: float, least: int) -> int:
+def divide(reader: ReaderRecord, records: Any, factor: float, least: int) -> int:
     """`drain` in place, for records that are distinct already."""
     count = 0
     for i in range(len(records)):

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from oocsimrank.errors import UsageError
 from oocsimrank.runtime.sizes import parse_size
-from oocsimrank.simrank.settings import check_choice, check_decay, check_error, check_number, check_whole
+from oocsimrank.simrank.settings import check_choice, check_decay, check_error, check_integer, check_number
 
 MODES = ("exact", "lower", "upper")
 VERIFIERS = ("series", "meeting")
-LEAST_THRESHOLD = 1e-4
+MIN_THRESHOLD = 1e-4
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,12 @@ class JoinSettings:
         check_choice("mode", self.mode, MODES)
         check_choice("verify", self.verify, VERIFIERS)
         checked = {
-            "threshold": check_number("threshold", self.threshold, LEAST_THRESHOLD, 1),
+            "threshold": check_number("threshold", self.threshold, MIN_THRESHOLD, 1),
             "error": None if self.error is None else check_error(self.error),
             "gamma": check_number("gamma", self.gamma, 0, 0.999),
             "beta": None if self.beta is None else check_number("beta", self.beta, 1, 1e12),
             "failure_probability": check_number("failure_probability", self.failure_probability, 1e-15, 0.5),
-            "max_samples": check_whole("max_samples", self.max_samples, 16, 2**40),
+            "max_samples": check_integer("max_samples", self.max_samples, 16, 2**40),
             "max_disk": None if self.max_disk is None else parse_size(self.max_disk),
             "decay": None if self.decay is None else check_decay(self.decay),
         }

@@ -13,18 +13,19 @@ import numpy.typing as npt
 from numba import int64, uint64
 
 from oocsimrank.errors import ResourceError
-from oocsimrank.runtime.hashing import mix, seed_key
-from oocsimrank.runtime.intrinsics import bits_float, float_bits
-from oocsimrank.runtime.jit import helper, inline, kernel
+from oocsimrank.runtime.compiled.hashing import mix, seed_key
+from oocsimrank.runtime.compiled.intrinsics import bits_float, float_bits
+from oocsimrank.runtime.compiled.jit import helper, inline, kernel
+from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import MIB
 from oocsimrank.runtime.system import allocate
-from oocsimrank.runtime.workers import Workers
-from oocsimrank.simrank import walkers
-from oocsimrank.simrank.scores import Pairs
+from oocsimrank.simrank.scores import PairArray
+from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import pages
 from oocsimrank.store.cache import BlockCache
+from oocsimrank.store.pages import ReaderRecord
 
-MOST_SKETCH_MASS = 1 << 15
+MAX_SKETCH_MASS = 1 << 15
 THREAD_BYTES = 12 * MIB
 
 _SKETCH = np.dtype(
@@ -37,8 +38,8 @@ _PLAN = np.dtype([("decay", np.float64), ("mass", np.float64), ("seed", np.int64
 # An entry is one word: vertex, step (8 bits), was sampled (1), and a float32 without sign and last 8 bits.
 _VALUE_BITS = 23
 _PLACE_SHIFT = _VALUE_BITS + 1
-_LEAST_ARENA_BYTES = 4 * MIB
-_MOST_TABLE = 1 << 21
+_MIN_ARENA_BYTES = 4 * MIB
+_MAX_TABLE = 1 << 21
 
 Estimates = tuple[npt.NDArray[np.float32], npt.NDArray[np.float32]]
 
@@ -47,9 +48,9 @@ class Sketcher:
     def __init__(self, cache: BlockCache, decay: float, seed: int, size: int, workers: Workers) -> None:
         self._cache, self._workers = cache, workers
         self._decay, self._seed = decay, seed_key(seed)
-        self._arena = allocate(max(size, _LEAST_ARENA_BYTES) // 8, np.int64)
+        self._arena = allocate(max(size, _MIN_ARENA_BYTES) // 8, np.int64)
 
-    def estimate(self, pairs: Pairs, mass: int, steps: int) -> Estimates:
+    def estimate(self, pairs: PairArray, mass: int, steps: int) -> Estimates:
         """Each pair's score, and its standard deviation. Pairs with one source should be adjacent."""
         plan = np.array([(self._decay, mass, self._seed, min(steps, 255))], _PLAN)[0]
         scores, noises = np.empty(len(pairs), np.float32), np.empty(len(pairs), np.float32)
@@ -103,7 +104,7 @@ class Sketcher:
     def _dot(self, plan: Any, sketches: Any, firsts: Any, seconds: Any) -> Estimates:
         scores, noises = np.empty(len(firsts), np.float32), np.empty(len(firsts), np.float32)
         longest, lanes = int((sketches["stop"] - sketches["start"]).max()), self._workers.threads
-        cells = max(1 << (2 * longest).bit_length(), min(_MOST_TABLE, 1 << (8 * longest).bit_length()))
+        cells = max(1 << (2 * longest).bit_length(), min(_MAX_TABLE, 1 << (8 * longest).bit_length()))
 
         def dot(lane: int) -> None:
             part = slice(len(firsts) * lane // lanes, len(firsts) * (lane + 1) // lanes)
@@ -128,7 +129,7 @@ def _ranked(values: Any) -> tuple[Any, Any]:
 
 @kernel
 def _sketch_all(
-    reader: Any,
+    reader: ReaderRecord,
     plan: Any,
     vertices: Any,
     lane: int,
@@ -171,25 +172,25 @@ def _sketch_all(
 
 @helper
 def _step(
-    reader: Any, fade: float, key: int, moving: Any, count: int, table: Any, order: Any
+    reader: ReaderRecord, fade: float, key: int, moving: Any, count: int, table: Any, order: Any
 ) -> tuple[int, bool]:
     """Merge the walkers' children in `table`, and list the cells used in `order`."""
     used, any_sampled, mask = 0, False, len(table) - 1
     for i in range(count):
         vertex, mass = moving[i].vertex, moving[i].mass * fade
         draw = mix(key, vertex)
-        if walkers.branch(mass, 1, draw)[0] == 0:
+        if neighbours.branch(mass, 1, draw)[0] == 0:
             any_sampled = True
             continue
         start, stop = pages.list_span(reader.in_offsets, vertex)
         degree = stop - start
         if degree == 0:
             continue
-        children, share = walkers.branch(mass, degree, draw)
+        children, share = neighbours.branch(mass, degree, draw)
         exact = children == degree and mass >= 1.0
         sampled = share * moving[i].sampled / moving[i].mass if exact else share
         any_sampled |= not exact
-        stride, offset = degree / children, walkers.any_position(degree, draw) + 0.5
+        stride, offset = degree / children, neighbours.any_position(degree, draw) + 0.5
         for number in range(children):
             child = pages.read_id(reader.in_ids, start + int(number * stride + offset / children)) + 1
             slot = child * 0x1E3779B97F4A7C15 >> 40 & mask

@@ -6,18 +6,19 @@ import numpy as np
 import numpy.typing as npt
 from numba import int64
 
-from oocsimrank.runtime.hashing import mix
-from oocsimrank.runtime.jit import helper, kernel
-from oocsimrank.simrank.scores import Pairs
+from oocsimrank.runtime.compiled.hashing import mix
+from oocsimrank.runtime.compiled.jit import helper, kernel
+from oocsimrank.simrank.scores import PairArray
 from oocsimrank.store import pages
 from oocsimrank.store.cache import Reader
+from oocsimrank.store.pages import ReaderRecord
 
-_LEAST_RUN = 16
+_MIN_RUN = 16
 """Among fewer pairs with one source, reading the lists would cost more than it saves."""
-_MOST_DEGREE = 32
+_MAX_DEGREE = 32
 
 
-def distinct_cases(reader: Reader, pairs: Pairs) -> tuple[npt.NDArray[np.int32], npt.NDArray[np.int32]]:
+def distinct_cases(reader: Reader, pairs: PairArray) -> tuple[npt.NDArray[np.int32], npt.NDArray[np.int32]]:
     """For pairs sorted by source: which to work out, and for each pair the place among those of its equal."""
     signatures = np.empty(len(pairs), np.int64)
     _sign(reader.record, pairs, signatures)
@@ -41,7 +42,7 @@ def _group(signatures: Any, table: Any, firsts: Any, places: Any) -> int:
 
 
 @kernel
-def _sign(reader: Any, pairs: Any, signatures: Any) -> None:
+def _sign(reader: ReaderRecord, pairs: Any, signatures: Any) -> None:
     first = 0
     while first < len(pairs):
         stop = first
@@ -49,7 +50,7 @@ def _sign(reader: Any, pairs: Any, signatures: Any) -> None:
             stop += 1
         for i in range(first, stop):
             target = int64(pairs[i].target)
-            if stop - first >= _LEAST_RUN and pages.read_byte(reader.in_degrees, target) <= _MOST_DEGREE:
+            if stop - first >= _MIN_RUN and pages.read_byte(reader.in_degrees, target) <= _MAX_DEGREE:
                 signatures[i] = _hash_list(reader, mix(1, pairs[i].source), target)
             else:
                 signatures[i] = mix(mix(2, pairs[i].source), target)
@@ -57,7 +58,7 @@ def _sign(reader: Any, pairs: Any, signatures: Any) -> None:
 
 
 @helper
-def _hash_list(reader: Any, key: int, vertex: int) -> int:
+def _hash_list(reader: ReaderRecord, key: int, vertex: int) -> int:
     start, stop = pages.list_span(reader.in_offsets, vertex)
     for position in range(start, stop):
         key = mix(key, pages.read_id(reader.in_ids, position))

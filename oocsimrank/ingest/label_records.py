@@ -1,0 +1,122 @@
+"""Labels as records of signed 64-bit words, the form in which they are hashed, sorted and merged.
+
+Memory: a copy of the labels given.
+
+A record is a header, `number << 32 | length in bytes`, then the label eight bytes to a word. Words compare
+as the labels do: an integer is its own word, and text is big-endian, zero-padded, with the top bit flipped.
+"""
+
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from oocsimrank.ingest.source import Column, TextColumn
+from oocsimrank.runtime.compiled.intrinsics import copy_bytes
+from oocsimrank.runtime.compiled.jit import inline, kernel
+
+Records = npt.NDArray[np.int64]
+
+EMPTY_WORD = -(2**63)
+"""Eight zero bytes of text: what a label is taken to go on with after its end."""
+LENGTH_MASK = 0xFFFFFFFF
+_MAX_DIGITS = 20
+
+
+@inline
+def record_words(header: int) -> int:
+    """The size of a record, its header included."""
+    return 1 + ((header & LENGTH_MASK) + 7 >> 3)
+
+
+def encode(labels: Column) -> Records:
+    if not isinstance(labels, TextColumn):
+        records = np.full(2 * len(labels), 8, np.int64)
+        records[1::2] = labels
+        return records
+    records = np.empty(2 * len(labels) + len(labels.text) // 8, np.int64)
+    text, offsets = (
+        np.require(labels.text, np.uint8, ["C", "W"]),
+        np.require(labels.offsets, np.int64, ["C", "W"]),
+    )
+    return records[: _encode_text(text, offsets, records)]
+
+
+def decode_integers(records: Records) -> npt.NDArray[np.int64]:
+    return records[1::2]
+
+
+def decode_text(records: Records) -> TextColumn:
+    text, offsets = np.empty(records.nbytes, np.uint8), np.zeros(len(records) + 1, np.int64)
+    count = _decode_text(records, text, offsets)
+    return TextColumn(text[: offsets[count]], offsets[: count + 1])
+
+
+def as_text(labels: Column) -> TextColumn:
+    """Integers as they are plainly written."""
+    if isinstance(labels, TextColumn):
+        return labels
+    text, offsets = np.empty(_MAX_DIGITS * len(labels), np.uint8), np.zeros(len(labels) + 1, np.int64)
+    _spell(np.require(labels, np.int64, ["C", "W"]), text, offsets)
+    return TextColumn(text[: offsets[-1]], offsets)
+
+
+def rows(labels: Column, start: int, stop: int) -> Column:
+    if not isinstance(labels, TextColumn):
+        return labels[start:stop]
+    offsets = labels.offsets[start : stop + 1]
+    return TextColumn(labels.text[offsets[0] : offsets[-1]], offsets - offsets[0])
+
+
+@inline
+def _reverse_bytes(word: int) -> int:
+    word = (word & 0x00FF00FF00FF00FF) << 8 | word >> 8 & 0x00FF00FF00FF00FF
+    word = (word & 0x0000FFFF0000FFFF) << 16 | word >> 16 & 0x0000FFFF0000FFFF
+    return word << 32 | word >> 32 & 0xFFFFFFFF
+
+
+@kernel
+def _encode_text(text: Any, offsets: Any, records: Any) -> int:
+    end = 0
+    for i in range(len(offsets) - 1):
+        length = offsets[i + 1] - offsets[i]
+        start, end = end, end + record_words(length)
+        records[end - 1] = 0
+        records[start] = length
+        copy_bytes(
+            np.int64(records.ctypes.data) + 8 * (start + 1), np.int64(text.ctypes.data) + offsets[i], length
+        )
+        for word in range(start + 1, end):
+            records[word] = _reverse_bytes(records[word]) ^ EMPTY_WORD
+    return end
+
+
+@kernel
+def _decode_text(records: Any, text: Any, offsets: Any) -> int:
+    start = count = 0
+    while start < len(records):
+        length = records[start] & LENGTH_MASK
+        for i in range(length):
+            text[offsets[count] + i] = (records[start + 1 + (i >> 3)] ^ EMPTY_WORD) >> 56 - 8 * (i & 7)
+        offsets[count + 1] = offsets[count] + length
+        count += 1
+        start += record_words(length)
+    return count
+
+
+@kernel
+def _spell(values: Any, text: Any, offsets: Any) -> None:
+    ten, end = np.uint64(10), 0
+    for i in range(len(values)):
+        if values[i] < 0:
+            text[end] = ord("-")
+            end += 1
+        rest = magnitude = np.uint64(0) - np.uint64(values[i]) if values[i] < 0 else np.uint64(values[i])
+        start, end = end, end + 1
+        while rest >= ten:
+            rest //= ten
+            end += 1
+        for place in range(end - 1, start - 1, -1):
+            text[place] = np.uint64(ord("0")) + magnitude % ten
+            magnitude //= ten
+        offsets[i + 1] = end

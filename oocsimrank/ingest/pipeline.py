@@ -1,0 +1,209 @@
+"""`convert`: any input to a store, within the budget, resumably.
+
+Memory: the budget's working bytes, shared by the reader, the store's writers, and the labels and sorts.
+Disk: the store, and scratch files of 4 to 10 bytes an edge for small integer labels.
+"""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from oocsimrank.errors import InputError, ResourceError, StoreError, UsageError
+from oocsimrank.ingest.collector import TooLittleMemoryToResume
+from oocsimrank.ingest.destination import INPUT_FACT, Destination
+from oocsimrank.ingest.readers import open_edges
+from oocsimrank.ingest.source import EdgeSource, ReadOptions
+from oocsimrank.ingest.stages import LABELS, Stages, Tally
+from oocsimrank.runtime.budget import MIN_WORKING_BYTES, Budget
+from oocsimrank.runtime.files import explained_disk_errors
+from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.runtime.progress import Progress
+from oocsimrank.runtime.sizes import MIB, format_size
+from oocsimrank.store.array_format import COMPRESSIONS
+from oocsimrank.store.builder import StoreBuilder
+from oocsimrank.store.checkpoint import Job, saved_job
+from oocsimrank.store.checksummed import digest
+from oocsimrank.store.layout import FORMAT_VERSION, Store
+
+_WRITER_BYTES = 40 * MIB
+_MIN_SORTING_BYTES = 16 * MIB
+_SCRATCH_VERSION = 1
+
+
+def convert(
+    inputs: Any,
+    store: Path,
+    options: ReadOptions,
+    *,
+    reverse: bool,
+    compression: str,
+    force: bool,
+    budget: Budget,
+    tmp_dir: Path | None,
+    progress: Progress,
+) -> Store:
+    """Make a store of `inputs`, as `open_edges` takes them. Scratch files go beside it by default."""
+    if compression not in COMPRESSIONS:
+        raise UsageError(f"compression must be {' or '.join(COMPRESSIONS)}, not {compression!r}")
+    destination = Destination(store, force)
+    place = f"{destination.path.parent} or {tmp_dir}" if tmp_dir else destination.path.parent
+    with Workers(budget.threads) as workers, explained_disk_errors(Path(place)):
+        source = open_edges(inputs, options, workers)
+        settings = [source.fingerprint, asdict(options), reverse, compression]
+        input_digest = None if source.fingerprint is None else digest(settings)
+        scratch = _scratch_folder(destination, tmp_dir)
+        identity = {
+            "input": input_digest,
+            "scratch": str(scratch),
+            "version": [FORMAT_VERSION, _SCRATCH_VERSION],
+        }
+
+        destination.recover()
+        if finished := destination.holds(input_digest):
+            _remove_leftovers(destination, identity)
+            progress.notice(f"{store} is already converted from this input; --force makes it again")
+            return finished
+        destination.check()
+        memory = _sorting_memory(budget, source)
+
+        with _job(destination, identity, scratch, progress) as job, _closing(source):
+            built = job.folder / "store"
+            stages = _resume(job, built, scratch, memory, workers, progress, input_digest is not None)
+            stages.read(source, options.undirected, reverse)
+            builder = StoreBuilder(built, compression, workers)
+            with _forgetting_damaged_work(job):
+                stages.write(builder)
+            builder.finish(stages.tally.kind == "text", **{INPUT_FACT: input_digest})
+            destination.publish(built)
+    result = Store.open(destination.path)
+    progress.notice(_account(store, result, stages.tally))
+    return result
+
+
+def _sorting_memory(budget: Budget, source: EdgeSource) -> int:
+    """A tight budget leans on two things: the reader is done before the writers start, and converting
+    compiles less than the runtime's share allows for.
+    """
+    least = min(_MIN_SORTING_BYTES, budget.working // 4)
+    shortfall = source.reserved_bytes - max(budget.working, MIN_WORKING_BYTES)
+    if shortfall > 0:
+        needed = -(-(budget.total + shortfall) // MIB)
+        raise ResourceError(
+            f"reading this input takes {format_size(source.reserved_bytes)}, which a memory budget of "
+            f"{format_size(budget.total)} cannot spare: pass --memory {needed}MiB or more"
+        )
+    return max(budget.working - source.reserved_bytes - _WRITER_BYTES, least)
+
+
+def _scratch_folder(destination: Destination, tmp_dir: Path | None) -> Path:
+    if tmp_dir is None:
+        return destination.work_folder / "scratch"
+    return Path(os.path.abspath(tmp_dir)) / f"oocsimrank-convert-{digest(str(destination.path))}"
+
+
+@contextlib.contextmanager
+def _closing(source: EdgeSource) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        getattr(source.batches, "close", lambda: None)()
+
+
+@contextlib.contextmanager
+def _job(
+    destination: Destination, identity: dict[str, Any], scratch: Path, progress: Progress
+) -> Iterator[Job]:
+    """The work folder and the scratch folder. They outlast the run only if another could go on from them."""
+    new_folders = [p for leaf in (scratch, destination.work_folder) for p in leaf.parents if not p.exists()]
+    earlier = saved_job(destination.work_folder)
+    with Job(destination.work_folder, identity) as job:
+        keep = False
+        try:
+            if earlier and not job.state:
+                _remove_scratch(Path(earlier["identity"]["scratch"]))
+                if earlier["state"]:
+                    progress.notice(
+                        "the input or the options differ from the interrupted run's: starting again"
+                    )
+            scratch.mkdir(parents=True, exist_ok=True)
+            yield job
+        except BaseException as error:
+            keep = bool(job.state) and not isinstance(error, InputError)
+            raise
+        finally:
+            if not keep:
+                _remove_scratch(scratch)
+                job.finish()
+                for folder in sorted(new_folders, reverse=True):
+                    with contextlib.suppress(OSError):  # it holds the store, or is gone
+                        folder.rmdir()
+
+
+def _remove_scratch(folder: Path) -> None:
+    if folder.name == "scratch" or folder.name.startswith("oocsimrank-convert-"):
+        for _ in range(2):  # after Ctrl-C a worker may add one more file
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _remove_leftovers(destination: Destination, identity: dict[str, Any]) -> None:
+    """Tidy up after a run that was killed just when its store was in place."""
+    saved = saved_job(destination.work_folder)
+    if destination.work_folder.is_dir() and (not saved or saved["identity"] == identity):
+        with contextlib.suppress(StoreError, OSError), Job(destination.work_folder, identity) as job:
+            _remove_scratch(Path(identity["scratch"]))
+            job.finish()
+
+
+def _resume(
+    job: Job,
+    built: Path,
+    scratch: Path,
+    memory: int,
+    workers: Workers,
+    progress: Progress,
+    resumable: bool,
+) -> Stages:
+    if job.state:
+        try:
+            stages = Stages(job, scratch, memory, workers, progress, resumable)
+            if stages.tally.stage <= LABELS or built.is_dir():
+                for draft in built.rglob("*.draft"):
+                    draft.unlink()
+                progress.notice(
+                    f"resuming an interrupted run that had read {stages.tally.stated_edges:,} edges"
+                )
+                return stages
+        except TooLittleMemoryToResume:
+            progress.notice("the interrupted run had more memory than this one: starting again")
+        except StoreError:
+            progress.notice("work files of the interrupted run are damaged or missing: starting again")
+    job.restart()
+    _remove_scratch(scratch)
+    scratch.mkdir()
+    return Stages(job, scratch, memory, workers, progress, resumable)
+
+
+@contextlib.contextmanager
+def _forgetting_damaged_work(job: Job) -> Iterator[None]:
+    try:
+        yield
+    except StoreError as error:
+        job.state = {}
+        raise StoreError(
+            f"a work file of {job.folder} was damaged on the disk and has been removed: run the command again"
+        ) from error
+
+
+def _account(name: Path, store: Store, tally: Tally) -> str:
+    counts = (
+        (store.vertices, "vertex", "vertices"),
+        (store.edges, "edge", "edges"),
+        (tally.stated_edges - store.edges, "repeat merged", "repeats merged"),
+        (tally.self_loops, "self-loop", "self-loops"),
+    )
+    summary = ", ".join(f"{count:,} {one if count == 1 else many}" for count, one, many in counts)
+    return "\n  ".join([f"{name}: {summary}", *tally.notes])

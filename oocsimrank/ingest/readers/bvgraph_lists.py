@@ -1,0 +1,141 @@
+"""The kernel that decodes BVGraph successor lists, in order.
+
+A list is stored as its length, blocks copied from one of the `window` lists before it, intervals of
+consecutive vertices, and the residual vertices as gaps. Decoding in order means that every list
+referred to is already whole, so the length of a reference chain costs nothing. Every count and vertex
+is checked before it is used.
+"""
+
+import numpy as np
+import numpy.typing as npt
+
+from oocsimrank.ingest.readers.bitcodes import read_code, signed
+from oocsimrank.ingest.readers.labels import Integers
+from oocsimrank.ingest.readers.words import PADDING, Bytes
+from oocsimrank.runtime.compiled.jit import inline, kernel
+
+Lists = npt.NDArray[np.uint32]
+CODED_PARTS = ("OUTDEGREES", "REFERENCES", "BLOCK_COUNT", "BLOCKS", "INTERVALS", "RESIDUALS")
+"""The kernel's `settings` are the code of each of these, then the four numbers it unpacks."""
+DONE, NEEDS_INPUT, NEEDS_ROOM, DAMAGED = range(4)
+
+
+@inline
+def _copy(lists: Lists, source: int, target: int, count: int) -> None:
+    for index in range(count):
+        lists[np.uint64(target + index)] = lists[np.uint64(source + index)]
+
+
+@inline
+def _copy_below(lists: Lists, source: int, end: int, target: int, bound: int) -> tuple[int, int]:
+    """One step of a merge: move on the sorted vertices that are less than `bound`."""
+    while source < end and lists[np.uint64(source)] < bound:
+        lists[np.uint64(target)] = lists[np.uint64(source)]
+        source += 1
+        target += 1
+    return source, target
+
+
+@inline
+def _decode_list(
+    data: Bytes,
+    position: int,
+    settings: Integers,
+    vertex: int,
+    degree: int,
+    row: int,
+    offsets: Integers,
+    lists: Lists,
+) -> tuple[bool, int]:
+    """Write a list at `offsets[row]`, using as much again after it. False if the bits are no list."""
+    vertices, window, least_interval, shrink = settings[6], settings[7], settings[8], settings[9]
+    start = offsets[row]
+    known = reference = 0
+    if window:
+        reference, position = read_code(data, position, settings[1], shrink)
+    if reference:
+        if reference > min(window, row):
+            return False, position
+        source, end = offsets[row - reference], offsets[row - reference + 1]
+        blocks, position = read_code(data, position, settings[2], shrink)
+        if blocks > end - source + 1:
+            return False, position
+        for block in range(blocks + 1):  # copied and skipped by turns; the last takes what is left
+            size = end - source
+            if block < blocks:
+                size, position = read_code(data, position, settings[3], shrink)
+                size += block > 0
+            copied = 0 if block & 1 else size
+            if size > end - source or known + copied > degree:
+                return False, position
+            _copy(lists, source, start + known, copied)
+            known += copied
+            source += size
+    if known == degree:
+        return True, position
+
+    intervals = 0
+    if least_interval:
+        intervals, position = read_code(data, position, settings[4], shrink)
+    source, end, target = start, start + known, start + degree
+    after = 0
+    for interval in range(intervals):
+        gap, position = read_code(data, position, settings[4], shrink)
+        size, position = read_code(data, position, settings[4], shrink)
+        first = after + gap + 1 if interval else vertex + signed(gap)
+        after = first + size + least_interval
+        known += after - first
+        source, target = _copy_below(lists, source, end, target, first)
+        if first < 0 or after > vertices or known > degree or (source < end and lists[source] < after):
+            return False, position
+        for successor in range(first, after):
+            lists[np.uint64(target)] = successor
+            target += 1
+    _copy(lists, source, target, end - source)
+
+    source, end, target = start + degree, start + degree + known, start
+    successor = 0
+    for residual in range(degree - known):
+        gap, position = read_code(data, position, settings[5], shrink)
+        successor = successor + gap + 1 if residual else vertex + signed(gap)
+        source, target = _copy_below(lists, source, end, target, successor)
+        if successor < 0 or successor >= vertices or (source < end and lists[source] == successor):
+            return False, position
+        lists[np.uint64(target)] = successor
+        target += 1
+    _copy(lists, source, target, end - source)
+    return True, position
+
+
+@kernel
+def decode_lists(
+    data: Bytes,
+    position: int,
+    settings: Integers,
+    vertex: int,
+    row: int,
+    offsets: Integers,
+    lists: Lists,
+    enough: int,
+) -> tuple[int, int, int, int]:
+    """Append lists from `vertex` on as rows from `row` on, until they reach the offset `enough`.
+
+    Returns why it stopped, the next row, its list's bit position, and its length if room is short.
+    """
+    limit = (len(data) - PADDING) * 8
+    while vertex < settings[6] and row + 1 < len(offsets) and offsets[row] < enough:
+        degree, after = read_code(data, position, settings[0], settings[9])
+        sound = degree <= settings[6]
+        if sound and degree and after <= limit:
+            if offsets[row] + 2 * degree > len(lists):
+                return NEEDS_ROOM, row, position, degree
+            sound, after = _decode_list(data, after, settings, vertex, degree, row, offsets, lists)
+        if after > limit:
+            return NEEDS_INPUT, row, position, 0
+        if not sound:
+            return DAMAGED, row, position, 0
+        offsets[row + 1] = offsets[row] + degree
+        position = after
+        vertex += 1
+        row += 1
+    return DONE, row, position, 0

@@ -1,0 +1,132 @@
+"""Files, folders of parts and pipes as one stream of batches."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from oocsimrank.errors import InputError, UsageError
+from oocsimrank.ingest.readers.detection import Readers
+from oocsimrank.ingest.readers.streams import Input, unreadable
+from oocsimrank.ingest.source import Edges, EdgeSource, ReadOptions, Vertices
+from oocsimrank.runtime.parallel.workers import Workers
+
+Batches = Iterator[Edges | Vertices]
+_NOT_A_PART = re.compile(r"[._].*|.*\.(crc|md5|sha\d*|properties|offsets|obl|ef)|(?i:readme|license)(\..*)?")
+
+
+def as_paths(inputs: object) -> list[str]:
+    """The paths that `inputs` consists of; none if it is a graph in memory."""
+    items: Any = inputs if isinstance(inputs, list | tuple) else [inputs]
+    return (
+        [os.fsdecode(item) for item in items]
+        if all(isinstance(item, str | os.PathLike) for item in items)
+        else []
+    )
+
+
+def open_files(paths: list[str], options: ReadOptions, workers: Workers) -> EdgeSource:
+    if paths.count("-") > 1:
+        raise UsageError("standard input can be read only once: pass - once")
+    parts = [part for path in paths for part in _parts(path)]
+    readers = Readers(options, workers)
+    source = EdgeSource(iter(()))
+    # Every part is opened now, to fail early and to learn its memory. Only pipes stay open.
+    pipes: dict[int, tuple[Input, Batches]] = {}
+    with contextlib.ExitStack() as opened:
+        for index, part in enumerate(parts):
+            file, batches = _open(part, readers)
+            _add_notes(source, file)
+            if file.regular:
+                file.close()
+            else:
+                opened.callback(file.close)
+                pipes[index] = file, batches
+            source.reserved_bytes = max(source.reserved_bytes, file.reserved_bytes)
+        opened.pop_all()
+    if not pipes:
+        source.total_bytes = sum(map(os.path.getsize, parts))
+        source.fingerprint = [_identity(file) for part in parts for file in _with_properties(part)]
+    if len(parts) > 1:
+        source.notes.insert(0, f"read {len(parts):,} files as one graph")
+    source.batches = _batches(source, parts, pipes, Readers(options, workers) if not pipes else readers)
+    return source
+
+
+def _open(part: str, readers: Readers) -> tuple[Input, Batches]:
+    file = Input(part)
+    try:
+        return file, readers.read(file)
+    except BaseException:
+        file.close()
+        raise
+
+
+def _batches(
+    source: EdgeSource, parts: list[str], pipes: dict[int, tuple[Input, Batches]], readers: Readers
+) -> Batches:
+    for index, part in enumerate(parts):
+        file, batches = pipes.pop(index) if index in pipes else _open(part, readers)
+        before = source.bytes_read
+        with contextlib.closing(file):
+            for batch in batches:
+                source.bytes_read = before + file.position
+                yield batch
+            source.bytes_read = before + (
+                os.fstat(file.file.fileno()).st_size if file.regular else file.position
+            )
+        _add_notes(source, file)
+
+
+def _add_notes(source: EdgeSource, file: Input) -> None:
+    source.notes += [note for note in dict.fromkeys(file.notes) if note not in source.notes]
+
+
+def _parts(path: str) -> list[str]:
+    if path == "-":
+        return [path]
+    if os.path.isdir(path):
+        return _folder_parts(path)
+    if re.match(r"[a-z][a-z0-9]+://", path):
+        raise InputError(f"{path} is an address, not a file: download it, or pipe it in and pass -")
+    # WebGraph's own tools name a graph without a suffix.
+    graph = path.removesuffix(".properties") + ".graph"
+    if (path.endswith(".properties") or not os.path.exists(path)) and os.path.isfile(graph):
+        return [graph]
+    return [path]
+
+
+def _folder_parts(folder: str) -> list[str]:
+    def refuse(error: OSError) -> None:
+        raise unreadable(error.filename, error) from error
+
+    if os.path.exists(os.path.join(folder, "zarr.json")):
+        raise InputError(f"{folder} is a Zarr store, not an input: the inputs come first and the store last")
+    for log in ("_delta_log", ".hoodie"):
+        if os.path.isdir(os.path.join(folder, log)):
+            raise InputError(
+                f"{folder} is a versioned table, whose files include deleted rows: export it first"
+            )
+    parts = []
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        folders[:] = sorted(name for name in folders if name[0] not in "._" and ".zarr" not in name)
+        if konect := [name for name in names if name.startswith("out.") and f"meta.{name[4:]}" in names]:
+            names = konect
+        parts += [os.path.join(parent, name) for name in sorted(names) if not _NOT_A_PART.fullmatch(name)]
+    if not parts:
+        raise InputError(
+            f"the folder {folder} has no files to read: pass the files or the folder that has them"
+        )
+    return parts
+
+
+def _with_properties(part: str) -> list[Path]:
+    properties = Path(part).with_suffix(".properties")
+    return [Path(part), properties] if properties.is_file() else [Path(part)]
+
+
+def _identity(path: Path) -> list[str | int]:
+    status = path.stat()
+    return [str(path.resolve()), status.st_size, status.st_mtime_ns, status.st_ctime_ns]

@@ -1,0 +1,1 @@
+"""Where work runs: threads, resumable tasks, and a Dask cluster."""

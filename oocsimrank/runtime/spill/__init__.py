@@ -1,0 +1,1 @@
+"""Data that outgrows memory: spill files, the external sort, and hash shards."""

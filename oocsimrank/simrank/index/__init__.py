@@ -1,0 +1,1 @@
+"""Estimates the diagonal correction D: the passes, the update rule, and the forecast."""

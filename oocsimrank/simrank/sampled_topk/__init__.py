@@ -1,0 +1,1 @@
+"""The paper's top-k index, and the sampled search over it."""

@@ -1,0 +1,150 @@
+"""Estimates of pairs by plain, independent random walks: the first meeting time, and the paper's sampler.
+
+Memory: 32 bytes for each sample in a batch.
+
+All walks of a batch step together in vertex order, so that they read the lists in bulk. A walk's
+numbers depend on its pair, its sample number and the seed alone.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from oocsimrank.runtime.compiled.hashing import mix, seed_key, uniform
+from oocsimrank.runtime.compiled.jit import inline, kernel
+from oocsimrank.simrank.settings import steps_within
+from oocsimrank.simrank.walks import neighbours
+from oocsimrank.store import layout, pages
+from oocsimrank.store.cache import Reader
+from oocsimrank.store.pages import ReaderRecord
+
+SAMPLE_BYTES = 32
+_NUMBER_BITS = 31
+_NUMBER_MASK = (1 << _NUMBER_BITS) - 1
+_CERTAIN_STEPS = 3
+_ROUND_SAMPLES = 1 << 14
+_DEVIATIONS = 3.5
+
+Ids = npt.NDArray[np.int64]
+
+
+class _Walks:
+    """Walk 2 * (pair * samples + sample) starts on the pair's first vertex, and the next on its second."""
+
+    def __init__(self, seed: int, firsts: Ids, seconds: Ids, samples: range) -> None:
+        self.places = np.repeat(np.stack([firsts, seconds], 1), len(samples), 0).ravel()
+        self.moving = np.arange(len(self.places))
+        self.moving |= self.places << _NUMBER_BITS
+        self.salts = np.empty(len(firsts), np.int64)
+        _salt_pairs(seed_key(seed), firsts, seconds, samples.start, self.salts)
+        self.steps = 0
+
+    def step(self, reader: Reader) -> None:
+        """Move the walks in `moving`, and set their `places`: -1 where there is no in-link."""
+        self.steps += 1
+        self.moving.sort()
+        with reader:
+            _step(reader.record, self.moving, self.salts, self.steps, self.places)
+
+
+def meeting_sums(
+    reader: Reader, decay: float, seed: int, firsts: Ids, seconds: Ids, samples: range
+) -> npt.NDArray[np.float64]:
+    """For each pair of distinct vertices, the sum and the sum of squares of samples whose mean is its score.
+
+    A sample is c^(first meeting time), in [0, c]. After a few steps a pair of walks is not discounted but
+    goes on with probability c, which cuts the walks short without cutting anything off.
+    """
+    walks, sums = _Walks(seed, firsts, seconds, samples), np.zeros((len(firsts), 2))
+    while len(walks.moving):
+        walks.step(reader)
+        walks.moving = walks.moving[
+            : _count_meetings(walks.places, walks.salts, decay, walks.steps, walks.moving, sums)
+        ]
+    return sums
+
+
+def meeting_score(reader: Reader, decay: float, seed: int, first: int, second: int, error: float) -> float:
+    """Sample until the standard error is well within `error`."""
+    pair = np.array([first]), np.array([second])
+    total = squares = 0.0
+    for count in range(_ROUND_SAMPLES, 2**62, _ROUND_SAMPLES):
+        more = meeting_sums(reader, decay, seed, *pair, range(count - _ROUND_SAMPLES, count))[0]
+        total, squares = total + more[0], squares + more[1]
+        # A few imagined meetings stand for those too rare to have been seen.
+        variance = (squares + 4 * decay**2) / count - (total / count) ** 2
+        if _DEVIATIONS**2 * variance <= count * error**2:
+            break
+    return total / count
+
+
+def sampled_score(
+    reader: Reader, decay: float, seed: int, first: int, second: int, tolerance: float
+) -> float:
+    """The paper's Monte-Carlo pair: where the two vertices' walks stand at each step, weighted by D."""
+    size, estimates = _ROUND_SAMPLES // 4, list[float]()
+    while len(estimates) < 12 or _DEVIATIONS * np.std(estimates, ddof=1) > tolerance * math.sqrt(
+        len(estimates)
+    ):
+        first_sample = len(estimates) * size
+        walks, score = (
+            _Walks(seed, np.array([first]), np.array([second]), range(first_sample, first_sample + size)),
+            0.0,
+        )
+        for step in range(1, steps_within(decay, tolerance / 4) + 1):
+            walks.step(reader)
+            alive = np.flatnonzero(walks.places >= 0)
+            walks.moving = walks.places[alive] << _NUMBER_BITS | alive
+            (near, near_counts), (far, far_counts) = (
+                np.unique(side[side >= 0], return_counts=True)
+                for side in (walks.places[::2], walks.places[1::2])
+            )
+            shared, i, j = np.intersect1d(near, far, assume_unique=True, return_indices=True)
+            weights = reader.take(layout.DIAGONAL, shared)
+            score += decay**step * float(np.sum(weights * near_counts[i] * far_counts[j])) / size**2
+        estimates.append(score)
+    return min(decay, float(np.mean(estimates)))
+
+
+@kernel
+def _salt_pairs(seed: int, firsts: Any, seconds: Any, first_sample: int, salts: Any) -> None:
+    for i in range(len(salts)):
+        salts[i] = mix(mix(mix(seed, firsts[i]), seconds[i]), first_sample)
+
+
+@inline
+def _walk_key(salts: Any, walks_per_pair: int, number: int, step: int) -> int:
+    return mix(salts[number // walks_per_pair] + step, number % walks_per_pair)
+
+
+@kernel
+def _step(reader: ReaderRecord, moving: Any, salts: Any, step: int, places: Any) -> None:
+    walks_per_pair = len(places) // len(salts)
+    for walk in moving:
+        number = walk & _NUMBER_MASK
+        start, stop = pages.list_span(reader.in_offsets, walk >> _NUMBER_BITS)
+        places[number] = -1
+        if start < stop:
+            position = neighbours.any_position(stop - start, _walk_key(salts, walks_per_pair, number, step))
+            places[number] = pages.read_id(reader.in_ids, start + position)
+
+
+@kernel
+def _count_meetings(places: Any, salts: Any, decay: float, step: int, moving: Any, sums: Any) -> int:
+    """Add up the pairs of walks that have met, and list in `moving` those that go on."""
+    walks_per_pair, value, count = len(places) // len(salts), decay ** min(step, _CERTAIN_STEPS), 0
+    for number in range(0, len(places), 2):
+        near, far = places[number], places[number + 1]
+        if near < 0 or far < 0:
+            continue
+        if near == far:
+            sums[number // walks_per_pair, 0] += value
+            sums[number // walks_per_pair, 1] += value * value
+        elif step < _CERTAIN_STEPS or uniform(_walk_key(salts, walks_per_pair, number, step)) < decay:
+            moving[count], moving[count + 1] = near << _NUMBER_BITS | number, far << _NUMBER_BITS | number + 1
+            count += 2
+            continue
+        places[number] = -1
+    return count

@@ -1,0 +1,65 @@
+"""JSON documents that carry their own checksum, so that damaged metadata is never believed."""
+
+import hashlib
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import google_crc32c
+
+from oocsimrank.errors import StoreError
+from oocsimrank.runtime.files import atomic_write
+
+Document = dict[str, Any]
+
+INDEX_WORK_FOLDER = ".indexing"
+INDEX_GROUP = re.compile(r"(index|topk)-[0-9a-f]{12}(-again)?")
+
+
+def damaged(path: Path, problem: str) -> StoreError:
+    return StoreError(f"{path} {problem}: {_remedy(path)}")
+
+
+def _remedy(path: Path) -> str:
+    for folder in path.parents[:3]:
+        if folder.name == INDEX_WORK_FOLDER:
+            return f"delete {folder} and run the command again"
+        if INDEX_GROUP.fullmatch(folder.name):
+            return "restore it from a copy, or mend it with `oocsimrank index --force` and the same settings"
+    return "restore it from a copy, or make the store again with `oocsimrank convert --force`"
+
+
+def digest(value: Any) -> str:
+    """A short name for anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def write_checksummed(path: Path, document: Document, temporary_folder: Path | None = None) -> None:
+    with atomic_write(path, temporary_folder) as file:
+        file.write(_seal(document))
+
+
+def read_checksummed(path: Path) -> Document:
+    try:
+        text = path.read_bytes()
+        document = json.loads(text)
+        del document["attributes"]["checksum"]
+    except OSError as error:
+        raise damaged(path, f"cannot be read ({error.strerror})") from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged(path, "is damaged") from error
+    if _seal(document) != text:
+        raise damaged(path, "is damaged (wrong checksum)")
+    return document
+
+
+def _seal(document: Document) -> bytes:
+    """The checksum goes under `attributes`, where Zarr allows keys of our own."""
+    attributes = document.get("attributes", {})
+    checksum = google_crc32c.value(_text({**document, "attributes": attributes}))
+    return _text({**document, "attributes": {**attributes, "checksum": checksum}})
+
+
+def _text(document: Document) -> bytes:
+    return (json.dumps(document, indent=1, sort_keys=True) + "\n").encode()
