@@ -25,12 +25,18 @@ Column = npt.NDArray[np.int64] | TextColumn
 
 @dataclass(frozen=True)
 class Edges:
-    """Edges as the input states them: two columns of one length and one kind, at most about 16 MiB."""
+    """Edges as the input states them: two columns of one length, at most about 16 MiB.
+
+    The columns are of one kind, unless the input is bipartite. Then the sources are on the first side
+    and the targets on the second, and each column is text only if one of its own labels needs that.
+    """
 
     sources: Column
     targets: Column
     both_ways: bool = False
-    """The format itself declares these edges symmetric."""
+    """The format itself declares these edges symmetric. Never set for a bipartite input."""
+    weights: npt.NDArray[np.float64] | None = None
+    """Finite and at least 0; a row of weight 0 names two vertices but is no edge. None: each weighs 1."""
 
 
 @dataclass(frozen=True)
@@ -38,19 +44,36 @@ class Vertices:
     """Labels that are vertices even if no edge has them. A range is not limited in size."""
 
     labels: Column | range
+    side: int = 0
+    """0 or 1 in a bipartite input."""
 
 
 @dataclass(frozen=True)
 class ReadOptions:
     format: str | None = None
-    columns: tuple[str | int, str | int] | None = None
-    """Names, or numbers from 1."""
+    columns: tuple[str | int, ...] | None = None
+    """The source, the target and perhaps the weight: names, or numbers from 1."""
     delimiter: str | None = None
     header: bool | None = None
     encoding: str | None = None
     skip_lines: int = 0
     undirected: bool = False
     """For notices only: the converter, not the reader, adds the opposite edges."""
+    weighted: bool = False
+    """Three `columns` imply it."""
+    bipartite: bool = False
+    """`sides` imply it."""
+    sides: tuple[str, str] | None = None
+    comment: str | None = None
+    """The characters that start a comment line. Empty or `none` for no comments; None to detect them."""
+    quote: str | None = None
+    """The character that encloses a field. Empty or `none` for no quoting; None to detect it."""
+
+    def __post_init__(self) -> None:
+        if isinstance(self.columns, tuple | list) and len(self.columns) == 3:
+            object.__setattr__(self, "weighted", True)
+        if self.sides is not None:
+            object.__setattr__(self, "bipartite", True)
 
 
 @dataclass
@@ -68,3 +91,7 @@ class EdgeSource:
     """The most memory reading takes: buffers, batches in flight and optional packages."""
     notes: list[str] = field(default_factory=list)
     """What was guessed or ignored. Complete once the batches are exhausted."""
+    weighted: bool = False
+    """Weights were asked for. If not, no batch has any."""
+    sides: tuple[str, str] | None = None
+    """The distinct names of a bipartite input's first and second side."""
