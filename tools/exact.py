@@ -13,26 +13,46 @@ def both_ways(edges: Any) -> Any:
     return np.concatenate([edges, edges[:, ::-1]])
 
 
-def transitions(edges: Any) -> tuple[Any, Any]:
-    """The ascending labels, and P: column v spreads 1 over v's in-neighbours."""
+def transitions(edges: Any, weights: Any = None) -> tuple[Any, Any]:
+    """The ascending labels, and P: column v spreads 1 over v's in-neighbours, evenly or by weight.
+
+    The weights of repeated edges add up, and a weight of 0 is no edge.
+    """
     labels, ids = np.unique(edges, return_inverse=True)
-    sources, targets = np.unique(ids.reshape(-1, 2), axis=0).T
-    weights = 1 / np.bincount(targets)[targets]
-    return labels, scipy.sparse.csr_array((weights, (sources, targets)), (len(labels), len(labels)))
+    if weights is None:
+        sources, targets = np.unique(ids.reshape(-1, 2), axis=0).T
+        weights = np.ones(len(sources))
+    else:
+        weights = np.asarray(weights, np.float64)
+        (sources, targets), weights = ids.reshape(-1, 2)[weights > 0].T, weights[weights > 0]
+    shares = weights / np.bincount(targets, weights)[targets]
+    return labels, scipy.sparse.csr_array((shares, (sources, targets)), (len(labels), len(labels)))
 
 
-def exact_simrank(edges: Any, decay: float = 0.6) -> Any:
-    """Jeh and Widom's iteration, to 1e-10, in the order of the labels."""
-    step = transitions(edges)[1]
-    scores = np.eye(step.shape[0])
-    for _ in range(int(np.log(1e-10) / np.log(decay))):
-        scores = decay * (step.T @ (step.T @ scores).T)
+def exact_simrank(edges: Any, decay: float = 0.6, weights: Any = None, within: float = 1e-10) -> Any:
+    """Jeh and Widom's iteration, in the order of the labels."""
+    back = transitions(edges, weights)[1].T.tocsr()
+    scores = np.eye(back.shape[0])
+    for _ in range(int(np.log(within) / np.log(decay))):
+        scores = decay * (back @ (back @ scores).T)
         np.fill_diagonal(scores, 1)
     return scores
 
 
+def exact_diagonal(step: Any, scores: Any, decay: float = 0.6) -> Any:
+    """D from the whole matrix S: 1 less the diagonal of c P' S P."""
+    return 1 - decay * step.T.multiply(step.T @ scores).sum(axis=1)
+
+
+def normalized(scores: Any, diagonal: Any) -> Any:
+    """s(u, v) / sqrt((1 - D(u)) (1 - D(v))) of a whole matrix, and 0 where a vertex has no in-link."""
+    norms = np.sqrt(1 - diagonal)
+    inverse = np.divide(1, norms, out=np.zeros(len(norms)), where=norms > 0)
+    return (scores - np.diag(diagonal)) * inverse * inverse[:, None]
+
+
 def series_rows(step: Any, diagonal: Any, sources: Any, decay: float = 0.6, terms: int = 28) -> Any:
-    """Rows of S from a known D."""
+    """Rows of S from a known D, by sweeps. `step` is the P of `transitions`, weighted or not."""
     walks = [np.zeros((step.shape[0], len(sources)), np.float32)]
     walks[0][sources, np.arange(len(sources))] = 1
     step, back = step.astype(np.float32), step.T.tocsr().astype(np.float32)

@@ -16,7 +16,7 @@ from oocsimrank.runtime.compiled.hashing import mix, seed_key, uniform
 from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.simrank.settings import steps_within
 from oocsimrank.simrank.walks import neighbours
-from oocsimrank.store import layout, pages
+from oocsimrank.store import layout
 from oocsimrank.store.cache import Reader
 from oocsimrank.store.pages import ReaderRecord
 
@@ -124,11 +124,8 @@ def _step(reader: ReaderRecord, moving: Any, salts: Any, step: int, places: Any)
     walks_per_pair = len(places) // len(salts)
     for walk in moving:
         number = walk & _NUMBER_MASK
-        start, stop = pages.list_span(reader.in_offsets, walk >> _NUMBER_BITS)
-        places[number] = -1
-        if start < stop:
-            position = neighbours.any_position(stop - start, _walk_key(salts, walks_per_pair, number, step))
-            places[number] = pages.read_id(reader.in_ids, start + position)
+        key = _walk_key(salts, walks_per_pair, number, step)
+        places[number] = neighbours.random_neighbour(reader, walk >> _NUMBER_BITS, key)
 
 
 @kernel

@@ -1,18 +1,155 @@
-"""The walker: a parcel of probability mass that follows in-links. Index, queries and join all use it.
+"""One step of a random walk along in-links: the only place where a walker's neighbour is chosen.
 
-Mass is counted in units of the lightest share worth keeping. A walker hands its mass to all
-in-neighbours while each gets a unit, else to as many as can get one. Below one unit it survives, as one
-unit, with a probability equal to its mass. The mass expected at each vertex is exact in every case.
+A walker at v goes to in-neighbour u with probability p(u, v), the entry of the paper's P (section 2.1):
+1 / in-degree, or on a weighted store u's part of v's in-weights.
+
+A walker may also carry a mass, counted in units of the lightest share worth following. With a unit for
+each in-neighbour it is split exactly. With less it goes to one neighbour for each unit, by systematic
+sampling. Below one unit it survives, as one unit, with a probability equal to its mass (Russian roulette).
+In every case the mass expected at u is mass * p(u, v).
+
+Readers need in/offsets and in/ids, and in/cumulative where the store has it.
 """
+
+from typing import NamedTuple
 
 from oocsimrank.runtime.compiled.bits import leading_zeros
 from oocsimrank.runtime.compiled.hashing import mix, uniform
-from oocsimrank.runtime.compiled.jit import inline
+from oocsimrank.runtime.compiled.jit import helper, inline
+from oocsimrank.store import pages
+from oocsimrank.store.pages import Cursor, ReaderRecord
+
+NO_NEIGHBOUR = -1
+WHOLE = 1 << 32
+"""A probability of 1 in the fixed point of in/cumulative."""
+
+
+class Split(NamedTuple):
+    """How a walker's mass is divided into picks from the list at `start`."""
+
+    start: int
+    degree: int
+    picks: int
+    pick_mass: float
+    is_exact: bool
+    """Whether chance has no part in it."""
+    key: int
+
+
+class Child(NamedTuple):
+    vertex: int
+    mass: float
+    is_exact: bool
+    next_pick: int
+    """A neighbour with a heavy share uses up several picks."""
+
+
+@inline
+def is_weighted(reader: ReaderRecord) -> bool:
+    return reader.in_cumulative.chunks > 0
+
+
+@inline
+def random_neighbour(reader: ReaderRecord, vertex: int, key: int) -> int:
+    """An in-neighbour drawn by its share, or NO_NEIGHBOUR if the vertex has none."""
+    start, stop = pages.list_span(reader.in_offsets, vertex)
+    if start == stop:
+        return NO_NEIGHBOUR
+    return pages.read_id(reader.in_ids, start + random_position(reader, start, stop - start, key))
+
+
+@inline
+def random_position(reader: ReaderRecord, start: int, degree: int, key: int) -> int:
+    """A position in the list at `start`, drawn by its share."""
+    if is_weighted(reader) and degree > 1:
+        return position_at(reader.in_cumulative, start, degree, any_position(WHOLE, key))
+    return any_position(degree, key)
+
+
+@inline
+def split_mass(reader: ReaderRecord, vertex: int, mass: float, key: int) -> Split:
+    """Divide a walker. Take its children with `child_at`, from pick 0 while that is below `picks`."""
+    if branch(mass, 1, key)[0] == 0:  # before the list is read
+        return Split(0, 0, 0, 0.0, False, key)
+    start, stop = pages.list_span(reader.in_offsets, vertex)
+    if start == stop:
+        return Split(start, 0, 0, 0.0, True, key)
+    picks, pick_mass = branch(mass, stop - start, key)
+    return Split(start, stop - start, picks, pick_mass, picks == stop - start and mass >= 1.0, key)
+
+
+@inline
+def is_even(reader: ReaderRecord, split: Split) -> bool:
+    """Whether each in-neighbour gets `pick_mass`, so that the list may be taken as a whole."""
+    return split.picks == split.degree and not is_weighted(reader)
+
+
+@inline
+def child_at(reader: ReaderRecord, split: Split, pick: int) -> Child:
+    """The children of one split are distinct, and come in vertex order."""
+    if is_weighted(reader):
+        return _weighted_child(reader, split, pick)
+    position = spread_position(pick, split.picks, split.degree, split.key)
+    vertex = pages.read_id(reader.in_ids, split.start + position)
+    return Child(vertex, split.pick_mass, split.is_exact, pick + 1)
+
+
+@helper
+def _weighted_child(reader: ReaderRecord, split: Split, pick: int) -> Child:
+    """Picks are evenly spaced over the running sum, so none can miss a share as wide as their spacing.
+
+    Such a share gets its exact mass. A narrower one is hit once at most, in proportion to its width.
+    """
+    sums, start, degree = reader.in_cumulative, split.start, split.degree
+    whole_list = split.picks == degree
+    spacing, offset = WHOLE / split.picks, uniform(mix(split.key, 1))
+    position = pick if whole_list else position_at(sums, start, degree, _point(pick, offset, spacing))
+    low, high = share_bounds(sums, start, degree, position)
+    vertex = pages.read_id(reader.in_ids, start + position)
+    if not whole_list and high - low < spacing:
+        return Child(vertex, split.pick_mass, False, pick + 1)
+    pick += 1
+    while not whole_list and pick < split.picks and _point(pick, offset, spacing) < high:
+        pick += 1
+    mass = split.pick_mass * (high - low) / spacing
+    return Child(vertex, mass, split.is_exact or split.picks > 1, pick)
+
+
+@inline
+def _point(pick: int, offset: float, spacing: float) -> int:
+    return min(WHOLE - 1, int((pick + offset) * spacing))
+
+
+@inline
+def share_bounds(sums: Cursor, start: int, degree: int, position: int) -> tuple[int, int]:
+    """The running sum of a list's shares before and after a position, out of WHOLE."""
+    low = pages.read_id(sums, start + position - 1) if position else 0
+    return low, pages.read_id(sums, start + position) if position + 1 < degree else WHOLE
+
+
+@helper
+def position_at(sums: Cursor, start: int, degree: int, point: int) -> int:
+    """The position whose share covers a point of [0, WHOLE).
+
+    The search gallops from where equal shares would put the point, and then bisects. In a hub's list that
+    mostly stays within one chunk, where plain bisection would decode a chunk for each halving.
+    """
+    low, high = 0, degree - 1  # the answer is one of these or between them
+    probe, stride = min(high - 1, int(point * (degree / WHOLE))), 1
+    while low < high:
+        if pages.read_id(sums, start + probe) > point:
+            high, probe = probe, probe - stride
+        else:
+            low, probe = probe + 1, probe + stride
+        stride = min(2 * stride, degree)
+        if not low <= probe < high:
+            probe, stride = (low + high) >> 1, degree
+    return low
 
 
 @inline
 def branch(mass: float, degree: int, key: int) -> tuple[int, float]:
-    """How many in-neighbours a walker goes to, and the mass each gets. `degree` is at least 1."""
+    """How many picks a walker makes, and the mass of each. `degree` is at least 1."""
     count = min(int(mass), degree)
     return count | int(uniform(key) < mass) * (count == 0), max(1.0, mass) / max(1, count)  # without a branch
 

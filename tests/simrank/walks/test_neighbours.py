@@ -4,19 +4,60 @@ import pytest
 
 from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.simrank.walks import neighbours
+from oocsimrank.store import layout
+from oocsimrank.store.array_file import ArrayFile
+from oocsimrank.store.array_writer import ArrayWriter
+from oocsimrank.store.cache import BlockCache
 
 DRAWS = 200_000
+WEIGHTS = {
+    "none": None,
+    "mixed": np.array([1, 30, 0.5, 0.5, 12, 1e-12, 3]),
+    "last tiny": np.array([4, 1, 1, 1, 1, 1, 1e-12]),
+}
+
+
+def star(folder, weights, degree=7):
+    """A reader of a graph in which all vertices link to vertex 1, and the shares of that list."""
+    arrays = {
+        layout.IN_OFFSETS: np.array([0, 0] + [degree] * (degree - 1)),
+        layout.IN_IDS: np.arange(degree, dtype=np.uint32),
+    }
+    shares = np.full(degree, 1 / degree) if weights is None else weights / weights.sum()
+    if weights is not None:
+        sums = np.minimum(2**32 - 1, np.round(2**32 * np.cumsum(shares)))
+        arrays[layout.IN_CUMULATIVE] = sums.astype(np.uint32)
+    for name, values in arrays.items():
+        writer = ArrayWriter(folder / name, values.dtype, "none")
+        writer.append(values)
+        writer.finish()
+    return BlockCache({name: ArrayFile(folder / name) for name in arrays}, 1 << 24, 1).reader(), shares
 
 
 @numba.njit
-def mean_mass(mass, degree):
-    arrived = np.zeros(degree)
+def arrivals(reader, mass, degree):
+    """The mean mass at each in-neighbour of vertex 1, and how often it was called exact."""
+    arrived, exact = np.zeros(degree), np.zeros(degree)
     for draw in range(DRAWS):
-        key = mix(7, draw)
-        count, share = neighbours.branch(mass, degree, key)
-        for number in range(count):
-            arrived[neighbours.spread_position(number, count, degree, key)] += share
-    return arrived / DRAWS
+        split, pick, previous = neighbours.split_mass(reader, 1, mass, mix(7, draw)), 0, -1
+        while pick < split.picks:
+            child = neighbours.child_at(reader, split, pick)
+            if child.vertex <= previous:
+                raise ValueError("out of order")
+            arrived[child.vertex] += child.mass
+            exact[child.vertex] += child.is_exact
+            pick, previous = child.next_pick, child.vertex
+    return arrived / DRAWS, exact / DRAWS
+
+
+@numba.njit
+def random_neighbours(reader, vertex):
+    return np.array([neighbours.random_neighbour(reader, vertex, mix(7, draw)) for draw in range(DRAWS)])
+
+
+@numba.njit
+def positions_at(reader, degree, points):
+    return np.array([neighbours.position_at(reader.in_cumulative, 0, degree, point) for point in points])
 
 
 @numba.njit
@@ -30,9 +71,33 @@ def first_two_positions(degree):
     return counts / DRAWS
 
 
+@pytest.mark.parametrize("weights", WEIGHTS)
 @pytest.mark.parametrize("mass", [0.3, 1.0, 2.7, 6.5, 7.0, 100.0])
-def test_every_neighbour_expects_its_exact_share(mass):
-    assert mean_mass(mass, 7) == pytest.approx(np.full(7, mass / 7), rel=0.03)
+def test_every_neighbour_expects_its_exact_share(tmp_path, mass, weights):
+    reader, shares = star(tmp_path, WEIGHTS[weights])
+    arrived, exact = arrivals(reader.record, mass, 7)
+    assert arrived == pytest.approx(mass * shares, abs=0.004)
+    is_heavy = (mass >= 7) | (shares * int(mass) >= 1)
+    assert np.array_equal(exact, is_heavy)
+    assert arrived[is_heavy] == pytest.approx(mass * shares[is_heavy], abs=1e-7)
+
+
+@pytest.mark.parametrize("weights", WEIGHTS)
+def test_a_random_neighbour_is_drawn_by_its_share(tmp_path, weights):
+    reader, shares = star(tmp_path, WEIGHTS[weights])
+    assert np.bincount(random_neighbours(reader.record, 1), minlength=7) / DRAWS == pytest.approx(
+        shares, abs=0.004
+    )
+    assert set(random_neighbours(reader.record, 0)) == {neighbours.NO_NEIGHBOUR}
+
+
+@pytest.mark.parametrize("degree", [2, 3, 5000])
+def test_the_search_of_a_weighted_list_agrees_with_numpy(tmp_path, degree):
+    random = np.random.default_rng(degree)
+    reader, _ = star(tmp_path, 10 ** random.uniform(-6, 6, degree), degree)
+    sums = reader.read(layout.IN_CUMULATIVE, range(degree - 1)).astype(np.int64)
+    points = np.concatenate([random.integers(2**32, size=1000), sums, np.maximum(0, sums - 1)])
+    assert np.array_equal(positions_at(reader.record, degree, points), np.searchsorted(sums, points, "right"))
 
 
 @pytest.mark.parametrize("degree", [3, 4, 5, 8, 12, 17])
