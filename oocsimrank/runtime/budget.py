@@ -14,9 +14,11 @@ from oocsimrank.runtime.sizes import MIB, format_size, parse_size
 RUNTIME_BYTES = 240 * MIB
 """Python, NumPy, numba and LLVM while it compiles, plus small temporaries."""
 MIN_WORKING_BYTES = 80 * MIB
+"""The fixed buffers of the most demanding command on one thread, with a small block cache."""
 BYTES_PER_VERTEX = 12
 """A query that reaches the whole graph holds a score and a frontier entry for each vertex."""
 _BYTES_PER_THREAD = 32 * MIB
+"""A thread's own buffers, such as a query's sparse accumulator, and as much again to share."""
 
 
 def least_memory(vertices: int) -> int:
@@ -30,11 +32,11 @@ class Budget:
     threads: int
     reserved: int = RUNTIME_BYTES
     max_threads: int = 1
-    """How many the memory could feed."""
+    """How many threads the memory has room for."""
 
     @classmethod
     def plan(cls, memory: int | str | None = None, threads: int | None = None, vertices: int = 0) -> "Budget":
-        """Check a user's limits, fill in the defaults, and use no more threads than the memory feeds."""
+        """Check a user's limits, fill in the defaults, and use no more threads than have room."""
         if threads is not None and (not isinstance(threads, Integral) or threads < 1):
             raise UsageError(f"threads must be a whole number of at least 1, not {threads!r}")
         total = cls.default_total() if memory is None else parse_size(memory)

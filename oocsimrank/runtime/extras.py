@@ -7,10 +7,12 @@ from oocsimrank.errors import ResourceError
 
 _EXTRA_OF_PACKAGE = {
     "distributed": "cluster",
+    "fastapi": "serve",
     "matplotlib": "plot",
     "pandas": "frames",
     "pyarrow": "arrow",
     "scipy": "frames",
+    "uvicorn": "serve",
     "zstandard": "zstd",
 }
 

@@ -1,9 +1,10 @@
-"""Writing files so that a crash leaves the old or the new, and explaining what the system refuses."""
+"""Writing files so that a crash leaves the old or the new, removing them, and explaining refusals."""
 
 import contextlib
 import errno
 import glob
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -11,61 +12,123 @@ from pathlib import Path
 from typing import BinaryIO
 
 from oocsimrank.errors import ResourceError
-from oocsimrank.runtime import system
+from oocsimrank.runtime.locks import try_flock
 from oocsimrank.runtime.sizes import format_size
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
-_drafts: set[Path] = set()
+TEMPORARY_SUFFIX = ".draft"
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP)
+_REMOVED_SUFFIX = ".oocsimrank-removed"
+_LEFTOVER = re.compile(rf"\.nfs[0-9a-fA-F]+|\..*{re.escape(_REMOVED_SUFFIX)}")
+"""NFS's name for a deleted file that is still open, and ours for a folder that holds one."""
+_UNIQUE_DIGITS = 8
+
+_temporary_files: set[Path] = set()
 
 
 def sync(path: Path) -> None:
     """Flush a file, or a folder's list of names, to the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        sync_descriptor(descriptor)
     finally:
         os.close(descriptor)
 
 
+def sync_descriptor(descriptor: int) -> None:
+    """`fsync`, where the file system has it. Some refuse it, most often for folders."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise
+
+
 @contextlib.contextmanager
 def atomic_write(path: Path, temporary_folder: Path | None = None) -> Iterator[BinaryIO]:
-    """A file that takes its name only when whole and on the disk. Until then it is in `aside`, or beside."""
-    draft = (temporary_folder or path.parent) / f"{_draft_prefix(path)}{uuid.uuid4().hex[:8]}.draft"
-    _drafts.add(draft)
+    """A file that takes its name only when it is whole and on the disk.
+
+    Until then it is a hidden temporary file in `temporary_folder`, or else beside `path`.
+    """
+    temporary = (temporary_folder or path.parent) / _hidden_name(path, TEMPORARY_SUFFIX)
+    _temporary_files.add(temporary)
     try:
-        with open(draft, "wb") as file:
-            with contextlib.suppress(OSError):  # some file systems have no locks
-                system.try_lock(file.fileno())
+        with open(temporary, "wb") as file:
+            with contextlib.suppress(OSError):
+                try_flock(file.fileno())
             yield file
             file.flush()
-            os.fsync(file.fileno())
-            os.replace(draft, path)
+            sync_descriptor(file.fileno())
+            os.replace(temporary, path)
         sync(path.parent)
     finally:
         with contextlib.suppress(OSError):
-            draft.unlink()
-        _drafts.discard(draft)
+            temporary.unlink()
+        _temporary_files.discard(temporary)
 
 
-def _draft_prefix(path: Path) -> str:
-    """Short enough that a draft's name is legal wherever the file's is."""
+def _hidden_name(path: Path, suffix: str) -> str:
+    return f"{_hidden_prefix(path)}{uuid.uuid4().hex[:_UNIQUE_DIGITS]}{suffix}"
+
+
+def _hidden_prefix(path: Path) -> str:
+    """Fifty characters of four bytes each still leave room for a suffix in a name's 255 bytes."""
     return f".{path.name[:50]}."
 
 
 def remove_abandoned_temporary_files(path: Path) -> None:
-    """Delete what killed runs left of a file. A draft that is still being written is locked, and stays."""
-    for draft in path.parent.glob(f"{glob.escape(_draft_prefix(path))}{'[0-9a-f]' * 8}.draft"):
-        with contextlib.suppress(OSError), open(draft, "r+b") as file:
-            if system.try_lock(file.fileno()):
-                draft.unlink()
+    """Delete what killed runs left of a file. One that is still being written is locked, and stays."""
+    pattern = f"{glob.escape(_hidden_prefix(path))}{'[0-9a-f]' * _UNIQUE_DIGITS}{TEMPORARY_SUFFIX}"
+    for temporary in path.parent.glob(pattern):
+        with contextlib.suppress(OSError):
+            with open(temporary, "r+b") as file:
+                abandoned = try_flock(file.fileno())
+            if abandoned:
+                temporary.unlink()
 
 
 def remove_temporary_files() -> None:
     """For a process that is about to exit without unwinding."""
-    for draft in list(_drafts):
+    for temporary in list(_temporary_files):
         with contextlib.suppress(OSError):
-            draft.unlink()
+            temporary.unlink()
+
+
+def remove(path: Path) -> None:
+    """Delete a file or a folder, as far as the system allows, and never fail.
+
+    NFS keeps a deleted file while it is open, and with it the folders above it. Such a folder gets a
+    hidden name, so that its own is free, and goes with the next folder that is removed beside it.
+    """
+    if os.path.islink(path) or not os.path.isdir(path):
+        with contextlib.suppress(OSError):
+            path.unlink()
+        return
+    shutil.rmtree(path, ignore_errors=True)
+    mark_removed(path)
+    remove_leftovers(path.parent)
+
+
+def mark_removed(folder: Path) -> None:
+    """Free a folder's name in one step, and leave what it holds to `remove_leftovers`."""
+    with contextlib.suppress(OSError):
+        folder.rename(folder.with_name(_hidden_name(folder, _REMOVED_SUFFIX)))
+
+
+def remove_leftovers(parent: Path) -> None:
+    with contextlib.suppress(OSError):
+        for folder in parent.glob(f".*{_REMOVED_SUFFIX}"):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def list_folder(folder: Path) -> list[str]:
+    """The names in a folder, without what is left of deleted files."""
+    return [name for name in os.listdir(folder) if not _LEFTOVER.fullmatch(name)]
+
+
+def is_empty(folder: Path) -> bool:
+    return not list_folder(folder)
 
 
 @contextlib.contextmanager

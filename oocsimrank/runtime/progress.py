@@ -10,7 +10,9 @@ from collections.abc import Callable, Iterator
 from oocsimrank.runtime.sizes import format_duration, format_size
 
 _BAR_SECONDS = 0.25
+"""Often enough to look alive, and seldom enough to read the figures."""
 _LOG_SECONDS = 30.0
+"""A day's job leaves under 3,000 lines."""
 _USUAL_WIDTH = 80
 _CLEAR_LINE = "\r\x1b[K"
 

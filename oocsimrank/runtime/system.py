@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import fcntl
 import mmap
 import os
 from pathlib import Path
@@ -11,9 +10,13 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from oocsimrank.runtime.locks import try_flock
+
 _TAG = "user.oocsimrank"
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
+_MIN_HUGE_PAGE_BUFFER = 4 << 20
+"""Two huge pages: the least size that holds a whole one wherever the buffer starts."""
 
 
 def allocate(count: int, dtype: npt.DTypeLike) -> npt.NDArray[Any]:
@@ -23,7 +26,7 @@ def allocate(count: int, dtype: npt.DTypeLike) -> npt.NDArray[Any]:
     """
     size = max(1, count * np.dtype(dtype).itemsize)
     mapping = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
-    if size >= 4 << 20 and hasattr(mmap, "MADV_HUGEPAGE"):
+    if size >= _MIN_HUGE_PAGE_BUFFER and hasattr(mmap, "MADV_HUGEPAGE"):
         with contextlib.suppress(OSError):
             mapping.madvise(mmap.MADV_HUGEPAGE)
     return np.frombuffer(mapping, dtype, count)
@@ -95,8 +98,4 @@ def read_tag(path: Path) -> str | None:
 
 def try_lock(descriptor: int) -> bool:
     """Take a lock that ends with the descriptor or the process. False if another holds it."""
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
+    return try_flock(descriptor) is not False

@@ -25,9 +25,12 @@ READER = np.dtype([(name.replace("/", "_"), fetching.CURSOR) for name in layout.
 """What kernels take: one thread's cursor for each array, such as `reader.in_ids`."""
 
 _SCAN_ITEMS = 1 << 16
+"""Enough that Python's share of a scan is small, and at most half a mebibyte."""
 _MIN_SLOTS = 16
+"""So that a kernel that goes back and forth among a few lists does not decode them again each time."""
 _CURSOR_BYTES = fetching.STAGE_BYTES + _MIN_SLOTS * CHUNK_BYTES
 _TABLE_CHUNKS_PER_HELD = 32
+"""The table of addresses then takes at most a sixteenth of the memory of the chunks that it finds."""
 _HELD_CHUNK_BYTES = CHUNK_BYTES + 8 + CHECKSUM_BYTES
 
 
@@ -87,13 +90,13 @@ class Window:
     """A span of items of some arrays, or as much as fits, decoded in long reads for all threads to use."""
 
     def __init__(self, spans: Mapping[str, tuple["_CachedArray", range]]) -> None:
-        self._places, reads = [], []
+        self._bounds, reads = [], []
         for name, (array, items) in spans.items():
             array.window_memory.reverse()
             memory, per_chunk = array.window_memory[0], CHUNK_BYTES // array.file.format.dtype.itemsize
             first = items.start // per_chunk
             stop = min(-(-items.stop // per_chunk), first + len(memory) // CHUNK_BYTES)
-            self._places.append((array, (first, stop, memory.ctypes.data)))
+            self._bounds.append((array, (first, stop, memory.ctypes.data)))
             for start in range(first, stop, fetching.READ_AHEAD_CHUNKS):
                 target = memory.ctypes.data + (start - first) * CHUNK_BYTES
                 reads.append((name, start, min(stop, start + fetching.READ_AHEAD_CHUNKS), target))
@@ -106,8 +109,8 @@ class Window:
 
     def use(self) -> None:
         """Once it is full, and while no thread is reading."""
-        for array, place in self._places:
-            array.window[:] = place
+        for array, bounds in self._bounds:
+            array.window[0] = bounds
 
 
 class _CachedArray:
@@ -128,12 +131,13 @@ class _CachedArray:
         self._table = allocate(table_chunks, np.int64)
         self._slab = allocate(0 if mapped else held * CHUNK_BYTES, np.uint8)
         self._claims = np.zeros(1, np.int64)
-        self.window = np.zeros(3, np.int64)
+        self.window = np.zeros(1, fetching.WINDOW)
         self.window_memory: list[npt.NDArray[np.uint8]] = []
-        self._shards = np.zeros((len(file.descriptors), 3), np.int64)
+        self._shards = np.zeros(len(file.descriptors), fetching.SHARD)
         self._mappings = []
         for shard, descriptor in enumerate(file.descriptors):
-            self._shards[shard, :2] = descriptor, file.chunks_end(shard)
+            self._shards["descriptor"][shard] = descriptor
+            self._shards["chunks_end"][shard] = file.chunks_end(shard)
             chunks = min(array.shard_chunks, held - shard * array.shard_chunks)
             if mapped and chunks > 0:
                 mapping = mmap.mmap(
@@ -141,7 +145,7 @@ class _CachedArray:
                 )
                 mapping.madvise(mmap.MADV_RANDOM)
                 self._mappings.append(np.frombuffer(mapping, np.uint8))
-                self._shards[shard, 2] = self._mappings[-1].ctypes.data
+                self._shards["mapping"][shard] = self._mappings[-1].ctypes.data
         self.cursor_fields = {
             "table": self._table.ctypes.data,
             "table_chunks": table_chunks,

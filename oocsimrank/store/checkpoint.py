@@ -6,7 +6,6 @@ parts, which workers on any machine may write, even twice.
 
 import contextlib
 import os
-import shutil
 import struct
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -18,8 +17,9 @@ import numpy.typing as npt
 
 import oocsimrank
 from oocsimrank.errors import StoreError
-from oocsimrank.runtime import system
+from oocsimrank.runtime import files
 from oocsimrank.runtime.files import atomic_write, explained_disk_errors, sync
+from oocsimrank.runtime.locks import FileLock
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.spill.spill_file import checksum, damaged_scratch
 from oocsimrank.store.checksummed import Document, digest, read_checksummed, write_checksummed
@@ -28,7 +28,10 @@ from oocsimrank.store.layout import Store
 _STATE_FILE = "job.json"
 LOCK_FILE = "job.lock"
 _FRAME = struct.Struct("<QI")
+"""The size and the checksum that precede each frame of a part."""
+_END_OF_PART = _FRAME.pack(0, 0xFFFFFFFF)
 _FRAME_BYTES = 1 << 20
+"""A reader holds one frame at a time, so this bounds its memory."""
 
 
 class Job:
@@ -41,17 +44,16 @@ class Job:
         self.discarded = False
         """Whether the folder held work for other inputs or settings."""
         self._identity = identity
+        self._lock = FileLock(folder / LOCK_FILE)
 
     def __enter__(self) -> Self:
         self.folder.mkdir(parents=True, exist_ok=True)
-        names = os.listdir(self.folder)
+        names = files.list_folder(self.folder)
         if names and LOCK_FILE not in names:
             raise StoreError(f"{self.folder} is in the way and is not a work folder of ours: move it")
-        self._lock = os.open(self.folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
+        if not self._lock.acquire():
+            raise StoreError(f"another run is working in {self.folder}: wait for it, or stop it")
         try:
-            # A run that is just finishing unlinks the file, and a lock on that would keep nobody out.
-            if not system.try_lock(self._lock) or not os.fstat(self._lock).st_nlink:
-                raise StoreError(f"another run is working in {self.folder}: wait for it, or stop it")
             saved = saved_job(self.folder)
             if saved and digest(saved["identity"]) == digest(self._identity):
                 self.state, self.resumed = saved["state"], True
@@ -59,12 +61,12 @@ class Job:
                 self.discarded = saved is not None
                 self.restart()
         except BaseException:
-            os.close(self._lock)
+            self._lock.release()
             raise
         return self
 
     def __exit__(self, *details: object) -> None:
-        os.close(self._lock)
+        self._lock.release()
 
     def save(self, **changes: Any) -> None:
         """Record progress. Sync the files that the new state refers to first."""
@@ -77,24 +79,24 @@ class Job:
     def restart(self) -> None:
         """Forget all earlier work."""
         self._clear()
+        if stuck := set(files.list_folder(self.folder)) - {LOCK_FILE}:  # it would pass for this job's work
+            raise StoreError(f"cannot remove {self.folder / stuck.pop()}, of an earlier run: delete it")
         self.state, self.resumed = {}, False
         self.save()
 
     def finish(self) -> None:
-        """Remove the folder."""
+        """Remove the folder, and end the lock."""
         self._clear()
-        (self.folder / LOCK_FILE).unlink()
-        with contextlib.suppress(OSError):  # the next run may have moved in already
-            self.folder.rmdir()
+        # The name goes while the lock keeps other runs out. The lock file goes once it is closed, for NFS.
+        files.mark_removed(self.folder)
+        self._lock.release()
+        files.remove_leftovers(self.folder.parent)
 
     def _clear(self) -> None:
         # The state goes first: after a kill in between, nothing vouches for what is left.
         (self.folder / _STATE_FILE).unlink(missing_ok=True)
-        for entry in self.folder.iterdir():
-            if entry.is_dir():
-                shutil.rmtree(entry)
-            elif entry.name != LOCK_FILE:
-                entry.unlink()
+        for name in set(files.list_folder(self.folder)) - {LOCK_FILE}:
+            files.remove(self.folder / name)
 
 
 def place_in_job(folder: Path, identity: Document, name: str) -> Path:
@@ -124,8 +126,9 @@ def query_identity(store: Store, settings: Document) -> Document:
 def query_job(store: Store, name: str, settings: Document, runner: Runner) -> Iterator[Job]:
     """The job of a long query, in a folder that no other query or store shares.
 
-    The folder is kept for another run only if this one fails or is interrupted. By default it lies
-    beside the store, since the system's temporary folder is often memory.
+    The folder is removed once the results have been read to their end, or their pipe has been closed.
+    Saved work outlives any other way out, since a generator cannot tell its reader's `break` from Ctrl-C.
+    By default the folder lies beside the store, because the system's temporary folder is often memory.
     """
     identity = query_identity(store, {"name": name, **settings})
     beside = store.path.parent if os.access(store.path.parent, os.W_OK) else Path(tempfile.gettempdir())
@@ -135,7 +138,7 @@ def query_job(store: Store, name: str, settings: Document, runner: Runner) -> It
             runner.progress.notice(f"resuming {name} from {folder}")
         try:
             yield job
-        except (GeneratorExit, BrokenPipeError):  # the reader has all it wants
+        except BrokenPipeError:  # the reader has all it wants
             job.finish()
             raise
         except BaseException:
@@ -163,13 +166,13 @@ class Parts:
                     frame = np.ascontiguousarray(batch[start : start + step], self._dtype)
                     file.write(_FRAME.pack(frame.nbytes, checksum(frame)))
                     file.write(frame.view(np.uint8).data)
-            file.write(_FRAME.pack(0, 0xFFFFFFFF))
+            file.write(_END_OF_PART)
 
     def read(self, items: range) -> Iterator[npt.NDArray[Any]]:
         """A part's records, a mebibyte at most at a time."""
         path = self._path(items)
         with open(path, "rb") as file:
-            while (header := file.read(_FRAME.size)) != _FRAME.pack(0, 0xFFFFFFFF):
+            while (header := file.read(_FRAME.size)) != _END_OF_PART:
                 if len(header) < _FRAME.size:
                     raise damaged_scratch(path)
                 size, expected = _FRAME.unpack(header)
@@ -203,7 +206,7 @@ class Parts:
         return gaps
 
     def remove(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
+        files.remove(self.folder)
 
     def _path(self, items: range) -> Path:
         return self.folder / f"{items.start}-{items.stop}.part"

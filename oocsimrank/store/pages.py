@@ -5,22 +5,19 @@ that a sweep has decoded ahead; and the cursor's own direct-mapped slots. An add
 out is good until that cursor is used again. `cache.BlockCache` owns the memory and sets the sizes.
 """
 
-from typing import Any
-
 import numpy as np
 from numba import int64, uint64
 
 from oocsimrank.runtime.compiled.intrinsics import call_c, copy_bytes, load_word, prefetch
 from oocsimrank.runtime.compiled.jit import helper, inline, kernel
-from oocsimrank.runtime.compiled.kernel_types import Record
-from oocsimrank.runtime.compiled.raw_memory import peek, poke
+from oocsimrank.runtime.compiled.kernel_types import Int64s, Record, UInt8s
+from oocsimrank.runtime.compiled.raw_memory import peek, poke, record_at
 from oocsimrank.store.array_format import CHUNK_BYTES, CHUNK_SHIFT
+from oocsimrank.store.fetching import WINDOW, Cursor
 from oocsimrank.store.layout import DEGREE_CAP
 
 IDS_PER_CHUNK = CHUNK_BYTES // 4
 
-Cursor = Record
-"""One thread's way into one stored array: a `fetching.CURSOR`."""
 ReaderRecord = Record
 """One thread's cursors by array, such as `reader.in_ids`: a `cache.READER`."""
 
@@ -42,9 +39,9 @@ def _resident_page(cursor: Cursor, chunk: int) -> int:
         address = load_word(cursor.table + 8 * chunk)
         if address > 0:
             return address
-    first = peek(cursor.window, 0, np.int64)
-    if first <= chunk < peek(cursor.window, 1, np.int64):
-        return peek(cursor.window, 2, np.int64) + (chunk - first) * CHUNK_BYTES
+    window = record_at(cursor.window, 0, WINDOW)
+    if window.first <= chunk < window.stop:
+        return window.memory + (chunk - window.first) * CHUNK_BYTES
     return 0
 
 
@@ -112,7 +109,7 @@ def read_word(cursor: Cursor, index: int) -> int:
 
 
 @inline
-def list_span(offsets: Any, vertex: int) -> tuple[int, int]:
+def list_span(offsets: Cursor, vertex: int) -> tuple[int, int]:
     address = byte_address(offsets, 8 * vertex)
     start = peek(address, 0, np.int64)
     return start, peek(address, 1, np.int64) if (vertex + 1) % (CHUNK_BYTES // 8) else read_word(
@@ -121,7 +118,7 @@ def list_span(offsets: Any, vertex: int) -> tuple[int, int]:
 
 
 @inline
-def id_run(ids: Any, start: int, stop: int) -> tuple[int, int]:
+def id_run(ids: Cursor, start: int, stop: int) -> tuple[int, int]:
     """The address and length of the longest run of ids from `start` that lies in one chunk."""
     return byte_address(ids, 4 * start), min(stop - start, IDS_PER_CHUNK - (start & (IDS_PER_CHUNK - 1)))
 
@@ -133,7 +130,7 @@ def in_degree(reader: ReaderRecord, vertex: int) -> int:
 
 
 @helper
-def _list_length(offsets: Any, vertex: int) -> int:
+def _list_length(offsets: Cursor, vertex: int) -> int:
     start, stop = list_span(offsets, vertex)
     return stop - start
 
@@ -141,13 +138,13 @@ def _list_length(offsets: Any, vertex: int) -> int:
 @helper
 def copy_out(cursor: Cursor, offset: int, size: int, target: int) -> None:
     while size > 0:
-        piece = min(size, CHUNK_BYTES - (offset & (CHUNK_BYTES - 1)))
-        copy_bytes(target, byte_address(cursor, offset), piece)
-        offset, size, target = offset + piece, size - piece, target + piece
+        length = min(size, CHUNK_BYTES - (offset & (CHUNK_BYTES - 1)))
+        copy_bytes(target, byte_address(cursor, offset), length)
+        offset, size, target = offset + length, size - length, target + length
 
 
 @kernel
-def gather_bytes(cursor: Cursor, offsets: Any, sizes: Any, target: Any) -> None:
+def gather_bytes(cursor: Cursor, offsets: Int64s, sizes: Int64s, target: UInt8s) -> None:
     """Lay stretches of the array end to end in `target`."""
     address = int64(target.ctypes.data)
     for i in range(len(offsets)):

@@ -13,7 +13,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], b"old")
 
 
-def test_only_drafts_that_nobody_writes_are_removed(tmp_path):
+def test_only_temporary_files_that_nobody_writes_are_removed(tmp_path):
     path, notes = tmp_path / "a[1].tsv", tmp_path / ".a[1].tsv.my-notes.draft"
     notes.touch()
     (tmp_path / ".a[1].tsv.0123abcd.draft").touch()

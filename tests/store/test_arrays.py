@@ -31,8 +31,8 @@ def values_of(dtype, chunks=70):
 
 def write(path, values, compression, shard_chunks=16):
     writer = ArrayWriter(path, values.dtype, compression, shard_chunks=shard_chunks)
-    for piece in np.array_split(values, 7):
-        writer.append(piece)
+    for part in np.array_split(values, 7):
+        writer.append(part)
     return writer.finish()
 
 
@@ -81,7 +81,7 @@ def test_a_bad_chunk_names_its_shard_and_spares_the_others(tmp_path, compression
 
 
 @compressions
-def test_the_python_stand_ins_write_and_read_the_same_bytes(tmp_path, monkeypatch, compression):
+def test_the_python_fallbacks_write_and_read_the_same_bytes(tmp_path, monkeypatch, compression):
     values = values_of(np.uint32, 20)
     compiled = write(tmp_path / "compiled", values, compression)
     monkeypatch.setattr(native, "_symbol", lambda module, name: None)

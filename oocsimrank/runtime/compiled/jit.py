@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
-from numba.core.ccallback import CFunc
 
-from oocsimrank.runtime.compiled.kernel_cache import cache_for
+from oocsimrank.runtime.compiled.kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -15,15 +14,20 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls."""
     compiled = numba.njit(**_OPTIONS)(function)
-    compiled._cache = cache_for(function)
+    compiled._cache = KernelCache(compiled)
     return compiled
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function now, for kernels to call at the result's `address`."""
-    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
-    compiled._cache = cache_for(function)
-    compiled.compile()
+    try:
+        from numba.core.ccallback import CFunc
+
+        compiled = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
+        compiled._cache = KernelCache(function)
+        compiled.compile()
+    except (ImportError, AttributeError, TypeError):  # numba's private class has changed
+        compiled = numba.cfunc(signature, error_model="numpy")(function)
     return compiled
 
 

@@ -1,6 +1,7 @@
-"""Keeps machine code on disk, under a name that covers all the source it was made from.
+"""Keeps machine code on disk: one checksummed file for each kernel, signature and processor.
 
-The folder is numba's choice: `NUMBA_CACHE_DIR`, else beside the source, else the user's cache folder.
+Writers share no index, so any number of processes and machines can fill one folder at once. This uses
+private parts of numba, and every failure to load or save costs a compilation and nothing else.
 """
 
 import contextlib
@@ -8,102 +9,115 @@ import functools
 import hashlib
 import os
 import pickle
-import re
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
-from numba.core.caching import FunctionCache, NullCache
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
+import numpy as np
 
+from oocsimrank.runtime.compiled.code_digest import code_digest
 from oocsimrank.runtime.files import atomic_write
 from oocsimrank.runtime.system import trim_heap
 
-_ROOT = Path(__file__).parents[3]
-# Only imports at the margin: one inside a function binds no name that a kernel could use.
-_IMPORT = re.compile(r"^(?:import (oocsimrank\S*)|from (oocsimrank\S*) import (\([^)]*|.*))", re.MULTILINE)
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+"""Those of numba's environment variables that change the machine code."""
 
 
-def cache_for(function: Callable[..., Any]) -> Any:
-    # numba only watches the function's own file, so the name carries its callees and constants.
-    function.__qualname__ += "_" + source_digest(Path(function.__code__.co_filename), _ROOT)
-    try:
-        return _QuickCache(function)
-    except RuntimeError:  # no folder is writable
-        return NullCache()
+def cache_folders() -> list[Path]:
+    """Kernels are read from any of these, and saved in the first that can be written."""
+    if numba.config.CACHE_DIR:
+        return [Path(numba.config.CACHE_DIR, "oocsimrank")]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return [Path(__file__).parents[2] / "__pycache__", Path(user_cache, "oocsimrank")]
 
 
-class _OverloadFiles:
-    """One file for each signature and processor, named by a digest, so that writers share no index."""
+class KernelCache:
+    """Stands in for the cache of one numba dispatcher."""
 
-    def __init__(self, folder: Path, name: str) -> None:
-        self._folder, self._name = folder, name
+    cache_path = None
+    """numba's statistics ask for it."""
 
-    def load(self, key: Any) -> Any:
-        try:
-            return pickle.loads(self._path(key).read_bytes())
-        except OSError:
-            return None
-
-    def save(self, key: Any, compiled: Any) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        with atomic_write(self._path(key)) as file:
-            file.write(dumps(compiled))
-
-    def _path(self, key: Any) -> Path:
-        digest = hashlib.sha256(repr((key, numba.__version__, sys.version)).encode()).hexdigest()[:16]
-        return self._folder / f"{self._name}-{digest}.nbc"
-
-
-class _QuickCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        folder = (
-            Path(numba.config.CACHE_DIR, "oocsimrank") if numba.config.CACHE_DIR else Path(self.cache_path)
-        )
-        self._cache_file = _OverloadFiles(folder, f"{function.__module__}.{function.__qualname__}")
+        self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Unlike numba, do not first import all that compiling needs. After a miss, the compiler does."""
-        if not hasattr(self, "_load_overload"):
-            return super().load_overload(signature, context)
-        rtsys.initialize(context)
-        return self._load_overload(signature, context)
+        for folder in cache_folders():
+            with contextlib.suppress(Exception):
+                name = self._file_name(signature, context)
+                data = (folder / name).read_bytes()
+                if data[:_CHECKSUM_BYTES] == _checksum(name, data[_CHECKSUM_BYTES:]):
+                    return _deserialize(data[_CHECKSUM_BYTES:], context)
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs the next run a compilation, no more
-            super().save_overload(signature, compiled)
+        try:
+            name, data = self._file_name(signature, compiled.target_context), _serialize(compiled)
+        except Exception as error:
+            _warn_uncached(f"{type(error).__name__}: {error}")
+            return
+        for folder in cache_folders():
+            with contextlib.suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                with atomic_write(folder / name) as file:
+                    file.write(_checksum(name, data) + data)
+                break
         trim_heap()  # what the compiler has freed would otherwise count against the budget
 
+    @functools.cached_property
+    def _code(self) -> str:
+        """Not before the first call: a kernel may name helpers that are defined below it."""
+        return code_digest(self._function)
 
-@functools.cache
-def source_digest(file: Path, root: Path) -> str:
-    """Digest a file and every module of the package under `root` that it imports, directly or not."""
-    reached, waiting = {file}, [file]
-    while waiting:
-        fresh = _read(waiting.pop(), root)[1] - reached
-        reached |= fresh
-        waiting += fresh
-    digests = b"".join(sorted(_read(path, root)[0] for path in reached))
-    return hashlib.sha256(digests + os.environ.get("NUMBA_BOUNDSCHECK", "").encode()).hexdigest()[:12]
+    def _file_name(self, signature: Any, context: Any) -> str:
+        arguments = [_spelled_out(kind) for kind in getattr(signature, "args", signature)]
+        key = repr((self._code, arguments, context.codegen().magic_tuple(), _toolchain()))
+        digest = hashlib.sha256(key.encode()).hexdigest()[:24]
+        return f"{self._function.__module__}.{self._function.__name__}-{digest}.nbc"
 
 
-@functools.cache
-def _read(file: Path, root: Path) -> tuple[bytes, frozenset[Path]]:
-    """A file's own digest, and the files it imports. Parsing them all would add much to start-up."""
-    source = file.read_bytes()
-    modules = set()
-    for plain, parent, names in _IMPORT.findall(source.decode()):
-        modules.add(plain or parent)
-        modules.update(f"{parent}.{name}" for name in re.findall(r"\w+", names))
-    files = (_file_of(module, root) for module in modules)
-    return hashlib.sha256(source).digest(), frozenset(filter(None, files))
+def _spelled_out(kind: Any) -> object:
+    """A numba type, with the field names that the text of a named tuple's type leaves out."""
+    if isinstance(kind, numba.types.BaseTuple):
+        return repr(kind), getattr(kind, "fields", None), [_spelled_out(item) for item in kind]
+    return repr(kind)
 
 
 @functools.cache
-def _file_of(module: str, root: Path) -> Path | None:
-    stem = os.path.join(root, *module.split("."))
-    return next((Path(name) for name in (stem + ".py", stem + "/__init__.py") if os.path.isfile(name)), None)
+def _toolchain() -> object:
+    versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+    return versions, [repr(getattr(numba.config, name, None)) for name in _NUMBA_SETTINGS]
+
+
+def _checksum(name: str, data: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + data).digest()
+
+
+def _serialize(compiled: Any) -> bytes:
+    from numba.core.serialize import dumps
+
+    if compiled.library.has_dynamic_globals:
+        raise ValueError(f"{compiled.fndesc.qualname} holds an address of this process")
+    return dumps(compiled._reduce())
+
+
+def _deserialize(data: bytes, context: Any) -> Any:
+    """Unlike numba, this does not first import all that compiling needs, which is most of a start-up."""
+    from numba.core.compiler import CompileResult
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(context)
+    return CompileResult._rebuild(context, *pickle.loads(data))
+
+
+@functools.cache
+def _warn_uncached(cause: str) -> None:
+    warnings.warn(
+        f"with numba {numba.__version__} a kernel cannot be kept, so every run compiles it ({cause})",
+        RuntimeWarning,
+        stacklevel=1,
+    )

@@ -1,7 +1,7 @@
 """Addresses of the C functions that let a kernel read a chunk without returning to Python.
 
 They come from the C library and from the builds inside numcodecs and google-crc32c. Where a build
-hides one, a callback into the same package's Python API stands in: slower, with equal results.
+hides one, a callback into the same package's Python API is the fallback: slower, with equal results.
 """
 
 import ctypes
@@ -63,16 +63,16 @@ def _callback(function: Callable[..., int]) -> Any:
     return ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * function.__code__.co_argcount)(function)
 
 
-def _address(module: str | None, name: str, stand_in: Callable[..., int]) -> int:
-    return ctypes.cast(_symbol(module, name) or _callback(stand_in), ctypes.c_void_p).value or 0
+def _address(module: str | None, name: str, fallback: Callable[..., int]) -> int:
+    return ctypes.cast(_symbol(module, name) or _callback(fallback), ctypes.c_void_p).value or 0
 
 
-def _deliver(produce: Callable[[], bytes], target: int, room: int) -> int:
+def _deliver(produce: Callable[[], bytes], target: int, capacity: int) -> int:
     try:
         data = produce()
     except (OSError, RuntimeError, ValueError):
         return -1
-    if len(data) > room:
+    if len(data) > capacity:
         return -1
     ctypes.memmove(target, data, len(data))
     return len(data)
@@ -86,11 +86,11 @@ def _crc32c(source: int, size: int) -> int:
     return google_crc32c.value(ctypes.string_at(source, size))
 
 
-def _compress(context: int, target: int, room: int, source: int, size: int, level: int) -> int:
+def _compress(context: int, target: int, capacity: int, source: int, size: int, level: int) -> int:
     zstd = importlib.import_module(_ZSTD)
-    return _deliver(lambda: zstd.compress(ctypes.string_at(source, size), level), target, room)
+    return _deliver(lambda: zstd.compress(ctypes.string_at(source, size), level), target, capacity)
 
 
-def _decompress(context: int, target: int, room: int, source: int, size: int) -> int:
+def _decompress(context: int, target: int, capacity: int, source: int, size: int) -> int:
     zstd = importlib.import_module(_ZSTD)
-    return _deliver(lambda: zstd.decompress(ctypes.string_at(source, size)), target, room)
+    return _deliver(lambda: zstd.decompress(ctypes.string_at(source, size)), target, capacity)

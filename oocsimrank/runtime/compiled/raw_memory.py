@@ -34,15 +34,26 @@ def poke(context: Any, address: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def record_at(context: Any, address: Any, index: Any, dtype: Any) -> Any:
+    """A reference to item `index` of an array of the structured `dtype` at `address`."""
+    kind = dtype.dtype
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _element(context, builder, arguments[0], arguments[1], kind)
+
+    return kind(types.int64, types.int64, dtype), build
+
+
+@intrinsic
 def add_sixteen(context: Any, totals: Any, values: Any) -> Any:
     """Add 16 float32 values to 16 float64 totals as one vector operation."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        wide, narrow = ir.VectorType(ir.DoubleType(), 16), ir.VectorType(ir.FloatType(), 16)
-        target = builder.inttoptr(arguments[0], wide.as_pointer())
-        terms = builder.load(builder.inttoptr(arguments[1], narrow.as_pointer()), align=4)
+        doubles, singles = ir.VectorType(ir.DoubleType(), 16), ir.VectorType(ir.FloatType(), 16)
+        target = builder.inttoptr(arguments[0], doubles.as_pointer())
+        terms = builder.load(builder.inttoptr(arguments[1], singles.as_pointer()), align=4)
         builder.store(
-            builder.fadd(builder.load(target, align=8), builder.fpext(terms, wide)), target, align=8
+            builder.fadd(builder.load(target, align=8), builder.fpext(terms, doubles)), target, align=8
         )
         return context.get_dummy_value()
 

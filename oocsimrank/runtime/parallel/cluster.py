@@ -20,15 +20,21 @@ import oocsimrank
 from oocsimrank.errors import ResourceError
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.extras import require
+from oocsimrank.runtime.files import remove
 from oocsimrank.runtime.parallel.tasks import Runner, Task
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.sizes import MIB
 
 DASK_BYTES = 40 * MIB
+"""What Dask's own modules and threads add to a process."""
 _BLOCKS_PER_WORKER = 4
+"""Enough to even out slow workers, and few enough that a block repays reading the store."""
 _CONNECT_SECONDS = 10
+"""A third of Dask's default, since the usual cause is a mistyped address."""
 _WORKER_WAIT_SECONDS = 60
+"""Time for workers that were started along with the command to import their packages and join."""
 _POLL_SECONDS = 0.5
+"""How often a worker reports progress, and the client looks for new workers."""
 
 _one_task_at_a_time = threading.Lock()
 
@@ -43,8 +49,8 @@ class ClusterRunner(Runner):
         if not ranges:
             return
         with _leased(folders[-1]) as lease:
-            order = _Order(task, self.budget, [*folders, lease], lease)
-            failure = _Dispatch(self, order, advance).run(ranges)
+            assignment = _Assignment(task, self.budget, [*folders, lease], lease)
+            failure = _Dispatch(self, assignment, advance).run(ranges)
         if failure:
             raise failure
 
@@ -77,17 +83,17 @@ def connect(address: str) -> Iterator[Any]:
 def _leased(folder: Path) -> Iterator[Path]:
     """A new file. A worker that finds it sees this very folder, not a copy at the same path."""
     for stale in folder.glob("oocsimrank-*.lease"):
-        stale.unlink()
+        remove(stale)
     lease = folder / f"oocsimrank-{uuid.uuid4().hex}.lease"
     lease.touch()
     try:
         yield lease
     finally:
-        lease.unlink(missing_ok=True)
+        remove(lease)
 
 
 @dataclass(frozen=True)
-class _Order:
+class _Assignment:
     """What a worker is sent. The lease's name is also the topic under which it reports progress."""
 
     task: Task
@@ -129,9 +135,9 @@ class _Order:
 class _Dispatch:
     """One run, as the client sees it."""
 
-    def __init__(self, runner: ClusterRunner, order: _Order, advance: Advance) -> None:
+    def __init__(self, runner: ClusterRunner, assignment: _Assignment, advance: Advance) -> None:
         self._client, self._progress = runner.client, runner.progress
-        self._order, self._advance = order, advance
+        self._assignment, self._advance = assignment, advance
         self._running: dict[Any, tuple[str, range]] = {}
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._checked: set[str] = set()
@@ -141,7 +147,7 @@ class _Dispatch:
     def run(self, ranges: list[range]) -> BaseException | None:
         """A block's failure is returned, so that a worker's full disk is not taken for a lost connection."""
         distributed = require("distributed", "a cluster")
-        topic = self._order.lease.name
+        topic = self._assignment.lease.name
         try:
             if self._client.status != "running":
                 raise OSError(f"the client is {self._client.status}")
@@ -187,7 +193,9 @@ class _Dispatch:
 
     def _submit(self, block: range, worker: str) -> None:
         key = f"oocsimrank-{uuid.uuid4().hex}"
-        future = self._client.submit(self._order, block, key=key, workers=[worker], allow_other_workers=True)
+        future = self._client.submit(
+            self._assignment, block, key=key, workers=[worker], allow_other_workers=True
+        )
         self._running[future] = worker, block
         future.add_done_callback(self._finished.put)
 
@@ -202,7 +210,7 @@ class _Dispatch:
                 self._counted[first_item] = amount
 
     def _workers(self) -> set[str]:
-        """Those there now, once there is one."""
+        """The addresses of the cluster's workers. If it has none, wait for the first."""
         deadline = time.monotonic() + _WORKER_WAIT_SECONDS
         if not (workers := self._client.nthreads()):
             self._progress.notice(f"the cluster has no workers: waiting up to {_WORKER_WAIT_SECONDS} s")

@@ -13,6 +13,13 @@ from oocsimrank.runtime.progress import Advance, Progress
 Task = Callable[[range, Budget, Advance], None]
 """It holds paths and settings only, so it can be sent to another machine, and it may be run twice."""
 
+_MIN_CHECKPOINT_SECONDS, _MAX_CHECKPOINT_SECONDS = 0.2, 10.0
+"""A checkpoint's `fsync` takes milliseconds, and a kill should cost no more than a few seconds."""
+_UNSAVED_SHARE = 1 / 20
+"""Between those limits, a kill loses at most this share of the time spent so far."""
+_MAX_BLOCK_GROWTH = 4
+"""A few cheap items must not size a block that turns out to hold costly ones."""
+
 
 @dataclass(frozen=True)
 class Runner:
@@ -42,7 +49,8 @@ class Runner:
 
 def checkpoint_seconds(began: float) -> float:
     """How much work a run that began then may leave unsaved."""
-    return min(10.0, max(0.2, (time.monotonic() - began) / 20))
+    seconds = (time.monotonic() - began) * _UNSAVED_SHARE
+    return min(_MAX_CHECKPOINT_SECONDS, max(_MIN_CHECKPOINT_SECONDS, seconds))
 
 
 def run_in_blocks(workers: Workers, items: range, do_block: Callable[[range], None], unit: int = 1) -> None:
@@ -63,4 +71,4 @@ def run_in_blocks(workers: Workers, items: range, do_block: Callable[[range], No
         return len(block) / (time.monotonic() - started + 1e-6)
 
     for rate in workers.map(timed, blocks()):
-        size = max(1, min(4 * size, int(rate * checkpoint_seconds(began))) // unit) * unit
+        size = max(1, min(_MAX_BLOCK_GROWTH * size, int(rate * checkpoint_seconds(began))) // unit) * unit

@@ -1,6 +1,5 @@
 """Append-only scratch files of checksummed segments: the one way that data leaves memory for a while."""
 
-import os
 import threading
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.errors import StoreError
+from oocsimrank.runtime import files
 
 
 class Segment(NamedTuple):
@@ -63,7 +63,7 @@ class SpillFile:
         return values
 
     def remove(self) -> None:
-        os.unlink(self.path)
+        files.remove(self.path)
 
 
 def damaged_scratch(path: Path) -> StoreError:
