@@ -131,9 +131,9 @@ def limits(store: layout.Store, threads: int) -> dict[str, float]:
     """Millions a second on one thread, with everything in memory. Each figure is of a second run."""
     offsets, ids = load(store, layout.IN_OFFSETS, layout.IN_IDS)
     random, links, rates = np.random.default_rng(0), _links(store), {}
-    starts = np.zeros(100_000, WALK_REQUEST)
-    starts["first"], starts["second"] = random.integers(store.vertices, size=(2, len(starts)))
-    starts["mass"], starts["steps"] = 30, 11
+    requests = np.zeros(100_000, WALK_REQUEST)
+    requests["first"], requests["second"] = random.integers(store.vertices, size=(2, len(requests)))
+    requests["mass"], requests["steps"] = 30, 11
     files = open_arrays(store, layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS)
     engine, space = Engine(store, Budget.plan("6GiB", 1)), accumulator.Workspace(store.vertices, wide=True)
 
@@ -144,10 +144,10 @@ def limits(store: layout.Store, threads: int) -> dict[str, float]:
             _bare_step(offsets, ids, walkers, step)
         return 4 * len(walkers)
 
-    def swarm_steps() -> int:
-        before = swarms.walker_steps
-        list(swarms.run([starts]))
-        return swarms.walker_steps - before
+    def batch_steps() -> int:
+        before = walks.walker_steps
+        list(walks.run([requests]))
+        return walks.walker_steps - before
 
     def bare_product() -> int:
         links.T @ np.ones(store.vertices, np.float32)
@@ -159,8 +159,8 @@ def limits(store: layout.Store, threads: int) -> dict[str, float]:
         return store.edges
 
     with Workers(1) as workers:
-        swarms = BatchedWalks(files, DECAY, 0.005, 0, 4 << 30, workers)
-        for work in (bare_steps, swarm_steps, bare_product, pushes):
+        walks = BatchedWalks(files, DECAY, 0.005, 0, 4 << 30, workers)
+        for work in (bare_steps, batch_steps, bare_product, pushes):
             work()
             began = time.perf_counter()
             rates[work.__name__] = round(work() / (time.perf_counter() - began) / 1e6, 1)

@@ -18,7 +18,7 @@ _SAMPLED_STEPS = 5
 _DECAY, _ERROR = 0.6, 0.005
 _MAX_STEPS_PER_VERTEX = 300
 _MIN_MASS = 45
-_MASS_PER_KINSHIP = 2000
+_MASS_PER_CORRECTION = 2000
 _STEP_SECONDS = 40e-9
 _SWEEP_SECONDS_PER_EDGE = 1e-9
 _BYTES_PER_WALKER_IN_FLIGHT = 20
@@ -45,12 +45,12 @@ def _seconds(store: Store, settings: IndexSettings, budget: Budget, usual_steps:
 
 def steps_per_vertex(store: Store) -> float:
     """At the default settings. Walks cost more the longer they last, and the more often they meet."""
-    length, kinship = _sample_walks(store)
-    return length * (_MIN_MASS + _MASS_PER_KINSHIP * kinship)
+    length, correction = _sample_walks(store)
+    return length * (_MIN_MASS + _MASS_PER_CORRECTION * correction)
 
 
 def _sample_walks(store: Store) -> tuple[float, float]:
-    """Walk from two in-neighbours of random vertices: the steps of a unit of mass, and the mean kinship."""
+    """Walk from two in-neighbours of random vertices: the steps of a unit of mass, and the mean G."""
     from oocsimrank.store.cache import BlockCache  # and with it numba, which `info` seldom needs
 
     reader = BlockCache(open_arrays(store, layout.IN_OFFSETS, layout.IN_IDS), 0, 1).reader()
@@ -60,15 +60,15 @@ def _sample_walks(store: Store) -> tuple[float, float]:
     first = random.integers(degrees)
     picks = starts + np.stack([first, (first + random.integers(1, degrees)) % degrees])
     alive, apart = np.ones(picks.shape, bool), np.ones(len(starts), bool)
-    length = kinship = 0.0
+    length = correction = 0.0
     for step in range(1, _SAMPLED_STEPS + 1):
         places = np.zeros(picks.shape, np.int64)
         places[alive] = reader.take(layout.IN_IDS, picks[alive])
         met = apart & alive.all(0) & (places[0] == places[1])
         length += alive.sum() / 2 * _DECAY ** (step / 2)
-        kinship += met.sum() * _DECAY**step
+        correction += met.sum() * _DECAY**step
         apart &= ~met
         starts, degrees = reader.spans(layout.IN_OFFSETS, places[alive])
         picks[alive] = starts + random.integers(np.maximum(1, degrees))
         alive[alive.copy()] = degrees > 0
-    return length / _SAMPLED_VERTICES, kinship / max(1, len(apart))
+    return length / _SAMPLED_VERTICES, correction / max(1, len(apart))

@@ -1,6 +1,6 @@
-"""Builds the index: passes over the unsettled vertices until D is within the error.
+"""Estimates D (the paper's section 2.3) by passes over the vertices that have not converged.
 
-Memory: a byte a vertex while it starts, then the swarms, which take what there is.
+Memory: a byte a vertex while it requests, then the walker batches, which take what there is.
 Disk: 16 bytes a vertex for two passes' estimates, and 16 for each vertex that a pass walks.
 
 A pass writes what it finds as parts, and its end folds them into the next pass's estimates. Every value
@@ -87,23 +87,23 @@ class _Pass:
 
         def pending() -> Iterator[npt.NDArray[Any]]:
             for first, states in scan(files[layout.INDEX_STATE], vertices):
-                unsettled = np.flatnonzero(states.view(ESTIMATE)["level"])
+                unsettled = np.flatnonzero(states.view(ESTIMATE)["log_mass"])
                 if len(unsettled):
                     yield np.stack([first + unsettled, states[unsettled]], 1).view(UPDATE).ravel()
 
         # The estimates are read again as their walks end, which leaves more memory for walkers.
-        starts = (update_rule.starts_for(rule, batch) for batch in pending())
+        requests = (update_rule.requests_for(rule, batch) for batch in pending())
         walked, oldest = pending(), np.empty(0, UPDATE)
         unsaved, first_unsaved = [], vertices.start
         began = saved = time.monotonic()
         with Workers(budget.threads) as workers:
-            swarms = BatchedWalks(
+            walks = BatchedWalks(
                 files, settings.decay, settings.error, settings.seed, budget.working, workers, self.unsettled
             )
-            for tallies in swarms.run(starts, advance):
-                oldest = oldest if len(oldest) else next(walked)  # swarms split batches but never join them
-                updates, oldest = oldest[: len(tallies)], oldest[len(tallies) :]
-                update_rule.improve(rule, tallies, updates)
+            for statistics in walks.run(requests, advance):
+                oldest = oldest if len(oldest) else next(walked)  # groups are split but never joined
+                updates, oldest = oldest[: len(statistics)], oldest[len(statistics) :]
+                update_rule.improve(rule, statistics, updates)
                 unsaved.append(updates)
                 now = time.monotonic()
                 if now - saved > checkpoint_seconds(began) / 2 or sum(map(len, unsaved)) > _UNSAVED_UPDATES:
@@ -113,7 +113,7 @@ class _Pass:
                     trim_heap()
         if first_unsaved < vertices.stop:
             self.parts.write(range(first_unsaved, vertices.stop), unsaved)
-        trim_heap()  # the next pass may want as cache what these starts took from the heap
+        trim_heap()  # the next pass may want as cache what these requests took from the heap
 
 
 def _estimates_path(folder: Path, number: int) -> Path:
@@ -125,7 +125,7 @@ def _save_estimates(job: Job, number: int, batches: Iterator[npt.NDArray[np.int6
     unsettled = 0
     for states in batches:
         writer.append(states)
-        unsettled += int(np.count_nonzero(states.view(ESTIMATE)["level"]))
+        unsettled += int(np.count_nonzero(states.view(ESTIMATE)["log_mass"]))
     writer.finish()
     job.save(**{"pass": number, "unsettled": unsettled})
 
@@ -168,6 +168,6 @@ def _write_diagonal(store: Store, estimates: Path, target: Path, decay: float) -
     offsets = BlockCache(open_arrays(store, layout.IN_OFFSETS), 0, 1).reader()
     for first, states in scan(ArrayFile(estimates)):
         degrees = np.diff(offsets.read(layout.IN_OFFSETS, range(first, first + len(states) + 1)))
-        diagonal = 1 - decay / np.maximum(degrees, 1) - states.view(ESTIMATE)["kinship"]
+        diagonal = 1 - decay / np.maximum(degrees, 1) - states.view(ESTIMATE)["correction"]
         writer.append(np.where(degrees, np.maximum(diagonal, 1 - decay), 1.0))
     writer.finish()

@@ -1,97 +1,102 @@
-"""The second half of a step: each walker has picked an in-link by position, and now reads where it leads.
+"""The neighbour gather, a step's second half: each walker has picked an in-link, and reads where it leads.
 
-Memory: 16 bytes a piece, and 4 more for each swarm.
+Memory: 16 bytes an edge block, and 4 more for each walker batch.
 
-The in-links are cut into pieces of whole lists. Walkers pick in vertex order, so those of one piece lie
-together in each swarm. A thread takes a piece and lands the walkers of all swarms in it. Thus a chunk is
+The in-links are cut into blocks of whole lists. Walkers pick in vertex order, so those of one block lie
+together in each batch. A thread takes a block and serves the walkers of all batches in it. Thus a chunk is
 decoded only if a walker picked from it, once for all of them, and is used while in the processor's cache.
 """
-
-from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 from numba import int64, uint64
 
 from oocsimrank.runtime.compiled.jit import inline, kernel
+from oocsimrank.runtime.compiled.kernel_types import Int32s, Int64s, Records
 from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.store import pages
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import CHUNK_BYTES
 from oocsimrank.store.cache import Reader, scan
 from oocsimrank.store.fetching import READ_AHEAD_CHUNKS
-from oocsimrank.store.pages import ReaderRecord
+from oocsimrank.store.pages import Cursor, ReaderRecord
 
-PIECE_EDGES = (READ_AHEAD_CHUNKS - 1) * pages.IDS_PER_CHUNK
-"""Wherever a piece begins, one read brings all of it. A longer list is a piece alone."""
+BLOCK_EDGES = (READ_AHEAD_CHUNKS - 1) * pages.IDS_PER_CHUNK
+"""Wherever a block begins, one read brings all of it. A longer list is a block alone."""
 
-PIECE = np.dtype([("vertex", np.int64), ("offset", np.int64)])
-"""Where a piece begins. One more marks the end of the last."""
+EDGE_BLOCK = np.dtype([("vertex", np.int64), ("offset", np.int64)])
+"""Where a block begins. One more marks the end of the last."""
 
 _IDS_PER_CHUNK = np.uint64(pages.IDS_PER_CHUNK)
-_MAX_BATCH_PIECES = 16
-_PICKS_WORTH_A_LONG_READ = 8
+_MAX_BLOCKS_AT_ONCE = 16  # enough to hide a call from Python, and few enough to share the work evenly
+_PICKS_WORTH_A_LONG_READ = 8  # with fewer picks in a block, reading their chunks alone moves far fewer bytes
 
 
-def cut_pieces(offsets: ArrayFile) -> npt.NDArray[Any]:
-    pieces = [(0, 0)]
-    vertex = offset = 0  # the furthest that the open piece is known to reach
-    for first, batch in scan(offsets):
-        while (fitting := int(np.searchsorted(batch, pieces[-1][1] + PIECE_EDGES, "right"))) < len(batch):
-            last = max(first + fitting - 1, pieces[-1][0] + 1)
-            pieces.append((last, int(batch[last - first])) if last >= first else (vertex, offset))
-        vertex, offset = first + len(batch) - 1, int(batch[-1])
-    if pieces[-1][0] < vertex:
-        pieces.append((vertex, offset))
-    return np.array(pieces, PIECE)
+def cut_blocks(offsets: ArrayFile) -> Records:
+    blocks = [(0, 0)]
+    vertex = offset = 0  # the furthest that the open block is known to reach
+    for first, ends in scan(offsets):
+        while (fitting := int(np.searchsorted(ends, blocks[-1][1] + BLOCK_EDGES, "right"))) < len(ends):
+            last = max(first + fitting - 1, blocks[-1][0] + 1)
+            blocks.append((last, int(ends[last - first])) if last >= first else (vertex, offset))
+        vertex, offset = first + len(ends) - 1, int(ends[-1])
+    if blocks[-1][0] < vertex:
+        blocks.append((vertex, offset))
+    return np.array(blocks, EDGE_BLOCK)
 
 
-class Landing:
-    """`firsts[swarm, piece]` is the place in the swarm of the first walker that picked from the piece."""
+class NeighbourGather:
+    """`firsts[batch, block]` is the place in the batch of the first walker that picked from the block."""
 
-    def __init__(self, pieces: npt.NDArray[Any], keys: npt.NDArray[np.int64], vertex_shift: int) -> None:
-        self.pieces, self.firsts = pieces, np.zeros((len(keys), len(pieces)), np.int32)
+    def __init__(self, blocks: Records, keys: npt.NDArray[np.int64], vertex_shift: int) -> None:
+        self.blocks, self.firsts = blocks, np.zeros((len(keys), len(blocks)), np.int32)
         self._keys, self._vertex_shift = keys, vertex_shift
-        self._long = np.diff(pieces["offset"]) > PIECE_EDGES
+        self._long = np.diff(blocks["offset"]) > BLOCK_EDGES
 
-    def batches(self, threads: int) -> list[range]:
-        count = len(self.pieces) - 1
-        size = max(1, min(_MAX_BATCH_PIECES, count // (4 * threads)))
+    def block_ranges(self, threads: int) -> list[range]:
+        count = len(self.blocks) - 1
+        size = max(1, min(_MAX_BLOCKS_AT_ONCE, count // (4 * threads)))
         return [range(first, min(count, first + size)) for first in range(0, count, size)]
 
-    def land(self, reader: Reader, batch: range) -> None:
-        for piece in batch.start + np.flatnonzero(self._long[batch.start : batch.stop]):
+    def gather(self, reader: Reader, numbers: range) -> None:
+        for block in numbers.start + np.flatnonzero(self._long[numbers.start : numbers.stop]):
             for keys, firsts in zip(self._keys, self.firsts, strict=True):
-                keys[firsts[piece] : firsts[piece + 1]].sort()  # so that the list is read once, in order
-        _land(
-            reader.record, self._keys, self._vertex_shift, self.pieces, self.firsts, batch.start, batch.stop
+                keys[firsts[block] : firsts[block + 1]].sort()  # so that the list is read once, in order
+        _gather(
+            reader.record,
+            self._keys,
+            self._vertex_shift,
+            self.blocks,
+            self.firsts,
+            numbers.start,
+            numbers.stop,
         )
 
 
 @kernel
-def _land(
-    reader: ReaderRecord, keys: Any, shift: int, pieces: Any, firsts: Any, first: int, stop: int
+def _gather(
+    reader: ReaderRecord, keys: Int64s, shift: int, blocks: Records, firsts: Int32s, first: int, stop: int
 ) -> None:
     ids, places, chunks = reader.in_ids, np.empty(len(keys), np.int64), np.empty(READ_AHEAD_CHUNKS, np.int64)
     assert ids.slot_mask + 1 >= READ_AHEAD_CHUNKS  # else one address in `chunks` could spoil another
-    for piece in range(first, stop):
-        base, end, picks = pieces[piece].offset, pieces[piece + 1].offset, 0
-        for swarm in range(len(keys)):
-            places[swarm] = firsts[swarm, piece]
-            picks += firsts[swarm, piece + 1] - firsts[swarm, piece]
-        for start in range(base, end if picks else base, PIECE_EDGES):
-            if picks * PIECE_EDGES >= _PICKS_WORTH_A_LONG_READ * (end - base):
-                pages.expect_ids(ids, start, min(end, start + PIECE_EDGES))
+    for block in range(first, stop):
+        base, end, picks = blocks[block].offset, blocks[block + 1].offset, 0
+        for batch in range(len(keys)):
+            places[batch] = firsts[batch, block]
+            picks += firsts[batch, block + 1] - firsts[batch, block]
+        for start in range(base, end if picks else base, BLOCK_EDGES):
+            if picks * BLOCK_EDGES >= _PICKS_WORTH_A_LONG_READ * (end - base):
+                pages.expect_ids(ids, start, min(end, start + BLOCK_EDGES))
             chunks[:] = 0
-            for swarm in range(len(keys)):
-                walkers = keys[swarm, places[swarm] : firsts[swarm, piece + 1]]
-                places[swarm] += _land_before(ids, chunks, walkers, shift, base, start + PIECE_EDGES)
+            for batch in range(len(keys)):
+                walkers = keys[batch, places[batch] : firsts[batch, block + 1]]
+                places[batch] += _gather_before(ids, chunks, walkers, shift, base, start + BLOCK_EDGES)
     pages.expect_ids(ids, 0, 0)
 
 
 @inline
-def _land_before(ids: Any, chunks: Any, walkers: Any, shift: int, base: int, stop: int) -> int:
-    """Land walkers until one has picked beyond `stop`, and return how many. `chunks` remembers addresses."""
+def _gather_before(ids: Cursor, chunks: Int64s, walkers: Int64s, shift: int, base: int, stop: int) -> int:
+    """Serve walkers until one has picked beyond `stop`, and return how many. `chunks` holds addresses."""
     for i in range(len(walkers)):
         key = walkers[i]
         position = uint64(base + (key >> shift))

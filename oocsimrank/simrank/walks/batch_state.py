@@ -1,11 +1,12 @@
-"""How a swarm lies in memory, and how starts enter and leave it.
+"""How a batch of walkers lies in memory, and how walk requests enter and leave it.
 
 A walker is one integer: vertex, slot, side, a bit for "was sampled", then mass as a short float. Sorting
-walkers therefore brings them to the data and to each other at once. The slot finds its start's tally.
-In the middle of a step, a position in a piece of the in-links stands in for the vertex.
+walkers therefore brings them to the data and to each other at once. The slot finds the state and the
+statistics of the walk that it belongs to. In the middle of a step, a position in an edge block stands in
+for the vertex.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numba import int64
@@ -13,6 +14,7 @@ from numba import int64
 from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.intrinsics import bits_float, float_bits
 from oocsimrank.runtime.compiled.jit import inline, kernel
+from oocsimrank.runtime.compiled.kernel_types import Int32s, Int64s, Record, Records
 
 NO_VERTEX = 2**32 - 1
 
@@ -21,10 +23,10 @@ WALK_REQUEST = np.dtype(
 )
 """A walker of this mass on `first`, and another on `second` unless that is NO_VERTEX."""
 
-CLOCK = np.dtype(
+WALK_STATE = np.dtype(
     [("salt", np.uint32), ("born", np.uint8), ("last_sweep", np.uint8), ("emitted", np.uint8, 2)]
 )
-"""What every step needs of its start, kept apart from the tally so that more of it stays in cache.
+"""What every step needs of its walk, kept apart from the statistics so that more of it stays in cache.
 
 Sweeps are counted modulo 256. `emitted` counts walkers, up to 255, by the parity of their next sweep.
 """
@@ -34,12 +36,34 @@ RULES = np.dtype(
     + [("decay", np.float64)]
 )
 
-SWARM = np.dtype(
-    [(name, np.int64) for name in ("read", "stop", "written", "peak", "piece", "admitted", "retired")]
+BATCH_COUNTERS = np.dtype(
+    [(name, np.int64) for name in ("read", "stop", "written", "peak", "block", "admitted", "retired")]
     + [("mass", np.float64), ("padding", np.int64, 8)]  # threads must not share a cache line
 )
 
-_RUN_MASS = 2.0**15
+Rules = Record
+WalkState = Record
+
+
+class WalkerBatch(NamedTuple):
+    """The walkers that one thread sorts and moves together. `states` and `statistics` are by slot."""
+
+    counters: Record
+    keys: Int64s
+    states: Records
+    statistics: Records
+
+
+class WalkerBatches(NamedTuple):
+    """The fields of every `WalkerBatch`, a row for each."""
+
+    counters: Records
+    keys: Int64s
+    states: Records
+    statistics: Records
+
+
+_RUN_MASS = 2.0**15  # dealt to one batch before the next gets any; small beside a batch, to keep them even
 _ONE = 127 << 23
 _MASS_FIELD = 28  # of a float32 of at least 1, without its sign and the top of its exponent
 
@@ -57,63 +81,61 @@ def unpack_mass(packed: int, bits: int) -> float:
 
 @kernel
 def admit(
-    rules: Any,
-    swarms: Any,
-    keys: Any,
-    clocks: Any,
-    tallies: Any,
+    rules: Rules,
+    walkers: WalkerBatches,
     enough_mass: float,
-    most_mass: float,
-    starts: Any,
-    owners: Any,
+    max_mass: float,
+    requests: Records,
+    owners: Int32s,
 ) -> int:
-    """Deal starts to the swarms while any has room. Note each one's swarm, and return how many.
+    """Deal requests to the batches while any has room. Note each one's batch, and return how many.
 
-    They are dealt in runs, as neighbouring starts often walk through the same vertices.
+    They are dealt in runs, as neighbouring requests often walk through the same vertices.
     """
-    slots, number, run_mass = tallies.shape[1], 0, np.inf
-    for i in range(len(starts)):
-        start = starts[i]
-        packed = pack_mass(start.mass, rules.mass_bits)
-        paired = start.second != NO_VERTEX
+    batches, keys, states, statistics = walkers
+    slots, number, run_mass = statistics.shape[1], 0, np.inf
+    for i in range(len(requests)):
+        request = requests[i]
+        packed = pack_mass(request.mass, rules.mass_bits)
+        paired = request.second != NO_VERTEX
         mass = unpack_mass(packed, rules.mass_bits) * (2 if paired else 1)
-        if run_mass > min(_RUN_MASS, swarms[number].mass / 8):
-            number, run_mass = int(np.argmin(swarms["mass"])), 0.0
-        for attempt in range(len(swarms) + 1):
-            if attempt == len(swarms):
+        if run_mass > min(_RUN_MASS, batches[number].mass / 8):
+            number, run_mass = int(np.argmin(batches["mass"])), 0.0
+        for attempt in range(len(batches) + 1):
+            if attempt == len(batches):
                 return i
-            swarm = swarms[number]
-            has_room = swarm.admitted - swarm.retired < slots and swarm.written + 2 <= keys.shape[1]
-            if has_room and swarm.mass < enough_mass and swarm.mass + mass + 1 <= most_mass:
+            batch = batches[number]
+            has_room = batch.admitted - batch.retired < slots and batch.written + 2 <= keys.shape[1]
+            if has_room and batch.mass < enough_mass and batch.mass + mass + 1 <= max_mass:
                 break
-            number = number + 1 if number + 1 < len(swarms) else 0
+            number = number + 1 if number + 1 < len(batches) else 0
         run_mass += mass
-        owners[i], slot = number, swarm.admitted % slots
-        swarm.admitted += 1
-        swarm.mass += mass
-        clock, tally = clocks[number, slot], tallies[number, slot]
-        clock.emitted[0] = clock.emitted[1] = 0
-        tally.home = NO_VERTEX if paired else start.first
-        clock.salt = mix(start.first, start.second) if paired else int64(start.first)
-        clock.born, clock.last_sweep = rules.sweep, rules.sweep + start.steps
+        owners[i], slot = number, batch.admitted % slots
+        batch.admitted += 1
+        batch.mass += mass
+        state, stats = states[number, slot], statistics[number, slot]
+        state.emitted[0] = state.emitted[1] = 0
+        stats.source = NO_VERTEX if paired else request.first
+        state.salt = mix(request.first, request.second) if paired else int64(request.first)
+        state.born, state.last_sweep = rules.sweep, rules.sweep + request.steps
         if paired:
-            tally.home_cover = mass * mass / 2
+            stats.denominator = mass * mass / 2
         for side in range(2 if paired else 1):
             place = (slot << 1 | side) << rules.mass_bits + 1
-            keys[number, swarm.written] = (
-                int64(start.second if side else start.first) << rules.vertex_shift | place | packed
+            keys[number, batch.written] = (
+                int64(request.second if side else request.first) << rules.vertex_shift | place | packed
             )
-            swarm.written += 1
-    return len(starts)
+            batch.written += 1
+    return len(requests)
 
 
 @kernel
-def retire(swarms: Any, words: Any, owners: Any, finished: Any) -> None:
-    """Move the oldest tallies, seen as rows of words, to `finished` in the order of their admission."""
+def retire(batches: Records, words: Int64s, owners: Int32s, finished: Int64s) -> None:
+    """Move the oldest statistics, seen as rows of words, to `finished` in the order of their admission."""
     for i in range(len(owners)):
-        swarm = swarms[owners[i]]
-        slot = swarm.retired % words.shape[1]
-        swarm.retired += 1
+        batch = batches[owners[i]]
+        slot = batch.retired % words.shape[1]
+        batch.retired += 1
         for word in range(words.shape[2]):
             finished[i, word] = words[owners[i], slot, word]
             words[owners[i], slot, word] = 0

@@ -1,4 +1,7 @@
-"""Estimates of pairs by plain, independent random walks: the first meeting time, and the paper's sampler.
+"""Monte Carlo estimates of single pairs by plain, independent random walks.
+
+By first meetings (the paper's section 4.3), s(u, v) = E[c^t] for the first step t at which two walks meet.
+By the sampled series (section 3.2), s(u, v) is the sum of c^t D(w) over the steps and vertices where they do.
 
 Memory: 32 bytes for each sample in a batch.
 
@@ -7,13 +10,13 @@ numbers depend on its pair, its sample number and the seed alone.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.runtime.compiled.hashing import mix, seed_key, uniform
 from oocsimrank.runtime.compiled.jit import inline, kernel
+from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s
 from oocsimrank.simrank.settings import steps_within
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import layout
@@ -23,9 +26,9 @@ from oocsimrank.store.pages import ReaderRecord
 SAMPLE_BYTES = 32
 _NUMBER_BITS = 31
 _NUMBER_MASK = (1 << _NUMBER_BITS) - 1
-_CERTAIN_STEPS = 3
-_ROUND_SAMPLES = 1 << 14
-_DEVIATIONS = 3.5
+_CERTAIN_STEPS = 3  # early meetings are most of a score, so ending walks among them would add most noise
+_ROUND_SAMPLES = 1 << 14  # between looks at the standard error; enough to hide the cost of Python
+_DEVIATIONS = 3.5  # a normal estimate is further off once in 2,000 times
 
 Ids = npt.NDArray[np.int64]
 
@@ -109,18 +112,18 @@ def sampled_score(
 
 
 @kernel
-def _salt_pairs(seed: int, firsts: Any, seconds: Any, first_sample: int, salts: Any) -> None:
+def _salt_pairs(seed: int, firsts: Int64s, seconds: Int64s, first_sample: int, salts: Int64s) -> None:
     for i in range(len(salts)):
         salts[i] = mix(mix(mix(seed, firsts[i]), seconds[i]), first_sample)
 
 
 @inline
-def _walk_key(salts: Any, walks_per_pair: int, number: int, step: int) -> int:
+def _walk_key(salts: Int64s, walks_per_pair: int, number: int, step: int) -> int:
     return mix(salts[number // walks_per_pair] + step, number % walks_per_pair)
 
 
 @kernel
-def _step(reader: ReaderRecord, moving: Any, salts: Any, step: int, places: Any) -> None:
+def _step(reader: ReaderRecord, moving: Int64s, salts: Int64s, step: int, places: Int64s) -> None:
     walks_per_pair = len(places) // len(salts)
     for walk in moving:
         number = walk & _NUMBER_MASK
@@ -129,7 +132,9 @@ def _step(reader: ReaderRecord, moving: Any, salts: Any, step: int, places: Any)
 
 
 @kernel
-def _count_meetings(places: Any, salts: Any, decay: float, step: int, moving: Any, sums: Any) -> int:
+def _count_meetings(
+    places: Int64s, salts: Int64s, decay: float, step: int, moving: Int64s, sums: Float64s
+) -> int:
     """Add up the pairs of walks that have met, and list in `moving` those that go on."""
     walks_per_pair, value, count = len(places) // len(salts), decay ** min(step, _CERTAIN_STEPS), 0
     for number in range(0, len(places), 2):

@@ -64,8 +64,8 @@ def test_alike_neighbours_that_are_adjacent_in_a_long_list_are_noticed(indexed, 
     """Vertex 0 has 40 runs of 1,000 twins as in-neighbours. Even spacing would seldom pick two twins."""
     pages = np.arange(1000, 41_000)
     indexed(np.concatenate([np.stack([pages, 0 * pages], 1), np.stack([pages // 1000, pages], 1), [(0, 99)]]))
-    kinship = 0.6 * 0.6 * 999 / len(pages)
-    assert diagonal_of(tmp_path / "0.zarr")[0] == pytest.approx(1 - 0.6 / len(pages) - kinship, abs=0.004)
+    correction = 0.6 * 0.6 * 999 / len(pages)
+    assert diagonal_of(tmp_path / "0.zarr")[0] == pytest.approx(1 - 0.6 / len(pages) - correction, abs=0.004)
 
 
 def test_overrides_are_obeyed(indexed):
@@ -96,7 +96,7 @@ def test_the_seed_matters(indexed, tmp_path):
     assert not np.array_equal(diagonal_of(tmp_path / "0.zarr"), diagonal_of(tmp_path / "1.zarr"))
 
 
-# Counting syncs, and not seconds, makes the kills land on a machine of any speed.
+# Counting syncs, and not seconds, makes the kills gather on a machine of any speed.
 KILL_AT_A_SYNC = """
 import itertools, os, signal
 from oocsimrank.simrank.index import passes
