@@ -150,7 +150,8 @@ def verify(arguments: Namespace) -> None:
 
 def _settings(kind: Any, arguments: Namespace) -> Any:
     """A dataclass whose fields are named as the options are."""
-    return kind(**{field.name: getattr(arguments, field.name) for field in fields(kind)})
+    given = vars(arguments)
+    return kind(**{field.name: given[field.name] for field in fields(kind) if field.name in given})
 
 
 @contextlib.contextmanager
