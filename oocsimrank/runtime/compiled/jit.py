@@ -1,19 +1,23 @@
 """How kernels are compiled: without the GIL, and once only where machine code can be kept on disk."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numba.core.compiler import Compiler
 
 from oocsimrank.runtime.compiled.kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_TESTED_NUMBA = ("0.68.",)
+"""The releases whose private interfaces `short_pipeline` was tested with. Others compile more slowly."""
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(pipeline_class=_pipeline, **_OPTIONS)(function)
     compiled._cache = KernelCache(compiled)
     return compiled
 
@@ -23,7 +27,9 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
     try:
         from numba.core.ccallback import CFunc
 
-        compiled = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
+        compiled = CFunc(
+            function, (signature.args, signature.return_type), {}, {"error_model": "numpy"}, _pipeline
+        )
         compiled._cache = KernelCache(function)
         compiled.compile()
     except (ImportError, AttributeError, TypeError):  # numba's private class has changed
@@ -39,3 +45,12 @@ def helper(function: _Function) -> _Function:
 def inline(function: _Function) -> _Function:
     """Like `helper`, for a few lines in an inner loop."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def _pipeline(*arguments: Any) -> Any:
+    if numba.__version__.startswith(_TESTED_NUMBA):
+        with contextlib.suppress(ImportError, AttributeError):
+            from oocsimrank.runtime.compiled.short_pipeline import ShortPipeline
+
+            return ShortPipeline(*arguments)
+    return Compiler(*arguments)

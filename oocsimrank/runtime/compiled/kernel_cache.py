@@ -24,6 +24,7 @@ from oocsimrank.runtime.files import atomic_write
 from oocsimrank.runtime.system import trim_heap
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_COMPILER_FILES = ("short_pipeline.py", "reference_counts.py", "linking.py")
 _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 """Those of numba's environment variables that change the machine code."""
 
@@ -90,7 +91,12 @@ def _spelled_out(kind: Any) -> object:
 @functools.cache
 def _toolchain() -> object:
     versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-    return versions, [repr(getattr(numba.config, name, None)) for name in _NUMBA_SETTINGS]
+    compiler = [Path(__file__).with_name(name).read_bytes() for name in _COMPILER_FILES]
+    return (
+        versions,
+        hashlib.sha256(b"".join(compiler)).digest(),
+        [repr(getattr(numba.config, name, None)) for name in _NUMBA_SETTINGS],
+    )
 
 
 def _checksum(name: str, data: bytes) -> bytes:
@@ -100,9 +106,10 @@ def _checksum(name: str, data: bytes) -> bytes:
 def _serialize(compiled: Any) -> bytes:
     from numba.core.serialize import dumps
 
+    data = dumps(compiled._reduce())
     if compiled.library.has_dynamic_globals:
         raise ValueError(f"{compiled.fndesc.qualname} holds an address of this process")
-    return dumps(compiled._reduce())
+    return data
 
 
 def _deserialize(data: bytes, context: Any) -> Any:

@@ -1,0 +1,101 @@
+"""Kernels give what Python gives and leak nothing, whichever passes they take."""
+
+import sys
+
+import numba
+import numpy as np
+import pytest
+from numba import literal_unroll
+from numba.core import compiler, errors
+
+from oocsimrank.runtime.compiled import jit, short_pipeline
+from oocsimrank.runtime.compiled.jit import helper, inline, kernel
+
+
+@pytest.fixture(autouse=True)
+def cold_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+
+@helper
+def total(values):
+    result = 0
+    for value in values[1:]:
+        result += max(value, 3)
+    return result
+
+
+@inline
+def tail(values):
+    return values[2:]
+
+
+def borrows(values):
+    return total(values) + total(values[::2])
+
+
+def keeps_a_view(values):
+    return total(tail(values))
+
+
+def allocates(values):
+    return total(values * 2) + total(values[values > 4])
+
+
+def returns_its_argument(values):
+    return values
+
+
+def has_a_closure(values):
+    return sum([value * value for value in values])
+
+
+def unrolls(values):
+    result = 0.0
+    for item in literal_unroll((values[1], 2.5)):
+        result += item
+    return result
+
+
+@pytest.mark.parametrize(
+    ("function", "expected", "is_counted"),
+    [
+        (borrows, 48 + 21, False),
+        (keeps_a_view, 42, True),
+        (allocates, 91 + 30, True),
+        (returns_its_argument, range(10), True),
+        (has_a_closure, 285, True),
+        (unrolls, 3.5, True),
+    ],
+)
+def test_results_and_references(function, expected, is_counted):
+    compiled, values = kernel(function), np.arange(10)
+    assert np.array_equal(compiled(values), expected)
+    references = sys.getrefcount(values)
+    for _ in range(5):
+        compiled(values)
+    assert sys.getrefcount(values) == references
+    if numba.__version__.startswith(jit._TESTED_NUMBA):
+        assert compiled.overloads[compiled.signatures[0]].target_context.enable_nrt == is_counted
+
+
+def test_numba_is_as_it_was_afterwards_and_can_call_the_same_helpers():
+    assert kernel(borrows)(np.arange(4, dtype=np.int32)) == 12
+    with pytest.raises(errors.TypingError, match="no_such_field"):
+        kernel(lambda values: total(values).no_such_field)(np.arange(4))
+    assert compiler.Compiler.compile_extra is short_pipeline._USUAL_COMPILE
+    assert numba.njit(borrows)(np.arange(4, dtype=np.int32)) == 12
+
+
+@pytest.mark.parametrize("change", ["release", "module", "pass"])
+def test_another_numba_gets_its_usual_pipeline(monkeypatch, change):
+    if change == "release":
+        monkeypatch.setattr(numba, "__version__", "99.0.0")
+    elif change == "module":
+        monkeypatch.setitem(sys.modules, short_pipeline.__name__, None)
+    else:
+        monkeypatch.setattr(short_pipeline, "ssa", None)
+    compiled = kernel(borrows)
+    assert compiled(np.arange(10)) == 69
+    assert compiled.overloads[compiled.signatures[0]].target_context.enable_nrt
