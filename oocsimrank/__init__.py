@@ -6,33 +6,65 @@ The names in `__all__` are the public interface. Every module below is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from oocsimrank.errors import Error, InputError, ResourceError, StoreError, UnknownVertexError, UsageError
+from oocsimrank.errors import (
+    AccuracyWarning,
+    Error,
+    InputError,
+    ResourceError,
+    StoreError,
+    UnknownVertexError,
+    UsageError,
+)
 
 __version__ = "0.1.0"
 __all__ = [
+    "AccuracyWarning",
+    "Batches",
     "Error",
+    "Explanation",
     "Graph",
+    "Groups",
+    "Info",
     "InputError",
+    "JoinEstimate",
     "Pairs",
     "ResourceError",
     "Row",
+    "Side",
     "StoreError",
     "UnknownVertexError",
     "UsageError",
+    "Verification",
     "convert",
     "open",
 ]
 
+_NAMES_BY_MODULE = {
+    "api.batches": ["Batches"],
+    "api.graph": ["Graph", "Side"],
+    "api.long_jobs": ["JoinEstimate"],
+    "api.opening": ["convert", "open"],
+    "results": ["Explanation", "Groups", "Pairs", "Row"],
+    "simrank.description": ["Info"],
+    "simrank.verification": ["Verification"],
+}
+
 if TYPE_CHECKING:
-    from oocsimrank.graph import Graph, convert, open
-    from oocsimrank.results import Pairs, Row
+    from oocsimrank.api.batches import Batches
+    from oocsimrank.api.graph import Graph, Side
+    from oocsimrank.api.long_jobs import JoinEstimate
+    from oocsimrank.api.opening import convert, open
+    from oocsimrank.results import Explanation, Groups, Pairs, Row
+    from oocsimrank.simrank.description import Info
+    from oocsimrank.simrank.verification import Verification
 else:
 
     def __getattr__(name: str) -> Any:
         """Load NumPy and numba on first use, so that `--help` does without them."""
-        if name not in __all__:
-            raise AttributeError(f"module 'oocsimrank' has no attribute {name!r}")
-        return getattr(importlib.import_module("oocsimrank.graph"), name)
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                return getattr(importlib.import_module(f"oocsimrank.{module}"), name)
+        raise AttributeError(f"module 'oocsimrank' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -1,37 +1,63 @@
 """What queries return in Python: NumPy arrays of the user's labels and their scores."""
 
 import html
+import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
+from oocsimrank.output.arrow import arrow_stream
+from oocsimrank.output.table import Columns, Texts
 from oocsimrank.runtime.extras import require
 
+Label = int | str
+LabelArray = npt.NDArray[Any]
+"""Of int64, or of `str` objects."""
+
 _SHOWN_ROWS = 10
+_ARROW_ROWS = 1 << 16
+"""A batch of Arrow strings holds under 2 GiB, which allows 32 KiB for each label."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Table:
-    _cells: tuple[npt.NDArray[Any], npt.NDArray[Any]] = field(kw_only=True)
-    """The row and the column of each score in the matrix that `to_scipy` gives."""
-    _shape: tuple[int, int] = field(kw_only=True)
+class _Result:
+    caveats: tuple[str, ...] = field(default=(), kw_only=True)
+    """Why the error that was asked for is not promised. There are usually none."""
 
     def _columns(self) -> dict[str, npt.NDArray[Any]]:
         raise NotImplementedError
 
-    def __len__(self) -> int:
-        return len(self._cells[0])
-
     def to_pandas(self) -> Any:
+        """Make a data frame, which needs the `frames` extra.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns that the command line writes.
+
+        Examples
+        --------
+        >>> oocsimrank.open("films.zarr").topk("Alien").to_pandas()
+          source      target  score
+        0  Alien      Brazil   0.30
+        1  Alien  Casablanca   0.15
+        """
         return require("pandas", "to_pandas").DataFrame(self._columns())
 
-    def to_scipy(self) -> Any:
-        """A sparse COO array, whose indices are positions in `Graph.vertices()`."""
-        return require("scipy.sparse", "to_scipy").coo_array(
-            (self._columns()["score"], self._cells), self._shape
-        )
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        columns = self._columns()
+
+        def batch(rows: slice) -> Columns:
+            return {name: _for_arrow(values, rows) for name, values in columns.items()}
+
+        starts = range(0, max(map(len, columns.values())), _ARROW_ROWS)
+        batches = (batch(slice(first, first + _ARROW_ROWS)) for first in starts)
+        return arrow_stream(batch(slice(0)), batches, requested_schema)
+
+    def __len__(self) -> int:
+        raise NotImplementedError
 
     def _head(self) -> list[list[str]]:
         columns = self._columns()
@@ -50,39 +76,161 @@ class _Table:
             "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
             for row in head
         )
-        return "\n".join([self._caption(), *lines])
+        return "\n".join([self._caption(), *lines, *self.caveats])
 
     def _repr_html_(self) -> str:
         rows = (
             "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
             for tag, row in zip(["th"] + ["td"] * _SHOWN_ROWS, self._head(), strict=False)
         )
-        return f"<table><caption>{self._caption()}</caption>{''.join(rows)}</table>"
+        caveats = "".join(f"<p>{html.escape(caveat)}</p>" for caveat in self.caveats)
+        return f"<table><caption>{self._caption()}</caption>{''.join(rows)}</table>{caveats}"
+
+
+def _for_arrow(values: npt.NDArray[Any], rows: slice) -> Texts | npt.NDArray[Any] | None:
+    if values.dtype != object:
+        return values[rows]
+    return None if len(values) and values[0] is None else Texts.of(values[rows])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Row(_Table):
-    """Scores from one source, highest first. Equal scores are in label order."""
+class _Scores(_Result):
+    _cells: tuple[npt.NDArray[Any], npt.NDArray[Any]] = field(kw_only=True)
+    """The row and the column of each score in the matrix that `to_scipy` gives."""
+    _shape: tuple[int, int] = field(kw_only=True)
 
-    source: int | str
-    vertices: npt.NDArray[Any]
+    def __len__(self) -> int:
+        return len(self._cells[0])
+
+    def to_scipy(self) -> Any:
+        """Make a sparse matrix, which needs the `frames` extra.
+
+        Returns
+        -------
+        scipy.sparse.coo_array
+            One row for a `Row`, and square for `Pairs`. Its indices are positions in `vertices()` of the
+            graph or side that was asked.
+
+        Examples
+        --------
+        >>> oocsimrank.open("films.zarr").topk("Alien").to_scipy().toarray().tolist()
+        [[0.0, 0.3, 0.15, 0.0, 0.0, 0.0]]
+        """
+        return require("scipy.sparse", "to_scipy").coo_array(
+            (self._columns()["score"], self._cells), self._shape
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Row(_Scores):
+    """Scores from one source, highest first. Equal scores are in label order.
+
+    Attributes
+    ----------
+    source
+        Its label, or None for a ranking of several sources together.
+    vertices, scores
+        An array of labels, and one of their scores.
+    caveats
+        Sentences that say why the error is not promised. There are usually none.
+    """
+
+    source: Label | None
+    vertices: LabelArray
     scores: npt.NDArray[np.float64]
 
     def _columns(self) -> dict[str, npt.NDArray[Any]]:
-        return {
-            "source": np.full(len(self), self.source, self.vertices.dtype),
-            "target": self.vertices,
-            "score": self.scores,
-        }
+        sources = np.full(len(self), self.source, object if self.source is None else self.vertices.dtype)
+        return {"source": sources, "target": self.vertices, "score": self.scores}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Pairs(_Table):
-    """A batch of scored pairs."""
+class Pairs(_Scores):
+    """A batch of scored pairs.
 
-    sources: npt.NDArray[Any]
-    targets: npt.NDArray[Any]
+    Attributes
+    ----------
+    sources, targets, scores
+        Arrays with an entry for each pair.
+    caveats
+        Sentences that say why the error is not promised. There are usually none.
+    """
+
+    sources: LabelArray
+    targets: LabelArray
     scores: npt.NDArray[np.float64]
 
     def _columns(self) -> dict[str, npt.NDArray[Any]]:
         return {"source": self.sources, "target": self.targets, "score": self.scores}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation(_Result):
+    """Where the walks from two vertices meet, largest share first.
+
+    Attributes
+    ----------
+    source, target, score
+        The two labels and their score.
+    vertices, steps, shares
+        Arrays with an entry for each meeting: where it is, after how many steps, and what it adds to the
+        score.
+    sides
+        In a bipartite graph, an array of the side that each of `vertices` is on. Otherwise None.
+    caveats
+        Sentences that say why the error is not promised. There are usually none.
+    """
+
+    source: Label
+    target: Label
+    score: float
+    vertices: LabelArray
+    steps: npt.NDArray[np.int64]
+    shares: npt.NDArray[np.float64]
+    sides: npt.NDArray[np.object_] | None = None
+
+    def __len__(self) -> int:
+        return len(self.vertices)
+
+    def _columns(self) -> dict[str, npt.NDArray[Any]]:
+        columns = {"vertex": self.vertices, "steps": self.steps, "share": self.shares}
+        return columns if self.sides is None else {**columns, "side": self.sides}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Groups(_Result):
+    """Vertices that are connected by similar pairs, with a row for each vertex, in order of group.
+
+    Attributes
+    ----------
+    groups, vertices
+        Arrays of labels. A group is named by its least label.
+    caveats
+        Sentences that say why the error is not promised. There are usually none.
+    """
+
+    groups: LabelArray
+    vertices: LabelArray
+
+    def __len__(self) -> int:
+        return len(self.vertices)
+
+    def to_dict(self) -> dict[Label, list[Label]]:
+        """List each group's members.
+
+        Returns
+        -------
+        dict
+            From a group's name to its vertices, in label order.
+
+        Examples
+        --------
+        >>> oocsimrank.open("films.zarr").groups(0.2).to_dict()
+        {'Alien': ['Alien', 'Brazil']}
+        """
+        rows = zip(self.groups.tolist(), self.vertices.tolist(), strict=True)
+        by_group = itertools.groupby(rows, lambda row: row[0])
+        return {group: [vertex for _, vertex in members] for group, members in by_group}
+
+    def _columns(self) -> dict[str, npt.NDArray[Any]]:
+        return {"group": self.groups, "vertex": self.vertices}

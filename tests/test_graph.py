@@ -12,7 +12,8 @@ import scipy.sparse
 import zarr
 
 import oocsimrank
-from oocsimrank import ResourceError, StoreError, UnknownVertexError, UsageError
+from oocsimrank import AccuracyWarning, ResourceError, StoreError, UnknownVertexError, UsageError
+from oocsimrank.simrank import description, verification
 from tests.graphs import exact_simrank, random_graph
 
 EDGES = random_graph(5)
@@ -98,6 +99,26 @@ def test_a_label_may_have_any_natural_type(graph):
         (lambda graph: graph.pair(1, 2, method="exact"), UsageError, "series"),
         (lambda graph: graph.join("0.2"), UsageError, "threshold"),
         (lambda graph: graph.join(0.2, error=0.001), StoreError, "--error 0.001"),
+        (lambda graph: graph.join(0.2, decay=0.8), UsageError, "decay 0.6"),
+        (lambda graph: graph.join(0.2, mode="all"), UsageError, "lower"),
+        (lambda graph: graph.join(0.2, normalize=True), UsageError, "all-pairs --normalize --min-score 0.2"),
+        (lambda graph: graph.join(0.2, client="localhost"), UsageError, "Dask client"),
+        (lambda graph: graph.estimate_join(0.2, output="rows"), UsageError, "groups"),
+        (lambda graph: graph.topk_all(k=0), UsageError, "k must"),
+        (lambda graph: graph.topk_all(method="exact"), UsageError, "push"),
+        (lambda graph: graph.topk_all(among=[999]), UnknownVertexError, "999"),
+        (lambda graph: graph.topk_all(normalize=True), StoreError, "--normalize"),
+        (lambda graph: graph.all_pairs(2), UsageError, "min_score"),
+        (lambda graph: graph.topk([1, 2]), UsageError, "together"),
+        (lambda graph: graph.topk([], together=True), UsageError, "one source"),
+        (lambda graph: graph.topk(1, exclude=2), UsageError, "list"),
+        (lambda graph: graph.write_matrix(None), UsageError, "path"),
+        (lambda graph: graph.write_matrix("x.zarr", layout="tree"), UsageError, "group"),
+        (lambda graph: graph.vertices(7), UsageError, "prefix"),
+        (lambda graph: graph.vertices(limit=-1), UsageError, "limit"),
+        (lambda graph: graph.side("left"), UsageError, "--bipartite"),
+        (lambda graph: oocsimrank.open(None), UsageError, "store must be a path"),
+        (lambda graph: oocsimrank.convert(EDGES, "x.zarr", tmp_dir=1), UsageError, "tmp_dir"),
         (lambda graph: graph.build_index(decay=0.8), StoreError, "force"),
     ],
 )
@@ -146,9 +167,102 @@ def test_a_loop_over_batches_may_make_other_queries(path):
             assert score == pytest.approx(batch.scores[0], abs=2 * ERROR)
 
 
-def test_a_stream_that_is_dropped_leaves_no_work_behind(path, tmp_path):
-    assert len(next(oocsimrank.open(path, tmp_dir=tmp_path).all_pairs()))
+LONG_JOBS = {
+    "join": lambda graph: graph.join(0.1),
+    "topk_all": lambda graph: graph.topk_all(3),
+    "all_pairs": lambda graph: graph.all_pairs(0.1),
+}
+
+
+@pytest.mark.parametrize("start", LONG_JOBS.values(), ids=list(LONG_JOBS))
+@pytest.mark.parametrize("failure", [KeyboardInterrupt, ZeroDivisionError])
+def test_a_failure_in_the_callers_loop_keeps_the_job(path, tmp_path, capsys, start, failure):
+    graph = oocsimrank.open(path, tmp_dir=tmp_path, progress=True)
+    with pytest.raises(failure):
+        for first in start(graph):  # noqa: B007
+            raise failure
+    assert len(list(tmp_path.iterdir())) == 1
+    assert [batch.scores.tolist() for batch in start(graph)] == [first.scores.tolist()]
+    assert "resuming" in capsys.readouterr().err
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_job_is_taken_over_from_a_loop_that_is_still_alive(path, tmp_path):
+    graph = oocsimrank.open(path, tmp_dir=tmp_path)
+    earlier = graph.join(0.1)
+    first = next(earlier)
+    assert sum(map(len, graph.join(0.1))) == len(first)
+    with pytest.raises(UsageError, match="taken over"):
+        next(earlier)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_labels_by_prefix(graph):
+    expected = [label for label in range(len(EXACT)) if str(label).startswith("1")]
+    assert sorted(graph.vertices("1").tolist()) == expected
+    assert graph.vertices("1", 3).tolist() == expected[:3]
+    assert graph.vertices(limit=2).tolist() == [0, 1]
+    assert len(graph.vertices("x")) == len(graph.vertices(limit=0)) == 0
+
+
+def test_refresh_follows_a_replaced_store(tmp_path):
+    graph = oocsimrank.convert([(0, 1), (0, 2)], tmp_path / "graph.zarr")
+    graph.build_index()
+    assert (graph.pair(1, 2), graph.refresh()) == (0.6, False)
+    oocsimrank.convert([(0, 1), (0, 2), (3, 2)], tmp_path / "graph.zarr", force=True).build_index()
+    assert graph.pair(1, 2) == 0.6
+    assert (graph.refresh(), graph.pair(1, 2), graph.refresh()) == (True, 0.3, False)
+
+
+@pytest.mark.filterwarnings("ignore::oocsimrank.AccuracyWarning")
+def test_an_index_with_its_effort_set_promises_no_error(tmp_path):
+    graph = oocsimrank.convert(EDGES, tmp_path / "graph.zarr")
+    graph.build_index(samples=4, passes=1)
+    (caveat,) = graph.info()["index"]["caveats"]
+    assert "--samples 4 --passes 1" in caveat and "not promised" in caveat
+    queries = [
+        lambda: graph.pairs([1], [2]),
+        lambda: graph.source(3),
+        lambda: graph.topk(3),
+        lambda: graph.explain(3, 7),
+        lambda: graph.topk_many([3]),
+        lambda: next(graph.topk_all(2)),
+        lambda: next(graph.all_pairs(0.1)),
+        lambda: next(graph.join(0.1)),
+        lambda: graph.groups(0.1),
+    ]
+    for query in queries:
+        with pytest.warns(AccuracyWarning, match="not promised") as caught:
+            assert query().caveats == (caveat,)
+        assert caught[0].filename == __file__
+    for query in (lambda: graph.pair(1, 2), lambda: graph.write_matrix(tmp_path / "scores.zarr")):
+        with pytest.warns(AccuracyWarning, match="not promised"):
+            query()
+    assert caveat in repr(graph.topk(3))
+    assert graph.pairs([1], [2], method="meeting").caveats == ()
+
+
+def test_verify_says_what_it_can_see(graph, tmp_path, monkeypatch):
+    measured = graph.verify()["index"]
+    assert measured["noise"] < measured["resolution"] < ERROR and not measured["capped"]
+    monkeypatch.setattr(verification, "_MAX_SAMPLES", 2000)
+    with pytest.warns(AccuracyWarning, match="2,000 samples.*cannot confirm"):
+        measured = graph.verify()["index"]
+    assert measured["resolution"] > ERROR and measured["capped"]
+
+
+def test_reports_have_the_keys_of_their_types(graph, tmp_path):
+    info, report = graph.info(), graph.verify()
+    forecast = oocsimrank.convert(EDGES, tmp_path / "graph.zarr").info()["index_forecast"]
+    for value, kind in [
+        (info, oocsimrank.Info),
+        (info["index"], description.IndexInfo),
+        (forecast, description.IndexForecast),
+        (report, oocsimrank.Verification),
+        (report["index"], verification.MeasuredError),
+        (graph.estimate_join(0.2), oocsimrank.JoinEstimate),
+    ]:
+        assert value.keys() == kind.__annotations__.keys()
 
 
 def test_an_open_graph_finds_indexes_that_another_builds(tmp_path):

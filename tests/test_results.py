@@ -1,6 +1,9 @@
 import pickle
 
+import duckdb
 import numpy as np
+import polars
+import pyarrow
 import pytest
 
 import oocsimrank
@@ -49,3 +52,39 @@ def test_results_can_be_pickled(graph):
         copy = pickle.loads(pickle.dumps(result))
         assert copy.to_pandas().equals(result.to_pandas())
         assert (copy.to_scipy() != result.to_scipy()).nnz == 0
+
+
+RESULTS = {
+    "row": lambda graph: graph.topk(LEAVES[0], 2),
+    "together": lambda graph: graph.topk(LEAVES[:2], together=True),
+    "empty": lambda graph: graph.topk("root"),
+    "pairs": lambda graph: graph.pairs(LEAVES[:2], ["root", LEAVES[0]]),
+    "explanation": lambda graph: graph.explain(*LEAVES[:2]),
+    "groups": lambda graph: graph.groups(0.5),
+}
+
+
+@pytest.mark.parametrize("ask", RESULTS.values(), ids=list(RESULTS))
+def test_polars_and_duckdb_take_a_result(graph, ask):
+    result = ask(graph)
+    frame = result.to_pandas()
+    rows = list(frame.itertuples(index=False, name=None))
+    assert polars.DataFrame(result).columns == list(frame.columns)
+    assert polars.DataFrame(result).rows() == duckdb.sql("select * from result").fetchall() == rows
+
+
+def test_polars_and_duckdb_take_batches_again_and_again(graph):
+    alike = graph.join(0.5)
+    expected = [(u, v, 0.6) for u in LEAVES for v in LEAVES if u < v]
+    assert len(duckdb.sql("select * from alike limit 1").fetchall()) == 1
+    assert duckdb.sql("select * from alike order by source, target").fetchall() == expected
+    assert sorted(polars.DataFrame(alike).rows()) == expected
+    assert sum(map(len, alike)) == len(expected)
+    assert polars.DataFrame(graph.join(0.7)).schema == polars.DataFrame(alike).schema
+
+
+def test_integer_labels_stay_integers_in_arrow(tmp_path):
+    graph = oocsimrank.convert([(0, 2**62), (0, -1)], tmp_path / "graph.zarr")
+    graph.build_index()
+    for result in (graph.topk(-1), graph.topk_many([-1]), graph.all_pairs()):
+        assert pyarrow.table(result).to_pylist() == [{"source": -1, "target": 2**62, "score": 0.6}]

@@ -1,21 +1,14 @@
-"""The commands and their options. It imports nothing heavy, so `--help` is quick."""
+"""The commands and their own options. It imports nothing heavy, so `--help` is quick."""
 
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import oocsimrank
-from oocsimrank.errors import UsageError
-from oocsimrank.ingest.readers import FORMATS
-from oocsimrank.runtime.sizes import parse_size
+from oocsimrank.cli import options
+from oocsimrank.cli.options import Parser, literal
 from oocsimrank.simrank.join.settings import MODES, VERIFIERS, JoinSettings
 from oocsimrank.simrank.settings import PAIR_METHODS, TOPK_METHODS, IndexSettings
-
-Parser = argparse.ArgumentParser
-
-_LITERAL = "\0"
-"""No real argument can hold this character."""
 
 _OVERVIEW = """\
 example:
@@ -46,42 +39,28 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
             allow_abbrev=False,
         )
         add_options(command)
-        _add_resources(command)
+        options.add_resources(command)
     if argv and argv[0] in _COMMANDS:  # lets options stand between the positional arguments
         given = argparse.Namespace(command=argv[0])
-        return commands.choices[argv[0]].parse_intermixed_args(_with_literals_marked(argv[1:]), given)
+        return commands.choices[argv[0]].parse_intermixed_args(options.with_literals_marked(argv[1:]), given)
     return parser.parse_args(argv)
-
-
-def _with_literals_marked(argv: Sequence[str]) -> list[str]:
-    """What follows `--` is never an option. Intermixed parsing can lose the `--`, but not a mark on each."""
-    words = list(argv)
-    end = words.index("--") if "--" in words else len(words)
-    return words[:end] + [_LITERAL + word for word in words[end + 1 :]]
-
-
-def _literal(word: str) -> str:
-    return word.removeprefix(_LITERAL)
 
 
 def _convert(command: Parser) -> None:
     command.add_argument(
         "inputs",
         nargs="+",
-        type=_literal,
+        type=literal,
         metavar="INPUT",
         help="files, folders of parts, or - for standard input",
     )
-    _add_store(command, "the store to make")
+    options.add_store(command, "the store to make")
     add = command.add_argument
     add("--undirected", action="store_true", help="add the opposite of every edge")
     add("--reverse", action="store_true", help="read `u v` as an edge from v to u")
-    add("--format", choices=FORMATS, metavar="NAME", help=f"{', '.join(FORMATS)} (default: by content)")
-    add("--columns", type=_columns, metavar="SRC,DST", help="the two ends: names, or numbers from 1")
-    add("--delimiter", help="the field separator (default: detected)")
-    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row names the columns")
-    add("--encoding", help="the text encoding (default: UTF-8, or what a byte-order mark says)")
-    add("--skip-lines", type=int, default=0, metavar="N", help="ignore the first N lines of each file")
+    add("--weighted", action="store_true", help="use the column named like a weight, else the third")
+    add("--bipartite", action="store_true", help="the two columns are different kinds of thing")
+    add("--sides", type=options.sides, metavar="A,B", help="name the two kinds (default: as the columns are)")
     add(
         "--compression",
         choices=("zstd", "none"),
@@ -89,10 +68,11 @@ def _convert(command: Parser) -> None:
         help="`none` is larger, and is memory-mapped",
     )
     add("--force", action="store_true", help="replace an existing store, once the new one is complete")
+    options.add_reading(command, "how to read the input", "SRC,DST[,WEIGHT]", (2, 3))
 
 
 def _index(command: Parser) -> None:
-    _add_store(command)
+    options.add_store(command)
     add = command.add_argument
     add(
         "--decay",
@@ -113,13 +93,14 @@ def _index(command: Parser) -> None:
     add("--passes", type=int, metavar="L", help="stop after this many passes")
     add("--steps", type=int, metavar="T", help="steps a walk, instead of what --error needs")
     add("--topk", action="store_true", help="also build the index that `topk --method sampled` needs")
+    add("--normalize", action="store_true", help="also prepare queries with --normalize")
     add("--force", action="store_true", help="replace a finished index that has other settings")
-    _add_scheduler(command)
+    options.add_scheduler(command)
 
 
 def _pair(command: Parser) -> None:
-    _add_store(command)
-    command.add_argument("vertices", nargs="*", type=_literal, metavar="U V", help="two labels")
+    options.add_store(command)
+    command.add_argument("vertices", nargs="*", type=literal, metavar="U V", help="two labels")
     command.add_argument(
         "--from", dest="file", metavar="FILE", help="many pairs, as an edge list; - for standard input"
     )
@@ -127,43 +108,62 @@ def _pair(command: Parser) -> None:
     command.add_argument(
         "--decay", type=float, metavar="C", help="for `meeting` (default: the index's, or 0.6)"
     )
-    _add_query_options(command)
+    options.add_query_options(command)
+    options.add_reading(command, "how to read --from", "SRC,DST", (2,))
 
 
 def _source(command: Parser) -> None:
-    _add_store(command)
-    command.add_argument("vertex", type=_literal, metavar="U", help="a label")
-    _add_min_score(command)
-    _add_query_options(command)
+    options.add_store(command)
+    command.add_argument("vertex", type=literal, metavar="U", help="a label")
+    options.add_min_score(command)
+    options.add_query_options(command)
+    options.add_filters(command)
+    options.add_reading(command, "how to read --among and --exclude", "COLUMN", (1,))
 
 
 def _topk(command: Parser) -> None:
-    _add_store(command)
-    command.add_argument("vertices", nargs="*", type=_literal, metavar="U", help="labels")
+    options.add_store(command)
+    command.add_argument("vertices", nargs="*", type=literal, metavar="U", help="labels")
     command.add_argument("-k", type=int, default=20, help="how many for each (default: %(default)s)")
     command.add_argument(
         "--from", dest="file", metavar="FILE", help="labels, one a line; - for standard input"
     )
     command.add_argument("--all", action="store_true", help="for every vertex")
+    command.add_argument("--together", action="store_true", help="one ranking, by the mean score to all")
     command.add_argument(
         "--method", choices=TOPK_METHODS, default="push", help="`sampled` needs `index --topk`"
     )
-    _add_query_options(command)
-    _add_scheduler(command)
+    options.add_query_options(command, ", or with --all to a sparse .npz")
+    options.add_scheduler(command)
+    options.add_filters(command)
+    options.add_reading(command, "how to read --from, --among and --exclude", "COLUMN", (1,))
+
+
+def _explain(command: Parser) -> None:
+    options.add_store(command)
+    command.add_argument("u", type=literal, metavar="U", help="a label")
+    command.add_argument("v", type=literal, metavar="V", help="another")
+    options.add_query_options(command)
 
 
 def _all_pairs(command: Parser) -> None:
-    _add_store(command)
-    _add_min_score(command)
-    _add_query_options(command, ", or .zarr for the dense matrix")
-    _add_scheduler(command)
+    options.add_store(command)
+    options.add_min_score(command)
+    options.add_query_options(command, ", a sparse .npz, or a dense .zarr")
+    command.add_argument(
+        "--layout", choices=("array", "group"), help="of a .zarr: xarray opens a `group` (default: array)"
+    )
+    options.add_scheduler(command)
 
 
 def _join(command: Parser) -> None:
-    _add_store(command)
+    options.add_store(command)
     add, defaults = command.add_argument, JoinSettings
     add("--threshold", type=float, required=True, metavar="T", help="the least score; ties are included")
     add("--count", action="store_true", help="print only how many pairs there are")
+    add("--groups", action="store_true", help="list the connected components of the pairs")
+    add("--estimate", action="store_true", help="forecast the pairs, time and disk, and run nothing")
+    add("--json", action="store_true", help="print the estimate as JSON")
     add("--mode", choices=MODES, default=defaults.mode, help="`lower` has no false pair, `upper` misses none")
     add(
         "--gamma",
@@ -196,63 +196,31 @@ def _join(command: Parser) -> None:
         metavar="R",
         help="for one verdict (default: %(default)s)",
     )
-    add("--max-disk", type=_size, metavar="SIZE", help="stop, resumably, rather than spill more than this")
+    add(
+        "--max-disk",
+        type=options.size,
+        metavar="SIZE",
+        help="stop, resumably, rather than spill more than this",
+    )
     add(
         "--decay", type=float, metavar="C", help="for a count without an index (default: the index's, or 0.6)"
     )
     add("--plot", type=Path, metavar="FILE", help="draw the number of pairs against the score")
-    _add_query_options(command)
-    _add_scheduler(command)
+    options.add_query_options(command, ", or a sparse .npz", normalizes=False)
+    options.add_scheduler(command)
+
+
+def _serve(command: Parser) -> None:
+    options.add_store(command)
+    command.add_argument(
+        "--host", default="127.0.0.1", help="the address to listen on (default: %(default)s)"
+    )
+    command.add_argument("--port", type=int, default=8000, help="0 takes any free one (default: %(default)s)")
 
 
 def _report(command: Parser) -> None:
-    _add_store(command)
+    options.add_store(command)
     command.add_argument("--json", action="store_true", help="print JSON")
-
-
-def _add_store(command: Parser, help: str = "a store made by `convert`") -> None:
-    command.add_argument("store", type=lambda word: Path(_literal(word)), metavar="STORE", help=help)
-
-
-def _add_min_score(command: Parser) -> None:
-    command.add_argument("--min-score", type=float, default=0.0, metavar="S", help="leave out lower scores")
-
-
-def _add_query_options(command: Parser, more_formats: str = "") -> None:
-    command.add_argument("--error", type=float, metavar="E", help="of any score (default: the index's)")
-    formats = f"write to a .tsv, .csv, .jsonl or .parquet file{more_formats}"
-    command.add_argument("-o", "--output", type=Path, metavar="FILE", help=formats)
-
-
-def _add_scheduler(command: Parser) -> None:
-    command.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-
-
-def _add_resources(command: Parser) -> None:
-    add = command.add_argument_group("resources").add_argument
-    add(
-        "--memory",
-        type=_size,
-        metavar="SIZE",
-        help="the most this process may use (default: half of what is free)",
-    )
-    add("--threads", type=int, metavar="N", help="(default: all cores)")
-    add("--tmp-dir", type=Path, metavar="DIR", help="where to spill (default: beside the store)")
-    add("--quiet", action="store_true", help="print no progress and no notices")
-
-
-def _size(text: str) -> int:
-    try:
-        return parse_size(text)
-    except UsageError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def _columns(text: str) -> tuple[Any, ...]:
-    names = [name.strip() for name in text.split(",")]
-    if len(names) != 2 or not all(names):
-        raise argparse.ArgumentTypeError(f"{text!r} is not two columns, such as `from,to` or `1,3`")
-    return tuple(int(name) if name.isdecimal() else name for name in names)
 
 
 _COMMANDS = {
@@ -261,8 +229,11 @@ _COMMANDS = {
     "pair": (_pair, "score one pair of vertices, or many", "web.zarr 3 7"),
     "source": (_source, "list the scores from one vertex, highest first", "web.zarr 3 --min-score 0.01"),
     "topk": (_topk, "list the vertices most similar to each one given", "web.zarr 3 7 -k 10"),
+    "explain": (_explain, "list where the walks from two vertices meet", "web.zarr 3 7"),
     "all-pairs": (_all_pairs, "score every pair", "web.zarr --min-score 0.05 -o pairs.parquet"),
     "join": (_join, "list every pair at or above a threshold", "web.zarr --threshold 0.2 -o similar.tsv"),
     "info": (_report, "show a store's sizes, its index and the memory it needs", "web.zarr --json"),
     "verify": (_report, "check a store for damage, and measure its index's error", "web.zarr"),
+    "serve": (_serve, "answer queries over HTTP, with a page to explore them", "web.zarr --port 8000"),
+    "compile": (lambda command: None, "compile every kernel now, so that no later command waits", "--quiet"),
 }

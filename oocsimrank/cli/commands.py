@@ -1,201 +1,174 @@
-"""One function a command. Each imports only what it needs, since start-up is most of a short query."""
+"""One function a command, each a call of the public face with the options as its keywords.
+
+Where a Python method would hold a whole result or a whole list of labels in memory, the command writes the
+table that the method is built on instead.
+"""
 
 import contextlib
+import inspect
 import json
+import signal
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, fields, replace
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
 
-from oocsimrank.cli import reports
+import oocsimrank
+from oocsimrank import Graph, Side
+from oocsimrank.api import long_tables, short_tables
+from oocsimrank.api.long_jobs import join_settings
+from oocsimrank.cli import label_files, reports
 from oocsimrank.errors import UsageError
-from oocsimrank.runtime.budget import Budget, least_memory
-from oocsimrank.runtime.parallel.tasks import Runner
-from oocsimrank.runtime.progress import Progress
-from oocsimrank.store.layout import Store
+from oocsimrank.output.destination import write_table, writer_memory
+from oocsimrank.output.table import Table
+
+_Result = TypeVar("_Result")
 
 
 def convert(arguments: Namespace) -> None:
-    from oocsimrank.ingest import pipeline
-    from oocsimrank.ingest.source import ReadOptions
-
-    pipeline.convert(
-        arguments.inputs,
-        arguments.store,
-        _settings(ReadOptions, arguments),
-        reverse=arguments.reverse,
-        compression=arguments.compression,
-        force=arguments.force,
-        budget=Budget.plan(arguments.memory, arguments.threads),
-        tmp_dir=arguments.tmp_dir,
-        progress=Progress(not arguments.quiet),
-    )
+    _call(oocsimrank.convert, arguments, arguments.inputs)
 
 
 def index(arguments: Namespace) -> None:
-    from oocsimrank.simrank.index.build import build_index
-    from oocsimrank.simrank.settings import IndexSettings
-
-    settings = _settings(IndexSettings, arguments)
-    with _opened(arguments) as (store, runner):
-        build_index(store, settings, arguments.topk, arguments.force, runner)
+    with _opened(arguments) as graph:
+        _call(graph.build_index, arguments)
 
 
 def pair(arguments: Namespace) -> None:
-    from oocsimrank.cli.query_files import read_pairs
-
     if len(arguments.vertices) != (0 if arguments.file else 2):
         raise UsageError("give either two vertices or --from FILE")
-
-    def results(queries: Any) -> Iterator[Any]:
-        given = (
-            read_pairs(arguments.file)
-            if arguments.file
-            else [(arguments.vertices[:1], arguments.vertices[1:])]
-        )
-        for firsts, seconds in given:
-            ends = queries.labels.find(firsts), queries.labels.find(seconds)
-            yield queries.pairs(*ends, arguments.method, arguments.error, arguments.decay)
-
-    _answer(arguments, results)
+    ends = label_files.pairs(arguments)
+    with _asked(arguments) as view:
+        _write(arguments, _call(short_tables.pair_table, arguments, view, ends))
 
 
 def source(arguments: Namespace) -> None:
-    def results(queries: Any) -> Iterator[Any]:
-        return queries.row(
-            int(queries.labels.find([arguments.vertex])[0]), arguments.min_score, arguments.error
-        )
-
-    _answer(arguments, results)
+    filters = label_files.filters(arguments)
+    with _asked(arguments) as view:
+        _write(arguments, _call(short_tables.source_table, arguments, view, arguments.vertex, filters))
 
 
 def topk(arguments: Namespace) -> None:
-    from oocsimrank.cli.query_files import read_vertices
-
     if [bool(arguments.vertices), bool(arguments.file), arguments.all].count(True) != 1:
         raise UsageError("give exactly one of: vertices, --from FILE, --all")
-    if arguments.all:
-        from oocsimrank.simrank.bulk.every_source import TopKOfAll
-
-        return _write_every_source(arguments, _settings(TopKOfAll, arguments))
-    if arguments.scheduler:
+    if arguments.scheduler and not arguments.all:
         raise UsageError("--scheduler goes with --all; other top-k queries run here")
+    if arguments.together and arguments.all:
+        raise UsageError("--together leaves its sources out, so with --all nothing is left: name the sources")
+    filters = label_files.filters(arguments)
+    with _asked(arguments) as view:
+        if arguments.all:
+            table = _call(long_tables.topk_all_table, arguments, view._long_job(arguments.client), filters)
+        else:
+            table = _call(short_tables.topk_table, arguments, view, label_files.sources(arguments), filters)
+        _write(arguments, table)
 
-    def results(queries: Any) -> Iterator[Any]:
-        for given in read_vertices(arguments.file) if arguments.file else [arguments.vertices]:
-            yield from queries.top_k_of_each(
-                queries.labels.find(given), arguments.k, arguments.method, arguments.error
-            )
 
-    _answer(arguments, results)
+def explain(arguments: Namespace) -> None:
+    with _asked(arguments) as view:
+        _write(arguments, _call(short_tables.explain_table, arguments, view))
 
 
 def all_pairs(arguments: Namespace) -> None:
-    from oocsimrank.simrank.bulk.every_source import AllPairs
-
-    if not arguments.output or arguments.output.suffix.lower() != ".zarr":
-        return _write_every_source(arguments, _settings(AllPairs, arguments))
-    from oocsimrank.simrank.bulk.dense_matrix import write_dense_matrix
-
-    with _opened(arguments) as (store, runner):
-        write_dense_matrix(store, arguments.output.resolve(), arguments.min_score, arguments.error, runner)
+    is_dense = arguments.output and arguments.output.suffix.lower() == ".zarr"
+    if arguments.layout and not is_dense:
+        raise UsageError("--layout is for the dense matrix: add -o NAME.zarr")
+    with _asked(arguments) as view:
+        if is_dense:
+            _call(view.write_matrix, arguments, arguments.output)
+        else:
+            _call(view.all_pairs, arguments).write(arguments.output or "-")
 
 
 def join(arguments: Namespace) -> None:
-    from oocsimrank.cli.output import Output
-    from oocsimrank.cli.plot import ScorePlot
-    from oocsimrank.simrank.join import job
-    from oocsimrank.simrank.join.settings import JoinSettings
-    from oocsimrank.store.labels import Labels
-
-    settings = _settings(JoinSettings, arguments)
+    settings = join_settings(vars(arguments))
     if arguments.count and arguments.output:
         raise UsageError("--count prints a number and writes no pairs: leave out -o, or --count")
-    plot = ScorePlot(arguments.plot, settings.threshold) if arguments.plot else None
-    output = Output(arguments.output)
-    with _opened(arguments) as (store, runner):
-        if arguments.count and not plot:
-            return print(job.count(store, settings, runner))
-        receipt = _receipt(store, replace(settings, max_disk=None))
-        if not plot and output.is_finished(receipt, runner.progress):
-            return
-        labels = Labels(store, runner.budget)
-        with job.results_of(store, settings, runner) as results:
-            results = plot.counting(results) if plot else results
-            if arguments.count:
-                print(sum(map(len, results)))
-            else:
-                output.write(results, labels, runner.progress, receipt)
-            if plot:
-                plot.draw()
+    if arguments.groups and (arguments.count or arguments.plot):
+        raise UsageError("--groups lists no pairs, so it goes with neither --count nor --plot")
+    if arguments.json and not arguments.estimate:
+        raise UsageError("--json goes with --estimate; for the pairs, pass -o NAME.jsonl")
+    with _asked(arguments) as view:
+        if arguments.estimate:
+            counts = arguments.count and not arguments.plot
+            output = "count" if counts else "groups" if arguments.groups else "pairs"
+            _show(arguments, _call(view.estimate_join, arguments, output=output), reports.estimate_text)
+        elif arguments.groups:
+            _write(arguments, long_tables.join_table(view._long_job(arguments.client), settings, groups=True))
+        elif arguments.plot:
+            _join_and_plot(arguments, view)
+        elif arguments.count:
+            print(_call(view.count_join, arguments))
+        else:
+            _call(view.join, arguments).write(arguments.output or "-")
 
 
 def info(arguments: Namespace) -> None:
-    from oocsimrank.simrank.description import describe
-
-    store = Store.open(arguments.store)
-    # `info` is how one learns the least budget, so it is never refused for want of memory.
-    memory = max(arguments.memory or Budget.default_total(), least_memory(store.vertices))
-    facts = describe(store, Budget.plan(memory, arguments.threads, store.vertices))
-    print(json.dumps(facts, indent=2) if arguments.json else reports.info_text(facts))
+    _show(arguments, _call(Graph, arguments).info(), reports.info_text)
 
 
 def verify(arguments: Namespace) -> None:
-    from oocsimrank.simrank import verification
-
-    with _opened(arguments) as (store, runner):
-        report = verification.verify(store, runner)
-    print(json.dumps(report, indent=2) if arguments.json else reports.verify_text(report))
+    with _opened(arguments) as graph:
+        _show(arguments, graph.verify(), reports.verify_text)
 
 
-def _settings(kind: Any, arguments: Namespace) -> Any:
-    """A dataclass whose fields are named as the options are."""
-    given = vars(arguments)
-    return kind(**{field.name: given[field.name] for field in fields(kind) if field.name in given})
+def serve(arguments: Namespace) -> None:
+    from oocsimrank.server import serving
+
+    signal.set_wakeup_fd(-1)  # the server stops by itself, and the watchdog would cut its last answers short
+    _call(serving.serve, arguments)
+
+
+def compile(arguments: Namespace) -> None:
+    from oocsimrank.compilation import compile_kernels
+
+    _call(compile_kernels, arguments)
+
+
+def _call(function: Callable[..., _Result], arguments: Namespace, *given: Any, **more: Any) -> _Result:
+    """Pass each option as the keyword of its name. An option that was left out gets the keyword's default."""
+    options = {**vars(arguments), "progress": not arguments.quiet, **more}
+    keywords = {
+        name: options[name]
+        for name, parameter in list(inspect.signature(function).parameters.items())[len(given) :]
+        if name in options and (options[name] is not None or parameter.default is parameter.empty)
+    }
+    return function(*given, **keywords)
 
 
 @contextlib.contextmanager
-def _opened(arguments: Namespace) -> Iterator[tuple[Store, Runner]]:
-    store = Store.open(arguments.store)
-    runner = Runner.plan(
-        store.vertices, arguments.memory, arguments.threads, arguments.tmp_dir, not arguments.quiet
-    )
-    if not getattr(arguments, "scheduler", None):
-        yield store, runner
-        return
-    from oocsimrank.runtime.parallel.cluster import connect, on_cluster
+def _opened(arguments: Namespace) -> Iterator[Graph]:
+    """It also sets `arguments.client`, to a client of --scheduler or to None."""
+    with _call(oocsimrank.open, arguments) as graph, contextlib.ExitStack() as stack:
+        arguments.client = None
+        if getattr(arguments, "scheduler", None):
+            from oocsimrank.runtime.parallel.cluster import connect
 
-    with connect(arguments.scheduler) as client:
-        yield store, on_cluster(runner, client)
+            arguments.client = stack.enter_context(connect(arguments.scheduler))
+        yield graph
 
 
-def _answer(arguments: Namespace, results: Callable[[Any], Iterator[Any]]) -> None:
-    from oocsimrank.cli.output import Output
-    from oocsimrank.simrank.queries import Queries
-
-    output = Output(arguments.output)
-    with _opened(arguments) as (store, runner):
-        queries = Queries(store.path, replace(runner, budget=runner.budget.without(output.memory)))
-        output.write(results(queries), queries.labels, runner.progress)
+@contextlib.contextmanager
+def _asked(arguments: Namespace) -> Iterator[Graph | Side]:
+    with _opened(arguments) as graph:
+        graph._session.writer_memory = writer_memory(arguments.output)
+        yield graph if arguments.side is None else graph.side(arguments.side)
 
 
-def _write_every_source(arguments: Namespace, wanted: Any) -> None:
-    from oocsimrank.cli.output import Output
-    from oocsimrank.simrank.bulk.every_source import results_of
-    from oocsimrank.store.labels import Labels
-
-    output = Output(arguments.output)
-    with _opened(arguments) as (store, runner):
-        receipt = _receipt(store, wanted)
-        if output.is_finished(receipt, runner.progress):
-            return
-        labels = Labels(store, runner.budget)
-        with results_of(store, wanted, runner, output.folder, output.line_bytes(labels)) as results:
-            output.write(results, labels, runner.progress, receipt)
+def _write(arguments: Namespace, table: Table) -> None:
+    write_table(table, arguments.output)
 
 
-def _receipt(store: Store, wanted: Any) -> str:
-    from oocsimrank.store.checkpoint import query_identity
-    from oocsimrank.store.checksummed import digest
+def _show(arguments: Namespace, report: Mapping[str, Any], as_text: Callable[[Any], str]) -> None:
+    print(json.dumps(report, indent=2) if arguments.json else as_text(report))
 
-    return digest(query_identity(store, asdict(wanted)))
+
+def _join_and_plot(arguments: Namespace, view: Graph | Side) -> None:
+    from oocsimrank.cli.plot import ScorePlot
+
+    plot = ScorePlot(arguments.plot, arguments.threshold)
+    table = plot.watching(_call(view.join, arguments)._table)
+    if arguments.count:
+        with table.open_rows(None) as batches:
+            print(sum(map(len, batches)))
+    else:
+        _write(arguments, table)

@@ -1,21 +1,24 @@
 """The entry point: runs a command, and turns every way it can end into a message and an exit status."""
 
 import contextlib
+import functools
 import gc
 import os
 import signal
 import sys
 import threading
 import time
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 from oocsimrank.cli.arguments import parse_arguments
-from oocsimrank.errors import Error, UsageError
+from oocsimrank.errors import AccuracyWarning, Error, UsageError
 from oocsimrank.runtime.progress import printable
 
 _FAILED, _WRONG_USAGE, _INTERRUPTED = 1, 2, 130
 _GRACE_SECONDS = 1.2
+"""Long enough to unwind and tidy up, and short enough that Ctrl-C feels obeyed."""
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _INTERRUPTION = "interrupted; finished work is kept: run the same command again to resume"
 
@@ -40,7 +43,8 @@ def main(argv: Sequence[str]) -> int:
         arguments = parse_arguments(argv)
         from oocsimrank.cli import commands
 
-        getattr(commands, arguments.command.replace("-", "_"))(arguments)
+        with _warnings_as_lines():
+            getattr(commands, arguments.command.replace("-", "_"))(arguments)
         sys.stdout.flush()
     except SystemExit as leaving:  # from argparse
         return int(leaving.code or 0)
@@ -63,6 +67,26 @@ def main(argv: Sequence[str]) -> int:
         advice = "please report it, with the trace that `python -X dev -m oocsimrank ...` prints"
         return _report(f"internal error ({type(error).__name__}: {error}): {advice}", _FAILED)
     return 0
+
+
+@contextlib.contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """An `AccuracyWarning` is one line, printed once. Neither --quiet nor PYTHONWARNINGS hides it."""
+    show_other = warnings.showwarning
+
+    @functools.lru_cache
+    def print_once(message: str) -> None:
+        _report(f"warning: {' '.join(message.splitlines())}", 0)
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, AccuracyWarning):
+            print_once(str(message))
+        else:
+            show_other(message, category, *place, **more)
+
+    with warnings.catch_warnings(action="always", category=AccuracyWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def _report(message: str, status: int) -> int:
@@ -115,6 +139,6 @@ def _exit(status: int) -> NoReturn:
 
 
 def _remove_temporary_files() -> None:
-    """Only a loaded module can have drafts, and importing it here would load NumPy for `--help` too."""
+    """Only a loaded module can have any, and importing it here would load NumPy for `--help` too."""
     if remove := getattr(sys.modules.get("oocsimrank.runtime.files"), "remove_temporary_files", None):
         remove()

@@ -1,12 +1,15 @@
 """`join --plot`: how many pairs reach each score, on log axes."""
 
+import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from oocsimrank.cli.output import writable_file
 from oocsimrank.errors import UsageError
+from oocsimrank.output.destination import writable_file
+from oocsimrank.output.table import Space, Table
 from oocsimrank.runtime import system
 from oocsimrank.runtime.extras import check_installed, require
 from oocsimrank.runtime.files import atomic_write, explained_disk_errors
@@ -25,14 +28,25 @@ class ScorePlot:
         self._scores = np.geomspace(inclusive_threshold(threshold), 1, _BINS)
         self._counts = np.zeros(_BINS + 1, np.int64)
 
-    def counting(self, results: Iterator[PairArray]) -> Iterator[PairArray]:
+    def watching(self, table: Table) -> Table:
+        """The same rows, drawn once they have been read. The job runs even if its file is finished."""
+
+        @contextlib.contextmanager
+        def open_rows(space: Space | None) -> Iterator[Iterator[PairArray]]:
+            with table.open_rows(space) as results:
+                yield self._counting(results)
+                self._draw()
+
+        return replace(table, open_rows=open_rows, fingerprint=None)
+
+    def _counting(self, results: Iterator[PairArray]) -> Iterator[PairArray]:
         for pairs in results:
             self._counts += np.bincount(
                 np.searchsorted(self._scores, pairs["score"], "right"), minlength=_BINS + 1
             )
             yield pairs
 
-    def draw(self) -> None:
+    def _draw(self) -> None:
         system.trim_heap()
         ticker = require("matplotlib.ticker", "--plot")
         figure = require("matplotlib.figure", "--plot").Figure(figsize=(6, 4), layout="constrained")

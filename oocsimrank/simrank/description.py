@@ -1,42 +1,107 @@
 """`info`: what a store holds, and what its index would cost."""
 
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 from oocsimrank.runtime.budget import Budget, least_memory
 from oocsimrank.runtime.files import folder_size
-from oocsimrank.simrank.index.forecast import forecast_index
 from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.checkpoint import Parts, place_in_job, saved_job
-from oocsimrank.store.layout import ARRAY_NAMES, Store
+from oocsimrank.store.layout import ARRAY_NAMES, NORMS, Store
 
 
-def describe(store: Store, budget: Budget) -> dict[str, Any]:
+class IndexInfo(TypedDict):
+    decay: float
+    error: float
+    seed: int
+    samples: int | None
+    passes: int | None
+    steps: int | None
+    passes_run: int
+    unsettled: int
+    """The vertices that had not converged when the passes ended."""
+    topk: bool
+    normalize: bool
+    caveats: list[str]
+    """Why `error` is not promised. There are usually none."""
+
+
+UnfinishedIndex = TypedDict(
+    "UnfinishedIndex", {"decay": float, "error": float, "pass": int | None, "done": float}
+)
+
+
+class IndexForecast(TypedDict):
+    seconds: float
+    disk: int
+    memory: int
+    threads: int
+
+
+class Info(TypedDict):
+    """What `Graph.info` returns. Sizes are in bytes."""
+
+    vertices: int
+    edges: int
+    format_version: int
+    labels: Literal["integer", "text", "mixed"]
+    weighted: bool
+    sides: dict[str, int] | None
+    """The number of vertices on each side of a bipartite graph."""
+    compression: str
+    bytes: int
+    least_memory: int
+    index: IndexInfo | None
+    indexing: UnfinishedIndex | None
+    index_forecast: IndexForecast | None
+    """For a default index, until there is one."""
+
+
+def describe(store: Store, budget: Budget) -> Info:
     open_arrays(store, *ARRAY_NAMES)  # a missing or shortened file is reported here too
     return {
         "vertices": store.vertices,
         "edges": store.edges,
         "format_version": store.document["format_version"],
         "labels": store.document["labels"],
+        "weighted": store.is_weighted,
+        "sides": {name: len(ids) for name, ids in store.sides.items()} or None,
         "compression": store.compression,
         "bytes": folder_size(store.path),
         "least_memory": least_memory(store.vertices),
-        "index": store.index and {**_without_group(store.index), "topk": bool(store.topk)},
+        "index": _index(store, store.index) if store.index else None,
         "indexing": _unfinished(store),
         "index_forecast": None if store.index else _forecast(store, budget),
     }
 
 
-def _forecast(store: Store, budget: Budget) -> dict[str, Any]:
+def index_caveats(store: Store) -> tuple[str, ...]:
+    """Why the scores from this store's index may be further off than its error."""
+    index, causes = store.index or {}, []
+    if given := [f"--{name} {index[name]}" for name in ("samples", "passes", "steps") if index.get(name)]:
+        causes.append(f"the index was built with {' '.join(given)}")
+    elif unconverged := index.get("unsettled"):
+        causes.append(f"{unconverged:,} of the index's vertices did not converge")
+    return tuple(
+        f"{cause}, so the error is not promised: `oocsimrank verify` measures it" for cause in causes
+    )
+
+
+def _index(store: Store, index: dict[str, Any]) -> IndexInfo:
+    facts: Any = {name: value for name, value in index.items() if name not in ("group", "arrays")}
+    facts["topk"], facts["normalize"] = bool(store.topk), NORMS in index.get("arrays", ())
+    facts["caveats"] = list(index_caveats(store))
+    return facts
+
+
+def _forecast(store: Store, budget: Budget) -> IndexForecast:
+    from oocsimrank.simrank.index.forecast import forecast_index  # every query imports this module
+
     seconds, disk = forecast_index(store, IndexSettings(), budget)
     return {"seconds": seconds, "disk": disk, "memory": budget.total, "threads": budget.threads}
 
 
-def _without_group(facts: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in facts.items() if name not in ("group", "arrays")}
-
-
-def _unfinished(store: Store) -> dict[str, Any] | None:
+def _unfinished(store: Store) -> UnfinishedIndex | None:
     job = saved_job(store.work_folder)
     if not job:
         return None

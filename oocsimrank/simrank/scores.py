@@ -7,6 +7,7 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.runtime.compiled.jit import inline, kernel
+from oocsimrank.runtime.compiled.kernel_types import Float64s
 from oocsimrank.store.checkpoint import Parts
 
 PAIR = np.dtype([("source", np.uint32), ("target", np.uint32), ("score", np.float32)])
@@ -15,7 +16,9 @@ PairArray = npt.NDArray[Any]
 """An array of PAIR."""
 
 _BATCH = 1 << 15
+"""Enough rows that Python's cost for a batch is lost in them, and few enough to stay near the processor."""
 _TIE = 1e-6
+"""Scores are float32, which is good to about 1e-7, and are reported to six digits."""
 
 
 def make_pairs(sources: npt.ArrayLike, targets: Any, scores: npt.ArrayLike) -> PairArray:
@@ -34,7 +37,7 @@ def read_pairs(parts: Parts) -> Iterator[PairArray]:
 
 
 def rebatch(batches: Iterable[PairArray]) -> Iterator[PairArray]:
-    """The same pairs in batches of a size that is worth handling, and never empty."""
+    """The same rows in batches of a size that is worth handling, and never empty."""
     held, count = [], 0
     for batch in batches:
         for first in range(0, len(batch), _BATCH):
@@ -67,13 +70,13 @@ def rounded(score: float) -> float:
     return np.floor(score * scale + 0.5) / scale
 
 
-def round_scores(scores: Any) -> Any:
+def round_scores(scores: npt.ArrayLike) -> npt.NDArray[np.float64]:
     values = np.array(scores, np.float64, order="C")
     _round_all(values)
     return values
 
 
 @kernel
-def _round_all(scores: Any) -> None:
+def _round_all(scores: Float64s) -> None:
     for i in range(len(scores)):
         scores[i] = rounded(scores[i])

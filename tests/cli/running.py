@@ -31,14 +31,21 @@ class Outcome:
         assert header == "source\ttarget\tscore"
         return [(u, v, float(score)) for u, v, score in (line.split("\t") for line in lines)]
 
+    @property
+    def table(self):
+        """The header and the lines of any table, as text."""
+        assert self.status == 0, self.err
+        return [line.split("\t") for line in self.out.split("\n")[:-1]]
+
     def failed(self, status, *words):
         assert self.status == status, self.err
         assert [word for word in words if str(word) not in self.err] == [], self.err
         return True
 
 
-def run(*arguments, stdin=b""):
+def run(*arguments, stdin=b"", terminal=False):
     out, err = io.TextIOWrapper(io.BytesIO(), "utf-8"), io.StringIO()
+    out.isatty = lambda: terminal
     usual_stdin, sys.stdin = sys.stdin, io.TextIOWrapper(io.BufferedReader(io.BytesIO(stdin)))
     try:
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import zarr
 
-from oocsimrank.cli import commands
+from oocsimrank.cli import arguments, commands
 from oocsimrank.cli.main import main
 from tests.cli.running import run, succeed
 
@@ -20,6 +20,7 @@ WORKING_COMMANDS = (
     ["source", 0],
     ["topk", 0],
     ["topk", "--all"],
+    ["explain", 0, 1],
     ["all-pairs"],
     ["join", "--threshold", 0.2],
     ["verify"],
@@ -137,7 +138,7 @@ def test_a_matrix_never_replaces_a_store(store):
 
 def test_info_before_and_after_the_index(unindexed, exact):
     facts = json.loads(succeed("info", unindexed, "--json").out)
-    assert (facts["vertices"], facts["format_version"], facts["index"]) == (len(exact), 1, None)
+    assert (facts["vertices"], facts["sides"], facts["index"]) == (len(exact), None, None)
     assert "`oocsimrank index`" in succeed("info", unindexed, "--memory", "1M").out
     assert "no index" in succeed("verify", unindexed).out
 
@@ -189,6 +190,18 @@ def test_resource_options(store, tmp_path, command):
         ("source STORE 1 --memory lots", "512MiB"),
         ("source STORE 1 --threads 0", "threads"),
         ("source STORE 1 -o scores.xlsx", ".parquet"),
+        ("source STORE 1 -o scores.npz", "sparse matrix"),
+        ("source STORE 1 --side left", "no sides"),
+        ("source STORE 1 --among - --exclude -", "only once"),
+        ("source STORE 1 --delimiter ,", "none was given"),
+        ("topk STORE --from x --columns 1,2", "one column"),
+        ("topk STORE --all --together", "name the sources"),
+        ("all-pairs STORE --layout group", ".zarr"),
+        ("join STORE --threshold 0.2 --normalize", "all-pairs --normalize --min-score 0.2"),
+        ("join STORE --threshold 0.2 --groups --count", "--groups"),
+        ("join STORE --threshold 0.2 --groups -o x.npz", "sparse matrix"),
+        ("join STORE --threshold 0.2 --json", "--estimate"),
+        ("convert a b --sides user", "two names"),
         ("topk STORE", "--all"),
         ("topk STORE 1 --all", "exactly one"),
         ("topk STORE 1 -k 0", "k must"),
@@ -245,14 +258,12 @@ def test_output_that_cannot_fit_is_refused(store, tmp_path, monkeypatch, command
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.parametrize(
-    "command", ["convert", "index", "pair", "source", "topk", "all-pairs", "join", "info"]
-)
+@pytest.mark.parametrize("command", arguments._COMMANDS)
 def test_help_has_an_example(command):
     assert f"example:\n  oocsimrank {command} " in succeed(command, "--help").out
 
 
 def test_a_bug_is_reported_without_a_traceback(store, monkeypatch, capsys):
-    monkeypatch.setattr(commands, "info", lambda arguments: 1 / 0)
+    monkeypatch.setattr(commands, "info", lambda given: 1 / 0)
     assert main(["info", str(store)]) == 1
     assert "internal error (ZeroDivisionError" in capsys.readouterr().err

@@ -4,11 +4,15 @@ import csv
 import json
 import os
 
+import numpy as np
 import pyarrow.parquet
 import pytest
+import scipy.sparse
 import zarr
 
 import oocsimrank
+from oocsimrank.output import sparse_matrix
+from oocsimrank.simrank import scores
 from tests.cli.running import files_limited_to, run, succeed
 
 SUFFIXES = [".tsv", ".csv", ".jsonl", ".parquet"]
@@ -23,6 +27,7 @@ def siblings(folder, labels):
     """A store in which any two of the labels have the score 0.6."""
     import pandas
 
+    folder.mkdir(exist_ok=True)
     parent = "parent" if isinstance(labels[0], str) else 1
     edges = pandas.DataFrame({"source": parent, "target": labels})
     oocsimrank.convert(edges, folder / "graph.zarr").build_index()
@@ -103,3 +108,74 @@ def test_a_finished_command_says_so(store, tmp_path, command):
     assert "already finished" not in succeed(*given).err
     assert path.read_bytes() == whole
     assert "already finished" not in succeed(*given, "--error", 0.1).err
+
+
+def test_a_terminal_gets_aligned_columns(tmp_path):
+    store = siblings(tmp_path, ["a", "e\u0301te\u0301", "東京タワー"])
+    assert run("source", store, "a", terminal=True).out.splitlines() == [
+        "source  target      score",
+        "a       a           1.000000",
+        "a       e\u0301te\u0301         0.600000",
+        "a       東京タワー  0.600000",
+    ]
+    assert run("topk", store, "parent", terminal=True).out == "source  target  score\n"
+    store = siblings(tmp_path / "integers", [5, 1234567])
+    assert run("topk", store, 5, terminal=True).out == "source   target  score\n     5  1234567  0.600000\n"
+
+
+@pytest.mark.parametrize(
+    ("command", "form"),
+    [
+        (["topk", "--all", "-k", 3], "csr"),
+        (["all-pairs", "--min-score", 0.1], "csr"),
+        (["all-pairs", "--min-score", 1], "csr"),
+        (["join", "--threshold", 0.1], "coo"),
+    ],
+    ids=str,
+)
+def test_a_sparse_matrix_has_the_printed_scores(store, exact, tmp_path, monkeypatch, command, form):
+    monkeypatch.setattr(scores, "_BATCH", 7)  # so that rows straddle batches
+    monkeypatch.setattr(sparse_matrix, "_BLOCK", 5)
+    succeed(command[0], store, *command[1:], "-o", tmp_path / "graph.npz")
+    expected = np.zeros(exact.shape, np.float32)
+    for u, v, score in run(command[0], store, *command[1:]).rows:
+        expected[int(u), int(v)] = score
+    matrix = scipy.sparse.load_npz(tmp_path / "graph.npz")
+    assert (matrix.format, matrix.nnz) == (form, np.count_nonzero(expected))
+    assert np.array_equal(matrix.toarray(), expected)
+    assert np.load(tmp_path / "graph.npz")["labels"].tolist() == list(range(len(exact)))
+    assert os.listdir(tmp_path) == ["graph.npz"]
+
+
+def test_a_sparse_matrix_has_text_labels_however_uneven(tmp_path, monkeypatch):
+    store, labels = siblings(tmp_path, TEXTS), sorted([*TEXTS, "parent"])
+    monkeypatch.setattr(sparse_matrix, "_BLOCK", 4)
+    succeed("all-pairs", store, "-o", tmp_path / "padded.npz")
+    assert np.load(tmp_path / "padded.npz")["labels"].tolist() == labels
+    monkeypatch.setattr(sparse_matrix, "_MAX_PADDED_BYTES", 100)
+    succeed("all-pairs", store, "-o", tmp_path / "packed.npz")
+    archive = np.load(tmp_path / "packed.npz")
+    texts = np.split(archive["label_text"], archive["label_offsets"][1:-1])
+    assert [text.tobytes().decode() for text in texts] == labels
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_other_tables_come_in_every_format(tmp_path, suffix):
+    store, path = siblings(tmp_path, ["a", 'b,"', "c"]), tmp_path / f"out{suffix}"
+    is_typed = suffix in (".jsonl", ".parquet")
+    one, score, no_source = (1, 0.6, None) if is_typed else ("1", "0.600000", "*")
+
+    def records(*command):
+        succeed(command[0], store, *command[1:], "-o", path)
+        if suffix == ".parquet":
+            return pyarrow.parquet.read_table(path).to_pylist()
+        lines = path.read_text().splitlines()
+        if is_typed:
+            return list(map(json.loads, lines))
+        return list(csv.DictReader(lines, delimiter="," if suffix == ".csv" else "\t"))
+
+    members = [{"group": "a", "vertex": label} for label in ("a", 'b,"', "c")]
+    assert records("join", "--threshold", 0.5, "--groups") == members
+    assert records("join", "--threshold", 0.7, "--groups") == []
+    assert records("explain", "a", "c") == [{"vertex": "parent", "steps": one, "share": score}]
+    assert records("topk", "a", "c", "--together") == [{"source": no_source, "target": 'b,"', "score": score}]

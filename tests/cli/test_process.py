@@ -26,7 +26,7 @@ Parts.write = write_or_die
 """
 KILL_WHILE_WRITING = """
 import os, signal
-from oocsimrank.cli import text_formats
+from oocsimrank.output import text_formats
 text_formats.write_text = lambda *arguments: os.kill(os.getpid(), signal.SIGKILL)
 """
 # As in a kernel, the main thread cannot take the signal.
@@ -72,7 +72,11 @@ def test_a_terminal_gets_a_bar_and_no_escapes_from_labels(tmp_path):
     bar, _, table = shown.decode().rpartition("\r\x1b[K")
     assert process.returncode == 0
     assert "topk: [####################] 100%" in bar
-    assert "\\x1b[31mred\t[bold]é\t0.600000" in table
+    assert table.splitlines()[:3] == [
+        "source       target       score",
+        "\\x1b[31mred  [bold]é      0.600000",
+        "\\x1b[31mred  \\x9b2J       0.600000",
+    ]
     assert not {"\x1b", "\x9b"} & set(table)
 
 

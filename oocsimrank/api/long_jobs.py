@@ -1,0 +1,348 @@
+"""The methods that work through the whole graph. Each takes the whole budget, and resumes if interrupted."""
+
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any, Literal, TypedDict
+
+from oocsimrank.api import long_tables
+from oocsimrank.api.batches import Batches
+from oocsimrank.api.session import PathLike, View, check_path, warn_of
+from oocsimrank.api.short_queries import TopKMethod
+from oocsimrank.api.short_tables import Filters
+from oocsimrank.errors import UsageError
+from oocsimrank.results import Groups, Label
+from oocsimrank.simrank.description import index_caveats
+from oocsimrank.simrank.join.settings import JoinSettings
+from oocsimrank.simrank.settings import check_choice
+
+JoinMode = Literal["exact", "lower", "upper"]
+Verifier = Literal["series", "meeting"]
+
+
+class JoinEstimate(TypedDict):
+    pairs: int
+    seconds: float
+    disk: int
+    """Bytes of temporary files, at the most."""
+
+
+class LongJobs(View):
+    def topk_all(
+        self,
+        k: int = 20,
+        *,
+        method: TopKMethod = "push",
+        error: float | None = None,
+        normalize: bool = False,
+        among: Iterable[Label] | None = None,
+        exclude: Iterable[Label] | None = None,
+        exclude_linked: bool = False,
+        client: Any = None,
+    ) -> Batches:
+        """Find the top `k` of every vertex, which makes a nearest-neighbour graph.
+
+        Parameters
+        ----------
+        k, method, error, normalize, among, exclude, exclude_linked
+            As for `topk`.
+        client
+            A Dask `Client`, whose workers then do the work. They must share this file system.
+
+        Returns
+        -------
+        Batches
+            Of `Pairs`, in label order of the sources.
+
+        Examples
+        --------
+        >>> import scipy.sparse
+        >>> oocsimrank.open("films.zarr").topk_all(k=1).write("nearest.npz")
+        >>> scipy.sparse.load_npz("nearest.npz").indices.tolist()
+        [1, 0, 0]
+        """
+        job, filters = self._long_job(client), Filters.of(among, exclude, exclude_linked)
+        table = long_tables.topk_all_table(job, filters, k=k, method=method, error=error, normalize=normalize)
+        return Batches(table)
+
+    def all_pairs(
+        self,
+        min_score: float = 0.0,
+        *,
+        error: float | None = None,
+        normalize: bool = False,
+        client: Any = None,
+    ) -> Batches:
+        """Score every pair. For a high `min_score` on a large graph, `join` is far quicker.
+
+        Parameters
+        ----------
+        min_score
+            Leave out lower scores.
+        error, normalize
+            As for `pair`.
+        client
+            As for `topk_all`.
+
+        Returns
+        -------
+        Batches
+            Of `Pairs`: each unordered pair of distinct vertices once, without zeros.
+
+        Examples
+        --------
+        >>> sum(len(batch) for batch in oocsimrank.open("films.zarr").all_pairs(0.1))
+        3
+        """
+        job = self._long_job(client)
+        return Batches(
+            long_tables.all_pairs_table(job, min_score=min_score, error=error, normalize=normalize)
+        )
+
+    def write_matrix(
+        self,
+        path: PathLike,
+        *,
+        min_score: float = 0.0,
+        error: float | None = None,
+        normalize: bool = False,
+        layout: Literal["array", "group"] = "array",
+        client: Any = None,
+    ) -> None:
+        """Write all scores as a dense Zarr matrix, in the order of `vertices()`.
+
+        Parameters
+        ----------
+        path
+            The folder to make.
+        min_score
+            Write 0 for lower scores.
+        error, normalize
+            As for `pair`.
+        layout
+            `array` is the matrix itself, with its `labels` inside it. `group` holds the arrays `scores`,
+            `source` and `target`, which conforms to Zarr 3, and xarray opens it.
+        client
+            As for `topk_all`.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import zarr
+        >>> oocsimrank.open("films.zarr").write_matrix("scores.zarr")
+        >>> zarr.open("scores.zarr", mode="r").shape
+        (6, 6)
+        """
+        from oocsimrank.simrank.bulk.dense_matrix import write_dense_matrix
+
+        target, job = check_path("path", path).resolve(), self._long_job(client)
+        check_choice("layout", layout, ("array", "group"))
+        warn_of(index_caveats(job.store))
+        write_dense_matrix(
+            job.store, target, min_score, error, job.runner, normalize=normalize, side=job.side, layout=layout
+        )
+
+    def join(
+        self,
+        threshold: float,
+        *,
+        error: float | None = None,
+        mode: JoinMode = "exact",
+        gamma: float = JoinSettings.gamma,
+        beta: float | None = None,
+        verify: Verifier = "series",
+        failure_probability: float = JoinSettings.failure_probability,
+        max_samples: int = JoinSettings.max_samples,
+        max_disk: int | str | None = None,
+        decay: float | None = None,
+        normalize: bool = False,
+        client: Any = None,
+    ) -> Batches:
+        """Find every pair whose score reaches a threshold, without scoring the others.
+
+        Parameters
+        ----------
+        threshold
+            The least score. Ties are included.
+        error
+            As for `pair`. A pair this close to the threshold may fall on either side of it.
+        mode
+            `lower` gives no false pair, and `upper` misses none.
+        gamma
+            From 0 to below 1. A higher value filters harder, and leaves fewer pairs to verify.
+        beta
+            Keep a new residual a with probability `beta * a`. It takes less disk, and may miss pairs.
+        verify
+            How the pairs between the filter's bounds are decided.
+        failure_probability, max_samples
+            For the verdict on one pair.
+        max_disk
+            Stop, resumably, rather than spill more than this: bytes, or text such as `"20GiB"`.
+        decay
+            For a `count_join` that needs no index, which is one with another `mode` or `verify`.
+        normalize
+            It is refused. Use `all_pairs(min_score, normalize=True)`.
+        client
+            As for `topk_all`.
+
+        Returns
+        -------
+        Batches
+            Of `Pairs`: each unordered pair of distinct vertices once, in no set order.
+
+        Examples
+        --------
+        >>> for batch in oocsimrank.open("films.zarr").join(0.2):
+        ...     print(batch.sources, batch.targets, batch.scores)
+        ['Alien'] ['Brazil'] [0.3]
+        """
+        settings = join_settings(locals())
+        return Batches(long_tables.join_table(self._long_job(client), settings))
+
+    def count_join(
+        self,
+        threshold: float,
+        *,
+        error: float | None = None,
+        mode: JoinMode = "exact",
+        gamma: float = JoinSettings.gamma,
+        beta: float | None = None,
+        verify: Verifier = "series",
+        failure_probability: float = JoinSettings.failure_probability,
+        max_samples: int = JoinSettings.max_samples,
+        max_disk: int | str | None = None,
+        decay: float | None = None,
+        normalize: bool = False,
+        client: Any = None,
+    ) -> int:
+        """Count the pairs that `join` would give, without listing them.
+
+        Parameters
+        ----------
+        threshold, error, mode, gamma, beta, verify, failure_probability, max_samples, max_disk, decay
+            As for `join`.
+        normalize, client
+            As for `join`.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> oocsimrank.open("films.zarr").count_join(0.1)
+        3
+        """
+        from oocsimrank.simrank.join.job import count
+
+        settings, job = join_settings(locals()), self._long_job(client)
+        long_tables.check_join(job, settings, counting=True)
+        if not (pairs := count(job.store, settings, job.runner, vertices=job.side)):
+            job.runner.progress.notice(long_tables.why_no_pairs(job, settings.threshold, "--threshold"))
+        return pairs
+
+    def groups(
+        self,
+        threshold: float,
+        *,
+        error: float | None = None,
+        mode: JoinMode = "exact",
+        gamma: float = JoinSettings.gamma,
+        beta: float | None = None,
+        verify: Verifier = "series",
+        failure_probability: float = JoinSettings.failure_probability,
+        max_samples: int = JoinSettings.max_samples,
+        max_disk: int | str | None = None,
+        decay: float | None = None,
+        normalize: bool = False,
+        client: Any = None,
+    ) -> Groups:
+        """Find the connected components of the pairs that `join` would give, such as near-duplicates.
+
+        Parameters
+        ----------
+        threshold, error, mode, gamma, beta, verify, failure_probability, max_samples, max_disk, decay
+            As for `join`.
+        normalize, client
+            As for `join`.
+
+        Returns
+        -------
+        Groups
+            With a row for each vertex that is in a pair.
+
+        Examples
+        --------
+        >>> oocsimrank.open("films.zarr").groups(0.2)
+        Groups of 2
+        group    vertex
+        'Alien'  'Alien'
+        'Alien'  'Brazil'
+        """
+        settings = join_settings(locals())
+        table = long_tables.join_table(self._long_job(client), settings, groups=True)
+        rows = table.all_rows()
+        return Groups(
+            table.labels.of(rows["group"]), table.labels.of(rows["vertex"]), caveats=table.caveats()
+        )
+
+    def estimate_join(
+        self,
+        threshold: float,
+        *,
+        output: Literal["pairs", "count", "groups"] = "pairs",
+        error: float | None = None,
+        mode: JoinMode = "exact",
+        gamma: float = JoinSettings.gamma,
+        beta: float | None = None,
+        verify: Verifier = "series",
+        failure_probability: float = JoinSettings.failure_probability,
+        max_samples: int = JoinSettings.max_samples,
+        max_disk: int | str | None = None,
+        decay: float | None = None,
+        normalize: bool = False,
+        client: Any = None,
+    ) -> JoinEstimate:
+        """Forecast a join from a sample, without running it.
+
+        Parameters
+        ----------
+        output
+            Whether the forecast is for `join`, `count_join` or `groups`.
+        threshold, error, mode, gamma, beta, verify, failure_probability, max_samples, max_disk, decay
+            As for `join`.
+        normalize, client
+            As for `join`.
+
+        Returns
+        -------
+        JoinEstimate
+            A dict of the expected `pairs`, the `seconds`, and the bytes of `disk` for temporary files.
+
+        Examples
+        --------
+        >>> sorted(oocsimrank.open("films.zarr").estimate_join(0.2))
+        ['disk', 'pairs', 'seconds']
+        """
+        from oocsimrank.simrank.join.job import estimate
+
+        settings, job = join_settings(locals()), self._long_job(client)
+        check_choice("output", output, ("pairs", "count", "groups"))
+        expected = estimate(job.store, settings, job.runner, output, vertices=job.side)
+        return {
+            "pairs": round(expected.pairs),
+            "seconds": float(expected.seconds),
+            "disk": round(expected.disk),
+        }
+
+
+def join_settings(options: dict[str, Any]) -> JoinSettings:
+    """From the arguments of any join, by name."""
+    if options["normalize"]:
+        raise UsageError(
+            "join cannot normalize, since its filter bounds plain scores: "
+            f"use `all-pairs --normalize --min-score {options['threshold']}`"
+        )
+    return JoinSettings(**{field.name: options[field.name] for field in fields(JoinSettings)})

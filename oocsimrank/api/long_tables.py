@@ -1,0 +1,117 @@
+"""The long jobs, as tables. Each function checks its arguments at once, and leaves the work to the reader."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from oocsimrank.api.session import LongJob, warn_of
+from oocsimrank.api.short_tables import Filters, caveats_of
+from oocsimrank.errors import UsageError
+from oocsimrank.output.table import Rows, Space, Table
+from oocsimrank.simrank.description import index_caveats
+from oocsimrank.simrank.join.settings import JoinSettings
+from oocsimrank.simrank.query.accuracy import Accuracy
+from oocsimrank.simrank.settings import decay_for, tolerance_for
+from oocsimrank.store.checkpoint import query_identity
+from oocsimrank.store.checksummed import digest
+
+if TYPE_CHECKING:
+    from oocsimrank.simrank.bulk.every_source import AllPairs, TopKOfAll
+
+GROUP = np.dtype([("group", np.uint32), ("vertex", np.uint32)])
+
+OpenRows = Callable[[Space | None], AbstractContextManager[Iterator[Rows]]]
+
+
+def topk_all_table(
+    job: LongJob, filters: Filters, *, k: int, method: str, error: float | None, normalize: bool
+) -> Table:
+    from oocsimrank.simrank.bulk.every_source import TopKOfAll
+
+    targets = filters.targets(job.store, job.labels)
+    wanted = TopKOfAll(k, method, error, normalize=normalize, side=job.side, targets=targets)
+    if not filters.options:
+        return _every_source(job, wanted, lambda: why_no_pairs(job, 0.0, "", normalize))
+    limits = " and ".join(filters.options)
+    return _every_source(job, wanted, lambda: f"no similar vertex is left by {limits}: allow more targets")
+
+
+def all_pairs_table(job: LongJob, *, min_score: float, error: float | None, normalize: bool) -> Table:
+    from oocsimrank.simrank.bulk.every_source import AllPairs
+
+    wanted = AllPairs(min_score, error, normalize=normalize, side=job.side)
+    return _every_source(job, wanted, lambda: why_no_pairs(job, min_score, "--min-score", normalize))
+
+
+def join_table(job: LongJob, settings: JoinSettings, groups: bool = False) -> Table:
+    from oocsimrank.simrank.join import job as join
+
+    caveats = check_join(job, settings)
+    identity = asdict(replace(settings, max_disk=None)) | ({"side": job.side_name} if job.side else {})
+    find = join.groups_of if groups else join.results_of
+    table = _table(
+        job,
+        lambda space: find(job.store, settings, job.runner, vertices=job.side),
+        identity | ({"groups": True} if groups else {}),
+        lambda: why_no_pairs(job, settings.threshold, "--threshold"),
+        lambda: caveats,
+    )
+    return replace(table, dtype=GROUP) if groups else replace(table, sparse_format="coo")
+
+
+def check_join(job: LongJob, settings: JoinSettings, counting: bool = False) -> tuple[str, ...]:
+    """Refuse now what the job would refuse at its first batch, and return the caveats of its index."""
+    if counting and (settings.mode != "exact" or settings.verify != "series"):
+        return ()
+    tolerance_for(job.store, settings.error)
+    if settings.decay not in (None, decay := decay_for(job.store)):
+        raise UsageError(f"the index has decay {decay:g}; only a count that needs no index can use another")
+    return warn_of(index_caveats(job.store))
+
+
+def why_no_pairs(job: LongJob, threshold: float, option: str, normalize: bool = False) -> str:
+    from oocsimrank.simrank.query import empty_answers
+
+    return empty_answers.why_no_pairs(job.store, threshold, option, normalize)
+
+
+def _every_source(job: LongJob, wanted: "TopKOfAll | AllPairs", why_empty: Callable[[], str]) -> Table:
+    from oocsimrank.simrank.bulk.every_source import results_of
+
+    wanted.check(job.store)
+    caveats, accuracy = warn_of(index_caveats(job.store)), Accuracy()
+
+    def open_rows(space: Space | None) -> AbstractContextManager[Iterator[Rows]]:
+        folder, row_bytes = space or (None, 0)
+        return results_of(job.store, wanted, job.runner, folder, row_bytes, accuracy=accuracy)
+
+    table = _table(job, open_rows, wanted.settings, why_empty, lambda: caveats_of(caveats, accuracy))
+    return replace(table, sparse_format="csr")
+
+
+def _table(
+    job: LongJob,
+    open_rows: OpenRows,
+    settings: dict[str, Any],
+    why_empty: Callable[[], str],
+    caveats: Callable[[], tuple[str, ...]],
+) -> Table:
+    def explained_if_empty(batches: Iterator[Rows]) -> Iterator[Rows]:
+        is_empty = True
+        for rows in batches:
+            is_empty = is_empty and not len(rows)
+            yield rows
+        if is_empty:
+            job.runner.progress.notice(why_empty())
+
+    @contextlib.contextmanager
+    def opened(space: Space | None) -> Iterator[Iterator[Rows]]:
+        with open_rows(space) as batches:
+            yield explained_if_empty(batches)
+
+    fingerprint = digest(query_identity(job.store, settings))
+    return Table(opened, job.labels, job.runner.progress, fingerprint=fingerprint, caveats=caveats)

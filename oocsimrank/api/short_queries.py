@@ -1,0 +1,387 @@
+"""The methods that answer at once. Several threads may call them, and they share the budget."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+
+from oocsimrank.api import short_tables
+from oocsimrank.api.batches import Batches, as_pairs
+from oocsimrank.api.session import View, warn_of
+from oocsimrank.api.short_tables import Filters, caveats_of
+from oocsimrank.errors import UsageError
+from oocsimrank.output.table import Rows
+from oocsimrank.results import Explanation, Label, LabelArray, Pairs, Row
+from oocsimrank.simrank.query.accuracy import Accuracy
+from oocsimrank.simrank.scores import round_scores
+from oocsimrank.simrank.settings import check_integer
+from oocsimrank.store.labels import Labels
+
+PairMethod = Literal["series", "sampled", "meeting"]
+TopKMethod = Literal["push", "sampled"]
+
+
+class ShortQueries(View):
+    def pair(
+        self,
+        u: Label,
+        v: Label,
+        *,
+        method: PairMethod = "series",
+        error: float | None = None,
+        decay: float | None = None,
+        normalize: bool = False,
+    ) -> float:
+        """Score one pair of vertices.
+
+        Parameters
+        ----------
+        u, v
+            Labels, as the input wrote them. `7` and `"7"` name the same vertex.
+        method
+            `series` evaluates the linearized series, `sampled` weighs random walks by the index, and
+            `meeting` waits for two walks to meet, which needs no index.
+        error
+            The absolute error of a score. The default is the index's, or four times that with `normalize`,
+            and it cannot be less.
+        decay
+            For `meeting` alone. The default is the index's, or 0.6.
+        normalize
+            Divide by the two vertices' norms, so that a high degree is no handicap. It needs
+            `build_index(normalize=True)`.
+
+        Returns
+        -------
+        float
+            From 0 to 1, with six significant digits.
+
+        Examples
+        --------
+        >>> oocsimrank.open("films.zarr").pair("Alien", "Brazil")
+        0.3
+        """
+        snapshot, labels = self._local(method, normalize)
+        ids = labels.find([u, v])
+        pairs = snapshot.queries.pairs(ids[:1], ids[1:], method, error, decay, normalize=normalize)
+        warn_of(() if method == "meeting" else snapshot.caveats)
+        return float(round_scores(pairs["score"])[0])
+
+    def pairs(
+        self,
+        sources: Iterable[Label],
+        targets: Iterable[Label],
+        *,
+        method: PairMethod = "series",
+        error: float | None = None,
+        decay: float | None = None,
+        normalize: bool = False,
+    ) -> Pairs:
+        """Score many pairs, on all threads.
+
+        Parameters
+        ----------
+        sources, targets
+            Equally many labels.
+        method, error, decay, normalize
+            As for `pair`.
+
+        Returns
+        -------
+        Pairs
+            In the order given.
+
+        Examples
+        --------
+        >>> oocsimrank.open("films.zarr").pairs(["Alien", "Alien"], ["Casablanca", "Brazil"]).scores.tolist()
+        [0.15, 0.3]
+        """
+        table = short_tables.pair_table(
+            self, [(sources, targets)], method=method, error=error, decay=decay, normalize=normalize
+        )
+        return as_pairs(table, table.all_rows())
+
+    def source(
+        self,
+        u: Label,
+        *,
+        min_score: float = 0.0,
+        error: float | None = None,
+        normalize: bool = False,
+        among: Iterable[Label] | None = None,
+        exclude: Iterable[Label] | None = None,
+        exclude_linked: bool = False,
+    ) -> Row:
+        """Score every vertex against one.
+
+        Parameters
+        ----------
+        u
+            The source's label.
+        min_score
+            Leave out lower scores.
+        error, normalize
+            As for `pair`.
+        among
+            Give only these targets.
+        exclude
+            Give none of these targets.
+        exclude_linked
+            Give no target that has an edge to or from the source.
+
+        Returns
+        -------
+        Row
+            Highest first, with `u` itself and without zeros.
+
+        Examples
+        --------
+        >>> oocsimrank.open("films.zarr").source("Alien", min_score=0.2).vertices.tolist()
+        ['Alien', 'Brazil']
+        """
+        filters = Filters.of(among, exclude, exclude_linked)
+        table = short_tables.source_table(
+            self, u, filters, min_score=min_score, error=error, normalize=normalize
+        )
+        return _row(table.labels, table.labels.find([u]), table.all_rows(), table.caveats())
+
+    def topk(
+        self,
+        u: Label | Iterable[Label],
+        k: int = 20,
+        *,
+        method: TopKMethod = "push",
+        error: float | None = None,
+        normalize: bool = False,
+        among: Iterable[Label] | None = None,
+        exclude: Iterable[Label] | None = None,
+        exclude_linked: bool = False,
+        together: bool = False,
+    ) -> Row:
+        """Find the vertices that are most similar to one, or to several together.
+
+        Parameters
+        ----------
+        u
+            The source's label, or several labels with `together`.
+        k
+            How many to find, among the targets that the filters leave.
+        method
+            `sampled` is the paper's search, and needs `build_index(topk=True)`.
+        error, normalize
+            As for `pair`.
+        among, exclude, exclude_linked
+            As for `source`.
+        together
+            Rank by the mean score to all the sources.
+
+        Returns
+        -------
+        Row
+            Highest first, without the sources and without zeros. If it is empty, `why_empty` says why.
+
+        Examples
+        --------
+        >>> graph = oocsimrank.open("films.zarr")
+        >>> graph.topk("Alien", k=2)
+        Row of 2
+        source   target        score
+        'Alien'  'Brazil'      0.3
+        'Alien'  'Casablanca'  0.15
+        >>> graph.topk(["Alien", "Casablanca"], together=True).scores.tolist()
+        [0.225]
+        """
+        filters, several = Filters.of(among, exclude, exclude_linked), _is_several(u)
+        if together:
+            table = short_tables.topk_table(
+                self,
+                [u if several else [u]],  # type: ignore[list-item]
+                filters,
+                k=k,
+                method=method,
+                error=error,
+                normalize=normalize,
+                together=True,
+            )
+            return _row(table.labels, None, table.all_rows(), table.caveats())
+        if several:
+            raise UsageError("topk takes one label: for several, use topk_many, or pass together=True")
+        snapshot, labels = self._local(method, normalize)
+        source, accuracy = labels.find([u]), Accuracy()
+        targets = filters.targets(snapshot.store, labels)
+        pairs = snapshot.queries.top_k(
+            int(source[0]), k, method, error, normalize=normalize, targets=targets, accuracy=accuracy
+        )
+        return _row(labels, source, pairs, caveats_of(warn_of(snapshot.caveats), accuracy))
+
+    def topk_many(
+        self,
+        sources: Iterable[Label],
+        k: int = 20,
+        *,
+        method: TopKMethod = "push",
+        error: float | None = None,
+        normalize: bool = False,
+        among: Iterable[Label] | None = None,
+        exclude: Iterable[Label] | None = None,
+        exclude_linked: bool = False,
+        together: bool = False,
+    ) -> Batches:
+        """Find the top `k` of each of many sources, on all threads.
+
+        Parameters
+        ----------
+        sources
+            Their labels.
+        k, method, error, normalize, among, exclude, exclude_linked, together
+            As for `topk`.
+
+        Returns
+        -------
+        Batches
+            Of `Pairs`, with the sources in the order given.
+
+        Examples
+        --------
+        >>> for batch in oocsimrank.open("films.zarr").topk_many(["Brazil", "Alien"], k=1):
+        ...     print(batch.sources, batch.targets)
+        ['Brazil' 'Alien'] ['Alien' 'Brazil']
+        """
+        table = short_tables.topk_table(
+            self,
+            [sources],
+            Filters.of(among, exclude, exclude_linked),
+            k=k,
+            method=method,
+            error=error,
+            normalize=normalize,
+            together=together,
+            for_a_loop=True,
+        )
+        return Batches(table)
+
+    def explain(
+        self, u: Label, v: Label, *, error: float | None = None, normalize: bool = False
+    ) -> Explanation:
+        """Say why two vertices are alike: where walks from them along in-links meet.
+
+        Parameters
+        ----------
+        u, v, error, normalize
+            As for `pair`.
+
+        Returns
+        -------
+        Explanation
+            The meetings, whose shares add up to the score.
+
+        Examples
+        --------
+        >>> oocsimrank.open("films.zarr").explain("Alien", "Brazil")
+        Explanation of 2
+        vertex  steps  share
+        'ann'   1      0.15
+        'bob'   1      0.15
+        """
+        table = short_tables.explain_table(self, u, v, error=error, normalize=normalize)
+        meetings, (snapshot, labels) = table.all_rows(), self._local()
+        sides = snapshot.store.sides
+        source, target = labels.of(labels.find([u, v])).tolist()
+        return Explanation(
+            source,
+            target,
+            float(round_scores(np.float32([meetings["share"].sum()]))[0]),
+            table.labels.of(meetings["vertex"]),
+            meetings["steps"].astype(np.int64),
+            round_scores(meetings["share"]),
+            short_tables.side_names(sides, meetings["vertex"]) if sides else None,
+            caveats=table.caveats(),
+        )
+
+    def why_empty(
+        self,
+        u: Label,
+        v: Label | None = None,
+        *,
+        min_score: float = 0.0,
+        normalize: bool = False,
+        among: Iterable[Label] | None = None,
+        exclude: Iterable[Label] | None = None,
+        exclude_linked: bool = False,
+    ) -> str:
+        """Say why `source` or `topk` has found nothing, or why a pair has scored 0.
+
+        Parameters
+        ----------
+        u
+            The source's label.
+        v
+            The other label of a pair.
+        min_score, normalize, among, exclude, exclude_linked
+            As they were in the query.
+
+        Returns
+        -------
+        str
+            The cause, and the option that would change it.
+
+        Examples
+        --------
+        >>> oocsimrank.open("films.zarr").why_empty("ann")
+        "'ann' has no in-links, ... --undirected..."
+        """
+        snapshot, labels = self._local(normalize=normalize)
+        if v is not None:
+            return short_tables.why_zero(snapshot, *labels.find([u, v]).tolist())
+        filters = Filters.of(among, exclude, exclude_linked)
+        return short_tables.why_empty(snapshot, int(labels.find([u])[0]), filters, min_score, normalize)
+
+    def vertices(self, prefix: str = "", limit: int | None = None, *, loosely: bool = False) -> LabelArray:
+        """List labels.
+
+        Parameters
+        ----------
+        prefix
+            Give only the labels that start with this text. They are found without a scan.
+        limit
+            Give at most this many.
+        loosely
+            Let `prefix` also match with other capitals, or with underscores for spaces.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of int64 or `str`. Without a prefix they are ascending, and a whole bipartite graph gives one
+            side after the other.
+
+        Examples
+        --------
+        >>> oocsimrank.open("films.zarr").vertices(limit=4).tolist()
+        ['Alien', 'Brazil', 'Casablanca', 'ann']
+        >>> oocsimrank.open("films.zarr").vertices("Ca").tolist()
+        ['Casablanca']
+        """
+        if not isinstance(prefix, str):
+            raise UsageError(f"prefix must be text, not {prefix!r}")
+        snapshot = self._session.snapshot()
+        labels = snapshot.labels(self._side) if self._side or prefix else snapshot.queries.labels
+        count = labels.count if limit is None else min(labels.count, check_integer("limit", limit, 0, 2**62))
+        if prefix:
+            return labels.starting_with(prefix, count, loosely)
+        return labels.of(np.arange(labels.ids.start, labels.ids.start + count))
+
+
+def _is_several(labels: object) -> bool:
+    return not isinstance(labels, int | str | bytes) and np.iterable(labels)
+
+
+def _row(labels: Labels, source: Rows | None, pairs: Rows, caveats: tuple[str, ...]) -> Row:
+    targets = pairs["target"]
+    named = labels.of(targets if source is None else np.concatenate([source, targets]))
+    return Row(
+        None if source is None else named[:1].tolist()[0],
+        named if source is None else named[1:],
+        round_scores(pairs["score"]),
+        caveats=caveats,
+        _cells=(np.zeros(len(pairs), np.uint32), targets - labels.ids.start),
+        _shape=(1, labels.count),
+    )

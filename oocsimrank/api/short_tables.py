@@ -1,0 +1,231 @@
+"""The queries that answer at once, as tables. Labels come in batches, so a file of them may have any size.
+
+Each function checks its arguments at once, and leaves the work to whoever reads the table.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from oocsimrank.api.session import Snapshot, View, warn_of
+from oocsimrank.errors import UsageError
+from oocsimrank.output.table import Columns, Rows, Table, Texts
+from oocsimrank.simrank.query.accuracy import Accuracy
+from oocsimrank.simrank.query.targets import Targets
+from oocsimrank.simrank.scores import round_scores
+from oocsimrank.store.labels import Labels
+from oocsimrank.store.layout import Store
+
+Ids = npt.NDArray[np.int64]
+LabelBatches = Iterable[Iterable[Any]]
+
+_HELD_RESULTS = 1 << 18
+"""3 MiB of pairs, which is still enough sources to keep every thread busy."""
+_EXPLAINED_SOURCES = 3
+"""Of the sources without results. The rest are counted."""
+
+
+@dataclass(frozen=True)
+class Filters:
+    """Which targets a ranking may hold."""
+
+    among: LabelBatches | None = None
+    exclude: LabelBatches | None = None
+    exclude_linked: bool = False
+
+    @classmethod
+    def of(cls, among: Iterable[Any] | None, exclude: Iterable[Any] | None, linked: bool) -> "Filters":
+        return cls(None if among is None else [among], None if exclude is None else [exclude], linked)
+
+    @property
+    def options(self) -> list[str]:
+        used = self.among is not None, self.exclude is not None, self.exclude_linked
+        return [
+            name for name, on in zip(("--among", "--exclude", "--exclude-linked"), used, strict=True) if on
+        ]
+
+    def targets(self, store: Store, labels: Labels) -> Targets | None:
+        if self.among is None and self.exclude is None and not self.exclude_linked:
+            return None
+        return Targets.of(
+            store.vertices,
+            among=None if self.among is None else map(labels.find, self.among),
+            exclude=None if self.exclude is None else map(labels.find, self.exclude),
+            exclude_linked=bool(self.exclude_linked),
+        )
+
+
+def caveats_of(index_caveats: tuple[str, ...], accuracy: Accuracy) -> tuple[str, ...]:
+    """Those of the index, and those of the query, which has warned of them itself."""
+    if accuracy.met:
+        return index_caveats
+    missed = f"a cap on the work left {accuracy.missed:,} of the answers with an error of up to"
+    return (*index_caveats, f"{missed} {accuracy.error:.2g}")
+
+
+def pair_table(
+    view: View,
+    ends: Iterable[tuple[Iterable[Any], Iterable[Any]]],
+    *,
+    method: str,
+    error: float | None,
+    decay: float | None,
+    normalize: bool,
+) -> Table:
+    snapshot, labels = view._local(method, normalize)
+    accuracy = Accuracy()
+
+    def score(firsts: Ids, seconds: Ids) -> Rows:
+        if len(firsts) != len(seconds):
+            raise UsageError(f"there are {len(firsts):,} sources but {len(seconds):,} targets")
+        return snapshot.queries.pairs(
+            firsts, seconds, method, error, decay, normalize=normalize, accuracy=accuracy
+        )
+
+    def rows() -> Iterator[Rows]:
+        count = 0
+        for firsts, seconds in ends:
+            yield (pairs := score(labels.find(firsts), labels.find(seconds)))
+            count += len(pairs)
+        if count == 1 and len(pairs) and not pairs["score"][0] and view._notice:
+            view._notice(why_zero(snapshot, *pairs[["source", "target"]][0].tolist()))
+
+    return _table(view, labels, rows, () if method == "meeting" else snapshot.caveats, accuracy)
+
+
+def source_table(
+    view: View, source: Any, filters: Filters, *, min_score: float, error: float | None, normalize: bool
+) -> Table:
+    snapshot, labels = view._local(normalize=normalize)
+    vertex, accuracy = int(labels.find([source])[0]), Accuracy()
+    targets = filters.targets(snapshot.store, labels)
+
+    def rows() -> Iterator[Rows]:
+        others = False
+        for pairs in snapshot.queries.row(
+            vertex, min_score, error, normalize=normalize, targets=targets, accuracy=accuracy
+        ):
+            others = others or bool(np.any(pairs["target"] != vertex))
+            yield pairs
+        if not others and view._notice:
+            view._notice(why_empty(snapshot, vertex, filters, min_score, normalize))
+
+    return _table(view, labels, rows, snapshot.caveats, accuracy)
+
+
+def topk_table(
+    view: View,
+    sources: LabelBatches,
+    filters: Filters,
+    *,
+    k: int,
+    method: str,
+    error: float | None,
+    normalize: bool,
+    together: bool,
+    for_a_loop: bool = False,
+) -> Table:
+    """A table `for_a_loop` looks its sources up now, and holds no workspace while the loop's body runs."""
+    snapshot, labels = view._local(method, normalize)
+    queries, accuracy = snapshot.queries, Accuracy()
+    targets = filters.targets(snapshot.store, labels)
+    options: dict[str, Any] = {"normalize": normalize, "targets": targets, "accuracy": accuracy}
+    list(queries.top_k_of_each(np.empty(0, np.int64), k, method, error, **options))  # checks the arguments
+    batches = list(map(labels.find, sources)) if for_a_loop else map(labels.find, sources)
+    notice = view._notice
+
+    def each() -> Iterator[Rows]:
+        step, unanswered = max(1, _HELD_RESULTS // max(k, 64)), 0
+        for ids in (batch[first : first + step] for batch in batches for first in range(0, len(batch), step)):
+            ranked, empty = queries.top_k_of_each(ids, k, method, error, **options), ids
+            for pairs in list(ranked) if for_a_loop else ranked:
+                empty = empty[~np.isin(empty, pairs["source"])] if notice else empty
+                yield pairs
+            if notice:
+                for vertex in empty[: max(0, _EXPLAINED_SOURCES - unanswered)].tolist():
+                    notice(why_empty(snapshot, vertex, filters, 0.0, normalize))
+                unanswered += len(empty)
+        if notice and unanswered > _EXPLAINED_SOURCES:
+            notice(f"{unanswered:,} of the sources have no results: ask for one alone to see why")
+
+    if not together:
+        return _table(view, labels, each, snapshot.caveats, accuracy)
+    ids = np.concatenate([np.empty(0, np.int64), *batches])
+    if not len(ids):
+        raise UsageError("a ranking of sources together needs at least one source")
+
+    def ranking() -> Iterator[Rows]:
+        yield (pairs := queries.top_k_together(ids, k, method, error, **options))
+        if notice and not len(pairs):
+            limits = f" and is left by {' and '.join(filters.options)}" if filters.options else ""
+            notice(f"no other vertex is similar to these sources{limits}: ask for one alone to see why")
+
+    table = _table(view, labels, ranking, snapshot.caveats, accuracy)
+    return replace(table, more_columns=lambda rows: {"source": None})
+
+
+def explain_table(view: View, u: Any, v: Any, *, error: float | None, normalize: bool) -> Table:
+    from oocsimrank.simrank.query import explain
+
+    snapshot, labels = view._local(normalize=normalize)
+    first, second = labels.find([u, v]).tolist()
+    accuracy, sides = Accuracy(), snapshot.store.sides
+    meetings = explain.meetings(
+        snapshot.queries, first, second, error, normalize=normalize, accuracy=accuracy
+    )
+
+    if not len(meetings) and view._notice:
+        view._notice(why_zero(snapshot, first, second))
+
+    def side_column(rows: Rows) -> Columns:
+        return {"side": Texts.of(side_names(sides, rows["vertex"]))} if sides else {}
+
+    # After an odd number of steps the walks are on the other side, so the labels are those of both.
+    table = _table(view, snapshot.queries.labels, lambda: iter([meetings]), snapshot.caveats, accuracy)
+    return replace(table, dtype=meetings.dtype, more_columns=side_column)
+
+
+def side_names(sides: dict[str, range], ids: Rows) -> npt.NDArray[np.object_]:
+    first, second = sides
+    return np.array([first, second], object)[(ids >= sides[second].start).astype(np.intp)]
+
+
+def why_empty(snapshot: Snapshot, source: int, filters: Filters, min_score: float, normalize: bool) -> str:
+    """Why a row or a ranking has no target. The caller knows that it has none."""
+    from oocsimrank.simrank.query import empty_answers
+
+    best = snapshot.queries.top_k(source, 1, normalize=normalize)["score"]
+    return empty_answers.why_empty(
+        snapshot.queries.engine,
+        source,
+        snapshot.name,
+        best=float(round_scores(best).max(initial=0)),
+        min_score=min_score,
+        filters=filters.options,
+    )
+
+
+def why_zero(snapshot: Snapshot, first: int, second: int) -> str:
+    from oocsimrank.simrank.query import empty_answers
+
+    return empty_answers.why_zero(snapshot.queries.engine, first, second, snapshot.name)
+
+
+def _table(
+    view: View,
+    labels: Labels,
+    rows: Callable[[], Iterator[Rows]],
+    index_caveats: tuple[str, ...],
+    accuracy: Accuracy,
+) -> Table:
+    warn_of(index_caveats)
+    return Table(
+        lambda space: contextlib.nullcontext(rows()),
+        labels,
+        view._session.runner.progress,
+        caveats=lambda: caveats_of(index_caveats, accuracy),
+    )

@@ -1,0 +1,109 @@
+"""The options that several commands share, and how their values are parsed."""
+
+import argparse
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+
+from oocsimrank.errors import UsageError
+from oocsimrank.ingest.readers import FORMATS
+from oocsimrank.runtime.sizes import parse_size
+
+Parser = argparse.ArgumentParser
+
+_LITERAL = "\0"
+"""No real argument can hold this character."""
+_COLUMN_EXAMPLES = {
+    1: "one column, such as `name` or `2`",
+    2: "two columns, such as `from,to` or `1,3`",
+    3: "three, with the weight",
+}
+
+
+def with_literals_marked(argv: Sequence[str]) -> list[str]:
+    """What follows `--` is never an option. Intermixed parsing can lose the `--`, but not a mark on each."""
+    words = list(argv)
+    end = words.index("--") if "--" in words else len(words)
+    return words[:end] + [_LITERAL + word for word in words[end + 1 :]]
+
+
+def literal(word: str) -> str:
+    return word.removeprefix(_LITERAL)
+
+
+def add_store(command: Parser, help: str = "a store made by `convert`") -> None:
+    command.add_argument("store", type=lambda word: Path(literal(word)), metavar="STORE", help=help)
+
+
+def add_min_score(command: Parser) -> None:
+    command.add_argument("--min-score", type=float, default=0.0, metavar="S", help="leave out lower scores")
+
+
+def add_query_options(command: Parser, more_formats: str = "", normalizes: bool = True) -> None:
+    add = command.add_argument
+    add("--side", metavar="NAME", help="of a bipartite store: the side that the labels are on")
+    meaning = "divide by the vertices' norms; it needs `index --normalize`"
+    add("--normalize", action="store_true", help=meaning if normalizes else argparse.SUPPRESS)
+    add("--error", type=float, metavar="E", help="of any score (default: the index's)")
+    formats = f"write to a .tsv, .csv, .jsonl or .parquet file{more_formats}"
+    add("-o", "--output", type=Path, metavar="FILE", help=formats)
+
+
+def add_filters(command: Parser) -> None:
+    add = command.add_argument_group("which targets to rank").add_argument
+    add("--among", metavar="FILE", help="only these labels, one a line")
+    add("--exclude", metavar="FILE", help="not these labels")
+    add("--exclude-linked", action="store_true", help="none with an edge to or from the source")
+
+
+def add_reading(command: Parser, title: str, columns: str, column_counts: tuple[int, ...]) -> None:
+    add = command.add_argument_group(title).add_argument
+    add("--format", choices=FORMATS, metavar="NAME", help=f"{', '.join(FORMATS)} (default: by content)")
+    parse = functools.partial(_columns, column_counts)
+    add("--columns", type=parse, metavar=columns, help="by name, or by number from 1")
+    add("--delimiter", help="the field separator (default: detected)")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row names the columns")
+    add("--encoding", help="the text encoding (default: UTF-8, or what a byte-order mark says)")
+    add("--skip-lines", type=int, default=0, metavar="N", help="ignore the first N lines of each file")
+    add("--comment", metavar="CHARS", help="those that start a comment line, or `none` (default: detected)")
+    add("--quote", metavar="CHAR", help="the one that encloses a field, or `none` (default: detected)")
+
+
+def add_scheduler(command: Parser) -> None:
+    command.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def add_resources(command: Parser) -> None:
+    add = command.add_argument_group("resources").add_argument
+    add(
+        "--memory",
+        type=size,
+        metavar="SIZE",
+        help="the most this process may use (default: half of what is free)",
+    )
+    add("--threads", type=int, metavar="N", help="(default: all cores)")
+    add("--tmp-dir", type=Path, metavar="DIR", help="where to spill (default: beside the store)")
+    add("--quiet", action="store_true", help="print only warnings and errors")
+
+
+def size(text: str) -> int:
+    try:
+        return parse_size(text)
+    except UsageError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def sides(text: str) -> tuple[str, ...]:
+    names = tuple(name.strip() for name in text.split(","))
+    if len(names) != 2 or not all(names):
+        raise argparse.ArgumentTypeError(f"{text!r} is not two names, such as `user,film`")
+    return names
+
+
+def _columns(counts: tuple[int, ...], text: str) -> tuple[str | int, ...]:
+    names = [name.strip() for name in text.split(",")]
+    if len(names) not in counts or not all(names):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not {', or '.join(_COLUMN_EXAMPLES[n] for n in counts)}"
+        )
+    return tuple(int(name) if name.isdecimal() else name for name in names)

@@ -1,0 +1,95 @@
+"""A query that is ready to run, as the writers see it: rows in vertex ids, and how to label them."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from oocsimrank.runtime.progress import Progress
+from oocsimrank.runtime.sizes import MIB
+from oocsimrank.simrank.scores import PAIR
+from oocsimrank.store.labels import Labels
+
+_VERTEX_FIELDS = ("source", "target", "group", "vertex")
+_MAX_LABEL_BYTES = 2 * MIB
+"""For one batch. The writers hold a few copies of it."""
+
+
+@dataclass(frozen=True)
+class Texts:
+    """UTF-8 strings laid end to end, as Arrow keeps them."""
+
+    data: npt.NDArray[np.uint8]
+    offsets: npt.NDArray[np.int64]
+
+    @classmethod
+    def of(cls, strings: Iterable[str]) -> "Texts":
+        encoded = [string.encode() for string in strings]
+        offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+        return cls(np.frombuffer(bytearray().join(encoded), np.uint8), offsets)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+
+Rows = npt.NDArray[Any]
+"""A structured array, whose fields are named as the columns are."""
+Columns = dict[str, Texts | npt.NDArray[Any] | None]
+"""Text, int64 or float64 values by name. None stands for the source of a ranking that has several."""
+
+
+class Space(NamedTuple):
+    """Where the output goes and what a row takes there, so that a job can refuse what would not fit."""
+
+    folder: Path
+    row_bytes: float
+
+
+@dataclass(frozen=True)
+class Table:
+    open_rows: Callable[[Space | None], AbstractContextManager[Iterator[Rows]]]
+    """Runs the query. A long job keeps its work unless the block is left in the ordinary way."""
+    labels: Labels
+    progress: Progress
+    dtype: np.dtype[Any] = PAIR
+    fingerprint: str | None = None
+    """Of all that a long job's results depend on."""
+    sparse_format: Literal["csr", "coo"] | None = None
+    """For rows that are the distinct cells of a matrix: `csr` if they come in order of source."""
+    caveats: Callable[[], tuple[str, ...]] = tuple
+    """Why the error is not promised, as far as the rows so far have shown."""
+    more_columns: Callable[[Rows], Columns] = lambda rows: {}
+    """Those that add to the rows' fields, or replace them."""
+
+    def all_rows(self) -> Rows:
+        """Run the query, for a result that is to be held whole."""
+        with self.open_rows(None) as batches:
+            return np.concatenate([np.empty(0, self.dtype), *batches])
+
+    def empty_columns(self) -> Columns:
+        return self._columns(np.empty(0, self.dtype))
+
+    def in_columns(self, batches: Iterable[Rows]) -> Iterator[Columns]:
+        """Label the rows, in batches that are small however long each label is."""
+        for rows in batches:
+            fields = [name for name in rows.dtype.names or () if name in _VERTEX_FIELDS]
+            if len(rows) > 1 and sum(self.labels.text_size(rows[name]) for name in fields) > _MAX_LABEL_BYTES:
+                yield from self.in_columns(np.array_split(rows, 2))
+            else:
+                yield self._columns(rows)
+
+    def _columns(self, rows: Rows) -> Columns:
+        columns: Columns = {}
+        for name in rows.dtype.names or ():
+            values = rows[name]
+            if name not in _VERTEX_FIELDS:
+                columns[name] = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
+            elif self.labels.are_text:
+                columns[name] = Texts(*self.labels.text_of(values))
+            else:
+                columns[name] = self.labels.of(values)
+        return columns | self.more_columns(rows)
