@@ -17,6 +17,10 @@ class StoreError(Error):
     """A store or checkpoint that is missing, damaged, busy, too new, or lacks the index a query needs."""
 
 
+class DamageError(StoreError):
+    """A file that is missing, unreadable, or not what was written."""
+
+
 class ResourceError(Error):
     """Too little memory or disk, a missing optional package, or a cluster out of reach."""
 

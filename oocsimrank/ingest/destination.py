@@ -6,17 +6,16 @@ store takes two renames. A kill between them leaves the old one beside the path,
 
 import contextlib
 import os
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
 from oocsimrank.errors import StoreError
-from oocsimrank.runtime import system
-from oocsimrank.runtime.files import sync
+from oocsimrank.runtime import files
+from oocsimrank.runtime.locks import FileLock
 from oocsimrank.store.checkpoint import LOCK_FILE
 from oocsimrank.store.layout import Store, is_store
 
-INPUT_FACT = "input"
+INPUT_KEY = "input"
 """In the root document: a digest of the input's fingerprint and the options, or null for a stream."""
 
 
@@ -32,15 +31,16 @@ class Destination:
         if is_store(self._replaced):
             with _not_in_use(self._replaced):
                 if is_store(self.path):
-                    self._drop_replaced()
+                    files.mark_removed(self._replaced)
                 else:
                     self._replaced.rename(self.path)
+            files.remove_leftovers(self.path.parent)
 
     def holds(self, input_digest: str | None) -> Store | None:
         """The store that is there, if it was made from this very input and is not to be made again."""
         if input_digest and not self._force and is_store(self.path):
             store = Store.open(self.path)
-            if store.document.get(INPUT_FACT) == input_digest:
+            if store.document.get(INPUT_KEY) == input_digest:
                 return store
         return None
 
@@ -68,7 +68,7 @@ class Destination:
         self.check()
         if not is_store(self.path):
             built.rename(self.path)
-            sync(self.path.parent)
+            files.sync(self.path.parent)
             return
         with _not_in_use(self.path):
             self.path.rename(self._replaced)
@@ -77,14 +77,10 @@ class Destination:
             finally:
                 if not self.path.exists():
                     self._replaced.rename(self.path)
-            sync(self.path.parent)
-            self._drop_replaced()
-
-    def _drop_replaced(self) -> None:
-        """It leaves its name whole, so that `recover` never meets half a store."""
-        trash = self.work_folder / "replaced" if self.work_folder.is_dir() else self._replaced
-        self._replaced.rename(trash)
-        shutil.rmtree(trash)
+            files.sync(self.path.parent)
+            # The old store leaves its name in one step, so that `recover` never meets half of it.
+            files.mark_removed(self._replaced)
+        files.remove_leftovers(self.path.parent)  # only now, since NFS would keep the open lock file
 
 
 @contextlib.contextmanager
@@ -92,10 +88,10 @@ def _not_in_use(store: Path) -> Iterator[None]:
     """Hold the lock that an index run takes, without touching that run's saved work."""
     folder = Store(store, {}).work_folder
     folder.mkdir(exist_ok=True)
-    lock = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
+    lock = FileLock(folder / LOCK_FILE)
+    if not lock.acquire():
+        raise StoreError(f"another run is working in {store}: wait for it, or stop it")
     try:
-        if not system.try_lock(lock):
-            raise StoreError(f"another run is working in {store}: wait for it, or stop it")
         yield
     finally:
-        os.close(lock)
+        lock.release()

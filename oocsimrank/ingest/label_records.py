@@ -6,21 +6,22 @@ A record is a header, `number << 32 | length in bytes`, then the label eight byt
 as the labels do: an integer is its own word, and text is big-endian, zero-padded, with the top bit flipped.
 """
 
-from typing import Any
-
 import numpy as np
 import numpy.typing as npt
+from numba import int64, uint64
 
 from oocsimrank.ingest.source import Column, TextColumn
+from oocsimrank.runtime.compiled.bits import swap_bytes
 from oocsimrank.runtime.compiled.intrinsics import copy_bytes
 from oocsimrank.runtime.compiled.jit import inline, kernel
+from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt8s
 
-Records = npt.NDArray[np.int64]
+LabelRecords = npt.NDArray[np.int64]
 
 EMPTY_WORD = -(2**63)
 """Eight zero bytes of text: what a label is taken to go on with after its end."""
 LENGTH_MASK = 0xFFFFFFFF
-_MAX_DIGITS = 20
+_MAX_DIGITS = 20  # of a 64-bit integer, with its sign
 
 
 @inline
@@ -29,7 +30,10 @@ def record_words(header: int) -> int:
     return 1 + ((header & LENGTH_MASK) + 7 >> 3)
 
 
-def encode(labels: Column) -> Records:
+def encode(labels: Column, as_text: bool) -> LabelRecords:
+    """With `as_text`, integers are taken as they are plainly written."""
+    if as_text and not isinstance(labels, TextColumn):
+        labels = _spelt(labels)
     if not isinstance(labels, TextColumn):
         records = np.full(2 * len(labels), 8, np.int64)
         records[1::2] = labels
@@ -42,41 +46,35 @@ def encode(labels: Column) -> Records:
     return records[: _encode_text(text, offsets, records)]
 
 
-def decode_integers(records: Records) -> npt.NDArray[np.int64]:
+def decode_integers(records: LabelRecords) -> npt.NDArray[np.int64]:
     return records[1::2]
 
 
-def decode_text(records: Records) -> TextColumn:
+def integer_numbers(records: LabelRecords) -> npt.NDArray[np.int64]:
+    return records[::2] >> 32
+
+
+def decode_text(records: LabelRecords) -> TextColumn:
     text, offsets = np.empty(records.nbytes, np.uint8), np.zeros(len(records) + 1, np.int64)
     count = _decode_text(records, text, offsets)
     return TextColumn(text[: offsets[count]], offsets[: count + 1])
 
 
-def as_text(labels: Column) -> TextColumn:
-    """Integers as they are plainly written."""
-    if isinstance(labels, TextColumn):
-        return labels
+def _spelt(labels: npt.NDArray[np.int64]) -> TextColumn:
     text, offsets = np.empty(_MAX_DIGITS * len(labels), np.uint8), np.zeros(len(labels) + 1, np.int64)
     _spell(np.require(labels, np.int64, ["C", "W"]), text, offsets)
     return TextColumn(text[: offsets[-1]], offsets)
 
 
-def rows(labels: Column, start: int, stop: int) -> Column:
+def rows(labels: Column, part: slice) -> Column:
     if not isinstance(labels, TextColumn):
-        return labels[start:stop]
-    offsets = labels.offsets[start : stop + 1]
+        return labels[part]
+    offsets = labels.offsets[part.start : part.stop + 1]
     return TextColumn(labels.text[offsets[0] : offsets[-1]], offsets - offsets[0])
 
 
-@inline
-def _reverse_bytes(word: int) -> int:
-    word = (word & 0x00FF00FF00FF00FF) << 8 | word >> 8 & 0x00FF00FF00FF00FF
-    word = (word & 0x0000FFFF0000FFFF) << 16 | word >> 16 & 0x0000FFFF0000FFFF
-    return word << 32 | word >> 32 & 0xFFFFFFFF
-
-
 @kernel
-def _encode_text(text: Any, offsets: Any, records: Any) -> int:
+def _encode_text(text: UInt8s, offsets: Int64s, records: Int64s) -> int:
     end = 0
     for i in range(len(offsets) - 1):
         length = offsets[i + 1] - offsets[i]
@@ -87,12 +85,12 @@ def _encode_text(text: Any, offsets: Any, records: Any) -> int:
             np.int64(records.ctypes.data) + 8 * (start + 1), np.int64(text.ctypes.data) + offsets[i], length
         )
         for word in range(start + 1, end):
-            records[word] = _reverse_bytes(records[word]) ^ EMPTY_WORD
+            records[word] = int64(swap_bytes(uint64(records[word]))) ^ EMPTY_WORD
     return end
 
 
 @kernel
-def _decode_text(records: Any, text: Any, offsets: Any) -> int:
+def _decode_text(records: Int64s, text: UInt8s, offsets: Int64s) -> int:
     start = count = 0
     while start < len(records):
         length = records[start] & LENGTH_MASK
@@ -105,7 +103,7 @@ def _decode_text(records: Any, text: Any, offsets: Any) -> int:
 
 
 @kernel
-def _spell(values: Any, text: Any, offsets: Any) -> None:
+def _spell(values: Int64s, text: UInt8s, offsets: Int64s) -> None:
     ten, end = np.uint64(10), 0
     for i in range(len(values)):
         if values[i] < 0:

@@ -1,25 +1,25 @@
 """`convert`: any input to a store, within the budget, resumably.
 
 Memory: the budget's working bytes, shared by the reader, the store's writers, and the labels and sorts.
-Disk: the store, and scratch files of 4 to 10 bytes an edge for small integer labels.
+Disk: the store, and scratch files of 4 to 10 bytes an edge for small integer labels, and 6 to 12 more
+for a weight.
 """
 
 import contextlib
 import os
-import shutil
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from oocsimrank.errors import InputError, ResourceError, StoreError, UsageError
-from oocsimrank.ingest.collector import TooLittleMemoryToResume
-from oocsimrank.ingest.destination import INPUT_FACT, Destination
+from oocsimrank.ingest.collector import Context, TooLittleMemoryToResume
+from oocsimrank.ingest.destination import INPUT_KEY, Destination
 from oocsimrank.ingest.readers import open_edges
 from oocsimrank.ingest.source import EdgeSource, ReadOptions
-from oocsimrank.ingest.stages import LABELS, Stages, Tally
+from oocsimrank.ingest.stages import LABELS, Stages, State
+from oocsimrank.runtime import files
 from oocsimrank.runtime.budget import MIN_WORKING_BYTES, Budget
-from oocsimrank.runtime.files import explained_disk_errors
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.sizes import MIB, format_size
@@ -27,11 +27,12 @@ from oocsimrank.store.array_format import COMPRESSIONS
 from oocsimrank.store.builder import StoreBuilder
 from oocsimrank.store.checkpoint import Job, saved_job
 from oocsimrank.store.checksummed import digest
-from oocsimrank.store.layout import FORMAT_VERSION, Store
+from oocsimrank.store.layout import FORMAT_VERSION, LabelSpace, Store
 
-_WRITER_BYTES = 40 * MIB
-_MIN_SORTING_BYTES = 16 * MIB
-_SCRATCH_VERSION = 1
+_WRITER_BYTES = 40 * MIB  # five arrays are written at once at most, with 8 MiB of buffers each
+_MIN_SORTING_BYTES = 16 * MIB  # with less, blocks are so small that Python's work for them dominates
+_SCRATCH_VERSION = 2
+_VERSION_1_OPTIONS = ("format", "columns", "delimiter", "header", "encoding", "skip_lines", "undirected")
 
 
 def convert(
@@ -51,10 +52,9 @@ def convert(
         raise UsageError(f"compression must be {' or '.join(COMPRESSIONS)}, not {compression!r}")
     destination = Destination(store, force)
     place = f"{destination.path.parent} or {tmp_dir}" if tmp_dir else destination.path.parent
-    with Workers(budget.threads) as workers, explained_disk_errors(Path(place)):
+    with Workers(budget.threads) as workers, files.explained_disk_errors(Path(place)):
         source = open_edges(inputs, options, workers)
-        settings = [source.fingerprint, asdict(options), reverse, compression]
-        input_digest = None if source.fingerprint is None else digest(settings)
+        input_digest = _input_digest(source, options, reverse, compression)
         scratch = _scratch_folder(destination, tmp_dir)
         identity = {
             "input": input_digest,
@@ -68,20 +68,45 @@ def convert(
             progress.notice(f"{store} is already converted from this input; --force makes it again")
             return finished
         destination.check()
-        memory = _sorting_memory(budget, source)
+        context = Context(
+            scratch, _sorting_memory(budget, source), workers, source.weighted, bool(source.sides)
+        )
 
         with _job(destination, identity, scratch, progress) as job, _closing(source):
             built = job.folder / "store"
-            stages = _resume(job, built, scratch, memory, workers, progress, input_digest is not None)
+            stages = _resume(job, built, context, progress, input_digest is not None)
             stages.read(source, options.undirected, reverse)
             builder = StoreBuilder(built, compression, workers)
             with _forgetting_damaged_work(job):
                 stages.write(builder)
-            builder.finish(stages.tally.kind == "text", **{INPUT_FACT: input_digest})
+            builder.finish(
+                _label_spaces(stages.state, source.sides), source.weighted, **{INPUT_KEY: input_digest}
+            )
             destination.publish(built)
     result = Store.open(destination.path)
-    progress.notice(_account(store, result, stages.tally))
+    progress.notice(_summary(store, result, stages.state))
     return result
+
+
+def _input_digest(source: EdgeSource, options: ReadOptions, reverse: bool, compression: str) -> str | None:
+    """Later options count only where they are used, so that a store of an earlier release is recognized."""
+    if source.fingerprint is None:
+        return None
+    defaults = asdict(ReadOptions())
+    chosen = {
+        name: value
+        for name, value in asdict(options).items()
+        if name in _VERSION_1_OPTIONS or value != defaults[name]
+    }
+    return digest([source.fingerprint, chosen, reverse, compression])
+
+
+def _label_spaces(state: State, sides: tuple[str, str] | None) -> list[LabelSpace]:
+    starts = [0, *(space.end for space in state.spaces[:-1])]
+    return [
+        LabelSpace(side, range(start, space.end), space.is_text)
+        for side, start, space in zip(sides or [None], starts, state.spaces, strict=True)
+    ]
 
 
 def _sorting_memory(budget: Budget, source: EdgeSource) -> int:
@@ -145,8 +170,7 @@ def _job(
 
 def _remove_scratch(folder: Path) -> None:
     if folder.name == "scratch" or folder.name.startswith("oocsimrank-convert-"):
-        for _ in range(2):  # after Ctrl-C a worker may add one more file
-            shutil.rmtree(folder, ignore_errors=True)
+        files.remove(folder)
 
 
 def _remove_leftovers(destination: Destination, identity: dict[str, Any]) -> None:
@@ -158,23 +182,15 @@ def _remove_leftovers(destination: Destination, identity: dict[str, Any]) -> Non
             job.finish()
 
 
-def _resume(
-    job: Job,
-    built: Path,
-    scratch: Path,
-    memory: int,
-    workers: Workers,
-    progress: Progress,
-    resumable: bool,
-) -> Stages:
+def _resume(job: Job, built: Path, context: Context, progress: Progress, resumable: bool) -> Stages:
     if job.state:
         try:
-            stages = Stages(job, scratch, memory, workers, progress, resumable)
-            if stages.tally.stage <= LABELS or built.is_dir():
-                for draft in built.rglob("*.draft"):
-                    draft.unlink()
+            stages = Stages(job, context, progress, resumable)
+            if stages.state.stage <= LABELS or built.is_dir():
+                for temporary in built.rglob(f"*{files.TEMPORARY_SUFFIX}"):
+                    temporary.unlink()
                 progress.notice(
-                    f"resuming an interrupted run that had read {stages.tally.stated_edges:,} edges"
+                    f"resuming an interrupted run that had read {stages.state.stated_edges:,} edges"
                 )
                 return stages
         except TooLittleMemoryToResume:
@@ -182,9 +198,9 @@ def _resume(
         except StoreError:
             progress.notice("work files of the interrupted run are damaged or missing: starting again")
     job.restart()
-    _remove_scratch(scratch)
-    scratch.mkdir()
-    return Stages(job, scratch, memory, workers, progress, resumable)
+    _remove_scratch(context.scratch)
+    context.scratch.mkdir()
+    return Stages(job, context, progress, resumable)
 
 
 @contextlib.contextmanager
@@ -198,12 +214,19 @@ def _forgetting_damaged_work(job: Job) -> Iterator[None]:
         ) from error
 
 
-def _account(name: Path, store: Store, tally: Tally) -> str:
+def _summary(name: Path, store: Store, state: State) -> str:
     counts = (
         (store.vertices, "vertex", "vertices"),
         (store.edges, "edge", "edges"),
-        (tally.stated_edges - store.edges, "repeat merged", "repeats merged"),
-        (tally.self_loops, "self-loop", "self-loops"),
+        (state.stated_edges - store.edges, "repeat merged", "repeats merged"),
+        (state.self_loops, "self-loop", "self-loops"),
     )
     summary = ", ".join(f"{count:,} {one if count == 1 else many}" for count, one, many in counts)
-    return "\n  ".join([f"{name}: {summary}", *tally.notes])
+    lines = [f"{name}: {summary}"]
+    if store.sides:
+        sides = " and ".join(f"{side} ({len(ids):,})" for side, ids in store.sides.items())
+        lines.append(f"bipartite, with the sides {sides}; each row is an edge both ways")
+    if store.is_weighted:
+        rows = f"{state.weightless_rows:,} {'row' if state.weightless_rows == 1 else 'rows'}"
+        lines.append(f"weighted; {rows} of weight 0 left out" if state.weightless_rows else "weighted")
+    return "\n  ".join(lines + state.notes)

@@ -15,13 +15,21 @@ from oocsimrank.store.checksummed import Document, read_checksummed, write_check
 METADATA_FILE = "zarr.json"
 CHUNK_SHIFT = 12
 CHUNK_BYTES = 1 << CHUNK_SHIFT
-SHARD_CHUNKS = 1 << 18
+SHARD_CHUNKS = 1 << 18  # a gibibyte of values to a file: few files to keep open, and a 4 MiB shard index
 CHECKSUM_BYTES = 4
 INDEX_ENTRY_BYTES = 16
 COMPRESSIONS = ("zstd", "none")
 
 _BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 _CRC32C = {"name": "crc32c"}
+_DIMENSIONS = {
+    "offsets": "boundary",
+    "values": "label",
+    "text": "byte",
+    **dict.fromkeys(("ids", "cumulative", "shares"), "link"),
+    **dict.fromkeys(("degrees", "diagonal", "twins", "norms"), "vertex"),
+}
+"""By an array's own name. xarray needs arrays of a group that share a dimension to have one length."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +81,7 @@ class ArrayFormat:
             "zarr_format": 3,
             "node_type": "array",
             "shape": [self.length],
+            "dimension_names": [_DIMENSIONS.get(self.path.name, f"{self.path.name}_position")],
             "data_type": self.dtype.name,
             "fill_value": 0,
             "chunk_grid": {

@@ -3,7 +3,6 @@
 Memory: 8 MiB of buffers and up to 4 MiB of shard index. The bytes written depend on the values alone.
 """
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +11,18 @@ import numpy.typing as npt
 from numba import int64
 
 from oocsimrank.runtime.compiled.jit import kernel
+from oocsimrank.runtime.compiled.kernel_types import Int64s, Record, UInt8s, UInt32s
 from oocsimrank.runtime.compiled.native import NativeFunctions
+from oocsimrank.runtime.files import sync_descriptor
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.spill.spill_file import checksum
 from oocsimrank.runtime.system import allocate
 from oocsimrank.store import codec
 from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES, SHARD_CHUNKS, ArrayFormat, shard_path
 
-_BATCH_CHUNKS = 1024
-_ABSENT = 2**64 - 1
+_BATCH_CHUNKS = 1024  # milliseconds of work, which hides the cost of handing it to threads
+_MAX_ENCODERS = 8  # each holds a zstd context, and more would share out a batch too thinly
+_ABSENT = 2**64 - 1  # Zarr's mark for a chunk that a shard lacks
 
 
 class ArrayWriter:
@@ -43,7 +45,7 @@ class ArrayWriter:
         self._filled = 0
         self._encoded = allocate(batch_chunks * codec.MAX_STORED_BYTES, np.uint8).reshape(batch_chunks, -1)
         self._natives = [
-            NativeFunctions(CHUNK_BYTES) for _ in range(min(8, workers.threads) if workers else 1)
+            NativeFunctions(CHUNK_BYTES) for _ in range(min(_MAX_ENCODERS, workers.threads) if workers else 1)
         ]
         self._sizes: list[npt.NDArray[np.int64]] = []
         self._shards: list[list[int]] = []
@@ -85,18 +87,18 @@ class ArrayWriter:
         self._filled = 0
         chunks = self._pending.view(np.uint8).reshape(-1, CHUNK_BYTES)
         sizes, checksums = np.empty(count, np.int64), np.empty(count, np.uint32)
-        compressed, lanes = self._compression == "zstd", len(self._natives)
+        compressed, encoders = self._compression == "zstd", len(self._natives)
 
-        def encode(lane: int) -> npt.NDArray[np.uint8]:
-            part = slice(count * lane // lanes, count * (lane + 1) // lanes)
-            native, target = self._natives[lane].record, self._encoded[part].reshape(-1)
+        def encode(encoder: int) -> npt.NDArray[np.uint8]:
+            part = slice(count * encoder // encoders, count * (encoder + 1) // encoders)
+            native, target = self._natives[encoder].record, self._encoded[part].reshape(-1)
             _encode(native, chunks[part], item_bytes, compressed, target, sizes[part], checksums[part])
             return target[: sizes[part].sum()]
 
-        pieces = self._workers.run(encode, range(lanes)) if self._workers else [encode(0)]
+        encoded = self._workers.run(encode, range(encoders)) if self._workers else [encode(0)]
         with open(shard_path(self._path, len(self._shards)), "ab" if self._sizes else "wb") as file:
-            for piece in pieces:
-                file.write(piece.data)
+            for part in encoded:
+                file.write(part.data)
         self._sizes.append(sizes)
         self._last_checksum = int(checksums[-1])
         self._content = checksum(np.append(checksums, np.uint32(self._content)))
@@ -112,14 +114,20 @@ class ArrayWriter:
             file.write(index.data)
             file.write(checksum(index).to_bytes(CHECKSUM_BYTES, "little"))
             file.flush()
-            os.fsync(file.fileno())
+            sync_descriptor(file.fileno())
             self._shards.append([file.tell(), self._last_checksum])
         self._sizes = []
 
 
 @kernel
 def _encode(
-    native: Any, chunks: Any, item_bytes: int, compressed: bool, target: Any, sizes: Any, checksums: Any
+    native: Record,
+    chunks: UInt8s,
+    item_bytes: int,
+    compressed: bool,
+    target: UInt8s,
+    sizes: Int64s,
+    checksums: UInt32s,
 ) -> None:
     end = int64(target.ctypes.data)
     for i in range(len(sizes)):

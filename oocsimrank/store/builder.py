@@ -1,19 +1,20 @@
 """Writes a store's arrays from sorted streams. Memory: about 40 MiB, whatever the graph."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.runtime.compiled.jit import kernel
+from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt32s, UInt64s
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.store import layout
 from oocsimrank.store.array_format import ArrayFormat, write_group
 from oocsimrank.store.array_writer import ArrayWriter
-from oocsimrank.store.checksummed import digest
+from oocsimrank.store.checksummed import Document, digest
 
-_BATCH = 1 << 18
+_BATCH = 1 << 18  # 3 MiB of buffers, and a call long enough to hide Python's cost
 
 
 class ListWriter:
@@ -53,7 +54,9 @@ class ListWriter:
 
 
 @kernel
-def _split_keys(keys: Any, first_open: int, written: int, members: Any, ends: Any) -> tuple[int, int]:
+def _split_keys(
+    keys: UInt64s, first_open: int, written: int, members: UInt32s, ends: Int64s
+) -> tuple[int, int]:
     """Take keys until `members` or `ends` is full. Return how many were taken and how many lists closed."""
     closed = 0
     count = min(len(keys), len(members))
@@ -68,21 +71,37 @@ def _split_keys(keys: Any, first_open: int, written: int, members: Any, ends: An
     return count, closed
 
 
-class TextLabelWriter:
-    """Writes distinct UTF-8 labels in ascending byte order."""
+class LabelWriter:
+    """Writes each label space in turn, in ascending order. Spaces of one kind share that kind's arrays."""
 
-    def __init__(self, offsets: ArrayWriter, text: ArrayWriter) -> None:
-        self._offsets, self._text = offsets, text
-        offsets.append(np.zeros(1, np.int64))
+    def __init__(self, builder: "StoreBuilder") -> None:
+        self._builder = builder
+        self._arrays: dict[str, ArrayWriter] = {}
+        self.count = 0
 
-    def append(self, text: npt.NDArray[np.uint8], ends: npt.NDArray[np.int64]) -> None:
-        """Add labels laid end to end in `text`; label i stops before `ends[i]`."""
-        self._offsets.append(ends + self._text.length)
-        self._text.append(text)
+    def append_integers(self, values: npt.NDArray[np.int64]) -> None:
+        self._array(layout.LABEL_VALUES, np.int64).append(values)
+        self.count += len(values)
+
+    def append_text(self, text: npt.NDArray[np.uint8], offsets: npt.NDArray[np.int64]) -> None:
+        """Add UTF-8 labels laid end to end. The offsets that part them start with 0."""
+        all_text, all_offsets = (
+            self._array(layout.LABEL_TEXT, np.uint8),
+            self._array(layout.LABEL_OFFSETS, np.int64),
+        )
+        all_offsets.append((offsets[1:] if all_offsets.length else offsets) + all_text.length)
+        all_text.append(text)
+        self.count += len(offsets) - 1
 
     def finish(self) -> None:
-        self._offsets.finish()
-        self._text.finish()
+        for array in self._arrays.values():
+            array.finish()
+        self._arrays = {}
+
+    def _array(self, name: str, dtype: npt.DTypeLike) -> ArrayWriter:
+        if name not in self._arrays:
+            self._arrays[name] = self._builder.array(name, dtype)
+        return self._arrays[name]
 
 
 class StoreBuilder:
@@ -90,15 +109,6 @@ class StoreBuilder:
 
     def __init__(self, path: Path, compression: str, workers: Workers | None = None) -> None:
         self.path, self._compression, self._workers = path, compression, workers
-
-    def integer_labels(self) -> ArrayWriter:
-        """A writer for the distinct labels in ascending order. A label's position is its vertex id."""
-        return self.array(layout.LABEL_VALUES, np.int64)
-
-    def text_labels(self) -> TextLabelWriter:
-        return TextLabelWriter(
-            self.array(layout.LABEL_OFFSETS, np.int64), self.array(layout.LABEL_TEXT, np.uint8)
-        )
 
     def in_links(self, vertices: int) -> ListWriter:
         """A writer for keys `target << 32 | source`."""
@@ -115,15 +125,28 @@ class StoreBuilder:
         write_group((self.path / name).parent)
         return ArrayWriter(self.path / name, dtype, self._compression, self._workers)
 
-    def finish(self, text_labels: bool, **facts: object) -> layout.Store:
-        """Write the root document. `facts` are kept in it beside the sizes."""
-        facts |= {"labels": "text" if text_labels else "integer", "compression": self._compression}
-        draft = layout.Store(self.path, {**facts, "index": None, "topk": None})
-        arrays = {name: ArrayFormat.read(path) for name, path in draft.arrays().items()}
+    def finish(self, spaces: Sequence[layout.LabelSpace], weighted: bool, **metadata: object) -> layout.Store:
+        """Write the root document. `metadata` is kept in it beside the sizes."""
+        kinds = ["text" if space.is_text else "integer" for space in spaces]
+        sides = [
+            {"name": space.side, "ids": [space.ids.start, space.ids.stop], "labels": kind}
+            for space, kind in zip(spaces, kinds, strict=True)
+            if space.side is not None
+        ]
+        document: Document = {
+            "labels": kinds[0] if len(set(kinds)) == 1 else "mixed",
+            "compression": self._compression,
+            "weighted": weighted,
+            "sides": sides or None,
+            **metadata,
+        }
+        paths = layout.Store(self.path, {**document, "index": None, "topk": None}).arrays()
+        arrays = {name: ArrayFormat.read(path) for name, path in paths.items()}
+        content = {name: [array.length, array.content] for name, array in arrays.items()}
         return layout.Store.create(
             self.path,
             vertices=arrays[layout.IN_DEGREES].length,
             edges=arrays[layout.IN_IDS].length,
-            content=digest({name: [array.length, array.content] for name, array in arrays.items()}),
-            **facts,
+            content=digest([content, sides] if sides else content),
+            **document,
         )

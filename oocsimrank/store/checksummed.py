@@ -8,7 +8,7 @@ from typing import Any
 
 import google_crc32c
 
-from oocsimrank.errors import StoreError
+from oocsimrank.errors import DamageError
 from oocsimrank.runtime.files import atomic_write
 
 Document = dict[str, Any]
@@ -17,8 +17,8 @@ INDEX_WORK_FOLDER = ".indexing"
 INDEX_GROUP = re.compile(r"(index|topk)-[0-9a-f]{12}(-again)?")
 
 
-def damaged(path: Path, problem: str) -> StoreError:
-    return StoreError(f"{path} {problem}: {_remedy(path)}")
+def damaged(path: Path, problem: str) -> DamageError:
+    return DamageError(f"{path} {problem}: {_remedy(path)}")
 
 
 def _remedy(path: Path) -> str:
@@ -37,7 +37,7 @@ def digest(value: Any) -> str:
 
 def write_checksummed(path: Path, document: Document, temporary_folder: Path | None = None) -> None:
     with atomic_write(path, temporary_folder) as file:
-        file.write(_seal(document))
+        file.write(_with_checksum(document))
 
 
 def read_checksummed(path: Path) -> Document:
@@ -49,12 +49,12 @@ def read_checksummed(path: Path) -> Document:
         raise damaged(path, f"cannot be read ({error.strerror})") from error
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(path, "is damaged") from error
-    if _seal(document) != text:
+    if _with_checksum(document) != text:
         raise damaged(path, "is damaged (wrong checksum)")
     return document
 
 
-def _seal(document: Document) -> bytes:
+def _with_checksum(document: Document) -> bytes:
     """The checksum goes under `attributes`, where Zarr allows keys of our own."""
     attributes = document.get("attributes", {})
     checksum = google_crc32c.value(_text({**document, "attributes": attributes}))

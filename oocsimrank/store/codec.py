@@ -5,37 +5,42 @@ call, which costs three times the decoding of a chunk this small. Where zstd gai
 without locality, the frame has one stream per byte of the item and the noisy ones are stored plainly.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numba import carray, int64
 
 from oocsimrank.runtime.compiled.intrinsics import call_c, copy_bytes, pointer
 from oocsimrank.runtime.compiled.jit import helper, inline
+from oocsimrank.runtime.compiled.kernel_types import Address, Record, UInt8s, UInt32s
 from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES
 
-MAX_STORED_BYTES = CHUNK_BYTES + 128
+MAX_STORED_BYTES = CHUNK_BYTES + 128  # room for the frame, the streams' sizes and the checksum
 _HEADER_BYTES = 20  # Blosc's 16, and the offset of the only block
-_SHUFFLED_ZSTD = 0x81
-_ONE_STREAM = 0x10
+_SHUFFLED_ZSTD, _ONE_STREAM = 0x81, 0x10  # flags in Blosc's header
 _ZSTD_LEVEL = 5
 """It finds longer matches than the usual 3, so a chunk of a crawl decodes a sixth faster."""
-_QUICK_LEVEL = 1
-_MAX_RUNS = 24
+_QUICK_LEVEL = 1  # enough to tell noise from structure, and for a plane of a few runs
+_MAX_RUNS = 24  # of equal bytes in a plane; with more, reading it plainly is faster than zstd
+_MAX_CHUNK_SHARE, _MAX_PLANE_SHARE = 0.75, 0.5
+"""What compresses to more than this share of its size is stored plainly, since it is not worth decoding."""
+
+_Items: TypeAlias = Any
+"""A chunk as an array of uint32 or int64."""
 
 
 @inline
-def word_at(address: int) -> Any:
+def word_at(address: Address) -> UInt32s:
     return carray(pointer(address), 1, np.uint32)
 
 
 @inline
-def _checksum(native: Any, address: int, size: int) -> int:
+def _checksum(native: Record, address: Address, size: int) -> int:
     return call_c(native.crc32c, (address, size)) & 0xFFFFFFFF
 
 
 @helper
-def encode(native: Any, source: int, item_bytes: int, compressed: bool, target: int) -> int:
+def encode(native: Record, source: Address, item_bytes: int, compressed: bool, target: Address) -> int:
     """Store the chunk at `source` at `target`, and return its size there."""
     size = CHUNK_BYTES
     if compressed:
@@ -50,15 +55,15 @@ def encode(native: Any, source: int, item_bytes: int, compressed: bool, target: 
 
 
 @inline
-def _pack(native: Any, offset: int, size: int, most_share: float, target: int, level: int) -> int:
+def _pack(native: Record, offset: int, size: int, max_share: float, target: Address, level: int) -> int:
     """Compress a stretch of the shuffled chunk. Not positive if that takes more than a share of its size."""
-    source, room = native.scratch + offset, int(size * most_share)
+    source, room = native.scratch + offset, int(size * max_share)
     return call_c(native.compress, (native.compressor, target, room, source, size, level))
 
 
 @inline
-def _is_repetitive(address: int, size: int) -> bool:
-    """Whether a plane is worth compressing. Beyond a few runs, reading it plainly is faster than zstd."""
+def _is_repetitive(address: Address, size: int) -> bool:
+    """Whether a plane is worth compressing."""
     values, runs = carray(pointer(address), size, np.uint8), 1
     for i in range(size - 1):
         runs += values[i] != values[i + 1]
@@ -66,15 +71,15 @@ def _is_repetitive(address: int, size: int) -> bool:
 
 
 @helper
-def _frame(native: Any, item_bytes: int, streams: int, target: int) -> int:
+def _frame(native: Record, item_bytes: int, streams: int, target: Address) -> int:
     size, stream_bytes = _HEADER_BYTES, CHUNK_BYTES // streams
     for stream in range(streams):
         offset, body = stream * stream_bytes, target + size + 4
         packed = 0
         if streams == 1:
-            packed = _pack(native, offset, stream_bytes, 0.75, body, _ZSTD_LEVEL)
+            packed = _pack(native, offset, stream_bytes, _MAX_CHUNK_SHARE, body, _ZSTD_LEVEL)
         elif stream and _is_repetitive(native.scratch + offset, stream_bytes):
-            packed = _pack(native, offset, stream_bytes, 0.5, body, _QUICK_LEVEL)
+            packed = _pack(native, offset, stream_bytes, _MAX_PLANE_SHARE, body, _QUICK_LEVEL)
         if packed <= 0:
             packed = stream_bytes
             copy_bytes(body, native.scratch + offset, packed)
@@ -90,13 +95,13 @@ def _frame(native: Any, item_bytes: int, streams: int, target: int) -> int:
 
 
 @inline
-def is_intact(native: Any, stored: int, size: int) -> bool:
+def is_intact(native: Record, stored: Address, size: int) -> bool:
     body = size - CHECKSUM_BYTES
     return word_at(stored + body)[0] == _checksum(native, stored, body)
 
 
 @helper
-def decode(native: Any, stored: int, size: int, compressed: bool, target: int) -> bool:
+def decode(native: Record, stored: Address, size: int, compressed: bool, target: Address) -> bool:
     """The inverse of `encode`. False if the bytes are not what `encode` wrote."""
     if size <= _HEADER_BYTES or not is_intact(native, stored, size):
         return False
@@ -129,14 +134,14 @@ def decode(native: Any, stored: int, size: int, compressed: bool, target: int) -
 
 
 @inline
-def _split_planes(items: Any, planes: Any, item_bytes: int) -> None:
+def _split_planes(items: _Items, planes: UInt8s, item_bytes: int) -> None:
     for plane in range(item_bytes):
         for i in range(len(items)):
             planes[plane, i] = items[i] >> (8 * plane)
 
 
 @inline
-def _join_planes(planes: Any, items: Any, item_bytes: int) -> None:
+def _join_planes(planes: UInt8s, items: _Items, item_bytes: int) -> None:
     for i in range(len(items)):
         item = 0
         for plane in range(item_bytes):
@@ -145,7 +150,7 @@ def _join_planes(planes: Any, items: Any, item_bytes: int) -> None:
 
 
 @helper
-def _shuffle(source: int, target: int, item_bytes: int) -> None:
+def _shuffle(source: Address, target: Address, item_bytes: int) -> None:
     count = CHUNK_BYTES // item_bytes
     planes = carray(pointer(target), (item_bytes, count), np.uint8)
     if item_bytes == 4:
@@ -157,7 +162,7 @@ def _shuffle(source: int, target: int, item_bytes: int) -> None:
 
 
 @helper
-def _unshuffle(source: int, target: int, item_bytes: int) -> None:
+def _unshuffle(source: Address, target: Address, item_bytes: int) -> None:
     # Constant shapes let LLVM turn each case into vector code.
     if item_bytes == 4:
         planes = carray(pointer(source), (4, CHUNK_BYTES // 4), np.uint8)

@@ -1,8 +1,9 @@
-"""The user's labels to vertex ids and back. A vertex's id is its label's rank, so a lookup is a bisection."""
+"""The user's labels to vertex ids and back. A vertex's id follows from its label's rank on its side."""
 
+import copy
 import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,144 +12,171 @@ import numpy.typing as npt
 
 from oocsimrank.errors import UnknownVertexError, UsageError
 from oocsimrank.runtime.budget import Budget
-from oocsimrank.runtime.compiled.jit import helper, kernel
-from oocsimrank.store import layout, pages
+from oocsimrank.store import label_search, layout
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache, resident_size
-from oocsimrank.store.pages import ReaderRecord
+from oocsimrank.store.sorted_labels import Ids, SortedLabels, Text, join_text
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
+_LOOSE_INTEGER = re.compile(r"\s*(?:\+|(-))?0*([0-9][0-9,_]*)(?:\.0*)?\s*")
+"""Such as 007, +7, 7.0 or 1,000."""
+_MEMORY_DIVISOR = 16  # a query reads few labels beside its links, so they get a small part of the budget
+_SUGGESTIONS = 3  # as many as read well in one line
+_LENGTH_SAMPLES = 64  # the mean length serves only to forecast an output's size
 
 
 class Labels:
-    """Safe for many threads. `size` is the memory it may take."""
+    """The labels of a store, or of one of its sides, in store-wide vertex ids. Safe for many threads.
 
-    def __init__(self, store: layout.Store, budget: Budget) -> None:
-        self.are_text, self.count = store.has_text_labels, store.vertices
+    Without a side, a bipartite store gives the label of any id but finds no label. `size` is the memory it
+    may take.
+    """
+
+    def __init__(self, store: layout.Store, budget: Budget, side: str | None = None) -> None:
         files = open_arrays(store, *layout.LABEL_ARRAYS)
-        self.size = min(resident_size(files, 1), budget.working // 16)
-        self._cache = BlockCache(files, self.size, 1)
+        self.size = min(resident_size(files, 1), budget.working // _MEMORY_DIVISOR)
+        cache, spaces = BlockCache(files, self.size, 1), store.label_spaces
+        self._all_spaces = [
+            SortedLabels(cache, space, space.ids.start if space.is_text == spaces[0].is_text else 0)
+            for space in spaces
+        ]
+        self._choose(side)
 
-    def find(self, labels: Iterable[object]) -> npt.NDArray[np.int64]:
+    def on_side(self, side: str | None) -> "Labels":
+        """The labels of another side, read through the same cache."""
+        labels = copy.copy(self)
+        labels._choose(side)
+        return labels
+
+    def _choose(self, side: str | None) -> None:
+        self._spaces = [space for space in self._all_spaces if side in (None, space.side)]
+        if not self._spaces:
+            if len(self._all_spaces) == 1:
+                raise UsageError("this store has no sides: leave out --side, or convert it with --bipartite")
+            raise UsageError(f"this store has no side {side!r}: --side is {self._side_names()}")
+        self.side, self.ids = side, range(self._spaces[0].ids.start, self._spaces[-1].ids.stop)
+        self.count, self.are_text = len(self.ids), any(space.is_text for space in self._spaces)
+
+    def find(self, labels: Iterable[object]) -> Ids:
         """The ids of labels. `7` and `"7"` name the same vertex."""
         if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
             raise UsageError(f"expected several labels, not the single {labels!r}: put it in a list")
         if getattr(labels, "ndim", 1) != 1:
             raise UsageError("expected one column of labels, not an array or table of another shape")
-        if isinstance(labels, np.ndarray) and labels.dtype.kind == "i" and not self.are_text:
-            given: Any = labels
-        else:
-            given = list(labels)
-        ids = np.empty(len(given), np.int64)
-        with self._cache.borrow() as reader:
-            if self.are_text:
-                encoded = [_as_text(label).encode(errors="surrogatepass") for label in given]
-                offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
-                _find_texts(
-                    reader.record,
-                    self.count,
-                    np.frombuffer(bytearray().join(encoded), np.uint8),
-                    offsets,
-                    ids,
-                )
-            else:
-                values = [_as_integer(label) for label in given] if isinstance(given, list) else given
-                _find_integers(reader.record, self.count, np.array(values, np.int64), ids)
-        if len(ids) and ids.min() < 0:
-            raise _unknown(given[int(ids.argmin())])
+        given: Any = labels if isinstance(labels, np.ndarray) and labels.dtype.kind == "i" else list(labels)
+        ids, found = _look_up(self._only_space(), given)
+        if not found.all():
+            raise self._unknown(given[int(found.argmin())])
         return ids
+
+    def starting_with(self, prefix: str, limit: int, loosely: bool = False) -> npt.NDArray[Any]:
+        """The first labels that start with `prefix`. Integers are matched by their digits, shortest first.
+
+        `loosely` goes on with those that differ from it in case, separators or percent-encoding.
+        """
+        return self.of(
+            np.array(label_search.starting_with(self._only_space(), prefix, limit, loosely), np.int64)
+        )
 
     def of(self, ids: npt.ArrayLike) -> npt.NDArray[Any]:
         """Labels as int64, or as an object array of str."""
-        if not self.are_text:
-            with self._cache.borrow() as reader:
-                return reader.take(layout.LABEL_VALUES, ids)
-        text, offsets = self.text_of(ids)
-        data = text.tobytes()
-        return np.array(
-            [data[start:stop].decode() for start, stop in itertools.pairwise(offsets.tolist())], object
-        )
+        if len(self._spaces) == 1:
+            return _labels_of(self._spaces[0], ids)
+        ids = np.atleast_1d(ids)
+        labels = np.empty(len(ids), object if self.are_text else np.int64)
+        for space in self._spaces:
+            inside = (ids >= space.ids.start) & (ids < space.ids.stop)
+            part = _labels_of(space, ids[inside])
+            labels[inside] = part.astype(str) if self.are_text and not space.is_text else part
+        return labels
 
-    def text_of(self, ids: npt.ArrayLike) -> tuple[npt.NDArray[np.uint8], npt.NDArray[np.int64]]:
+    def text_of(self, ids: npt.ArrayLike) -> Text:
         """Text labels laid end to end, and the offsets that part them."""
-        with self._cache.borrow() as reader:
-            starts, lengths = reader.spans(layout.LABEL_OFFSETS, ids)
-            return reader.stretches(layout.LABEL_TEXT, starts, lengths), np.concatenate(
-                [[0], np.cumsum(lengths)]
-            )
+        if len(self._spaces) == 1:
+            return self._spaces[0].text(ids)
+        return join_text([label.encode() for label in self.of(ids)])
 
     def text_size(self, ids: npt.ArrayLike) -> int:
         """The bytes that `text_of` would give; 0 for integer labels."""
         if not self.are_text:
             return 0
-        with self._cache.borrow() as reader:
-            return int(reader.spans(layout.LABEL_OFFSETS, ids)[1].sum())
+        return self._spaces[0].text_size(ids) if len(self._spaces) == 1 else len(self.text_of(ids)[0])
 
     def typical_length(self) -> float:
         """Characters in a label, from a sample."""
-        return float(
-            np.mean([len(str(label)) for label in self.of(np.linspace(0, self.count - 1, 64).astype(int))])
-        )
+        sample = self.of(np.linspace(self.ids[0], self.ids[-1], _LENGTH_SAMPLES).astype(int))
+        return float(np.mean([len(str(label)) for label in sample]))
+
+    def _only_space(self) -> SortedLabels:
+        if len(self._spaces) > 1:
+            raise UsageError(
+                "this store is bipartite, so a label needs its side: "
+                f"pass --side {self._side_names()}, or use graph.side(name) in Python"
+            )
+        return self._spaces[0]
+
+    def _side_names(self) -> str:
+        return " or ".join(repr(space.side) for space in self._all_spaces)
+
+    def _unknown(self, label: object) -> UnknownVertexError:
+        own, text = self._only_space(), _as_text(label)
+        hints = []
+        if near := _near_labels(own, text):
+            hints.append(f"did you mean {' or '.join(map(repr, near))}?")
+        for other in self._all_spaces:
+            if other is not own and _look_up(other, [label])[1][0]:
+                hints.insert(0, f"it is on the other side, so pass --side {other.side!r}")
+            elif other is not own and not near and (near := _near_labels(other, text)):
+                hints.append(f"did you mean {' or '.join(map(repr, near))}, with --side {other.side!r}?")
+        advice = "; or ".join(hints) or "use a label as the input wrote it"
+        if not hints and not own.is_text and _as_integer(text) is None:
+            advice += f"; this {'graph' if own.side is None else 'side'}'s labels are plain integers"
+        shown = int(label) if isinstance(label, Integral) else repr(text)
+        place = "" if own.side is None else f" on side {own.side!r}"
+        return UnknownVertexError(f"vertex {shown} is not in the graph{place}: {advice}")
+
+
+def _look_up(space: SortedLabels, labels: Sequence[object] | Ids) -> tuple[Ids, npt.NDArray[np.bool_]]:
+    """The labels' ids, and which of them are in the space at all."""
+    if space.is_text:
+        return space.bisect([_as_text(label).encode(errors="surrogatepass") for label in labels])
+    if isinstance(labels, np.ndarray):
+        return space.bisect(labels)
+    values = [_as_integer(_as_text(label)) for label in labels]
+    ids, found = space.bisect([value or 0 for value in values])
+    if None in values:
+        found &= [value is not None for value in values]
+    return ids, found
+
+
+def _labels_of(space: SortedLabels, ids: npt.ArrayLike) -> npt.NDArray[Any]:
+    if not space.is_text:
+        return space.integers(ids)
+    text, offsets = space.text(ids)
+    data = text.tobytes()
+    return np.array(
+        [data[start:stop].decode() for start, stop in itertools.pairwise(offsets.tolist())], object
+    )
+
+
+def _near_labels(space: SortedLabels, text: str) -> list[int] | list[str]:
+    if space.is_text:
+        return _labels_of(space, np.array(label_search.near(space, text, _SUGGESTIONS), np.int64)).tolist()
+    # A number that is one digit off names an unrelated vertex, so only other ways to write it are tried.
+    if match := _LOOSE_INTEGER.fullmatch(text):
+        plain = (match[1] or "") + re.sub("[,_]", "", match[2])
+        if _look_up(space, [plain])[1][0]:
+            return [int(plain)]
+    return []
 
 
 def _as_text(label: object) -> str:
     if isinstance(label, bytes):
         return label.decode(errors="replace")
-    whole = isinstance(label, Real) and not isinstance(label, bool) and _is_whole(label)
-    return str(int(label)) if whole else str(label)  # type: ignore[call-overload]
+    is_number = isinstance(label, Real) and not isinstance(label, bool)
+    is_integer = is_number and (isinstance(label, Integral) or float(label).is_integer())  # type: ignore[arg-type]
+    return str(int(label)) if is_integer else str(label)  # type: ignore[call-overload]
 
 
-def _is_whole(number: Real) -> bool:
-    return isinstance(number, Integral) or float(number).is_integer()
-
-
-def _as_integer(label: object) -> int:
-    text = _as_text(label)
-    if not _PLAIN_INTEGER.fullmatch(text) or not -(2**63) <= int(text) < 2**63:
-        raise _unknown(label, "; this graph's labels are plain integers")
-    return int(text)
-
-
-def _unknown(label: object, hint: str = "") -> UnknownVertexError:
-    shown = int(label) if isinstance(label, Integral) else repr(_as_text(label))
-    return UnknownVertexError(f"vertex {shown} is not in the graph: use a label as the input wrote it{hint}")
-
-
-@kernel
-def _find_integers(reader: ReaderRecord, vertices: int, values: Any, ids: Any) -> None:
-    for i in range(len(values)):
-        low, high = 0, vertices - 1
-        while low < high:
-            middle = (low + high) >> 1
-            if pages.read_word(reader.labels_values, middle) < values[i]:
-                low = middle + 1
-            else:
-                high = middle
-        ids[i] = low if pages.read_word(reader.labels_values, low) == values[i] else -1
-
-
-@kernel
-def _find_texts(reader: ReaderRecord, vertices: int, text: Any, offsets: Any, ids: Any) -> None:
-    for i in range(len(ids)):
-        ids[i] = -1
-        low, high = 0, vertices
-        while low < high:
-            middle = (low + high) >> 1
-            order = _compare(reader, middle, text[offsets[i] : offsets[i + 1]])
-            if order == 0:
-                ids[i] = middle
-                break
-            if order < 0:
-                low = middle + 1
-            else:
-                high = middle
-
-
-@helper
-def _compare(reader: ReaderRecord, vertex: int, label: Any) -> int:
-    start, stop = pages.list_span(reader.labels_offsets, vertex)
-    for i in range(min(stop - start, len(label))):
-        difference: Any = pages.read_byte(reader.labels_text, start + i) - np.int64(label[i])
-        if difference:
-            return difference
-    return stop - start - len(label)
+def _as_integer(text: str) -> int | None:
+    return int(text) if _PLAIN_INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63 else None

@@ -1,19 +1,20 @@
-"""A store: which arrays it has, where they lie, and the root document that says it is whole."""
+"""A store: which arrays it has, where they lie, and the root document that says it is complete."""
 
 import json
 import os
-import shutil
 from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from oocsimrank.errors import StoreError
+from oocsimrank.runtime import files
 from oocsimrank.store.array_format import METADATA_FILE, ArrayFormat, write_group
 from oocsimrank.store.checksummed import INDEX_GROUP, INDEX_WORK_FOLDER, Document, damaged, read_checksummed
 
-FORMAT_VERSION = 1
-MAX_VERTICES = 2**32 - 1
-DEGREE_CAP = 255
+FORMAT_VERSION = 2
+MAX_VERTICES = 2**32 - 1  # an id is a uint32, and one value is left to mean no vertex
+DEGREE_CAP = 255  # a stored in-degree is one byte; a larger one is read from the offsets
 
 IN_OFFSETS, IN_IDS, IN_DEGREES = "in/offsets", "in/ids", "in/degrees"
 OUT_OFFSETS, OUT_IDS = "out/offsets", "out/ids"
@@ -38,8 +39,17 @@ INDEX_ARRAYS = (DIAGONAL, TWINS, NORMS, *RANKED_ARRAYS)
 """An index always has D. Its metadata lists which of the others it has."""
 ARRAY_NAMES = (*LINK_ARRAYS, *WEIGHT_ARRAYS, *LABEL_ARRAYS, *INDEX_ARRAYS, *TOPK_ARRAYS, INDEX_STATE)
 
+_ARRAYS_OF_LABELS = {"integer": (LABEL_VALUES,), "text": (LABEL_OFFSETS, LABEL_TEXT), "mixed": LABEL_ARRAYS}
 _KEY = "oocsimrank"
 _INDEX_KINDS = ("index", "topk")
+
+
+class LabelSpace(NamedTuple):
+    """Vertices whose labels are distinct and ascend: all of a store's, or one side's."""
+
+    side: str | None
+    ids: range
+    is_text: bool
 
 
 @dataclass(frozen=True)
@@ -64,9 +74,11 @@ class Store:
         return cls(path, read_checksummed(path / METADATA_FILE)["attributes"][_KEY])
 
     @classmethod
-    def create(cls, path: Path, **facts: object) -> "Store":
+    def create(cls, path: Path, **metadata: object) -> "Store":
         """Declare a folder of finished arrays to be a store."""
-        return cls(path, {"format_version": FORMAT_VERSION, "index": None, "topk": None, **facts})._commit()
+        return cls(
+            path, {"format_version": FORMAT_VERSION, "index": None, "topk": None, **metadata}
+        )._commit()
 
     def _commit(self, temporary_folder: Path | None = None, renewed: Container[str] = ()) -> "Store":
         """Write the root document, with the checksum of every array: as it was, unless new or `renewed`."""
@@ -99,7 +111,15 @@ class Store:
 
     @property
     def has_text_labels(self) -> bool:
-        return self.document["labels"] == "text"
+        """Whether any label is text."""
+        return self.document["labels"] != "integer"
+
+    @property
+    def label_spaces(self) -> list[LabelSpace]:
+        return [
+            LabelSpace(side["name"], range(*side["ids"]), side["labels"] == "text")
+            for side in self.document.get("sides") or []
+        ] or [LabelSpace(None, range(self.vertices), self.has_text_labels)]
 
     @property
     def is_weighted(self) -> bool:
@@ -108,11 +128,11 @@ class Store:
     @property
     def sides(self) -> dict[str, range]:
         """The vertex ids of each side of a bipartite store, by name. Any other store has none."""
-        return {side["name"]: range(*side["ids"]) for side in self.document.get("sides") or []}
+        return {space.side: space.ids for space in self.label_spaces if space.side is not None}
 
     @property
     def content(self) -> str:
-        """Equal for stores with the same edges, labels and compression."""
+        """Equal for stores with the same edges, weights, labels and compression."""
         return self.document["content"]
 
     @property
@@ -129,7 +149,7 @@ class Store:
 
     def arrays(self) -> dict[str, Path]:
         """Every array that the store should have, by name."""
-        labels = (LABEL_OFFSETS, LABEL_TEXT) if self.has_text_labels else (LABEL_VALUES,)
+        labels = _ARRAYS_OF_LABELS[self.document["labels"]]
         arrays = {name: self.path / name for name in (*LINK_ARRAYS, *labels)}
         if self.is_weighted:
             arrays |= {name: self.path / name for name in WEIGHT_ARRAYS}
@@ -140,7 +160,7 @@ class Store:
             arrays |= {name: self.path / self.topk["group"] / name for name in TOPK_ARRAYS}
         return arrays
 
-    def publish(self, kind: str, built: Path, facts: Document, name: str) -> "Store":
+    def publish(self, kind: str, built: Path, metadata: Document, name: str) -> "Store":
         """Adopt the finished group `built` as the store's `index` or `topk`, and drop what it outdates.
 
         Open graphs hold descriptors of the old arrays, so they go on answering from those.
@@ -148,12 +168,12 @@ class Store:
         group = f"{kind}-{name}"
         if any((self.document[other] or {}).get("group") == group for other in _INDEX_KINDS):
             group += "-again"
-        shutil.rmtree(self.path / group, ignore_errors=True)
+        files.remove(self.path / group)
         write_group(built)
         if kind == "index":
-            facts = {**facts, "arrays": [name for name in INDEX_ARRAYS if (built / name).is_dir()]}
+            metadata = {**metadata, "arrays": [name for name in INDEX_ARRAYS if (built / name).is_dir()]}
         built.rename(self.path / group)
-        document = {**self.document, "topk": None, kind: {**facts, "group": group}}
+        document = {**self.document, "topk": None, kind: {**metadata, "group": group}}
         renewed = (*INDEX_ARRAYS, *TOPK_ARRAYS) if kind == "index" else TOPK_ARRAYS
         store = Store(self.path, document)._commit(self.work_folder, renewed)
         store.remove_unused_groups()
@@ -171,7 +191,7 @@ class Store:
             for group in self.path.glob(f"{kind}-*"):
                 ours = INDEX_GROUP.fullmatch(group.name)
                 if ours and group.name != (self.document[kind] or {}).get("group"):
-                    shutil.rmtree(group)
+                    files.remove(group)
 
 
 def is_store(path: Path) -> bool:

@@ -1,33 +1,48 @@
-"""A dense score matrix as a plain Zarr array, with the labels of its rows in the array `labels` inside it."""
+"""A dense score matrix in plain Zarr, with the labels of its rows, in one of two layouts.
+
+`array` is the matrix itself, with the array `labels` inside its folder, which Zarr v3 does not provide for.
+`group` conforms: a group of the matrix `scores` and its coordinates `source` and `target`.
+"""
 
 import json
-import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 import google_crc32c
 import numpy as np
 import numpy.typing as npt
 from numcodecs import Blosc
 
-from oocsimrank.errors import StoreError
+from oocsimrank.errors import StoreError, UsageError
 from oocsimrank.runtime.budget import Budget
-from oocsimrank.runtime.files import atomic_write, sync
+from oocsimrank.runtime.files import atomic_write, is_empty, sync
 from oocsimrank.store.array_format import CHECKSUM_BYTES, METADATA_FILE
 from oocsimrank.store.labels import Labels
 from oocsimrank.store.layout import Store
 
+MatrixLayout = Literal["array", "group"]
+
+_DIMENSIONS = ("source", "target")
 _MADE_BY = "oocsimrank_matrix"
-_CHUNK_SCORES = 1 << 19
-_LABEL_CHUNK = 1 << 16
-_BLOSC = {"cname": "lz4", "clevel": 5}
+_CHUNK_SCORES = 1 << 19  # 2 MiB, which is all that a reader of one row has to decode
+_LABEL_CHUNK = 1 << 16  # a few mebibytes of labels in memory at a time
+_BLOSC = {"cname": "lz4", "clevel": 5}  # a fast codec, so that writing keeps up with scoring
 
 
 @dataclass(frozen=True)
 class MatrixFolder:
     path: Path
     vertices: int
+    layout: MatrixLayout = "array"
+
+    def __post_init__(self) -> None:
+        if self.layout not in get_args(MatrixLayout):
+            raise UsageError(f"layout must be {' or '.join(get_args(MatrixLayout))}, not {self.layout!r}")
+
+    @property
+    def _scores(self) -> Path:
+        return self.path / "scores" if self.layout == "group" else self.path
 
     @property
     def chunk_rows(self) -> int:
@@ -42,7 +57,7 @@ class MatrixFolder:
 
     def made_by(self) -> str | None:
         """The digest of the job that wrote the matrix, or None if there is none. Other data is refused."""
-        if not self.path.exists() or (self.path.is_dir() and not os.listdir(self.path)):
+        if not self.path.exists() or (self.path.is_dir() and is_empty(self.path)):
             return None
         try:
             return json.loads((self.path / METADATA_FILE).read_bytes())["attributes"][_MADE_BY]
@@ -51,35 +66,43 @@ class MatrixFolder:
                 f"{self.path} exists and is not a score matrix: choose another name, or move it"
             ) from None
 
-    def create(self, store: Store, made_by: str) -> None:
+    def create(self, store: Store, made_by: str, side: str | None = None) -> None:
+        """Write all but the scores. The rows and columns are the store's vertices, or those of one side."""
         import zarr
         from zarr.codecs import BloscCodec, Crc32cCodec
 
+        in_group = self.layout == "group"
+        if in_group:
+            zarr.create_group(self.path, attributes={_MADE_BY: made_by})
         zarr.create_array(
-            self.path,
+            self._scores,
             shape=(self.vertices, self.vertices),
             chunks=(self.chunk_rows, self.vertices),
             dtype="float32",
             compressors=[BloscCodec(shuffle="shuffle", typesize=4, **_BLOSC), Crc32cCodec()],
             chunk_key_encoding={"name": "default", "separator": "."},
-            attributes={_MADE_BY: made_by},
+            dimension_names=_DIMENSIONS,
+            attributes={} if in_group else {_MADE_BY: made_by},
         )
-        dtype = str if store.has_text_labels else "int64"
-        names = zarr.create_array(
-            self.path / "labels", shape=(self.vertices,), chunks=(_LABEL_CHUNK,), dtype=dtype
-        )
-        labels = Labels(store, Budget(0, 1, 0))
-        for first in range(0, self.vertices, _LABEL_CHUNK):
-            names[first : first + _LABEL_CHUNK] = labels.of(
-                np.arange(first, min(first + _LABEL_CHUNK, self.vertices))
+        labels = Labels(store, Budget(0, 1, 0), side)
+        for name in _DIMENSIONS if in_group else ("labels",):
+            array = zarr.create_array(
+                self.path / name,
+                shape=(self.vertices,),
+                chunks=(_LABEL_CHUNK,),
+                dtype=str if labels.are_text else "int64",
+                dimension_names=[name if in_group else "source"],
             )
+            for first in range(0, self.vertices, _LABEL_CHUNK):
+                ids = labels.ids[first : first + _LABEL_CHUNK]
+                array[first : first + len(ids)] = labels.of(np.arange(ids.start, ids.stop))
         for path in [*self.path.rglob("*"), self.path]:
             sync(path)
 
     def write_chunk(self, chunk: int, values: npt.NDArray[Any], temporary_folder: Path) -> None:
         """Written here rather than by zarr, which does not wait for the disk."""
         packed = Blosc(shuffle=Blosc.SHUFFLE, **_BLOSC).encode(values)
-        with atomic_write(self.path / f"c.{chunk}.0", temporary_folder) as file:
+        with atomic_write(self._scores / f"c.{chunk}.0", temporary_folder) as file:
             file.write(packed)
             file.write(google_crc32c.value(packed).to_bytes(CHECKSUM_BYTES, "little"))
 

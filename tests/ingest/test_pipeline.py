@@ -1,136 +1,36 @@
-"""The converter behind the readers. Batches are handed in directly, and stores are read with plain zarr."""
+"""The converter behind the readers: labels, replacing a store, and resuming."""
 
 import errno
 import os
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-import zarr
 
 from oocsimrank.errors import InputError, ResourceError, StoreError, UsageError
-from oocsimrank.ingest import dictionary, label_merge, pipeline, stages
-from oocsimrank.ingest.source import Edges, EdgeSource, ReadOptions, TextColumn, Vertices
+from oocsimrank.ingest.source import Edges, EdgeSource, Vertices
 from oocsimrank.runtime.budget import Budget
-from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.spill.external_sort import ExternalSort
 from oocsimrank.runtime.spill.spill_file import SpillFile
 from oocsimrank.store import layout
 from oocsimrank.store.checkpoint import Job
-
-AMPLE, TINY = Budget(1 << 28, 2, 0), Budget(200_000, 2, 0)
-STAR = [[(0, 1), (0, 2)]]
-
-
-class Notices(Progress):
-    def __init__(self):
-        super().__init__()
-        self.text = ""
-
-    def notice(self, text):
-        self.text += text + "\n"
-
-
-@pytest.fixture(autouse=True)
-def batches_as_input(monkeypatch):
-    real = pipeline.open_edges
-    monkeypatch.setattr(
-        pipeline,
-        "open_edges",
-        lambda given, *rest: given if isinstance(given, EdgeSource) else real(given, *rest),
-    )
-    for module in (dictionary, label_merge):
-        monkeypatch.setattr(module, "BLOCK_WORDS", 256)
-
-
-@pytest.fixture
-def always_saving(monkeypatch):
-    monkeypatch.setattr(stages, "SAVE_SECONDS_ON_DISK", 0)
-    monkeypatch.setattr(stages, "SAVE_SECONDS_IN_MEMORY", 0)
-
-
-def spelt(label):
-    return label if isinstance(label, bytes) else b"%d" % label
-
-
-def column(labels, text):
-    if not text:
-        return np.array(labels, np.int64)
-    labels = [spelt(label) for label in labels]
-    return TextColumn(np.frombuffer(b"".join(labels), np.uint8), np.cumsum([0, *map(len, labels)]))
-
-
-def as_batch(pairs):
-    if not isinstance(pairs, list):
-        return pairs
-    text = any(isinstance(label, bytes) for pair in pairs for label in pair)
-    return Edges(*(column([pair[end] for pair in pairs], text) for end in (0, 1)))
-
-
-def convert(batches, path, budget=AMPLE, fingerprint="input", undirected=False, **settings):
-    """Return the notices."""
-    defaults = {"reverse": False, "compression": "zstd", "force": False, "tmp_dir": None}
-    if not isinstance(batches, Path):
-        batches = EdgeSource(map(as_batch, batches), fingerprint=fingerprint, notes=["a note"])
-    progress, options = Notices(), ReadOptions(undirected=undirected)
-    pipeline.convert(batches, path, options, budget=budget, progress=progress, **defaults | settings)
-    return progress.text
-
-
-def read_back(path):
-    """The labels and the set of labelled edges, after checking that both directions agree."""
-    group = zarr.open(str(path), mode="r")
-    if "values" in group["labels"]:
-        labels = group["labels/values"][:].tolist()
-    else:
-        text, offsets = group["labels/text"][:].tobytes(), group["labels/offsets"][:]
-        labels = [text[offsets[i] : offsets[i + 1]] for i in range(len(offsets) - 1)]
-    sides = []
-    for side in ("out", "in"):
-        degrees = np.diff(group[f"{side}/offsets"][:])
-        owners = np.repeat(np.arange(len(labels)), degrees)
-        sides.append(list(zip(owners.tolist(), group[f"{side}/ids"][:].tolist(), strict=True)))
-        assert sides[-1] == sorted(set(sides[-1]))
-    assert np.array_equal(group["in/degrees"][:], np.minimum(degrees, 255))
-    assert sorted(pair[::-1] for pair in sides[1]) == sides[0]
-    return labels, {(labels[source], labels[target]) for source, target in sides[0]}
-
-
-def expected(batches):
-    edges = {pair for batch in batches for pair in batch}
-    if any(isinstance(label, bytes) for pair in edges for label in pair):
-        edges = {(spelt(source), spelt(target)) for source, target in edges}
-    return sorted({label for pair in edges for label in pair}), edges
-
-
-def files(path):
-    return {str(file.relative_to(path)): file.read_bytes() for file in path.rglob("*") if file.is_file()}
-
-
-def label_pool(kind, rng, size):
-    if kind == "dense":
-        return list(range(size))
-    if kind == "gaps":
-        return rng.integers(1, 40_000, size).tolist()
-    if kind == "wide":
-        return [-(2**63), 2**63 - 1, -1, 0, *rng.integers(-(2**63), 2**63, size).tolist()]
-    prefixes = [b"", b"http://example.org/a/long/path/", b"12345678"]
-    alphabet = np.frombuffer(b"\x00\x001ab\x7f\x80\xff", np.uint8)
-    return [prefixes[i % 3] + rng.choice(alphabet, rng.integers(12)).tobytes() for i in range(size)]
-
-
-def random_batches(kinds, seed, edges=1500):
-    rng, batches = np.random.default_rng(seed), []
-    for kind in kinds.split():
-        pool = label_pool(kind, rng, edges // 2)
-        ends = (len(pool) * rng.random((edges, 2)) ** 2).astype(int)
-        pairs = [(pool[source], pool[target]) for source, target in ends]
-        batches += [pairs[: edges // 3], pairs[edges // 4 :]]
-    return batches
-
+from oocsimrank.store.checksummed import digest
+from tests.ingest.converting import (
+    AMPLE,
+    STAR,
+    TINY,
+    as_batch,
+    convert,
+    convert_in_steps,
+    expected,
+    fail_at,
+    files,
+    random_batches,
+    read_back,
+    spelt,
+)
 
 MIXES = [
     "dense dense",
@@ -181,7 +81,7 @@ def test_labels_larger_than_a_table_or_a_block(tmp_path):
 
 
 @pytest.mark.parametrize("loop", [3, b"loop"])
-def test_the_account(tmp_path, loop):
+def test_the_summary(tmp_path, loop):
     batches = [[(1, 2), (1, 2), (2, 1), (loop, loop)]]
     assert "3 vertices, 3 edges, 1 repeat merged, 1 self-loop\n  a note" in convert(batches, tmp_path / "a")
     assert "3 edges, 4 repeats merged, 1 self-loop" in convert(batches, tmp_path / "b", undirected=True)
@@ -256,31 +156,11 @@ def test_two_converts_at_once(tmp_path):
     assert read_back(tmp_path / "s") == expected(STAR)
 
 
-def fail_at(patch, owner, name, call, error):
-    real, calls = getattr(owner, name), iter(range(10**9))
-
-    def wrapper(*arguments, **keywords):
-        if next(calls) == call:
-            raise error
-        return real(*arguments, **keywords)
-
-    patch.setattr(owner, name, wrapper)
-
-
 @pytest.mark.parametrize("kinds", ["gaps", "gaps wide text"])
 def test_resumes_from_every_checkpoint(tmp_path, always_saving, kinds):
     batches = random_batches(kinds, 2, 600)
     convert(batches, tmp_path / "calm")
-    interruptions = 0
-    while not (tmp_path / "s").exists():
-        assert interruptions < 60
-        with pytest.MonkeyPatch.context() as patch:  # each run gets two checkpoints further at most
-            fail_at(patch, stages.Stages, "_save", 2 if interruptions % 4 else 3, KeyboardInterrupt)
-            try:
-                notices = convert(batches, tmp_path / "s", Budget(200_000, 1 + interruptions % 2, 0))
-            except KeyboardInterrupt:
-                interruptions += 1
-    assert interruptions > 1 and "resuming" in notices
+    notices = convert_in_steps(batches, tmp_path / "s")
     assert f"{sum(map(len, batches)) - len(expected(batches)[1])} repeats" in notices
     assert files(tmp_path / "s") == files(tmp_path / "calm")
 
@@ -316,7 +196,7 @@ def test_work_too_large_for_a_smaller_budget_starts_again(tmp_path, always_savin
 def test_damaged_scratch_is_never_believed(tmp_path, always_saving, damage):
     batches = random_batches("gaps", 4)
     interrupt(batches, tmp_path / "s")
-    run = next((tmp_path / ".s.converting" / "scratch" / "small").iterdir())
+    run = next((tmp_path / ".s.converting" / "scratch" / "small-0").iterdir())
     if damage == "deleted":
         run.unlink()
     else:
@@ -345,7 +225,7 @@ from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.progress import Progress
 
 def kill_at_rename(event, arguments):
-    if event == "os.rename" and str(arguments[1]).endswith(sys.argv[3]):
+    if event == "os.rename" and sys.argv[3] in str(arguments[1]):
         os.kill(os.getpid(), signal.SIGKILL)
 
 sys.addaudithook(kill_at_rename)
@@ -357,7 +237,7 @@ pipeline.convert(
 """
 
 
-@pytest.mark.parametrize("renaming_to", ["in/ids/zarr.json", "/target", "converting/replaced"])
+@pytest.mark.parametrize("renaming_to", ["in/ids/zarr.json", "/target", "/..target.replaced."])
 def test_killed_while_replacing_a_store(tmp_path, renaming_to):
     edges, store = tmp_path / "edges.txt", tmp_path / "target"
     np.savetxt(edges, np.random.default_rng(6).integers(0, 5000, (20_000, 2)), "%d")
@@ -365,7 +245,7 @@ def test_killed_while_replacing_a_store(tmp_path, renaming_to):
     convert(STAR, store)
     killed = subprocess.run([sys.executable, "-c", KILLED_RUN, edges, store, renaming_to])
     assert killed.returncode == -signal.SIGKILL
-    if renaming_to == "converting/replaced":
+    if renaming_to == "/..target.replaced.":
         assert "already converted" in convert(edges, store)
     else:
         with pytest.raises(StoreError, match="--force"):
@@ -379,12 +259,18 @@ def test_killed_while_replacing_a_store(tmp_path, renaming_to):
 def test_a_reader_that_does_not_fit_is_refused_with_the_budget_that_would_do(tmp_path):
     def run(memory):
         source = EdgeSource(map(as_batch, STAR), reserved_bytes=100 << 20)
-        settings = {"reverse": False, "compression": "zstd", "force": False, "tmp_dir": None}
-        budget = Budget.plan(memory, 2)
-        return pipeline.convert(
-            source, tmp_path / "s", ReadOptions(), budget=budget, progress=Progress(), **settings
-        )
+        return convert(source, tmp_path / "s", Budget.plan(memory, 2))
 
     with pytest.raises(ResourceError, match="--memory 340MiB"):
         run("320MiB")
-    assert run("340MiB").edges == 2
+    assert "2 edges" in run("340MiB")
+
+
+def test_a_store_of_format_version_1_is_recognized_by_its_input(tmp_path):
+    options = dict.fromkeys(("format", "columns", "delimiter", "header", "encoding"))
+    released = digest(["input", {**options, "skip_lines": 0, "undirected": False}, False, "zstd"])
+    convert(STAR, tmp_path / "s")
+    assert layout.Store.open(tmp_path / "s").document["input"] == released
+    for changed in ({"weighted": True}, {"sides": ("a", "b")}):
+        with pytest.raises(StoreError, match="--force"):
+            convert(STAR, tmp_path / "s", **changed)

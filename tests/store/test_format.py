@@ -43,13 +43,13 @@ def test_an_old_store_takes_a_new_index(name, tmp_path):
 @each_fixture
 def test_plain_zarr_reads_a_store(name):
     root = zarr.open(FIXTURES / name, mode="r")
-    facts = root.attrs["oocsimrank"]
-    assert (facts["format_version"], facts["vertices"], facts["edges"]) == (1, 5, 6)
+    metadata = root.attrs["oocsimrank"]
+    assert (metadata["format_version"], metadata["vertices"], metadata["edges"]) == (1, 5, 6)
     for side, edges in (("out", EDGES), ("in", EDGES[:, ::-1])):
         owners = np.repeat(np.arange(5), np.diff(root[f"{side}/offsets"][:]))
         assert np.column_stack([owners, root[f"{side}/ids"][:]]).tolist() == sorted(edges.tolist())
-    assert root[facts["index"]["group"]]["diagonal"][0] == pytest.approx(1 - 0.8)
-    if facts["labels"] == "text":
+    assert root[metadata["index"]["group"]]["diagonal"][0] == pytest.approx(1 - 0.8)
+    if metadata["labels"] == "text":
         assert root["labels/text"][:].tobytes().decode() == "".join(LABELS[name])
     else:
         assert root["labels/values"][:].tolist() == LABELS[name]

@@ -1,9 +1,8 @@
-"""Tapes: spill files of arrays that are written once and then read in order.
+"""Run files: spill files of arrays that are written once and then read in order.
 
-Memory: one 12 KiB page of a tape's directory. The rest of it is in the file, a page to 256 arrays.
+Memory: one 12 KiB page of a run file's directory. The rest of it is in the file, a page to 256 arrays.
 """
 
-import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,56 +11,59 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.runtime.files import sync
+from oocsimrank.runtime import files
 from oocsimrank.runtime.spill.spill_file import Segment, SpillFile
 
-_PAGE_ENTRIES = 256
+_PAGE_ENTRIES = 256  # a merge holds one page for each of its runs
 
 RunFileState = list[Any]
 
 
 class Entry(NamedTuple):
-    """An array on a tape, with the numbers that its writer noted beside it."""
+    """An array in a run file, with the three numbers that its writer noted beside it."""
 
     segment: Segment
-    marks: list[int]
+    header: list[int]
 
 
 class RunFile:
     """One thread appends and closes; any number may then read."""
 
-    def __init__(self, file: SpillFile, pages: list[Segment], saved: bool) -> None:
-        self.file = file
+    def __init__(self, spill_file: SpillFile, pages: list[Segment], saved: bool) -> None:
+        self.spill_file = spill_file
         self.saved = saved
         self._pages = pages
         self._page: list[tuple[int, ...]] = []
 
-    def append(self, values: npt.NDArray[Any], marks: tuple[int, int, int] = (0, 0, 0)) -> None:
-        self._page.append((*self.file.append(values), *marks))
+    def append(self, values: npt.NDArray[Any], header: tuple[int, int, int] = (0, 0, 0)) -> None:
+        self._page.append((*self.spill_file.append(values), *header))
         if len(self._page) == _PAGE_ENTRIES:
             self.close()
 
     def close(self) -> None:
         """Make all that was appended readable."""
         if self._page:
-            self._pages.append(self.file.append(np.array(self._page, np.uint64)))
+            self._pages.append(self.spill_file.append(np.array(self._page, np.uint64)))
             self._page = []
 
     def entries(self) -> Iterator[Entry]:
         for page in self._pages:
-            for row in self.file.read(page, np.uint64).reshape(-1, 6):
-                offset, size, checksum, *marks = row.tolist()
-                yield Entry(Segment(offset, size, checksum), marks)
+            for row in self.spill_file.read(page, np.uint64).reshape(-1, 6):
+                offset, size, checksum, *header = row.tolist()
+                yield Entry(Segment(offset, size, checksum), header)
+
+    def read(self, entry: Entry, dtype: npt.DTypeLike) -> npt.NDArray[Any]:
+        return self.spill_file.read(entry.segment, dtype)
 
     def arrays(self, dtype: npt.DTypeLike) -> Iterator[npt.NDArray[Any]]:
-        return (self.file.read(entry.segment, dtype) for entry in self.entries())
+        return (self.read(entry, dtype) for entry in self.entries())
 
     def save(self) -> RunFileState:
-        """Flush a closed tape to the disk, and return the JSON that `Shelf.reopen` takes."""
+        """Flush a closed file to the disk, and return the JSON that `RunFolder.reopen` takes."""
         if not self.saved:
-            sync(self.file.path)
+            files.sync(self.spill_file.path)
             self.saved = True
-        return [self.file.path.name, self.file.size, [list(page) for page in self._pages]]
+        return [self.spill_file.path.name, self.spill_file.size, [list(page) for page in self._pages]]
 
 
 class RunFolder:
@@ -78,26 +80,26 @@ class RunFolder:
         name, size, pages = state
         return self._open(name, size, [Segment(*page) for page in pages], saved=True)
 
-    def discard(self, tape: RunFile) -> None:
-        self._live.remove(tape.file.path.name)
-        if not tape.saved:
-            tape.file.remove()
+    def discard(self, file: RunFile) -> None:
+        self._live.remove(file.spill_file.path.name)
+        if not file.saved:
+            file.spill_file.remove()
 
     def sync(self) -> None:
-        """Flush the tapes' names to the disk."""
+        """Flush the files' names to the disk."""
         if self._live:
-            sync(self.folder)
-            sync(self.folder.parent)
+            files.sync(self.folder)
+            files.sync(self.folder.parent)
 
     def remove_unused(self) -> None:
         """Delete what is not in use. Call it only when the latest checkpoint names nothing else."""
-        for path in self.folder.glob("*"):
-            if path.name not in self._live:
-                path.unlink()
+        if self.folder.is_dir():
+            for name in set(files.list_folder(self.folder)) - self._live:
+                files.remove(self.folder / name)
 
     def remove(self) -> None:
         self._live.clear()
-        shutil.rmtree(self.folder, ignore_errors=True)
+        files.remove(self.folder)
 
     def _open(self, name: str, size: int, pages: list[Segment], saved: bool) -> RunFile:
         self.folder.mkdir(exist_ok=True)

@@ -7,7 +7,7 @@ import pytest
 from oocsimrank.errors import StoreError
 from oocsimrank.runtime.files import folder_size
 from oocsimrank.runtime.parallel.workers import Workers
-from oocsimrank.runtime.spill import external_sort, run_merge
+from oocsimrank.runtime.spill import sort_buffer
 from oocsimrank.runtime.spill.external_sort import ExternalSort
 
 SHAPES = {
@@ -44,6 +44,28 @@ def test_matches_numpy(tmp_path, shape, memory, threads):
         assert np.array_equal(drain(sort), np.unique(keys))
 
 
+def crawl_order(rng, count):
+    """Wide ids whose abbreviations tie in long stretches, in no order."""
+    return rng.choice(np.array([0, 2**31 << 32], np.uint64), count) | rng.integers(
+        2**31, 2**31 + 5000, count, np.uint64
+    )
+
+
+@pytest.mark.parametrize("shape", [*SHAPES.values(), crawl_order], ids=[*SHAPES, "ties"])
+@pytest.mark.parametrize(("memory", "threads"), [(60_000, 1), (400_000, 3), (1 << 24, 2)])
+def test_every_payload_stays_with_its_key(tmp_path, shape, memory, threads):
+    rng = np.random.default_rng(1)
+    payloads = rng.integers(0, 2**64, 8001, np.uint64) << np.arange(8001, dtype=np.uint64) // 120
+    rows = np.column_stack([shape(rng, 8001), payloads])
+    with Workers(threads) as workers:
+        sort = ExternalSort(tmp_path / "sort", memory, workers, payloads=True)
+        for part in np.split(rows, np.sort(rng.integers(0, len(rows), 9))):
+            sort.add(part)
+        result = np.concatenate([batch.copy() for batch in sort.batches()])
+    assert np.array_equal(result[:, 0], np.sort(rows[:, 0]))
+    assert sorted(result.tolist()) == sorted(rows.tolist())
+
+
 def test_no_keys_give_no_batches(tmp_path, workers):
     assert list(ExternalSort(tmp_path, 1 << 20, workers).batches()) == []
 
@@ -61,8 +83,7 @@ def test_keys_that_fit_never_touch_the_disk(tmp_path, workers):
 @pytest.mark.parametrize("shape", ["any bits", "equal runs", "skewed"])
 def test_memory_holds_for_many_runs(tmp_path, workers, monkeypatch, shape):
     keys, memory = SHAPES[shape](np.random.default_rng(3), 1_500_000), 1 << 21
-    for module in (external_sort, run_merge):
-        monkeypatch.setattr(module, "allocate", np.zeros)  # so that tracemalloc sees the buffers
+    monkeypatch.setattr(sort_buffer, "allocate", np.zeros)  # so that tracemalloc sees the buffers
 
     def run(keys):
         sort = ExternalSort(tmp_path, memory, workers)
@@ -75,7 +96,7 @@ def test_memory_holds_for_many_runs(tmp_path, workers, monkeypatch, shape):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert count == len(np.unique(keys))
-    assert peak < memory + 600_000  # the tapes' directory pages come on top
+    assert peak < memory + 600_000  # the run files' directory pages come on top
 
 
 def test_resumes_with_other_memory_and_forgets_unsaved_keys(tmp_path, workers):
