@@ -12,16 +12,20 @@ the graph. Labels are the ranks times a large number, modulo the number of verti
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from numba import int64
 
 from oocsimrank.runtime.compiled.hashing import mix, uniform
 from oocsimrank.runtime.compiled.jit import inline, kernel
+from oocsimrank.runtime.compiled.kernel_types import Int64s, Record
 from tools.edge_text import BATCH_EDGES, EdgeArray, run_generator
 
-_MAX_VERTICES = 2**31
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_MAX_VERTICES = 2**31  # a rank times the stride must fit in 64 bits
+_GOLDEN = (math.sqrt(5) - 1) / 2  # as a stride, it keeps close ranks as far apart as they can be
+
+_SOURCE = np.dtype([(name, np.int64) for name in ("rank", "degree", "made", "target")])
+"""The vertex whose links are being made: how many are made, and the last target's rank."""
 
 
 def social(vertices: int, edges: int, seed: int = 0) -> Iterator[EdgeArray]:
@@ -35,10 +39,10 @@ def _batches(vertices: int, edges: int, seed: int) -> Iterator[EdgeArray]:
     stride = int(vertices * _GOLDEN)
     while math.gcd(stride, vertices) != 1:
         stride += 1
-    place = np.array([-1, 0, 0, 0])
+    current = np.array([(-1, 0, 0, 0)], _SOURCE)[0]
     for done in range(0, edges, BATCH_EDGES):
         batch = np.empty((min(BATCH_EDGES, edges - done), 2), np.int64)
-        _fill(vertices, edges, seed, stride, done, place, batch)
+        _fill(vertices, edges, seed, stride, done, current, batch)
         yield batch
 
 
@@ -58,14 +62,15 @@ def _ranks_up_to(share: float) -> float:
 
 
 @inline
-def _label(rank: int, stride: int, vertices: int) -> Any:
-    return np.int64(np.uint64((rank + 1) * stride) % np.uint64(vertices))
+def _label(rank: int, stride: int, vertices: int) -> int:
+    return int64(np.uint64((rank + 1) * stride) % np.uint64(vertices))
 
 
 @kernel
-def _fill(vertices: int, edges: int, seed: int, stride: int, done: int, place: Any, batch: Any) -> None:
-    """`place` carries the source's rank, its degree, the links made of it and the last target's rank."""
-    rank, degree, made, target = place[0], place[1], place[2], place[3]
+def _fill(
+    vertices: int, edges: int, seed: int, stride: int, done: int, current: Record, batch: Int64s
+) -> None:
+    rank, degree, made, target = current.rank, current.degree, current.made, current.target
     key, source, width = mix(seed, 0), _label(rank, stride, vertices), 1 / max(degree, 1)
     for row in range(len(batch)):
         if made == degree:
@@ -80,7 +85,7 @@ def _fill(vertices: int, edges: int, seed: int, stride: int, done: int, place: A
         target = min(max(drawn, target + 1), vertices - 1 - degree + made)
         batch[row, 0], batch[row, 1] = source, _label(target + (target >= rank), stride, vertices)
         made += 1
-    place[0], place[1], place[2], place[3] = rank, degree, made, target
+    current.rank, current.degree, current.made, current.target = rank, degree, made, target
 
 
 if __name__ == "__main__":

@@ -15,32 +15,34 @@ import zarr
 
 from oocsimrank.runtime.files import folder_size
 
-_STEP = 1 << 20
-_WINDOWS, _WINDOW_EDGES = 16, 1 << 18
-_REFERENCES = 7
+_STEP = 1 << 20  # offsets read at a time
+_WINDOWS, _WINDOW_EDGES = 16, 1 << 18  # 4M sampled edges, which is all of cnr-2000
+_REFERENCES = 7  # WebGraph's default window of lists to copy from
 
 
 def statistics(path: Path) -> dict[str, float]:
     group = zarr.open(str(path), mode="r")
     vertices, edges = group["in/degrees"].shape[0], group["in/ids"].shape[0]
-    facts: dict[str, float] = {"vertices": vertices, "edges": edges, "edges a vertex": edges / vertices}
-    for side in ("in", "out"):
-        counts = _degree_counts(group[f"{side}/offsets"])
-        facts |= {f"{side}-degree {d}, %": 100 * counts[d : d + 1].sum() / vertices for d in (0, 1)}
-        facts |= {f"{side}-degree {d}+, %": 100 * counts[d:].sum() / vertices for d in (10, 100, 1000)}
-        facts[f"largest {side}-degree"] = len(counts) - 1
+    figures: dict[str, float] = {"vertices": vertices, "edges": edges, "edges a vertex": edges / vertices}
+    for way in ("in", "out"):
+        counts = _degree_counts(group[f"{way}/offsets"])
+        figures |= {f"{way}-degree {d}, %": 100 * counts[d : d + 1].sum() / vertices for d in (0, 1)}
+        figures |= {f"{way}-degree {d}+, %": 100 * counts[d:].sum() / vertices for d in (10, 100, 1000)}
+        figures[f"largest {way}-degree"] = len(counts) - 1
     keys = np.concatenate(list(_sampled_keys(group["out/offsets"], group["out/ids"])))
     spans = np.abs((keys >> 32) - (keys & 0xFFFFFFFF))
-    facts |= {f"links within {span} ids, %": 100 * np.mean(spans <= span) for span in (16, 256, 4096, 65536)}
+    figures |= {
+        f"links within {span} ids, %": 100 * np.mean(spans <= span) for span in (16, 256, 4096, 65536)
+    }
     copied = np.zeros(len(keys), bool)
     for back in range(1, _REFERENCES + 1):
         earlier = keys - (back << 32)
         copied |= keys.take(keys.searchsorted(earlier), mode="clip") == earlier
-    facts[f"links also in the last {_REFERENCES} lists, %"] = 100 * copied.mean()
-    for side in ("in", "out"):
-        facts[f"{side}-links, bits an edge"] = 8 * folder_size(path / side / "ids") / edges
-    facts["store, bytes an edge"] = folder_size(path) / edges
-    return facts
+    figures[f"links also in the last {_REFERENCES} lists, %"] = 100 * copied.mean()
+    for way in ("in", "out"):
+        figures[f"{way}-links, bits an edge"] = 8 * folder_size(path / way / "ids") / edges
+    figures["store, bytes an edge"] = folder_size(path) / edges
+    return figures
 
 
 def _degree_counts(offsets: Any) -> npt.NDArray[np.int64]:

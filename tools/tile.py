@@ -14,9 +14,10 @@ import numpy.typing as npt
 
 from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.jit import kernel
+from oocsimrank.runtime.compiled.kernel_types import Int64s
 from tools.edge_text import BATCH_EDGES, EdgeArray, integer_argument, print_edges
 
-_ROUNDS = 4
+_ROUNDS = 4  # what Luby and Rackoff need for a strong pseudorandom permutation
 
 
 class Tiling:
@@ -59,15 +60,15 @@ class Tiling:
 
 
 @kernel
-def _permute(values: Any, size: int, half_bits: int, seed: int, backwards: bool) -> None:
+def _permute(values: Int64s, size: int, half_bits: int, seed: int, backwards: bool) -> None:
     """A Feistel network, applied again until the result is below `size`."""
     mask, key = (1 << half_bits) - 1, mix(seed, 0)
     for i in range(len(values)):
         value = values[i]
         while True:
             left, right = value >> half_bits, value & mask
-            for turn in range(_ROUNDS):
-                salt = _ROUNDS - 1 - turn if backwards else turn
+            for step in range(_ROUNDS):
+                salt = _ROUNDS - 1 - step if backwards else step
                 left, right = right, left ^ mix(key + salt, right) & mask
             value = right << half_bits | left
             if value < size:

@@ -11,17 +11,18 @@ still to be made, so the total ends just above what was asked.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from oocsimrank.runtime.compiled.hashing import mix, uniform
 from oocsimrank.runtime.compiled.jit import helper, inline, kernel
+from oocsimrank.runtime.compiled.kernel_types import Int64s, Record
 from tools.edge_text import BATCH_EDGES, EdgeArray, run_generator
 
-_MAX_LINKS = 1 << 13
-_SEEN_SLOTS = 1 << 16
-_MIN_PAGES_PER_LINK = 20
+_MAX_LINKS = 1 << 13  # in a menu; it bounds the rows that one page adds to a batch
+_SEEN_SLOTS = 1 << 16  # several times a page's links, so that few new links pass for repeats
+_MIN_PAGES_PER_LINK = 20  # in a smaller graph, a page's links would mostly repeat
+# These shape the graph after cnr-2000. `tools.statistics` prints the two side by side.
 _DEAD_END_SHARE = 0.25
 _ONE_LINK_SHARE = 0.13
 _MENU_CHANGE = 0.007
@@ -52,7 +53,7 @@ def web(vertices: int, edges: int, seed: int = 0) -> Iterator[EdgeArray]:
 
 
 def _batches(vertices: int, edges: int, seed: int) -> Iterator[EdgeArray]:
-    crawl: Any = np.zeros(1, _CRAWL)[0]
+    crawl: Record = np.zeros(1, _CRAWL)[0]
     crawl["vertices"], crawl["edges"], crawl["random"], crawl["found"] = vertices, edges, seed, 1
     menu, seen = np.zeros(_MAX_LINKS, np.int64), np.full(_SEEN_SLOTS, -1)
     while crawl["page"] < vertices:
@@ -61,20 +62,20 @@ def _batches(vertices: int, edges: int, seed: int) -> Iterator[EdgeArray]:
 
 
 @inline
-def _draw(crawl: Any) -> float:
+def _draw(crawl: Record) -> float:
     """A number in (0, 1]."""
     crawl.random = mix(crawl.random, 0)
     return 1 - uniform(crawl.random)
 
 
 @helper
-def _power_law(crawl: Any, least: float, exponent: float, most: int) -> int:
+def _power_law(crawl: Record, least: float, exponent: float, most: int) -> int:
     """The chance of a value above x falls as x^-exponent. The fraction is rounded at random."""
     return int(min(least * _draw(crawl) ** (-1 / exponent), most) + 1 - _draw(crawl))
 
 
 @helper
-def _target(crawl: Any) -> int:
+def _target(crawl: Record) -> int:
     """Mostly a page near the section, at a distance of any scale; else a popular one, here or elsewhere."""
     choice, share = _draw(crawl), _draw(crawl)
     if choice < _ELSEWHERE_SHARE:
@@ -88,25 +89,25 @@ def _target(crawl: Any) -> int:
 
 
 @helper
-def _begin_section(crawl: Any, menu: Any, links: float) -> None:
+def _begin_section(crawl: Record, menu: Int64s, links: float) -> None:
     if crawl.page == crawl.host_end:
         crawl.host = crawl.page
         size = _power_law(crawl, 600.0 + 10 * links, 0.7, min(crawl.vertices // 8, 1 << 20))
         crawl.host_end = min(crawl.page + size, crawl.vertices)
-    most_pages = min(crawl.vertices // 50, (crawl.vertices - crawl.page) // 16)
-    size = max(1, _power_law(crawl, 2.5, 0.9, most_pages))
+    max_pages = min(crawl.vertices // 50, (crawl.vertices - crawl.page) // 16)
+    size = max(1, _power_law(crawl, 2.5, 0.9, max_pages))
     crawl.section, crawl.section_end = crawl.page, min(crawl.page + size, crawl.host_end)
     # No one section may take more than a small part of the edges still to come.
-    most_links = min(_MAX_LINKS - 1, int(links + max(0, crawl.edges - crawl.made) / (50 * size)))
+    max_links = min(_MAX_LINKS - 1, int(links + max(0, crawl.edges - crawl.made) / (50 * size)))
     kept = min(crawl.menu_size, int(3 * _draw(crawl)) + 1) if crawl.page > crawl.host else 0
-    crawl.menu_size = _power_law(crawl, 0.36 * links, 1.45, most_links)
+    crawl.menu_size = _power_law(crawl, 0.36 * links, 1.45, max_links)
     for i in range(kept, crawl.menu_size):
         follows = i > kept and _draw(crawl) * (4 + crawl.menu_size / 8) > 1
         menu[i] = (menu[i - 1] + 1) % crawl.vertices if follows else _target(crawl)
 
 
 @inline
-def _link(page: int, target: int, seen: Any, batch: Any, row: int) -> int:
+def _link(page: int, target: int, seen: Int64s, batch: Int64s, row: int) -> int:
     """Add a link unless the page has used its slot: that drops all repeats, and rarely a new link."""
     slot = target & _SEEN_SLOTS - 1
     batch[row, 0], batch[row, 1] = page, target
@@ -116,7 +117,7 @@ def _link(page: int, target: int, seen: Any, batch: Any, row: int) -> int:
 
 
 @kernel
-def _fill(crawl: Any, menu: Any, seen: Any, batch: Any) -> int:
+def _fill(crawl: Record, menu: Int64s, seen: Int64s, batch: Int64s) -> int:
     row = 0
     while crawl.page < crawl.vertices and row + 2 * _MAX_LINKS + _SEEN_SLOTS < len(batch):
         page, first_row = crawl.page, row

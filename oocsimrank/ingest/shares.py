@@ -77,7 +77,7 @@ class _WaitingList:
     def append(self, rows: Rows) -> None:
         for start in range(0, len(rows), SLICE_ROWS):
             part = rows[start : start + SLICE_ROWS]
-            self._file.append(part)
+            self._file.append(part, (int(part[0, 0]), 0, 0))
             self._sums["greatest"] = max(self._sums["greatest"], part[:, 1].view(np.float64).max())
             self.last_key = part[-1, 0]
 
@@ -85,11 +85,8 @@ class _WaitingList:
         self._file.close()
         for rows in self._parts():
             _add_to_total(rows, 0, len(rows), self._sums)
-        parts = self._parts()
-        following = next(parts, None)
-        while (rows := following) is not None:
-            following = next(parts, None)
-            next_key = ~self.last_key if following is None else following[0, 0]
+        first_keys = [np.uint64(entry.header[0]) for entry in self._file.entries()]
+        for rows, next_key in zip(self._parts(), [*first_keys[1:], ~self.last_key], strict=True):
             yield rows[: _divide(rows, 0, len(rows), next_key, self._sums, 0)]
         self._folder.discard(self._file)
 
