@@ -1,6 +1,6 @@
 """Results as Arrow record batches, and as a Parquet file of those."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -8,7 +8,13 @@ import numpy as np
 from oocsimrank.output.table import Columns, Table, Texts
 from oocsimrank.runtime import system
 from oocsimrank.runtime.extras import require
+from oocsimrank.runtime.sizes import MIB
 from oocsimrank.simrank.scores import round_scores
+
+_ROW_GROUP_BYTES = 4 * MIB
+"""The writer keeps every row group's metadata until the end, so small groups would add up in memory."""
+_DICTIONARY_BYTES = MIB // 16
+"""A column with more distinct values goes on without a dictionary, which was measured to be quicker."""
 
 
 def arrow_stream(empty: Columns, batches: Iterable[Columns], requested_schema: object) -> object:
@@ -24,10 +30,25 @@ def write_parquet(file: BinaryIO, table: Table, batches: Iterable[Columns]) -> N
     arrow, parquet = require("pyarrow", "writing Parquet"), require("pyarrow.parquet", "writing Parquet")
     schema = _record_batch(arrow, table.empty_columns()).schema
     with parquet.ParquetWriter(
-        file, schema, compression="zstd", memory_pool=arrow.system_memory_pool()
+        file,
+        schema,
+        compression="zstd",
+        dictionary_pagesize_limit=_DICTIONARY_BYTES,
+        memory_pool=arrow.system_memory_pool(),
     ) as writer:
-        for columns in batches:
-            writer.write_batch(_record_batch(arrow, columns))
+        for group in _row_groups(_record_batch(arrow, columns) for columns in batches):
+            writer.write_table(arrow.Table.from_batches(group))
+
+
+def _row_groups(batches: Iterable[Any]) -> Iterator[list[Any]]:
+    group, size = [], 0
+    for batch in batches:
+        group.append(batch)
+        if (size := size + batch.nbytes) >= _ROW_GROUP_BYTES:
+            yield group
+            group, size = [], 0
+    if group:
+        yield group
 
 
 def _record_batch(arrow: Any, columns: Columns) -> Any:

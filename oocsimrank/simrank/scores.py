@@ -44,10 +44,16 @@ def rebatch(batches: Iterable[PairArray]) -> Iterator[PairArray]:
             held.append(batch[first : first + _BATCH])
             count += len(held[-1])
             if count >= _BATCH:
-                yield np.concatenate(held)
+                yield _joined(held)
                 held, count = [], 0
     if held:
-        yield np.concatenate(held)
+        yield _joined(held)
+
+
+def _joined(batches: list[PairArray]) -> PairArray:
+    """As plain bytes, since NumPy copies a structured array field by field."""
+    dtype = batches[0].dtype
+    return np.concatenate([batch.view(f"V{dtype.itemsize}") for batch in batches]).view(dtype)
 
 
 def inclusive_threshold(threshold: float) -> float:
