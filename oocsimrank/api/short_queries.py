@@ -8,13 +8,12 @@ import numpy as np
 from oocsimrank.api import short_tables
 from oocsimrank.api.batches import Batches, as_pairs
 from oocsimrank.api.session import View, warn_of
-from oocsimrank.api.short_tables import Filters, caveats_of
+from oocsimrank.api.short_tables import Filters, caveats_of, check_limit
 from oocsimrank.errors import UsageError
 from oocsimrank.output.table import Rows
 from oocsimrank.results import Explanation, Label, LabelArray, Pairs, Row
 from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.scores import round_scores
-from oocsimrank.simrank.settings import check_integer
 from oocsimrank.store.labels import Labels
 
 PairMethod = Literal["series", "sampled", "meeting"]
@@ -260,7 +259,7 @@ class ShortQueries(View):
         return Batches(table)
 
     def explain(
-        self, u: Label, v: Label, *, error: float | None = None, normalize: bool = False
+        self, u: Label, v: Label, k: int | None = None, *, error: float | None = None, normalize: bool = False
     ) -> Explanation:
         """Say why two vertices are alike: where walks from them along in-links meet.
 
@@ -268,11 +267,13 @@ class ShortQueries(View):
         ----------
         u, v, error, normalize
             As for `pair`.
+        k
+            Give only this many of the largest shares. The default is all of them.
 
         Returns
         -------
         Explanation
-            The meetings, whose shares add up to the score.
+            The score and the meetings. The shares of all meetings add up to the score.
 
         Examples
         --------
@@ -282,14 +283,15 @@ class ShortQueries(View):
         'ann'   1      0.15
         'bob'   1      0.15
         """
-        table = short_tables.explain_table(self, u, v, error=error, normalize=normalize)
-        meetings, (snapshot, labels) = table.all_rows(), self._local()
-        sides = snapshot.store.sides
+        most = check_limit("k", k, 1)
+        table = short_tables.explain_table(self, u, v, k=None, error=error, normalize=normalize)
+        all_meetings, (snapshot, labels) = table.all_rows(), self._local()
+        meetings, sides = all_meetings[:most], snapshot.store.sides
         source, target = labels.of(labels.find([u, v])).tolist()
         return Explanation(
             source,
             target,
-            float(round_scores(np.float32([meetings["share"].sum()]))[0]),
+            short_tables.total_share(all_meetings),
             table.labels.of(meetings["vertex"]),
             meetings["steps"].astype(np.int64),
             round_scores(meetings["share"]),
@@ -364,10 +366,10 @@ class ShortQueries(View):
             raise UsageError(f"prefix must be text, not {prefix!r}")
         snapshot = self._session.snapshot()
         labels = snapshot.labels(self._side) if self._side or prefix else snapshot.queries.labels
-        count = labels.count if limit is None else min(labels.count, check_integer("limit", limit, 0, 2**62))
+        ids = labels.ids[: check_limit("limit", limit, 0)]
         if prefix:
-            return labels.starting_with(prefix, count, loosely)
-        return labels.of(np.arange(labels.ids.start, labels.ids.start + count))
+            return labels.starting_with(prefix, len(ids), loosely)
+        return labels.of(np.arange(ids.start, ids.stop))
 
 
 def _is_several(labels: object) -> bool:

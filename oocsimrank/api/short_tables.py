@@ -17,6 +17,7 @@ from oocsimrank.output.table import Columns, Rows, Table, Texts
 from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.targets import Targets
 from oocsimrank.simrank.scores import round_scores
+from oocsimrank.simrank.settings import check_integer
 from oocsimrank.store.labels import Labels
 from oocsimrank.store.layout import Store
 
@@ -168,25 +169,38 @@ def topk_table(
     return replace(table, more_columns=lambda rows: {"source": None})
 
 
-def explain_table(view: View, u: Any, v: Any, *, error: float | None, normalize: bool) -> Table:
+def explain_table(
+    view: View, u: Any, v: Any, *, k: int | None, error: float | None, normalize: bool
+) -> Table:
     from oocsimrank.simrank.query import explain
 
     snapshot, labels = view._local(normalize=normalize)
-    first, second = labels.find([u, v]).tolist()
+    most, (first, second) = check_limit("k", k, 1), labels.find([u, v]).tolist()
     accuracy, sides = Accuracy(), snapshot.store.sides
     meetings = explain.meetings(
         snapshot.queries, first, second, error, normalize=normalize, accuracy=accuracy
     )
 
-    if not len(meetings) and view._notice:
-        view._notice(why_zero(snapshot, first, second))
+    if view._notice:
+        count = f"{len(meetings):,} meeting{'s' * (len(meetings) > 1)}"
+        summary = f"the score is {total_share(meetings):g}, from {count}"
+        view._notice(summary if len(meetings) else why_zero(snapshot, first, second))
 
     def side_column(rows: Rows) -> Columns:
         return {"side": Texts.of(side_names(sides, rows["vertex"]))} if sides else {}
 
     # After an odd number of steps the walks are on the other side, so the labels are those of both.
-    table = _table(view, snapshot.queries.labels, lambda: iter([meetings]), snapshot.caveats, accuracy)
+    table = _table(view, snapshot.queries.labels, lambda: iter([meetings[:most]]), snapshot.caveats, accuracy)
     return replace(table, dtype=meetings.dtype, more_columns=side_column)
+
+
+def check_limit(name: str, value: int | None, least: int) -> int | None:
+    return None if value is None else check_integer(name, value, least, 2**62)
+
+
+def total_share(meetings: Rows) -> float:
+    """Rounded as a pair's score is."""
+    return float(round_scores(np.array([meetings["share"].sum()], np.float32))[0])
 
 
 def side_names(sides: dict[str, range], ids: Rows) -> npt.NDArray[np.object_]:

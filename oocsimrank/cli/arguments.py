@@ -143,6 +143,7 @@ def _explain(command: Parser) -> None:
     options.add_store(command)
     command.add_argument("u", type=literal, metavar="U", help="a label")
     command.add_argument("v", type=literal, metavar="V", help="another")
+    command.add_argument("-k", type=int, help="only this many of the largest shares (default: all)")
     options.add_query_options(command)
 
 

@@ -175,6 +175,10 @@ def test_the_shares_of_an_explanation_add_up_to_the_score(store):
     assert header == ["vertex", "steps", "share"] and shares == sorted(shares, reverse=True)
     explanation = oocsimrank.open(store).explain(2, 7)
     assert explanation.shares.tolist() == shares
+    largest = run("explain", store, 2, 7, "-k", 2)
+    assert largest.table[1:] == meetings[:2] and f"score is {explanation.score:g}" in largest.err
+    shortened = oocsimrank.open(store).explain(2, 7, k=2)
+    assert (shortened.shares.tolist(), shortened.score) == (shares[:2], explanation.score)
     assert [sum(shares), explanation.score] == pytest.approx(
         [run("pair", store, 2, 7).rows[0][2]] * 2, rel=1e-5
     )
