@@ -2,18 +2,22 @@
 
 import contextlib
 import errno
+import functools
 import glob
 import os
 import re
 import shutil
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from oocsimrank.errors import ResourceError
 from oocsimrank.runtime.locks import try_flock
 from oocsimrank.runtime.sizes import format_size
+
+_Result = TypeVar("_Result")
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -23,6 +27,11 @@ _REMOVED_SUFFIX = ".oocsimrank-removed"
 _LEFTOVER = re.compile(rf"\.nfs[0-9a-fA-F]+|\..*{re.escape(_REMOVED_SUFFIX)}")
 """NFS's name for a deleted file that is still open, and ours for a folder that holds one."""
 _UNIQUE_DIGITS = 8
+_OUT_OF_REACH = (errno.ESTALE, errno.EINTR, errno.EAGAIN, errno.ETIMEDOUT, errno.ESHUTDOWN, errno.ENOTCONN)
+"""How network file systems say that a file cannot be had just now, which says nothing of its bytes."""
+_OUT_OF_RESOURCES = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
+_RETRY_SECONDS = (0.0, 0.02, 0.2)
+"""The pauses before a read is tried again. A longer outage ends the run, which can be resumed."""
 
 _temporary_files: set[Path] = set()
 
@@ -43,6 +52,40 @@ def sync_descriptor(descriptor: int) -> None:
     except OSError as error:
         if error.errno not in _CANNOT_SYNC:
             raise
+
+
+def retrying(read: Callable[[], _Result]) -> _Result:
+    """Call `read`, and again a few times if its file is out of reach."""
+    for pause in _RETRY_SECONDS:
+        try:
+            return read()
+        except OSError as error:
+            if error.errno not in _OUT_OF_REACH:
+                raise
+        time.sleep(pause)
+    return read()
+
+
+def read_at(descriptor: int, size: int, offset: int) -> bytes:
+    """`pread` that goes on after an interruption. It gives fewer bytes only at the end of the file."""
+    data = b""
+    while len(data) < size:
+        more = retrying(functools.partial(os.pread, descriptor, size - len(data), offset + len(data)))
+        if not more:
+            break
+        data += more
+    return data
+
+
+def raise_unless_damage(path: Path, error: OSError) -> None:
+    """For a failed read: explain it if the file itself may well be sound."""
+    if error.errno in _OUT_OF_RESOURCES:
+        remedy = "raise the limit (see `ulimit`) or close other programs"
+    elif error.errno in _OUT_OF_REACH:
+        remedy = "the file system lost touch with it, or another machine replaced it; run the command again"
+    else:
+        return
+    raise ResourceError(f"cannot read {path} just now ({error.strerror}): {remedy}") from error
 
 
 @contextlib.contextmanager
@@ -145,6 +188,8 @@ def explained_disk_errors(place: Path, advice: str = "") -> Iterator[None]:
         if error.errno in (errno.EROFS, errno.EACCES, errno.EPERM):
             remedy = "change its permissions or use a place that is writable"
             raise ResourceError(f"cannot write to {place} ({error.strerror}): {remedy}") from error
+        if error.errno == errno.ENOMEM:
+            raise MemoryError from error
         problem = f"cannot use {error.filename or place} ({error.strerror or error})"
         raise ResourceError(f"{problem}: check the path and its disk, or choose another") from error
 

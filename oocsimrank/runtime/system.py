@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.runtime.locks import try_flock
-
 _TAG = "user.oocsimrank"
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -94,8 +92,3 @@ def read_tag(path: Path) -> str | None:
         return os.getxattr(path, _TAG).decode()
     except (OSError, AttributeError):
         return None
-
-
-def try_lock(descriptor: int) -> bool:
-    """Take a lock that ends with the descriptor or the process. False if another holds it."""
-    return try_flock(descriptor) is not False

@@ -1,13 +1,14 @@
 """The open shard files of one stored array."""
 
+import functools
 import os
 import weakref
 from pathlib import Path
 
 import numpy as np
 
-from oocsimrank.errors import StoreError
-from oocsimrank.runtime import system
+from oocsimrank.errors import DamageError, StoreError
+from oocsimrank.runtime import files, system
 from oocsimrank.runtime.spill.spill_file import checksum
 from oocsimrank.store.array_format import CHECKSUM_BYTES, ArrayFormat, shard_path
 from oocsimrank.store.checksummed import damaged
@@ -26,13 +27,15 @@ class ArrayFile:
         for shard, (size, last_checksum) in enumerate(self.format.shards):
             file = shard_path(path, shard)
             try:
-                self.descriptors.append(descriptor := os.open(file, os.O_RDONLY))
+                self.descriptors.append(
+                    descriptor := files.retrying(functools.partial(os.open, file, os.O_RDONLY))
+                )
                 found = os.fstat(descriptor).st_size
                 # Cursors read ahead by themselves, and only when the reads run forwards.
                 system.expect_scattered_reads(descriptor)
-                tail = os.pread(descriptor, CHECKSUM_BYTES, self.chunks_end(shard) - CHECKSUM_BYTES)
+                tail = files.read_at(descriptor, CHECKSUM_BYTES, self.chunks_end(shard) - CHECKSUM_BYTES)
             except OSError as error:
-                raise damaged(file, f"cannot be read ({error.strerror})") from error
+                raise unreadable(file, error) from error
             if found != size:
                 raise damaged(file, f"has {found:,} bytes where {size:,} were written")
             if int.from_bytes(tail, "little") != last_checksum:
@@ -43,11 +46,20 @@ class ArrayFile:
 
     def check_shard_indexes(self) -> None:
         for shard, descriptor in enumerate(self.descriptors):
-            index = np.frombuffer(
-                os.pread(descriptor, self.format.index_bytes, self.chunks_end(shard)), np.uint32
-            )
-            if checksum(index[:-1]) != index[-1]:
-                raise damaged(shard_path(self.format.path, shard), "is damaged (wrong checksum in its index)")
+            file = shard_path(self.format.path, shard)
+            try:
+                data = files.read_at(descriptor, self.format.index_bytes, self.chunks_end(shard))
+            except OSError as error:
+                raise unreadable(file, error) from error
+            index = np.frombuffer(data, np.uint8)
+            if checksum(index[:-CHECKSUM_BYTES]) != int.from_bytes(data[-CHECKSUM_BYTES:], "little"):
+                raise damaged(file, "is damaged (wrong checksum in its index)")
+
+
+def unreadable(path: Path, error: OSError) -> DamageError:
+    """The damage that a failed read stands for. One that is not the file's fault is raised instead."""
+    files.raise_unless_damage(path, error)
+    return damaged(path, f"cannot be read ({error.strerror})")
 
 
 class StoreChangedError(StoreError):
@@ -58,8 +70,8 @@ def open_arrays(store: Store, *names: str) -> dict[str, ArrayFile]:
     """Those of the named arrays that the store has, in the order given."""
     paths = store.arrays()
     try:
-        files = {name: ArrayFile(paths[name]) for name in names if name in paths}
-        for name, file in files.items():
+        opened = {name: ArrayFile(paths[name]) for name in names if name in paths}
+        for name, file in opened.items():
             store.check_belongs(name, file.format)
     except StoreError as error:
         if Store.open(store.path) != store:
@@ -67,7 +79,7 @@ def open_arrays(store: Store, *names: str) -> dict[str, ArrayFile]:
                 f"{store.path} was changed by another run: run the command again"
             ) from error
         raise
-    return files
+    return opened
 
 
 def _close_all(descriptors: list[int]) -> None:

@@ -1,37 +1,41 @@
 """The block cache: the only way to a stored array, and never larger than it was told to be.
 
-Arrays that fit end up wholly in the shared tier, so a small graph runs the same code as a huge one.
-Of an uncompressed array, the shared tier is a mapping of as much of its files as its share allows.
+Arrays that fit end up wholly in a shared tier, so a small graph runs the same code as a huge one. Where
+they do not fit, a cache for sweeps keeps a fixed part of each array, which is best for reads that go round
+and round. A cache that `follows_load` has one tier for all its arrays, and keeps what was used lately.
 """
 
 import contextlib
 import functools
-import mmap
+import threading
+import weakref
 from collections.abc import Container, Iterator, Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.runtime.compiled.native import NativeFunctions
 from oocsimrank.runtime.parallel.pool import Pool
 from oocsimrank.runtime.system import allocate
 from oocsimrank.store import fetching, layout, pages
 from oocsimrank.store.array_file import ArrayFile
-from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES, shard_path
-from oocsimrank.store.checksummed import damaged
-
-READER = np.dtype([(name.replace("/", "_"), fetching.CURSOR) for name in layout.ARRAY_NAMES])
-"""What kernels take: one thread's cursor for each array, such as `reader.in_ids`."""
+from oocsimrank.store.array_format import CHUNK_BYTES
+from oocsimrank.store.reader import SLOT_BYTES, CachedArray, Reader
+from oocsimrank.store.shared_tier import FRAME_BYTES, SharedTier
 
 _SCAN_ITEMS = 1 << 16
 """Enough that Python's share of a scan is small, and at most half a mebibyte."""
 _MIN_SLOTS = 16
 """So that a kernel that goes back and forth among a few lists does not decode them again each time."""
-_CURSOR_BYTES = fetching.STAGE_BYTES + _MIN_SLOTS * CHUNK_BYTES
-_TABLE_CHUNKS_PER_HELD = 32
-"""The table of addresses then takes at most a sixteenth of the memory of the chunks that it finds."""
-_HELD_CHUNK_BYTES = CHUNK_BYTES + 8 + CHECKSUM_BYTES
+_CURSOR_BYTES = fetching.STAGE_BYTES + _MIN_SLOTS * SLOT_BYTES
+_WORD_BYTES = 8
+_HELD_CHUNK_BYTES = FRAME_BYTES + _WORD_BYTES
+_TABLE_SHARE = 1 / 8
+"""The most that a table takes of its tier's memory. It then has words for 70 times what the tier holds."""
+_PRIVATE_SHARE = 1 / 2
+"""A tier that never forgets leaves this much of the memory to follow what each thread reads now."""
+_PRIVATE_SHARE_BESIDE_CLOCK = 1 / 4
+"""One that follows the load does so only between queries, so a long query still needs slots of its own."""
 
 
 def resident_size(files: Mapping[str, ArrayFile], readers: int) -> int:
@@ -50,29 +54,55 @@ def scan(file: ArrayFile, items: range | None = None) -> Iterator[tuple[int, npt
 
 class BlockCache:
     def __init__(
-        self, files: Mapping[str, ArrayFile], size: int, readers: int, read_once: Container[str] = ()
+        self,
+        files: Mapping[str, ArrayFile],
+        size: int,
+        readers: int,
+        read_once: Container[str] = (),
+        follows_load: bool = False,
     ) -> None:
-        """Share `size` bytes among `files`, favouring the earlier ones, for at most `readers` threads."""
-        self.holds_everything = resident_size(files, readers) <= size
-        self._arrays: dict[str, _CachedArray] = {}
-        left = max(0, size - len(files) * readers * _CURSOR_BYTES)
-        wanted = [
-            file.format.chunks * _HELD_CHUNK_BYTES * (name not in read_once) for name, file in files.items()
-        ]
-        for position, (name, file) in enumerate(files.items()):
-            share = min(wanted[position], max(left // 2, left - sum(wanted[position + 1 :])))
-            self._arrays[name] = _CachedArray(file, share, readers)
-            left -= share
-        self._idle = Pool(functools.partial(Reader, self._arrays), readers)
+        """Share `size` bytes among `files`, for at most `readers` threads.
 
-    def reader(self) -> "Reader":
-        return Reader(self._arrays)
+        A cache for sweeps favours the earlier files, and spends nothing on those that are `read_once`.
+        One that `follows_load` can replace a chunk only between two calls of `borrow`, so keep those short.
+        """
+        self.holds_everything = resident_size(files, readers) <= size
+        size = max(0, size - len(files) * readers * _CURSOR_BYTES)
+        self._clock: SharedTier | None = None
+        if follows_load and not self.holds_everything:
+            self._arrays, self._clock = _share_one_tier(files, size, readers)
+        else:
+            self._arrays = _share_in_order(files, size, readers, read_once)
+        self._idle = Pool(functools.partial(Reader, self._arrays), readers)
+        self._began_in: dict[object, int] = {}
+        """The epoch in which each reader that is now at work began."""
+        self._beginning_epoch = threading.Lock()
+
+    def reader(self) -> Reader:
+        """A reader to keep. While it lives, the cache replaces nothing that it may have seen."""
+        reader, key = Reader(self._arrays), object()
+        if self._clock:
+            self._began_in[key] = self._clock.epoch
+            weakref.finalize(reader, self._began_in.pop, key)
+        return reader
 
     @contextlib.contextmanager
-    def borrow(self) -> Iterator["Reader"]:
+    def borrow(self) -> Iterator[Reader]:
         """A reader for the calling thread, already entered."""
+        clock = self._clock
         with self._idle.borrow() as reader, reader:
-            yield reader
+            if clock:
+                self._began_in[reader] = clock.epoch
+            try:
+                yield reader
+            finally:
+                self._began_in.pop(reader, None)
+        if clock and clock.is_due() and self._beginning_epoch.acquire(blocking=False):
+            try:
+                if clock.is_due():
+                    clock.begin_epoch(min(self._began_in.copy().values(), default=clock.epoch))
+            finally:
+                self._beginning_epoch.release()
 
     def hold_long_reads(self, name: str) -> None:
         """Let later readers keep all chunks of one read decoded, beyond the cache's size."""
@@ -89,7 +119,7 @@ class BlockCache:
 class Window:
     """A span of items of some arrays, or as much as fits, decoded in long reads for all threads to use."""
 
-    def __init__(self, spans: Mapping[str, tuple["_CachedArray", range]]) -> None:
+    def __init__(self, spans: Mapping[str, tuple[CachedArray, range]]) -> None:
         self._bounds, reads = [], []
         for name, (array, items) in spans.items():
             array.window_memory.reverse()
@@ -102,7 +132,7 @@ class Window:
                 reads.append((name, start, min(stop, start + fetching.READ_AHEAD_CHUNKS), target))
         self._reads = iter(reads)
 
-    def fill(self, reader: "Reader") -> None:
+    def fill(self, reader: Reader) -> None:
         """Any threads may help, while others read the window before this one."""
         for name, first, stop, target in self._reads:
             pages.decode_ahead(reader.cursor(name), first, stop, target)
@@ -113,119 +143,54 @@ class Window:
             array.window[0] = bounds
 
 
-class _CachedArray:
-    """The memory that all readers of one array share."""
-
-    def __init__(self, file: ArrayFile, share: int, readers: int) -> None:
-        self.file = file
-        array = file.format
-        held = min(array.chunks, share // _HELD_CHUNK_BYTES)
-        self.slots = _MIN_SLOTS
-        if held < array.chunks:
-            # The shared tier never forgets, so part of the share follows what each thread reads now.
-            self.slots = 1 << max(_MIN_SLOTS, held // 2 // readers).bit_length() - 1
-            held = max(0, held - (self.slots - _MIN_SLOTS) * readers) * 15 // 16
-        mapped = array.compression == "none"
-        table_chunks = held if mapped else min(array.chunks, held * _TABLE_CHUNKS_PER_HELD)
-
-        self._table = allocate(table_chunks, np.int64)
-        self._slab = allocate(0 if mapped else held * CHUNK_BYTES, np.uint8)
-        self._claims = np.zeros(1, np.int64)
-        self.window = np.zeros(1, fetching.WINDOW)
-        self.window_memory: list[npt.NDArray[np.uint8]] = []
-        self._shards = np.zeros(len(file.descriptors), fetching.SHARD)
-        self._mappings = []
-        for shard, descriptor in enumerate(file.descriptors):
-            self._shards["descriptor"][shard] = descriptor
-            self._shards["chunks_end"][shard] = file.chunks_end(shard)
-            chunks = min(array.shard_chunks, held - shard * array.shard_chunks)
-            if mapped and chunks > 0:
-                mapping = mmap.mmap(
-                    descriptor, chunks * (CHUNK_BYTES + CHECKSUM_BYTES), access=mmap.ACCESS_READ
-                )
-                mapping.madvise(mmap.MADV_RANDOM)
-                self._mappings.append(np.frombuffer(mapping, np.uint8))
-                self._shards["mapping"][shard] = self._mappings[-1].ctypes.data
-        self.cursor_fields = {
-            "table": self._table.ctypes.data,
-            "table_chunks": table_chunks,
-            "slab": self._slab.ctypes.data,
-            "slab_chunks": 0 if mapped else held,
-            "slab_claims": self._claims.ctypes.data,
-            "window": self.window.ctypes.data,
-            "chunks": array.chunks,
-            "compressed": not mapped,
-            "shard_chunks": array.shard_chunks,
-            "shards": self._shards.ctypes.data,
-            "failed_chunk": -1,
-        }
+def _share_in_order(
+    files: Mapping[str, ArrayFile], size: int, readers: int, read_once: Container[str]
+) -> dict[str, CachedArray]:
+    """Each array gets what it needs, or half of what is left if the later ones need the rest."""
+    arrays = {}
+    needs = [file.format.chunks * _HELD_CHUNK_BYTES * (name not in read_once) for name, file in files.items()]
+    for position, (name, file) in enumerate(files.items()):
+        share = min(needs[position], max(size // 2, size - sum(needs[position + 1 :])))
+        arrays[name] = _with_own_tier(file, share, readers)
+        size -= share
+    return arrays
 
 
-class Reader:
-    """One thread's cursors. Call kernels inside `with reader`, which names the file of a bad chunk."""
+def _with_own_tier(file: ArrayFile, size: int, readers: int) -> CachedArray:
+    words = frames = file.format.chunks
+    slots = _MIN_SLOTS
+    if size < frames * _HELD_CHUNK_BYTES:
+        slots = _slots_within(size * _PRIVATE_SHARE / readers)
+        words, frames = _tier_within(size - (slots - _MIN_SLOTS) * SLOT_BYTES * readers, words)
+    if file.format.compression != "none":
+        return CachedArray(file, SharedTier(words, frames, replaces=False), range(words), slots)
+    array = CachedArray(file, SharedTier(frames, 0, replaces=False), range(frames), slots)
+    array.map_files()
+    return array
 
-    def __init__(self, arrays: Mapping[str, _CachedArray]) -> None:
-        self._memory = np.zeros(1, READER)
-        self.record: Any = self._memory[0]
-        self._arrays = arrays
-        self._native = NativeFunctions(CHUNK_BYTES)
-        self._buffers = []
-        self._cursors = {name: self.record[name.replace("/", "_")] for name in arrays}
-        for name, array in arrays.items():
-            buffers = {
-                "tags": allocate(array.slots, np.int64),
-                "slots": allocate(array.slots * CHUNK_BYTES, np.uint8),
-                "stage": allocate(fetching.STAGE_BYTES, np.uint8),
-                "stage_index": np.empty(fetching.STAGE_INDEX_BYTES, np.uint8),
-            }
-            self._buffers.append(buffers)
-            addresses = {field: buffer.ctypes.data for field, buffer in buffers.items()}
-            addresses["fetch"] = fetching.fetch_function().address
-            addresses["address"] = (
-                self._memory.ctypes.data + fetching.CURSOR.itemsize * layout.ARRAY_NAMES.index(name)
-            )
-            own = {"slot_mask": array.slots - 1, "native": self._native.record}
-            for field, value in {**array.cursor_fields, **addresses, **own}.items():
-                self._cursors[name][field] = value
 
-    def cursor(self, name: str) -> Any:
-        return self._cursors[name]
+def _share_one_tier(
+    files: Mapping[str, ArrayFile], size: int, readers: int
+) -> tuple[dict[str, CachedArray], SharedTier]:
+    """Uncompressed chunks are copied in too, since the pages of a mapping cannot be counted."""
+    chunks = {name: file.format.chunks for name, file in files.items()}
+    total = max(1, sum(chunks.values()))
+    private = size * _PRIVATE_SHARE_BESIDE_CLOCK / readers
+    slots = {name: _slots_within(private * count / total) for name, count in chunks.items()}
+    size -= sum(count - _MIN_SLOTS for count in slots.values()) * SLOT_BYTES * readers
+    words, frames = _tier_within(size, total)
+    tier, arrays, first = SharedTier(words, frames, replaces=True), {}, 0
+    for name, file in files.items():
+        stop = first + chunks[name] * words // total
+        arrays[name], first = CachedArray(file, tier, range(first, stop), slots[name]), stop
+    return arrays, tier
 
-    def stretches(self, name: str, starts: npt.ArrayLike, lengths: npt.ArrayLike) -> npt.NDArray[Any]:
-        """Stretches of an array, laid end to end."""
-        dtype = self._arrays[name].file.format.dtype
-        offsets = np.atleast_1d(starts).astype(np.int64) * dtype.itemsize
-        sizes = np.broadcast_to(lengths, offsets.shape).astype(np.int64) * dtype.itemsize
-        values = np.empty(sizes.sum(), np.uint8)
-        with self:
-            pages.gather_bytes(self._cursors[name], offsets, sizes, values)
-        return values.view(dtype)
 
-    def read(self, name: str, items: range) -> npt.NDArray[Any]:
-        return self.stretches(name, items.start, len(items))
+def _slots_within(size: float) -> int:
+    return 1 << max(_MIN_SLOTS, int(size // SLOT_BYTES)).bit_length() - 1
 
-    def take(self, name: str, indices: npt.ArrayLike) -> npt.NDArray[Any]:
-        return self.stretches(name, indices, 1)
 
-    def spans(
-        self, offsets: str, owners: npt.ArrayLike
-    ) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
-        """Where the lists of `owners` start, and their lengths."""
-        bounds = self.stretches(offsets, owners, 2)
-        return bounds[::2], bounds[1::2] - bounds[::2]
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
-        if kind is not pages.BadChunkError:
-            return
-        for name, cursor in self._cursors.items():
-            chunk, cursor["failed_chunk"] = int(cursor["failed_chunk"]), -1
-            if chunk != -1:
-                cursor["stage_first"] = cursor["stage_stop"] = 0
-                array = self._arrays[name].file.format
-                path = shard_path(array.path, chunk // array.shard_chunks)
-                raise damaged(
-                    path, f"is damaged or unreadable at chunk {chunk % array.shard_chunks}"
-                ) from None
+def _tier_within(size: int, chunks: int) -> tuple[int, int]:
+    """The words and the frames of a shared tier for so many chunks."""
+    words = min(chunks, int(size * _TABLE_SHARE) // _WORD_BYTES)
+    return words, min(words, (size - words * _WORD_BYTES) // FRAME_BYTES)

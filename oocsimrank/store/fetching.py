@@ -5,13 +5,14 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba import int64
 
-from oocsimrank.runtime.compiled.intrinsics import add_word, call_c, claim_word, load_word, store_word
+from oocsimrank.runtime.compiled.intrinsics import call_c, store_word
 from oocsimrank.runtime.compiled.jit import c_function, helper, inline
-from oocsimrank.runtime.compiled.kernel_types import Record
+from oocsimrank.runtime.compiled.kernel_types import Address, Record
 from oocsimrank.runtime.compiled.native import FUNCTIONS
-from oocsimrank.runtime.compiled.raw_memory import record_at
-from oocsimrank.store import codec
+from oocsimrank.runtime.compiled.raw_memory import peek, poke, record_at
+from oocsimrank.store import codec, shared_tier
 from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES, INDEX_ENTRY_BYTES
 
 READ_AHEAD_CHUNKS = 128
@@ -19,7 +20,12 @@ READ_AHEAD_CHUNKS = 128
 _NEAR_CHUNKS = 4
 """A read that skips fewer chunks than this still counts as sequential."""
 STAGE_BYTES = READ_AHEAD_CHUNKS * codec.MAX_STORED_BYTES
-STAGE_INDEX_BYTES = (READ_AHEAD_CHUNKS + 1) * INDEX_ENTRY_BYTES
+PLAIN_CHUNK_BYTES = CHUNK_BYTES + CHECKSUM_BYTES
+INDEX_BLOCK_CHUNKS = 64
+"""A kibibyte of a shard's index, which mostly costs one page of the disk, as one entry would."""
+_TAG_WORDS = 2
+"""A block is kept as its first chunk plus 1, in 64 bits, and then where each chunk ends, in 32 bits."""
+INDEX_BLOCK_BYTES = 4 * (_TAG_WORDS + INDEX_BLOCK_CHUNKS)
 
 WINDOW = np.dtype([("first", np.int64), ("stop", np.int64), ("memory", np.int64)])
 """A range of chunks that lie decoded, end to end, at the address `memory`."""
@@ -30,18 +36,22 @@ _INDEX_ENTRY = np.dtype([("offset", np.int64), ("stored_bytes", np.int64)])
 _CURSOR_WORDS = (
     # The address of `fetch_chunk`, and the cursor's own to pass to it.
     *("fetch", "address"),
-    # The shared tier: the address of each of the first `table_chunks` chunks, or 0, or -1 if claimed.
-    *("table", "table_chunks", "slab", "slab_chunks", "slab_claims"),
+    # The shared tier, and the words of its table for the first `table_chunks` chunks of this array.
+    *("tier", "table", "table_chunks"),
     # The address of the WINDOW that all cursors of the array share.
     "window",
     # The private tier: for each slot, its chunk plus 1 and its memory.
     *("tags", "slots", "slot_mask"),
-    # The staging buffer: stored bytes that were read ahead, and their entries of the shard index.
-    *("stage", "stage_index", "stage_first", "stage_stop"),
+    # Direct-mapped blocks of the shard indexes, so that a chunk costs one read and not two.
+    *("index_blocks", "index_mask"),
+    # The staging buffer: the stored bytes of a range of chunks, and where they start in their shard.
+    *("stage", "stage_first", "stage_stop", "stage_offset"),
     # How many staged chunks were used, and a span of at most READ_AHEAD_CHUNKS to read in one go.
     *("stage_uses", "wanted_first", "wanted_stop"),
     # `shards` is the address of a SHARD for each file.
-    *("chunks", "compressed", "shard_chunks", "shards", "failed_chunk"),
+    *("chunks", "compressed", "shard_chunks", "shards"),
+    # The chunk that could not be had, or -1, and the system's error number if it had one.
+    *("failed_chunk", "error"),
 )
 CURSOR = np.dtype([*((name, np.int64) for name in _CURSOR_WORDS), ("native", FUNCTIONS)])
 Cursor = Record
@@ -54,69 +64,92 @@ def fetch_function() -> Any:
     return c_function(fetch_chunk, numba.int64(numba.from_dtype(CURSOR), numba.int64, numba.int64))
 
 
-def fetch_chunk(cursor: Cursor, chunk: int, spare: int) -> int:
-    """Bring a chunk into the shared tier if that has room, else to `spare`. Return its address, or 0."""
-    address = _try_fetch(cursor, chunk, spare) if 0 <= chunk < cursor.chunks else 0
-    if address and address != spare:
-        store_word(cursor.table + 8 * chunk, address)
-    return address
+def fetch_chunk(cursor: Cursor, chunk: int, spare: Address) -> Address:
+    """Bring a chunk into the shared tier if that takes it, else to `spare`. Return its address, or 0."""
+    if not 0 <= chunk < cursor.chunks:
+        return 0
+    shard, word = record_at(cursor.shards, chunk // cursor.shard_chunks, SHARD), cursor.table + 8 * chunk
+    frame = 0
+    if chunk < cursor.table_chunks:
+        if shard.mapping:
+            address = shard.mapping + chunk % cursor.shard_chunks * PLAIN_CHUNK_BYTES
+            if not codec.is_intact(cursor.native, address, int64(PLAIN_CHUNK_BYTES)):
+                return 0
+            store_word(word, address)
+            return address
+        address = shared_tier.restore(cursor.tier, word)
+        if address:
+            return address
+        frame = shared_tier.claim(cursor.tier, word)
+    target = frame if frame else spare
+    is_decoded = _decode(cursor, shard, chunk, target)
+    if frame:
+        store_word(word, frame if is_decoded else shared_tier.ABSENT)
+    return target if is_decoded else 0
 
 
 @inline
-def _try_fetch(cursor: Cursor, chunk: int, spare: int) -> int:
-    target = spare
-    if chunk < cursor.table_chunks:
-        mapping = record_at(cursor.shards, chunk // cursor.shard_chunks, SHARD).mapping
-        if mapping:
-            address = mapping + chunk % cursor.shard_chunks * (CHUNK_BYTES + CHECKSUM_BYTES)
-            return address if codec.is_intact(cursor.native, address, CHUNK_BYTES + CHECKSUM_BYTES) else 0
-        # Threads that want a chunk at once must not take two places, or the last chunks would find none.
-        if load_word(cursor.slab_claims) < cursor.slab_chunks and claim_word(cursor.table + 8 * chunk):
-            claim = add_word(cursor.slab_claims, 1)
-            if claim < cursor.slab_chunks:
-                target = cursor.slab + claim * CHUNK_BYTES
-    if not cursor.stage_first <= chunk < cursor.stage_stop and not _read_stage(cursor, chunk):
-        return 0
+def _decode(cursor: Cursor, shard: Record, chunk: int, target: Address) -> bool:
+    if not cursor.stage_first <= chunk < cursor.stage_stop and not _read_stage(cursor, shard, chunk):
+        return False
     cursor.stage_uses += 1
-    entry = record_at(cursor.stage_index, chunk - cursor.stage_first, _INDEX_ENTRY)
-    stored = cursor.stage + entry.offset - record_at(cursor.stage_index, 0, _INDEX_ENTRY).offset
-    size = entry.stored_bytes
-    return target if codec.decode(cursor.native, stored, size, cursor.compressed != 0, target) else 0
+    position = chunk % cursor.shard_chunks
+    start = _offset(cursor, shard, chunk - position, position)
+    size = _offset(cursor, shard, chunk - position, position + 1) - start
+    start -= cursor.stage_offset
+    # A damaged index gives bytes that fail their checksum, so it only has to be kept inside the buffer.
+    if not (0 <= start <= STAGE_BYTES - size and 0 < size <= codec.MAX_STORED_BYTES):
+        return False
+    return codec.decode(cursor.native, cursor.stage + start, size, cursor.compressed != 0, target)
+
+
+@inline
+def _read_stage(cursor: Cursor, shard: Record, chunk: int) -> bool:
+    """Read stored bytes: the wanted span, one chunk, or more and more while they are used in order."""
+    shard_first = chunk - chunk % cursor.shard_chunks
+    if cursor.wanted_first <= chunk < cursor.wanted_stop:
+        first = max(cursor.wanted_first, shard_first)
+        if chunk - first >= READ_AHEAD_CHUNKS:
+            first = chunk
+        stop = cursor.wanted_stop
+    else:
+        is_sequential = 0 <= chunk - cursor.stage_stop < _NEAR_CHUNKS and cursor.stage_uses > 0
+        first, stop = chunk, chunk + (2 * cursor.stage_uses if is_sequential else 1)
+    stop = min(min(stop, first + READ_AHEAD_CHUNKS), min(shard_first + cursor.shard_chunks, cursor.chunks))
+    cursor.stage_uses = cursor.stage_first = cursor.stage_stop = 0
+    start = _offset(cursor, shard, shard_first, first - shard_first)
+    size = _offset(cursor, shard, shard_first, stop - shard_first) - start
+    if start < 0 or not 0 < size <= STAGE_BYTES or not _read(cursor, shard, cursor.stage, size, start):
+        return False
+    cursor.stage_first, cursor.stage_stop, cursor.stage_offset = first, stop, start
+    return True
 
 
 @helper
-def _read_stage(cursor: Cursor, chunk: int) -> bool:
-    """Read stored bytes: the wanted span, one chunk, or more and more while they are used in order."""
-    if cursor.wanted_first <= chunk < cursor.wanted_stop:
-        chunk = max(cursor.wanted_first, chunk - chunk % cursor.shard_chunks)
-        count = cursor.wanted_stop - chunk
-    else:
-        count = 2 * cursor.stage_uses if 0 <= chunk - cursor.stage_stop < _NEAR_CHUNKS else 1
-    cursor.stage_uses = 0
-    cursor.stage_first = cursor.stage_stop = 0
-    shard, position = (
-        record_at(cursor.shards, chunk // cursor.shard_chunks, SHARD),
-        chunk % cursor.shard_chunks,
-    )
-    left = min(cursor.shard_chunks - position, cursor.chunks - chunk)
-    count = min(max(1, count), READ_AHEAD_CHUNKS, left)
+def _offset(cursor: Cursor, shard: Record, shard_first: int, position: int) -> int:
+    """Where the first `position` chunks of a shard end, or -1 if its index cannot be read."""
+    if position == 0 or not cursor.compressed:
+        return position * PLAIN_CHUNK_BYTES
+    within = (position - 1) % INDEX_BLOCK_CHUNKS
+    first = position - 1 - within
+    slot = (shard_first + first) // INDEX_BLOCK_CHUNKS & cursor.index_mask
+    block = cursor.index_blocks + slot * INDEX_BLOCK_BYTES
+    if peek(block, 0, np.int64) != shard_first + first + 1:
+        count, entries = min(cursor.shard_chunks - first, int64(INDEX_BLOCK_CHUNKS)), cursor.native.scratch
+        offset = shard.chunks_end + first * INDEX_ENTRY_BYTES
+        if not _read(cursor, shard, entries, count * INDEX_ENTRY_BYTES, offset):
+            return -1
+        for number in range(count):
+            entry = record_at(entries, number, _INDEX_ENTRY)
+            poke(block, _TAG_WORDS + number, np.uint32(entry.offset + entry.stored_bytes))
+        poke(block, 0, shard_first + first + 1)
+    return int64(peek(block, _TAG_WORDS + within, np.uint32))
 
-    index, size = cursor.stage_index, min(count + 1, left) * INDEX_ENTRY_BYTES
-    offset = shard.chunks_end + position * INDEX_ENTRY_BYTES
-    if call_c(cursor.native.pread, (shard.descriptor, index, size, offset)) != size:
-        return False
-    if count == left:
-        record_at(index, count, _INDEX_ENTRY).offset = shard.chunks_end
-    # Each chunk must end where the next begins, which catches a damaged entry without the index's checksum.
-    for number in range(count):
-        entry = record_at(index, number, _INDEX_ENTRY)
-        if not 0 < entry.stored_bytes <= codec.MAX_STORED_BYTES:
-            return False
-        if entry.offset + entry.stored_bytes != record_at(index, number + 1, _INDEX_ENTRY).offset:
-            return False
-    start = record_at(index, 0, _INDEX_ENTRY).offset
-    size = record_at(index, count, _INDEX_ENTRY).offset - start
-    if call_c(cursor.native.pread, (shard.descriptor, cursor.stage, size, start)) != size:
-        return False
-    cursor.stage_first, cursor.stage_stop = chunk, chunk + count
-    return True
+
+@helper
+def _read(cursor: Cursor, shard: Record, target: Address, size: int, offset: int) -> bool:
+    arguments = shard.descriptor, target, size, offset
+    if call_c(cursor.native.pread, arguments) == size:
+        return True
+    cursor.error = call_c(cursor.native.reread, arguments)
+    return cursor.error == 0

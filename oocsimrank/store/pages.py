@@ -1,8 +1,8 @@
 """How a kernel reads a stored array: through a cursor that finds each chunk in memory or fetches it.
 
-A chunk is looked for in three places: the shared tier, which fills once and needs no lock; the window
-that a sweep has decoded ahead; and the cursor's own direct-mapped slots. An address that a cursor gives
-out is good until that cursor is used again. `cache.BlockCache` owns the memory and sets the sizes.
+A chunk is looked for in three places: the shared tier, which needs no lock; the window that a sweep has
+decoded ahead; and the cursor's own direct-mapped slots. An address that a cursor gives out is good until
+that cursor is used again or handed back. `cache.BlockCache` owns the memory and sets the sizes.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ from oocsimrank.store.layout import DEGREE_CAP
 IDS_PER_CHUNK = CHUNK_BYTES // 4
 
 ReaderRecord = Record
-"""One thread's cursors by array, such as `reader.in_ids`: a `cache.READER`."""
+"""One thread's cursors by array, such as `reader.in_ids`: a `reader.READER`."""
 
 
 class BadChunkError(Exception):

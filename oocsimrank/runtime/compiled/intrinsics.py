@@ -55,14 +55,14 @@ def add_word(context: Any, address: Any, amount: Any) -> Any:
 
 
 @intrinsic
-def claim_word(context: Any, address: Any) -> Any:
-    """Turn a word from 0 to -1. Of all threads that try, this is true for one."""
+def swap_word(context: Any, address: Any, expected: Any, value: Any) -> Any:
+    """Compare and swap: whether the word was `expected`, and so has become `value`."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         target = builder.inttoptr(arguments[0], _WORD.as_pointer())
-        return builder.extract_value(builder.cmpxchg(target, _WORD(0), _WORD(-1), "monotonic"), 1)
+        return builder.extract_value(builder.cmpxchg(target, *arguments[1:], "acq_rel", "acquire"), 1)
 
-    return types.boolean(types.int64), build
+    return types.boolean(types.int64, types.int64, types.int64), build
 
 
 @intrinsic

@@ -5,6 +5,7 @@ hides one, a callback into the same package's Python API is the fallback: slower
 """
 
 import ctypes
+import errno
 import functools
 import importlib
 import os
@@ -15,13 +16,11 @@ from typing import Any
 import google_crc32c
 import numpy as np
 
-FUNCTIONS = np.dtype(
-    [
-        (name, np.int64)
-        for name in ("pread", "crc32c", "compress", "decompress", "compressor", "decompressor", "scratch")
-    ]
-)
-"""One thread's view: four function addresses, two zstd contexts, and the address of scratch memory."""
+from oocsimrank.runtime.files import read_at
+
+_CALLS = ("pread", "reread", "crc32c", "compress", "decompress")
+FUNCTIONS = np.dtype([(name, np.int64) for name in (*_CALLS, "compressor", "decompressor", "scratch")])
+"""One thread's view: the functions' addresses, two zstd contexts, and the address of scratch memory."""
 
 
 class NativeFunctions:
@@ -35,6 +34,7 @@ class NativeFunctions:
         self.record: Any = np.zeros(1, FUNCTIONS)[0]
         self.record["scratch"] = self._scratch.ctypes.data
         self.record["pread"] = _address(None, "pread", _pread)
+        self.record["reread"] = ctypes.cast(_callback(_reread), ctypes.c_void_p).value
         self.record["crc32c"] = _address("google_crc32c._crc32c", "crc32c_value", _crc32c)
         self.record["compress"] = _address(_ZSTD, "ZSTD_compressCCtx", _compress)
         self.record["decompress"] = _address(_ZSTD, "ZSTD_decompressDCtx", _decompress)
@@ -80,6 +80,18 @@ def _deliver(produce: Callable[[], bytes], target: int, capacity: int) -> int:
 
 def _pread(descriptor: int, target: int, size: int, offset: int) -> int:
     return _deliver(lambda: os.pread(descriptor, size, offset), target, size)
+
+
+def _reread(descriptor: int, target: int, size: int, offset: int) -> int:
+    """For when `pread` has failed, or stopped short. Return 0, an error number, or -1 at the file's end."""
+    try:
+        data = read_at(descriptor, size, offset)
+    except OSError as error:
+        return error.errno or errno.EIO
+    except KeyboardInterrupt:  # it cannot pass through the kernel
+        return errno.EINTR
+    ctypes.memmove(target, data, len(data))
+    return 0 if len(data) == size else -1
 
 
 def _crc32c(source: int, size: int) -> int:
