@@ -14,6 +14,7 @@ import zarr
 import oocsimrank
 from oocsimrank import AccuracyWarning, ResourceError, StoreError, UnknownVertexError, UsageError
 from oocsimrank.simrank import description, verification
+from oocsimrank.simrank.index import passes
 from tests.graphs import exact_simrank, random_graph
 
 EDGES = random_graph(5)
@@ -217,7 +218,8 @@ def test_refresh_follows_a_replaced_store(tmp_path):
 @pytest.mark.filterwarnings("ignore::oocsimrank.AccuracyWarning")
 def test_an_index_with_its_effort_set_promises_no_error(tmp_path):
     graph = oocsimrank.convert(EDGES, tmp_path / "graph.zarr")
-    graph.build_index(samples=4, passes=1)
+    with pytest.warns(AccuracyWarning, match="not promised"):
+        graph.build_index(samples=4, passes=1)
     (caveat,) = graph.info()["index"]["caveats"]
     assert "--samples 4 --passes 1" in caveat and "not promised" in caveat
     queries = [
@@ -240,6 +242,15 @@ def test_an_index_with_its_effort_set_promises_no_error(tmp_path):
             query()
     assert caveat in repr(graph.topk(3))
     assert graph.pairs([1], [2], method="meeting").caveats == ()
+
+
+def test_vertices_that_did_not_converge_are_a_caveat(tmp_path, monkeypatch):
+    monkeypatch.setattr(passes, "MAX_PASSES", 1)
+    graph = oocsimrank.convert(EDGES, tmp_path / "graph.zarr")
+    with pytest.warns(AccuracyWarning, match="did not converge"):
+        graph.build_index()
+    with pytest.warns(AccuracyWarning, match=f"{graph.info()['index']['unsettled']} of the index's vertices"):
+        assert list(graph.topk(3).caveats) == graph.info()["index"]["caveats"]
 
 
 def test_verify_says_what_it_can_see(graph, tmp_path, monkeypatch):

@@ -3,12 +3,12 @@
 from typing import Any, Self
 
 from oocsimrank.api.long_jobs import LongJobs
-from oocsimrank.api.session import PathLike, Resources, Session, check_path, check_side
+from oocsimrank.api.session import PathLike, Resources, Session, check_path, check_side, warn_of
 from oocsimrank.api.short_queries import ShortQueries
 from oocsimrank.errors import UsageError
 from oocsimrank.runtime.budget import Budget, least_memory
 from oocsimrank.runtime.sizes import parse_size
-from oocsimrank.simrank.description import Info, describe
+from oocsimrank.simrank.description import Info, describe, index_caveats
 from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.simrank.verification import Verification, verify
 from oocsimrank.store.layout import Store
@@ -94,8 +94,9 @@ class Graph(ShortQueries, LongJobs):
 
         settings = IndexSettings(decay, error, seed, samples, passes, steps)
         job = self._session.long_job(client)
-        build_index(job.store, settings, topk, force, job.runner, normalize=normalize)
+        indexed = build_index(job.store, settings, topk, force, job.runner, normalize=normalize)
         self._session.release()  # a query meanwhile has opened the old index
+        warn_of(index_caveats(indexed))
 
     @property
     def sides(self) -> tuple[str, ...]:

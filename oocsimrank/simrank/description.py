@@ -1,6 +1,6 @@
 """`info`: what a store holds, and what its index would cost."""
 
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, cast
 
 from oocsimrank.runtime.budget import Budget, least_memory
 from oocsimrank.runtime.files import folder_size
@@ -20,6 +20,10 @@ class IndexInfo(TypedDict):
     passes_run: int
     unsettled: int
     """The vertices that had not converged when the passes ended."""
+    capped: int
+    """Those of them whose walks reached the cap on walkers."""
+    capped_error: float | None
+    """The error that those did reach, by the walks' own estimate."""
     topk: bool
     normalize: bool
     caveats: list[str]
@@ -77,21 +81,28 @@ def describe(store: Store, budget: Budget) -> Info:
 
 def index_caveats(store: Store) -> tuple[str, ...]:
     """Why the scores from this store's index may be further off than its error."""
-    index, causes = store.index or {}, []
+    index = store.index or {}
     if given := [f"--{name} {index[name]}" for name in ("samples", "passes", "steps") if index.get(name)]:
-        causes.append(f"the index was built with {' '.join(given)}")
+        cause = f"the index was built with {' '.join(given)}"
     elif unconverged := index.get("unsettled"):
-        causes.append(f"{unconverged:,} of the index's vertices did not converge")
-    return tuple(
-        f"{cause}, so the error is not promised: `oocsimrank verify` measures it" for cause in causes
-    )
+        cause = f"{unconverged:,} of the index's vertices did not converge"
+        if capped := index.get("capped"):
+            cause += f" ({capped:,} reached the cap on walkers, at an error of {index['capped_error']:.2g})"
+    else:
+        return ()
+    return (f"{cause}, so the error is not promised: `oocsimrank verify` measures it",)
 
 
 def _index(store: Store, index: dict[str, Any]) -> IndexInfo:
-    facts: Any = {name: value for name, value in index.items() if name not in ("group", "arrays")}
-    facts["topk"], facts["normalize"] = bool(store.topk), NORMS in index.get("arrays", ())
-    facts["caveats"] = list(index_caveats(store))
-    return facts
+    known = {
+        "capped": 0,  # the first release did not record these two
+        "capped_error": None,
+        **index,
+        "topk": bool(store.topk),
+        "normalize": NORMS in index.get("arrays", ()),
+        "caveats": list(index_caveats(store)),
+    }
+    return cast(IndexInfo, {name: known[name] for name in IndexInfo.__annotations__})
 
 
 def _forecast(store: Store, budget: Budget) -> IndexForecast:
