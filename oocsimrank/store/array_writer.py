@@ -134,4 +134,4 @@ def _encode(
         source = int64(chunks.ctypes.data) + i * CHUNK_BYTES
         sizes[i] = codec.encode(native, source, item_bytes, compressed, end)
         end += sizes[i]
-        checksums[i] = codec.word_at(end - CHECKSUM_BYTES)[0]
+        checksums[i] = codec.word_at(end - CHECKSUM_BYTES)

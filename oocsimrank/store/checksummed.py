@@ -9,7 +9,7 @@ from typing import Any
 import google_crc32c
 
 from oocsimrank.errors import DamageError
-from oocsimrank.runtime.files import atomic_write
+from oocsimrank.runtime.files import atomic_write, raise_unless_damage, retrying
 
 Document = dict[str, Any]
 
@@ -42,10 +42,11 @@ def write_checksummed(path: Path, document: Document, temporary_folder: Path | N
 
 def read_checksummed(path: Path) -> Document:
     try:
-        text = path.read_bytes()
+        text = retrying(path.read_bytes)
         document = json.loads(text)
         del document["attributes"]["checksum"]
     except OSError as error:
+        raise_unless_damage(path, error)
         raise damaged(path, f"cannot be read ({error.strerror})") from error
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(path, "is damaged") from error

@@ -5,14 +5,13 @@ call, which costs three times the decoding of a chunk this small. Where zstd gai
 without locality, the frame has one stream per byte of the item and the noisy ones are stored plainly.
 """
 
-from typing import Any, TypeAlias
-
 import numpy as np
-from numba import carray, int64
+from numba import int64, uint8, uint32
 
-from oocsimrank.runtime.compiled.intrinsics import call_c, copy_bytes, pointer
+from oocsimrank.runtime.compiled.intrinsics import call_c, copy_bytes
 from oocsimrank.runtime.compiled.jit import helper, inline
-from oocsimrank.runtime.compiled.kernel_types import Address, Record, UInt8s, UInt32s
+from oocsimrank.runtime.compiled.kernel_types import Address, Record
+from oocsimrank.runtime.compiled.raw_memory import peek, poke
 from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES
 
 MAX_STORED_BYTES = CHUNK_BYTES + 128  # room for the frame, the streams' sizes and the checksum
@@ -25,13 +24,16 @@ _MAX_RUNS = 24  # of equal bytes in a plane; with more, reading it plainly is fa
 _MAX_CHUNK_SHARE, _MAX_PLANE_SHARE = 0.75, 0.5
 """What compresses to more than this share of its size is stored plainly, since it is not worth decoding."""
 
-_Items: TypeAlias = Any
-"""A chunk as an array of uint32 or int64."""
+
+@inline
+def word_at(address: Address) -> int:
+    """An unsigned 32-bit word."""
+    return int64(peek(address, 0, np.uint32))
 
 
 @inline
-def word_at(address: Address) -> UInt32s:
-    return carray(pointer(address), 1, np.uint32)
+def _set_word(address: Address, value: int) -> None:
+    poke(address, 0, uint32(value))
 
 
 @inline
@@ -50,7 +52,7 @@ def encode(native: Record, source: Address, item_bytes: int, compressed: bool, t
         size = _frame(native, item_bytes, 4 if noisy else 1, target)
     else:
         copy_bytes(target, source, size)
-    word_at(target + size)[0] = _checksum(native, target, size)
+    _set_word(target + size, _checksum(native, target, size))
     return size + CHECKSUM_BYTES
 
 
@@ -64,9 +66,9 @@ def _pack(native: Record, offset: int, size: int, max_share: float, target: Addr
 @inline
 def _is_repetitive(address: Address, size: int) -> bool:
     """Whether a plane is worth compressing."""
-    values, runs = carray(pointer(address), size, np.uint8), 1
+    runs = 1
     for i in range(size - 1):
-        runs += values[i] != values[i + 1]
+        runs += peek(address, i, np.uint8) != peek(address, i + 1, np.uint8)
     return runs <= _MAX_RUNS
 
 
@@ -83,21 +85,21 @@ def _frame(native: Record, item_bytes: int, streams: int, target: Address) -> in
         if packed <= 0:
             packed = stream_bytes
             copy_bytes(body, native.scratch + offset, packed)
-        word_at(target + size)[0] = packed
+        _set_word(target + size, packed)
         size += 4 + packed
     flags = _SHUFFLED_ZSTD | (_ONE_STREAM if streams == 1 else 0)
-    header = carray(pointer(target), 5, np.uint32)
-    header[0] = 2 | 1 << 8 | flags << 16 | item_bytes << 24
-    header[1] = header[2] = CHUNK_BYTES
-    header[3] = size
-    header[4] = _HEADER_BYTES
+    _set_word(target, 2 | 1 << 8 | flags << 16 | item_bytes << 24)  # the two versions come first
+    _set_word(target + 4, CHUNK_BYTES)
+    _set_word(target + 8, CHUNK_BYTES)  # the size of a block
+    _set_word(target + 12, size)
+    _set_word(target + 16, _HEADER_BYTES)
     return size
 
 
 @inline
 def is_intact(native: Record, stored: Address, size: int) -> bool:
     body = size - CHECKSUM_BYTES
-    return word_at(stored + body)[0] == _checksum(native, stored, body)
+    return word_at(stored + body) == _checksum(native, stored, body)
 
 
 @helper
@@ -110,14 +112,14 @@ def decode(native: Record, stored: Address, size: int, compressed: bool, target:
             return False
         copy_bytes(target, stored, CHUNK_BYTES)
         return True
-    description = int64(word_at(stored)[0])
+    description = word_at(stored)
     item_bytes = description >> 24
     if item_bytes != 1 and item_bytes != 4 and item_bytes != 8:
         return False
     streams = 1 if description >> 16 & _ONE_STREAM else item_bytes
     position, stream_bytes = _HEADER_BYTES, CHUNK_BYTES // streams
     for stream in range(streams):
-        packed = int64(word_at(stored + position)[0])
+        packed = word_at(stored + position)
         body, plane = stored + position + 4, native.scratch + stream * stream_bytes
         position += 4 + packed
         if position > size - CHECKSUM_BYTES:
@@ -133,42 +135,37 @@ def decode(native: Record, stored: Address, size: int, compressed: bool, target:
     return True
 
 
-@inline
-def _split_planes(items: _Items, planes: UInt8s, item_bytes: int) -> None:
-    for plane in range(item_bytes):
-        for i in range(len(items)):
-            planes[plane, i] = items[i] >> (8 * plane)
-
-
-@inline
-def _join_planes(planes: UInt8s, items: _Items, item_bytes: int) -> None:
-    for i in range(len(items)):
-        item = 0
-        for plane in range(item_bytes):
-            item |= int64(planes[plane, i]) << (8 * plane)
-        items[i] = item
-
-
 @helper
 def _shuffle(source: Address, target: Address, item_bytes: int) -> None:
+    """Write the items' first bytes, then their second bytes, and so on."""
     count = CHUNK_BYTES // item_bytes
-    planes = carray(pointer(target), (item_bytes, count), np.uint8)
-    if item_bytes == 4:
-        _split_planes(carray(pointer(source), count, np.uint32), planes, 4)
-    elif item_bytes == 8:
-        _split_planes(carray(pointer(source), count, np.int64), planes, 8)
-    else:
-        copy_bytes(target, source, CHUNK_BYTES)
+    for plane in range(item_bytes):
+        if item_bytes == 4:
+            for i in range(count):
+                poke(target + plane * count, i, uint8(peek(source, i, np.uint32) >> uint32(8 * plane)))
+        elif item_bytes == 8:
+            for i in range(count):
+                poke(target + plane * count, i, uint8(peek(source, i, np.int64) >> 8 * plane))
+        else:
+            copy_bytes(target, source, CHUNK_BYTES)
+
+
+@inline
+def _item(planes: Address, index: int, item_bytes: int) -> int:
+    item = 0
+    for plane in range(item_bytes):
+        item |= int64(peek(planes + plane * (CHUNK_BYTES // item_bytes), index, np.uint8)) << 8 * plane
+    return item
 
 
 @helper
 def _unshuffle(source: Address, target: Address, item_bytes: int) -> None:
-    # Constant shapes let LLVM turn each case into vector code.
+    # Constant sizes let LLVM turn each case into vector code.
     if item_bytes == 4:
-        planes = carray(pointer(source), (4, CHUNK_BYTES // 4), np.uint8)
-        _join_planes(planes, carray(pointer(target), CHUNK_BYTES // 4, np.uint32), 4)
+        for i in range(CHUNK_BYTES // 4):
+            poke(target, i, uint32(_item(source, i, int64(4))))
     elif item_bytes == 8:
-        planes = carray(pointer(source), (8, CHUNK_BYTES // 8), np.uint8)
-        _join_planes(planes, carray(pointer(target), CHUNK_BYTES // 8, np.int64), 8)
+        for i in range(CHUNK_BYTES // 8):
+            poke(target, i, _item(source, i, int64(8)))
     else:
         copy_bytes(target, source, CHUNK_BYTES)

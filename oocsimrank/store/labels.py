@@ -35,7 +35,7 @@ class Labels:
     def __init__(self, store: layout.Store, budget: Budget, side: str | None = None) -> None:
         files = open_arrays(store, *layout.LABEL_ARRAYS)
         self.size = min(resident_size(files, 1), budget.working // _MEMORY_DIVISOR)
-        cache, spaces = BlockCache(files, self.size, 1), store.label_spaces
+        cache, spaces = BlockCache(files, self.size, 1, follows_load=True), store.label_spaces
         self._all_spaces = [
             SortedLabels(cache, space, space.ids.start if space.is_text == spaces[0].is_text else 0)
             for space in spaces

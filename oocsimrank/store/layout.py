@@ -160,9 +160,12 @@ class Store:
             arrays |= {name: self.path / self.topk["group"] / name for name in TOPK_ARRAYS}
         return arrays
 
-    def publish(self, kind: str, built: Path, metadata: Document, name: str) -> "Store":
+    def publish(
+        self, kind: str, built: Path, metadata: Document, name: str, keep_topk: bool = False
+    ) -> "Store":
         """Adopt the finished group `built` as the store's `index` or `topk`, and drop what it outdates.
 
+        A new index outdates the top-k group, unless it has the same D and says so with `keep_topk`.
         Open graphs hold descriptors of the old arrays, so they go on answering from those.
         """
         group = f"{kind}-{name}"
@@ -173,8 +176,9 @@ class Store:
         if kind == "index":
             metadata = {**metadata, "arrays": [name for name in INDEX_ARRAYS if (built / name).is_dir()]}
         built.rename(self.path / group)
-        document = {**self.document, "topk": None, kind: {**metadata, "group": group}}
-        renewed = (*INDEX_ARRAYS, *TOPK_ARRAYS) if kind == "index" else TOPK_ARRAYS
+        topk = self.topk if keep_topk else None
+        document = {**self.document, "topk": topk, kind: {**metadata, "group": group}}
+        renewed = INDEX_ARRAYS if kind == "index" else TOPK_ARRAYS
         store = Store(self.path, document)._commit(self.work_folder, renewed)
         store.remove_unused_groups()
         return store
@@ -196,10 +200,13 @@ class Store:
 
 def is_store(path: Path) -> bool:
     """Whether a folder is one of our stores, even a damaged one."""
+    root = path / METADATA_FILE
     try:
-        if _KEY in json.loads((path / METADATA_FILE).read_bytes())["attributes"]:
+        if _KEY in json.loads(files.retrying(root.read_bytes))["attributes"]:
             return True
-    except (OSError, ValueError, KeyError, TypeError):
+    except OSError as error:
+        files.raise_unless_damage(root, error)
+    except (ValueError, KeyError, TypeError):
         pass
     return all((path / name / METADATA_FILE).is_file() for name in (IN_DEGREES, IN_IDS, OUT_IDS))
 
@@ -208,8 +215,9 @@ def _refuse_newer(path: Path) -> None:
     """Look at the version before the checksum, which a later format might compute differently."""
     root = path / METADATA_FILE
     try:
-        version = int(json.loads(root.read_bytes())["attributes"][_KEY]["format_version"])
+        version = int(json.loads(files.retrying(root.read_bytes))["attributes"][_KEY]["format_version"])
     except OSError as error:
+        files.raise_unless_damage(root, error)
         raise damaged(root, f"cannot be read ({error.strerror})") from error
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(root, "is damaged") from error

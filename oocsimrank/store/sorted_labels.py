@@ -1,5 +1,6 @@
 """One label space as it is stored. Its labels ascend with the vertex ids, so every search is a bisection."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -51,6 +52,17 @@ class SortedLabels:
         return [range(*bounds) for bounds in self.bisect(ends, within)[0].reshape(-1, 2).tolist()]
 
     def integers(self, ids: npt.ArrayLike) -> Ids:
+        if self._first_of_consecutive is None:
+            return self._read_integers(ids)
+        return np.array(ids, np.int64, ndmin=1) - self.ids.start + self._first_of_consecutive
+
+    @functools.cached_property
+    def _first_of_consecutive(self) -> int | None:
+        """The first integer label, if the others follow it without a gap. Then none of them need be read."""
+        first, last = self._read_integers([self.ids[0], self.ids[-1]]).tolist()
+        return first if last - first == len(self.ids) - 1 else None
+
+    def _read_integers(self, ids: npt.ArrayLike) -> Ids:
         with self._cache.borrow() as reader:
             return reader.take(layout.LABEL_VALUES, self._positions(ids))
 

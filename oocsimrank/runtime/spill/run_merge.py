@@ -3,12 +3,13 @@
 Memory: `threads + 1` batches, however the keys are spread.
 
 The key space is cut at the first keys of blocks, into ranges that overlap a batch's worth of blocks.
-A worker gathers one range from every run and sorts it, which vector instructions make faster than a heap.
+A worker gathers one range from every run and sorts it, which is faster than a heap.
 """
 
 import heapq
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -24,12 +25,17 @@ Finish = Callable[[Keys], object]
 """Changes the keys of a batch in place, on a worker."""
 
 
-class _Range(NamedTuple):
+class _Part(NamedTuple):
+    """What is left of a block: its keys below `low` went to earlier ranges."""
+
+    run: int
+    block: Block
     low: int
+
+
+class _Range(NamedTuple):
+    parts: list[_Part]
     high: int
-    begun: list[Block]
-    """Blocks whose keys below `low` went to earlier ranges."""
-    fresh: list[Block]
 
 
 @dataclass(frozen=True)
@@ -59,12 +65,11 @@ class Merger:
         buffers = [SortBuffer(capacity, self.payloads) for _ in range(self.workers.threads + 1)]
 
         def gather(task: tuple[int, _Range]) -> Rows:
-            number, part = task
+            number, (parts, high) = task
             buffer = buffers[number % len(buffers)]
             buffer.filled = 0
-            for low, blocks in ((part.low, part.begun), (0, part.fresh)):
-                for block in blocks:
-                    buffer.filled += block.copy_range(low, part.high, buffer.free)
+            for part in sorted(parts, key=attrgetter("run")):  # in the order of input, which may spare passes
+                buffer.filled += part.block.copy_range(part.low, high, buffer.free)
             rows = buffer.sort()
             if finish:
                 finish(keys_of(rows))
@@ -80,13 +85,14 @@ class Merger:
         Bare keys are cut below a block's first key, so that all repeats of a key meet in one range. With
         payloads the repeats may fill any number of blocks, so the key at a cut is in both its ranges.
         """
-        low, size, begun, fresh = 0, 0, list[Block](), list[Block]()
-        for block in heapq.merge(*(run.blocks() for run in runs), key=attrgetter("first")):
-            if size + block.size > capacity:
-                high = block.first if self.payloads else block.first - 1
-                yield _Range(low, high, begun, fresh)
-                low, begun, fresh = high + 1, [other for other in begun + fresh if other.last > high], []
-                size = sum(other.size for other in begun)
-            fresh.append(block)
-            size += block.size
-        yield _Range(low, 2**64 - 1, begun, fresh)
+        size, parts = 0, list[_Part]()
+        streams = (map(_Part, repeat(number), run.blocks(), repeat(0)) for number, run in enumerate(runs))
+        for part in heapq.merge(*streams, key=attrgetter("block.first")):
+            if size + part.block.size > capacity:
+                high = part.block.first if self.payloads else part.block.first - 1
+                yield _Range(parts, high)
+                parts = [_Part(run, block, high + 1) for run, block, _ in parts if block.last > high]
+                size = sum(begun.block.size for begun in parts)
+            parts.append(part)
+            size += part.block.size
+        yield _Range(parts, 2**64 - 1)

@@ -2,17 +2,18 @@
 
 Memory: `row_bytes` for each row of the capacity.
 
-NumPy sorts plain words with vector instructions, and has no such sort for rows. So rows are sorted by
-abbreviated keys: a word holds as many of a key's leading bits as fit beside the row's position. The rows
-are then gathered in the order of the words, and those whose abbreviations tie are sorted by their whole keys.
+NumPy sorts bare keys in place, with vector instructions. It has no such sort for rows, so those take a
+least-significant-digit radix sort. Keys are mostly two vertex ids: it skips the bits that neither id uses, and
+the whole lower id where the order of the rows makes that needless, as in the transpose of sorted edges.
 """
+
+import itertools
 
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.runtime.compiled.bits import leading_zeros
 from oocsimrank.runtime.compiled.intrinsics import prefetch
-from oocsimrank.runtime.compiled.jit import helper, inline, kernel
+from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.compiled.kernel_types import UInt64s, Word
 from oocsimrank.runtime.system import allocate
 
@@ -21,7 +22,8 @@ Rows = npt.NDArray[np.uint64]
 """Keys alone, or two columns: keys and their payloads."""
 
 LOWER_HALF = np.uint64(0xFFFFFFFF)
-_PREFETCH_ROWS = 24  # far enough ahead to cover a read from main memory
+_MAX_DIGIT_BITS = 11  # the cache lines that 2,048 buckets are filling stay in the second-level cache
+_CACHE_LINE_BYTES = 64
 
 
 def keys_of(rows: Rows) -> Keys:
@@ -48,25 +50,27 @@ class SortBuffer:
     def sort(self) -> Rows:
         """The rows in ascending order, valid until the next is written. Only bare keys lose their repeats."""
         rows = self._rows[: self.filled]
-        if rows.ndim == 1:
-            if _is_ascending(rows):
-                return rows
-            rows.sort()
-            return rows[: _drop_repeats(rows)]
-        target = self._rows[len(rows) : 2 * len(rows)]
-        # The gather reads each word before the rows that it writes reach that place.
-        words, position_bits = target.reshape(-1)[len(rows) :], len(rows).bit_length()
-        if not _abbreviate(rows, position_bits, words):
+        if rows.ndim == 2:
+            return _radix_sort(rows, self._rows[len(rows) : 2 * len(rows)])
+        if _is_ascending(rows):
             return rows
-        words.sort()
-        _gather(rows, position_bits, words, target)
-        return target
+        rows.sort()
+        return rows[: _drop_repeats(rows)]
 
 
-@inline
-def squeeze(key: Word, width: Word) -> Word:
-    """Keys are mostly two vertex ids. Cut out the zero bits above a lower id of `width` bits."""
-    return key >> np.uint64(32) << width | key & LOWER_HALF
+def _radix_sort(rows: Rows, spare: Rows) -> Rows:
+    """Return whichever of the two arrays holds the result."""
+    least, greatest, greatest_lower, is_sorted, upper_suffices = _survey(rows)
+    if is_sorted:
+        return rows
+    base = least >> 32 << 32
+    halves = [(0, 0 if upper_suffices else greatest_lower.bit_length()), (32, (greatest - base >> 32).bit_length())]
+    for first_bit, bits in halves:
+        digits = -(-bits // _MAX_DIGIT_BITS)
+        for low, high in itertools.pairwise(first_bit + bits * i // max(1, digits) for i in range(digits + 1)):
+            _distribute(rows, spare, np.uint64(base), np.uint64(low), np.zeros(1 << high - low, np.uint64))
+            rows, spare = spare, rows
+    return rows
 
 
 @kernel
@@ -89,51 +93,35 @@ def _drop_repeats(keys: UInt64s) -> int:
 
 
 @kernel
-def _abbreviate(rows: UInt64s, position_bits: int, words: UInt64s) -> bool:
-    """Fill `words`, or return False if the rows are in order already."""
-    least, greatest, lower_bits, descents = ~np.uint64(0), np.uint64(0), np.uint64(1), 0
+def _survey(rows: UInt64s) -> tuple[Word, Word, Word, bool, bool]:
+    """The least and the greatest key, the greatest lower half, whether the rows are sorted, and whether a
+    stable sort by the upper halves would sort them.
+
+    It would if no stretch of ascending keys has a lower half below one of an earlier stretch.
+    """
+    least, greatest = ~np.uint64(0), np.uint64(0)
+    previous = greatest_lower = earlier_lower = np.uint64(0)
+    is_sorted = upper_suffices = True
     for i in range(len(rows)):
-        key = rows[i, 0]
-        descents += key < greatest
-        least, greatest, lower_bits = min(least, key), max(greatest, key), lower_bits | key & LOWER_HALF
-    if not descents:
-        return False
-    base, width = least & ~LOWER_HALF, np.uint64(64 - leading_zeros(lower_bits))
-    spare_bits = leading_zeros(squeeze(greatest - base | lower_bits, width))
-    dropped = np.uint64(max(0, position_bits - spare_bits))
-    for i in range(len(rows)):
-        words[i] = squeeze(rows[i, 0] - base, width) >> dropped << np.uint64(position_bits) | np.uint64(i)
-    return True
+        key, lower = rows[i, 0], rows[i, 0] & LOWER_HALF
+        earlier_lower = greatest_lower if key < previous else earlier_lower
+        is_sorted &= key >= previous
+        upper_suffices &= lower >= earlier_lower
+        least, greatest, greatest_lower, previous = min(least, key), max(greatest, key), max(greatest_lower, lower), key
+    return least, greatest, greatest_lower, is_sorted, upper_suffices
 
 
 @kernel
-def _gather(rows: UInt64s, position_bits: int, words: UInt64s, target: UInt64s) -> None:
-    mask = np.uint64((1 << position_bits) - 1)
-    tie_start, in_order, last_word, last_key = 0, True, np.uint64(0), np.uint64(0)
+def _distribute(rows: UInt64s, target: UInt64s, base: Word, shift: Word, places: UInt64s) -> None:
+    """A stable counting sort by one digit of `key - base`. `places` has a zero for each value of a digit."""
+    mask, one, total = np.uint64(len(places) - 1), np.uint64(1), np.uint64(0)
     for i in range(len(rows)):
-        if i + _PREFETCH_ROWS < len(rows):
-            prefetch(np.int64(rows.ctypes.data) + 16 * np.int64(words[np.uint64(i + _PREFETCH_ROWS)] & mask))
-        word = words[i]
-        key, payload = rows[word & mask, 0], rows[word & mask, 1]
-        ties = word ^ last_word <= mask
-        if not in_order and not ties:
-            _shell_sort(target, tie_start, i)
-            in_order = True
-        tie_start = tie_start if ties else i
-        in_order &= key >= last_key
-        target[i, 0], target[i, 1], last_word, last_key = key, payload, word, key
-    if not in_order:
-        _shell_sort(target, tie_start, len(rows))
-
-
-@helper
-def _shell_sort(rows: UInt64s, start: int, stop: int) -> None:
-    gap = stop - start
-    while gap > 1:
-        gap = gap * 3 // 8 | 1
-        for i in range(start + gap, stop):
-            key, payload, place = rows[i, 0], rows[i, 1], i
-            while place - gap >= start and rows[place - gap, 0] > key:
-                rows[place, 0], rows[place, 1] = rows[place - gap, 0], rows[place - gap, 1]
-                place -= gap
-            rows[place, 0], rows[place, 1] = key, payload
+        places[rows[i, 0] - base >> shift & mask] += one
+    for digit in range(len(places)):
+        places[digit], total = total, total + places[digit]
+    for i in range(len(rows)):
+        key, payload = rows[i, 0], rows[i, 1]
+        place = places[key - base >> shift & mask]
+        places[key - base >> shift & mask] = place + one
+        target[place, 0], target[place, 1] = key, payload
+        prefetch(np.int64(target.ctypes.data) + 16 * np.int64(place) + _CACHE_LINE_BYTES)

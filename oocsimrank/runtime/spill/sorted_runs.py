@@ -3,8 +3,9 @@
 Memory: one packed block for each thread that reads or writes.
 
 A packed block holds the gaps between its keys, each in as few bytes as it needs, and four bits a key for
-that length (as in Stream VByte). Payloads come before the keys, without the low bytes that are zero in all
-of them, so that a small whole number held as a float64 takes two or three bytes.
+that length (as in Stream VByte). Keys are mostly two vertex ids, so the zero bits above the lower id are cut
+out first. Payloads come before the keys, without the low bytes that are zero in all of them, so that a small
+whole number held as a float64 takes two or three bytes.
 """
 
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.compiled.kernel_types import Address, UInt8s, UInt64s, Word
 from oocsimrank.runtime.compiled.raw_memory import peek, poke
 from oocsimrank.runtime.spill.run_files import RunFile
-from oocsimrank.runtime.spill.sort_buffer import LOWER_HALF, Rows, keys_of, squeeze
+from oocsimrank.runtime.spill.sort_buffer import LOWER_HALF, Rows, keys_of
 from oocsimrank.runtime.spill.spill_file import Segment, SpillFile
 
 _MAX_PACKED_ROW_BYTES = 17  # a whole key, its length and a whole payload
@@ -97,7 +98,7 @@ def _pack_keys(keys: UInt64s, packed: UInt8s) -> int:
     start: Address = np.int64(packed.ctypes.data)  # type: ignore[assignment]
     end, previous, lengths = start + 1 + (len(keys) + 1) // 2, np.uint64(0), 0
     for i in range(len(keys)):
-        key = squeeze(keys[i], width)
+        key = keys[i] >> np.uint64(32) << width | keys[i] & LOWER_HALF
         gap, previous = key - previous, key
         extra_bytes = 7 - (leading_zeros(gap | np.uint64(1)) >> 3)
         poke(end, 0, gap)

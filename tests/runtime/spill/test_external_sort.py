@@ -44,14 +44,11 @@ def test_matches_numpy(tmp_path, shape, memory, threads):
         assert np.array_equal(drain(sort), np.unique(keys))
 
 
-def crawl_order(rng, count):
-    """Wide ids whose abbreviations tie in long stretches, in no order."""
-    return rng.choice(np.array([0, 2**31 << 32], np.uint64), count) | rng.integers(
-        2**31, 2**31 + 5000, count, np.uint64
-    )
+def transposed(rng, count):
+    return rng.integers(5000, 9000, count, np.uint64) << 32 | np.sort(rng.integers(0, 900, count, np.uint64))
 
 
-@pytest.mark.parametrize("shape", [*SHAPES.values(), crawl_order], ids=[*SHAPES, "ties"])
+@pytest.mark.parametrize("shape", [*SHAPES.values(), transposed], ids=[*SHAPES, "transposed"])
 @pytest.mark.parametrize(("memory", "threads"), [(60_000, 1), (400_000, 3), (1 << 24, 2)])
 def test_every_payload_stays_with_its_key(tmp_path, shape, memory, threads):
     rng = np.random.default_rng(1)
