@@ -11,7 +11,7 @@ from oocsimrank.ingest.source import ReadOptions
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.progress import Progress
 from tools import social as social_module
-from tools.edge_text import integer_argument, write_edges
+from tools.edge_text import Weights, integer_argument, write_edges
 from tools.social import social
 from tools.statistics import statistics
 from tools.tile import Tiling
@@ -20,7 +20,7 @@ from tools.web import web
 ORIGINAL = np.array([[10, 20], [10, 30], [30, 30], [-5, 10]])
 
 
-def whole(batches):
+def joined(batches):
     return np.concatenate(list(batches))
 
 
@@ -39,7 +39,7 @@ def stored(batches, path):
 @pytest.mark.parametrize("copies", [1, 7, 70_000])
 def test_a_tiling_is_disjoint_copies(copies):
     tiling = Tiling(ORIGINAL, copies, seed=3)
-    edges = whole(tiling)
+    edges = joined(tiling)
     assert np.array_equal(np.unique(edges), np.arange(4 * copies))
     copy, original = tiling.locate(edges)
     assert np.array_equal(copy, np.repeat(np.arange(copies), 8).reshape(-1, 2))
@@ -59,11 +59,11 @@ def test_a_tiling_maps_single_labels_and_refuses_unknown_ones():
 @pytest.mark.parametrize(("vertices", "edges"), [(1000, 3000), (1000, 50_000), (30_000, 900_000)])
 @pytest.mark.parametrize("generate", [web, social])
 def test_sizes_are_met_and_seeds_decide(generate, vertices, edges):
-    made = whole(generate(vertices, edges, 1))
+    made = joined(generate(vertices, edges, 1))
     assert edges <= distinct(made) == len(made) <= 1.02 * edges
     assert np.array_equal(np.unique(made), np.arange(vertices))
-    assert np.array_equal(made, whole(generate(vertices, edges, 1)))
-    assert not np.array_equal(made, whole(generate(vertices, edges, 2)))
+    assert np.array_equal(made, joined(generate(vertices, edges, 1)))
+    assert not np.array_equal(made, joined(generate(vertices, edges, 2)))
 
 
 @pytest.mark.parametrize("generate", [web, social])
@@ -73,7 +73,7 @@ def test_impossible_sizes_are_refused(generate):
 
 
 def test_the_social_graph_is_connected_with_hubs_and_no_locality(monkeypatch):
-    edges = whole(social(20_000, 300_000))
+    edges = joined(social(20_000, 300_000))
     reached = np.arange(20_000) == 0
     for _ in range(30):
         reached[edges[reached[edges].any(axis=1)]] = True
@@ -81,7 +81,7 @@ def test_the_social_graph_is_connected_with_hubs_and_no_locality(monkeypatch):
     assert min(np.bincount(ends).max() for ends in edges.T) > 200 * 15
     assert np.mean(np.abs(edges[:, 0] - edges[:, 1]) < 200) < 0.03
     monkeypatch.setattr(social_module, "BATCH_EDGES", 999)
-    assert np.array_equal(whole(social(20_000, 300_000)), edges)
+    assert np.array_equal(joined(social(20_000, 300_000)), edges)
 
 
 def test_the_web_graph_is_local_and_copies_links(tmp_path):
@@ -105,7 +105,16 @@ def test_text_is_what_python_prints():
     assert [integer_argument(text) for text in ("12", "41M", "1.15B")] == [12, 41_000_000, 1_150_000_000]
 
 
+@pytest.mark.parametrize("weights", [Weights(5), Weights(1000, 3), Weights(10**6, 8)])
+def test_weights_span_their_range_and_are_printed_exactly(weights):
+    edges, file = joined(social(100, 2000)), io.BytesIO()
+    write_edges([edges[:7], edges[7:]], file, weights)
+    printed, unit = np.loadtxt(io.BytesIO(file.getvalue())), 10**weights.decimals
+    assert np.array_equal(printed, np.column_stack([edges, weights.units(edges) / unit]))
+    assert printed[:, 2].min() == 1 / unit and weights.greatest / 2 < printed[:, 2].max() <= weights.greatest
+
+
 def test_the_command_prints_the_same_edges():
     command = [sys.executable, "-m", "tools.web", "--vertices", "2k", "--edges", "9k", "--seed", "4"]
     text = subprocess.run(command, capture_output=True, check=True, cwd=Path(__file__).parents[2]).stdout
-    assert np.array_equal(np.loadtxt(io.BytesIO(text), np.int64), whole(web(2000, 9000, 4)))
+    assert np.array_equal(np.loadtxt(io.BytesIO(text), np.int64), joined(web(2000, 9000, 4)))

@@ -3,11 +3,9 @@
 Memory: `row_bytes` for each row of the capacity.
 
 NumPy sorts bare keys in place, with vector instructions. It has no such sort for rows, so those take a
-least-significant-digit radix sort. Keys are mostly two vertex ids: it skips the bits that neither id uses, and
-the whole lower id where the order of the rows makes that needless, as in the transpose of sorted edges.
+least-significant-digit radix sort. Keys are mostly two vertex ids: it skips the bits that neither id uses,
+and the whole lower id where the order of the rows allows it, as in the transpose of sorted edges.
 """
-
-import itertools
 
 import numpy as np
 import numpy.typing as npt
@@ -64,13 +62,17 @@ def _radix_sort(rows: Rows, spare: Rows) -> Rows:
     if is_sorted:
         return rows
     base = least >> 32 << 32
-    halves = [(0, 0 if upper_suffices else greatest_lower.bit_length()), (32, (greatest - base >> 32).bit_length())]
-    for first_bit, bits in halves:
-        digits = -(-bits // _MAX_DIGIT_BITS)
-        for low, high in itertools.pairwise(first_bit + bits * i // max(1, digits) for i in range(digits + 1)):
-            _distribute(rows, spare, np.uint64(base), np.uint64(low), np.zeros(1 << high - low, np.uint64))
-            rows, spare = spare, rows
+    lower_digits = () if upper_suffices else _digits(0, greatest_lower.bit_length())
+    for low, high in (*lower_digits, *_digits(32, (greatest - base >> 32).bit_length())):
+        _distribute(rows, spare, np.uint64(base), np.uint64(low), np.zeros(1 << high - low, np.uint64))
+        rows, spare = spare, rows
     return rows
+
+
+def _digits(first_bit: int, bits: int) -> list[tuple[int, int]]:
+    """Cut a stretch of bits into as few digits as may be, of about equal width."""
+    count = -(-bits // _MAX_DIGIT_BITS)
+    return [(first_bit + bits * i // count, first_bit + bits * (i + 1) // count) for i in range(count)]
 
 
 @kernel
@@ -107,7 +109,8 @@ def _survey(rows: UInt64s) -> tuple[Word, Word, Word, bool, bool]:
         earlier_lower = greatest_lower if key < previous else earlier_lower
         is_sorted &= key >= previous
         upper_suffices &= lower >= earlier_lower
-        least, greatest, greatest_lower, previous = min(least, key), max(greatest, key), max(greatest_lower, lower), key
+        least, greatest = min(least, key), max(greatest, key)
+        greatest_lower, previous = max(greatest_lower, lower), key
     return least, greatest, greatest_lower, is_sorted, upper_suffices
 
 
