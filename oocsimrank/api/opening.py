@@ -4,8 +4,7 @@ from typing import Any, Literal
 
 from oocsimrank.api.graph import Graph
 from oocsimrank.api.session import PathLike, check_path
-from oocsimrank.runtime.budget import Budget
-from oocsimrank.runtime.progress import Progress
+from oocsimrank.runtime.parallel.tasks import Runner
 
 Format = Literal[
     "edges", "csv", "tsv", "adjlist", "mtx", "konect", "parquet", "npy", "npz", "bvgraph", "graph-txt"
@@ -106,6 +105,8 @@ def convert(
         comment=comment,
         quote=quote,
     )
+    folder = None if tmp_dir is None else check_path("tmp_dir", tmp_dir)
+    runner = Runner.plan(0, memory, threads, folder, progress)
     made = pipeline.convert(
         edges,
         check_path("store", store),
@@ -113,9 +114,9 @@ def convert(
         reverse=reverse,
         compression=compression,
         force=force,
-        budget=Budget.plan(memory, threads),
-        tmp_dir=None if tmp_dir is None else check_path("tmp_dir", tmp_dir),
-        progress=Progress(progress),
+        budget=runner.budget,
+        tmp_dir=runner.tmp_dir,
+        progress=runner.progress,
     )
     return Graph(made.path, memory=memory, threads=threads, tmp_dir=tmp_dir, progress=progress)
 
