@@ -68,6 +68,8 @@ class ReadOptions:
     """The characters that start a comment line. Empty or `none` for no comments; None to detect them."""
     quote: str | None = None
     """The character that encloses a field. Empty or `none` for no quoting; None to detect it."""
+    holds_queries: bool = False
+    """The rows are pairs to score, so they need not look like a graph."""
 
     def __post_init__(self) -> None:
         if isinstance(self.columns, tuple | list) and len(self.columns) == 3:

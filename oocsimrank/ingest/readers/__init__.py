@@ -2,19 +2,21 @@
 
 from typing import TYPE_CHECKING
 
-from oocsimrank.ingest.readers.formats import FORMATS
+from oocsimrank.ingest.readers.formats import FORMATS, Format
 
 if TYPE_CHECKING:
     from oocsimrank.ingest.source import EdgeSource, ReadOptions
     from oocsimrank.runtime.parallel.workers import Workers
 
-__all__ = ["FORMATS", "open_edges"]
+__all__ = ["FORMATS", "Format", "open_edges"]
 
 
 def open_edges(inputs: object, options: "ReadOptions", workers: "Workers") -> "EdgeSource":
     """Open files, folders, `-` or a graph in memory. What is wrong with its start is refused here."""
     from oocsimrank.ingest.readers import files
+    from oocsimrank.ingest.readers.options import check_options
 
+    check_options(options)
     paths = files.as_paths(inputs)
     if paths:
         return files.open_files(paths, options, workers)

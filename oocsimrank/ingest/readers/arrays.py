@@ -1,32 +1,34 @@
-"""Which parts of a dense array are the ends of its edges."""
+"""Which way round a dense array holds its edges."""
 
 from typing import Any
 
 import numpy as np
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers import names as naming
-from oocsimrank.ingest.source import ReadOptions
+from oocsimrank.ingest.readers.origin import Origin
 
 
-def array_ends(
-    shape: tuple[int, ...], dtype: np.dtype[Any], options: ReadOptions, origin: str, notes: list[str]
-) -> tuple[tuple[Any, Any], bool]:
-    """Two field names or indexes, and whether they index rows rather than columns."""
+def has_edges_in_columns(shape: tuple[int, ...], dtype: np.dtype[Any], origin: Origin) -> bool:
+    """Whether the array is a row of sources above a row of targets, and not an edge in each row."""
+    options = origin.options
     if dtype.names and len(shape) == 1:
-        ends = naming.choose_ends(dtype.names, options, origin)
-        notes += naming.column_notes(dtype.names, len(dtype.names), ends)
-        return (dtype.names[ends[0]], dtype.names[ends[1]]), False
-    if len(shape) == 2 and not dtype.names:
-        rows, width = shape
-        if options.columns or width == 2 or (width == 3 and rows not in (2, 3)):
-            ends = naming.asked_ends((), width, options, origin)
-            notes += naming.column_notes((), min(width, 1000), ends) if max(ends) < 1000 else []
-            return ends, False
-        if rows == 2 and width != 3:
-            notes.append("the array has two rows, read as sources and targets")
-            return (0, 1), True
+        return False
+    if len(shape) != 2 or dtype.names:
+        raise InputError(f"{origin.name} has the shape {shape}, but edges have the shape (m, 2)")
+    rows, width = shape
+    has_weights = width == 3 and (rows not in (2, 3) or options.weighted)
+    if options.format != "transposed" and (options.columns or width == 2 or has_weights):
+        return False
+    if (rows == 2 and width != 3) or (rows in (2, 3) and options.format == "transposed"):
+        origin.notes.append("the array's first two rows are read as sources and targets")
+        return True
+    if rows == width:
+        remedy = "pass --format matrix if it is an adjacency matrix, or make it a SciPy sparse one"
+    elif rows in (2, 3):
+        remedy = "pass --format transposed if its rows are sources and targets"
+    else:
+        remedy = "pass --format matrix --bipartite if it is a matrix that links its rows to its columns"
     raise InputError(
-        f"{origin} has the shape {shape}, but edges have the shape (m, 2): pass --columns to choose two "
-        "columns, or make an adjacency matrix a SciPy sparse one"
+        f"{origin.name} has the shape {shape}, but edges have the shape (m, 2): {remedy}; if each row is an "
+        "edge, choose its ends with --columns"
     )

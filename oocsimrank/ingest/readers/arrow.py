@@ -4,6 +4,7 @@ import sys
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers.labels import Labels, Spans, checked, labels_of_array, labels_of_values
@@ -32,20 +33,35 @@ def spans_of_strings(array: Any, offset_type: type = np.int32) -> Spans:
     )
 
 
+def decoded(array: Any) -> Any:
+    """One array of plain values. pyarrow can do little with string views, which Polars uses."""
+    pyarrow = require("pyarrow", "reading Arrow data")
+    if isinstance(array, pyarrow.ChunkedArray):
+        chunks = [decoded(chunk) for chunk in array.chunks]
+        return chunks[0] if len(chunks) == 1 else pyarrow.concat_arrays(chunks or [pyarrow.nulls(0)])
+    if pyarrow.types.is_dictionary(array.type):
+        views = str(array.type.value_type).endswith("_view")
+        return (array.dictionary.cast(pyarrow.large_binary()) if views else array.dictionary).take(
+            array.indices
+        )
+    return array
+
+
+def values_of_arrow(array: Any) -> npt.NDArray[Any]:
+    """Numbers straight from their buffer, because `to_numpy` imports pandas, and else Python objects."""
+    types, kind = require("pyarrow", "reading Arrow data").types, array.type
+    if array.null_count or not len(array) or not (types.is_integer(kind) or types.is_floating(kind)):
+        return np.fromiter(array.to_pylist(), object, len(array))
+    letter = "f" if types.is_floating(kind) else "i" if types.is_signed_integer(kind) else "u"
+    return np.frombuffer(array.buffers()[1], f"{letter}{kind.bit_width // 8}", array.offset + len(array))[
+        array.offset :
+    ]
+
+
 def labels_of_arrow(array: Any, origin: str) -> Labels:
-    """Works on the raw buffers, because `to_numpy` imports pandas."""
-    types = require("pyarrow", "reading Arrow data").types
-    if types.is_dictionary(array.type):
-        array = array.dictionary_decode()
-    kind = array.type
+    types, kind = require("pyarrow", "reading Arrow data").types, array.type
     if array.null_count:
         raise InputError(f"{origin} has a missing value: drop the rows that lack an end")
-    if types.is_integer(kind) or types.is_floating(kind):
-        letter = "f" if types.is_floating(kind) else "i" if types.is_signed_integer(kind) else "u"
-        values = np.frombuffer(
-            array.buffers()[1], f"{letter}{kind.bit_width // 8}", array.offset + len(array)
-        )
-        return labels_of_array(values[array.offset :], origin)
     if types.is_string(kind) or types.is_binary(kind):
         return checked(spans_of_strings(array), origin)
     if types.is_large_string(kind) or types.is_large_binary(kind):
@@ -54,4 +70,4 @@ def labels_of_arrow(array: Any, origin: str) -> Labels:
         return labels_of_values([int(value) for value in array.to_pylist()], origin)
     if str(kind) == "extension<arrow.uuid>":
         return labels_of_values([str(value) for value in array.to_pylist()], origin)
-    return labels_of_values(array.to_pylist(), origin)
+    return labels_of_array(values_of_arrow(array), origin)

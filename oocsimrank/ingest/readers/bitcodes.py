@@ -1,36 +1,35 @@
 """WebGraph's instantaneous codes, most significant bit first.
 
 Each reader takes a bit position and returns a value and the next position. No position is unsafe:
-past the end they read padding, and for a code too long to be meant they return `ABSURD`.
+past the end they read padding, and for a code too long to be meant they return `TOO_LARGE`.
 """
-
-from typing import Any
 
 import numpy as np
 
 from oocsimrank.ingest.readers.words import PADDING, Bytes, word_at
 from oocsimrank.runtime.compiled.bits import leading_zeros, swap_bytes
 from oocsimrank.runtime.compiled.jit import helper, inline
+from oocsimrank.runtime.compiled.kernel_types import Word
 
 UNARY, GAMMA, DELTA, ZETA = range(4)
-ABSURD = 1 << 56
+TOO_LARGE = 1 << 56
 _SURE_BITS = 56
+"""A word read at a byte boundary loses up to 7 of its 64 bits to the shift."""
 
 
 @inline
-def _bits_at(data: Bytes, position: int) -> Any:
+def _bits_at(data: Bytes, position: int) -> Word:
     """A word whose top `_SURE_BITS` or more are the next ones."""
     return swap_bytes(word_at(data, min(position >> 3, len(data) - PADDING))) << np.uint64(position & 7)
 
 
 @inline
-def _top(word: Any, count: int) -> Any:
-    return np.int64(word >> np.uint64(1) >> np.uint64(63 - count))
+def _top(word: Word, count: int) -> int:
+    return np.int64(word >> np.uint64(1) >> np.uint64(63 - count))  # type: ignore[return-value]
 
 
 @helper
-def read_code(data: Bytes, position: int, code: int, shrink: int) -> tuple[int, int]:
-    """`shrink` is the k of the zeta code."""
+def read_code(data: Bytes, position: int, code: int, zeta_k: int) -> tuple[int, int]:
     start = position
     zeros = leading_zeros(_bits_at(data, position))
     while zeros >= _SURE_BITS:
@@ -40,12 +39,12 @@ def read_code(data: Bytes, position: int, code: int, shrink: int) -> tuple[int, 
     zeros = position - start - 1
     if code == UNARY:
         return zeros, position
-    size = zeros * shrink + shrink if code == ZETA else zeros
+    size = zeros * zeta_k + zeta_k if code == ZETA else zeros
     if size >= _SURE_BITS:
-        return ABSURD, position
+        return TOO_LARGE, position
     bits = _top(_bits_at(data, position), size)
     if code == ZETA:
-        least = 1 << (size - shrink)
+        least = 1 << (size - zeta_k)
         if bits >> 1 < least:
             return (bits >> 1) + least - 1, position + size - 1
         return bits - 1, position + size
@@ -54,7 +53,7 @@ def read_code(data: Bytes, position: int, code: int, shrink: int) -> tuple[int, 
     if code == GAMMA:
         return value, position
     if value >= _SURE_BITS:
-        return ABSURD, position
+        return TOO_LARGE, position
     return (1 << value) + _top(_bits_at(data, position), value) - 1, position + value
 
 

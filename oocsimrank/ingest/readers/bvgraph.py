@@ -4,7 +4,6 @@ Memory: the lists in the reference window and twice the list being decoded, at 4
 """
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +12,7 @@ import numpy as np
 from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers import bitcodes
 from oocsimrank.ingest.readers import bvgraph_lists as decoder
+from oocsimrank.ingest.readers.origin import Batches
 from oocsimrank.ingest.readers.sparse import check_size, expand_rows
 from oocsimrank.ingest.readers.streams import Input, unreadable
 from oocsimrank.ingest.readers.words import PADDING, padded
@@ -23,33 +23,39 @@ from oocsimrank.runtime.system import allocate
 _BATCH_EDGES = 1 << 17
 _BATCH_LISTS = 1 << 16
 _READ_BYTES = MIB // 2
+"""With the two bounds above, this keeps the batches and buffers within the 10 MiB reserved for them."""
 _CODES = {"UNARY": bitcodes.UNARY, "GAMMA": bitcodes.GAMMA, "DELTA": bitcodes.DELTA, "ZETA": bitcodes.ZETA}
-_DEFAULT_CODES = {"REFERENCES": bitcodes.UNARY, "RESIDUALS": bitcodes.ZETA}
+_DEFAULT_CODES = {
+    "outdegrees": bitcodes.GAMMA,
+    "references": bitcodes.UNARY,
+    "block_count": bitcodes.GAMMA,
+    "blocks": bitcodes.GAMMA,
+    "intervals": bitcodes.GAMMA,
+    "residuals": bitcodes.ZETA,
+}
 _RECOMPRESS = "recompress it with WebGraph's default settings, or export it as an edge list"
 
 
 @dataclass(frozen=True)
 class _Properties:
-    vertices: int
+    coding: decoder.Coding
     edges: int
-    window: int
-    least_interval: int
-    shrink: int
-    codes: tuple[int, ...]
 
     @property
     def room(self) -> int:
         """The entries set aside for lists: all that could be needed, or what large real graphs need."""
-        needed = min(self.edges, (self.window + 1) * self.vertices) + min(self.edges, self.vertices)
-        return 2 * _BATCH_EDGES + min(needed, 2 * MIB + self.vertices // 4)
+        vertices = self.coding.vertices
+        needed = min(self.edges, (self.coding.window + 1) * vertices) + min(self.edges, vertices)
+        return 2 * _BATCH_EDGES + min(needed, 2 * MIB + vertices // 4)
 
 
-def read_bvgraph(file: Input) -> Iterator[Edges | Vertices]:
+def read_bvgraph(file: Input) -> Batches:
     properties = _read_properties(file.path.with_suffix(".properties"))
-    if file.regular and properties.vertices > 8 * file.path.stat().st_size:
-        raise _damaged(file, f"it is too short for {properties.vertices:,} vertices")
-    file.reserved_bytes += 4 * properties.room + 16 * properties.window + 10 * MIB
+    if file.regular and properties.coding.vertices > 8 * file.path.stat().st_size:
+        raise _damaged(file, f"it is too short for {properties.coding.vertices:,} vertices")
+    file.reserved_bytes += 4 * properties.room + 16 * properties.coding.window + 10 * MIB
     file.notes.append("read as a WebGraph BVGraph")
+    file.note_weights(None)
     return _batches(file, properties)
 
 
@@ -74,35 +80,46 @@ def _read_properties(path: Path) -> _Properties:
         raise InputError(f"{path} has endianness={values['endianness']}; only big is known: {_RECOMPRESS}")
     if version := number("version", "0"):
         raise InputError(f"{path} has version={version}; only version 0 is known: {_RECOMPRESS}")
-    codes = {part: _DEFAULT_CODES.get(part, bitcodes.GAMMA) for part in decoder.CODED_PARTS}
+    vertices = check_size(number("nodes"), str(path))
+    coding = decoder.Coding(
+        **_codes(values, path),
+        zeta_k=number("zetak", "3", least=1, most=32),
+        vertices=vertices,
+        window=min(number("windowsize"), vertices),
+        min_interval=number("minintervallength", most=2**31),
+    )
+    return _Properties(coding, number("arcs"))
+
+
+def _codes(values: dict[str, str], path: Path) -> dict[str, int]:
+    chosen = {}
     for flag in re.findall(r"[^\s|,]+", values.get("compressionflags", "")):
         part, _, code = flag.rpartition("_")
-        if part in codes and code in _CODES:
-            codes[part] = _CODES[code]
+        if part.lower() in _DEFAULT_CODES and code in _CODES:
+            chosen[part.lower()] = _CODES[code]
         elif part != "OFFSETS":
             raise InputError(f"{path} uses the code {flag}, which is not known: {_RECOMPRESS}")
-    vertices = check_size(number("nodes"), str(path))
-    return _Properties(
-        vertices,
-        number("arcs"),
-        min(number("windowsize"), vertices),
-        number("minintervallength", most=2**31),
-        number("zetak", "3", least=1, most=32),
-        tuple(codes.values()),
-    )
+    # Only webgraph-rs states the endianness, and unlike Java it has one code for blocks and their count.
+    if "endianness" in values and "blocks" in chosen:
+        chosen.setdefault("block_count", chosen["blocks"])
+    return _DEFAULT_CODES | chosen
 
 
-def _batches(file: Input, graph: _Properties) -> Iterator[Edges | Vertices]:
+def _batches(file: Input, properties: _Properties) -> Batches:
+    graph = properties.coding
     yield Vertices(range(graph.vertices))
-    settings = np.array([*graph.codes, graph.vertices, graph.window, graph.least_interval, graph.shrink])
-    lists = allocate(graph.room, np.uint32)
+    lists = allocate(properties.room, np.uint32)
     offsets = allocate(graph.window + _BATCH_LISTS + 1, np.int64)
     data = padded(b"")
     position = vertex = edges = kept = 0
     while vertex < graph.vertices:
         first = int(offsets[kept])
         status, rows, position, degree = decoder.decode_lists(
-            data, position, settings, vertex, kept, offsets, lists, first + _BATCH_EDGES
+            data,
+            graph,
+            decoder.Window(offsets, lists),
+            decoder.Place(position, vertex, kept),
+            first + _BATCH_EDGES,
         )
         for start in range(first, offsets[rows], 2 * _BATCH_EDGES):
             stop = min(start + 2 * _BATCH_EDGES, int(offsets[rows]))
@@ -111,7 +128,7 @@ def _batches(file: Input, graph: _Properties) -> Iterator[Edges | Vertices]:
             )
         vertex += rows - kept
         edges += int(offsets[rows]) - first
-        if status == decoder.DAMAGED or edges + degree > graph.edges:
+        if status == decoder.DAMAGED or edges + degree > properties.edges:
             raise _damaged(file, f"the list of vertex {vertex:,} does not decode")
 
         kept = min(graph.window, rows)
@@ -132,8 +149,8 @@ def _batches(file: Input, graph: _Properties) -> Iterator[Edges | Vertices]:
             file.notes.append(
                 f"the list of vertex {vertex:,} took {format_size(4 * room)}, more than was planned"
             )
-    if edges != graph.edges:
-        raise _damaged(file, f"it has {edges:,} edges where {graph.edges:,} are declared")
+    if edges != properties.edges:
+        raise _damaged(file, f"it has {edges:,} edges where {properties.edges:,} are declared")
     if data[(position + 7) >> 3 : -PADDING].any() or any(file.stream.read(64)):
         raise _damaged(file, "it goes on after the last vertex")
 

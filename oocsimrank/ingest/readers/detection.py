@@ -1,166 +1,155 @@
-"""Which reader a file gets: by content where that is unambiguous, else by name."""
+"""The table of formats, and which of them a file is in.
+
+A file gets the format that `--format` names, else the first whose content fits, else the one of its
+suffix, else `edges`. Whether the rows of a table then look like edges is checked in `outcome`.
+"""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from oocsimrank.errors import InputError, UsageError
-from oocsimrank.ingest.readers.formats import FORMATS
+from oocsimrank.errors import InputError
+from oocsimrank.ingest.readers.bvgraph import read_bvgraph
+from oocsimrank.ingest.readers.foreign import refuse_foreign_binary, refuse_foreign_text
+from oocsimrank.ingest.readers.numpy_archives import read_npz
+from oocsimrank.ingest.readers.numpy_files import read_npy
+from oocsimrank.ingest.readers.origin import Batches
+from oocsimrank.ingest.readers.parquet import read_parquet
 from oocsimrank.ingest.readers.streams import Input
+from oocsimrank.ingest.readers.text import keyed_lists, konect, multiline
+from oocsimrank.ingest.readers.text.adjacency import (
+    is_interaction_file,
+    read_adjacency_lists,
+    read_interactions,
+)
 from oocsimrank.ingest.readers.text.decoding import decode
-from oocsimrank.ingest.readers.text.delimited import DelimitedReader
+from oocsimrank.ingest.readers.text.delimited import read_delimited
 from oocsimrank.ingest.readers.text.lines import Lines
-from oocsimrank.ingest.source import Edges, ReadOptions, Vertices
-from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.ingest.readers.text.matrices import read_matrix, read_transposed
+from oocsimrank.ingest.readers.text.matrix_market import read_matrix_market
+from oocsimrank.ingest.readers.text.numbered_lists import is_metis, read_ascii_graph, read_metis
 from oocsimrank.runtime.sizes import KIB
 
-_EXPORT = "export its edges as CSV"
-_FOREIGN_BINARY = (
-    (
-        rb"PK\x03\x04.*(\[Content_Types\]|xl/|docProps|_rels|opendocument)|\xd0\xcf\x11\xe0",
-        "a spreadsheet",
-        _EXPORT,
-    ),
-    (rb"PK\x03\x04", "a zip archive", "unpack it, or pipe `unzip -p` into -"),
-    (rb".{257}ustar[\0 ]", "a tar archive", "unpack it and pass the file with the edges"),
-    (
-        rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18|\xff\x06\0\0sNaPpY",
-        "compressed in an unknown way",
-        "unpack it",
-    ),
-    (
-        rb"\x80[\x02-\x05]",
-        "a pickle, which is never loaded",
-        "load it in Python and pass the graph to convert()",
-    ),
-    (rb"ARROW1\0", "an Arrow file", "save it as Parquet, or pass the table to convert() in Python"),
-    (rb"\x89HDF|MATLAB \d|SQLite format 3\0", "an HDF5, MATLAB or SQLite file", _EXPORT),
+_Stream = TypeVar("_Stream", Input, Lines)
+_ANY = None
+_FIRST_TWO = ("1,2",)
+_WITH_VALUES = ("1,2", "1,2,3")
+
+
+@dataclass(frozen=True)
+class FileFormat(Generic[_Stream]):
+    name: str
+    read: Callable[[_Stream], Batches]
+    """Checks the start of the file and reserves memory at once. The batches are read on demand."""
+    starts: bytes = rb"(?!)"
+    """A pattern for the first bytes."""
+    fits: Callable[[_Stream], bool] | None = None
+    """A test of the first rows, for a format without a mark of its own."""
+    suffixes: tuple[str, ...] = ()
+    columns: tuple[str, ...] | None = _FIRST_TWO
+    """What `--columns` may say."""
+    can_be_bipartite: bool = True
+
+
+BVGRAPH = FileFormat("bvgraph", read_bvgraph, can_be_bipartite=False)
+BINARY_FORMATS = (
+    FileFormat("parquet", read_parquet, starts=rb"PAR1[\x15\x00-\x08]", columns=_ANY),
+    FileFormat("npy", read_npy, starts=rb"\x93NUMPY", columns=_ANY),
+    FileFormat("npz", read_npz, starts=rb"(?s)PK\x03\x04.{26}[^\0]{1,200}\.npy", columns=_ANY),
 )
-_FOREIGN_TEXT = (
-    (
-        rb"(?i)\s*<(!doctype html|html)",
-        "a web page, perhaps from a failed download",
-        "download the data again",
+EDGES = FileFormat("edges", read_delimited, columns=_ANY)
+TEXT_FORMATS = (
+    FileFormat(
+        "mtx", read_matrix_market, starts=rb"(?i)\s*%+ ?MatrixMarket", suffixes=("mtx",), columns=_WITH_VALUES
     ),
-    (rb"\s*<(\?xml|graphml|gexf)", "XML", "load it with NetworkX and pass the graph to convert()"),
-    (rb'\s*(\[\s*)?(\{\s*"[^"\n]*"\s*:|\[\s*("[^"\n]*"|\d+)\s*,)', "JSON", _EXPORT),
-    (
-        rb"(?i)(%.*\s+)*\*(vertices|network)\b",
-        "a Pajek file",
-        "load it with NetworkX and pass the graph to convert()",
-    ),
-    (
-        rb"(Creator .*\s+)?(Version .*\s+)?graph\s+\[\s",
-        "GML",
-        "load it with NetworkX and pass the graph to convert()",
-    ),
-    (rb"\s*(strict\s+)?(di)?graph(\s+\S+)?\s*\{\s", "a Graphviz file", _EXPORT),
-    (
-        rb"(c( .*)?\r?\n)*p (sp|edge|col|max) \d+ \d+",
-        "a DIMACS file",
-        "pipe its `a` or `e` lines into - with --columns 2,3",
-    ),
-    (rb"version https://git-lfs", "a Git LFS pointer", "fetch the data with `git lfs pull`"),
+    FileFormat("konect", konect.read_konect, starts=konect.BANNER, columns=_WITH_VALUES),
+    FileFormat("multiline-adjlist", multiline.read_multiline_lists, fits=multiline.fits),
+    FileFormat("sif", read_interactions, fits=is_interaction_file, columns=("1,3",)),
+    FileFormat("adjlist", read_adjacency_lists, suffixes=("adjlist", "adj")),
+    FileFormat("graph-txt", read_ascii_graph, suffixes=("graph-txt",), can_be_bipartite=False),
+    FileFormat("metis", read_metis, fits=is_metis, suffixes=("metis",), can_be_bipartite=False),
+    FileFormat("matrix", read_matrix),
+    FileFormat("incidence", read_matrix, can_be_bipartite=False),
+    FileFormat("transposed", read_transposed, columns=_WITH_VALUES),
+    EDGES,
+    FileFormat("csv", read_delimited, columns=_ANY),
+    FileFormat("tsv", read_delimited, columns=_ANY),
 )
+_ARRAY_SHAPES = ("matrix", "incidence", "transposed")
+"""These say how to read an array, which may as well be in a binary file."""
 
 
-class Readers:
-    def __init__(self, options: ReadOptions, workers: Workers) -> None:
-        if options.format not in (None, *FORMATS):
-            raise UsageError(f"{options.format!r} is not a format; the formats are {', '.join(FORMATS)}")
-        if options.skip_lines < 0:
-            raise UsageError(f"--skip-lines must be at least 0, not {options.skip_lines}")
-        if options.columns is not None and (isinstance(options.columns, str) or len(options.columns) != 2):
-            raise UsageError(f"columns must be a source and a target, not {options.columns!r}")
-        self._options = options
-        self._workers = workers
-        self._delimited = DelimitedReader(options, workers)
-
-    def read(self, file: Input) -> Iterator[Edges | Vertices]:
-        """Check the start of the file and reserve memory now; the batches are read on demand."""
-        options = self._options
-        name = re.sub(r"\.(gz|bz2|xz|zstd?)$", "", file.path.name.lower())
-        described = name.endswith(".graph") and file.path.with_suffix(".properties").is_file()
-        if options.format == "bvgraph" or (described and not options.format):
-            from oocsimrank.ingest.readers.bvgraph import read_bvgraph
-
-            self._refuse_columns(file, "a WebGraph file")
-            return read_bvgraph(file)
-        file.decompress()
-        match options.format or _binary_format(file, name):
-            case "parquet":
-                from oocsimrank.ingest.readers.tables import read_parquet
-
-                return read_parquet(file, options)
-            case "npy":
-                from oocsimrank.ingest.readers.numpy_files import read_npy
-
-                return read_npy(file, options)
-            case "npz":
-                from oocsimrank.ingest.readers.numpy_files import read_npz
-
-                return read_npz(file, options)
-        decode(file, options.encoding)
-        lines = Lines(file)
-        lines.skip(options.skip_lines)
-        match options.format or _text_format(file, name):
-            case "mtx":
-                from oocsimrank.ingest.readers.text.numbered import read_matrix_market
-
-                self._refuse_columns(file, "a Matrix Market file")
-                return read_matrix_market(lines, self._workers)
-            case "konect":
-                from oocsimrank.ingest.readers.text.numbered import read_konect
-
-                self._refuse_columns(file, "a KONECT file")
-                return read_konect(lines, self._workers)
-            case "adjlist":
-                from oocsimrank.ingest.readers.text.adjacency import read_adjacency_lists
-
-                self._refuse_columns(file, "a file of adjacency lists")
-                return read_adjacency_lists(lines, options)
-            case "graph-txt":
-                from oocsimrank.ingest.readers.text.adjacency import read_ascii_graph
-
-                self._refuse_columns(file, "a WebGraph text file")
-                return read_ascii_graph(lines)
-        return self._delimited.read(lines)
-
-    def _refuse_columns(self, file: Input, what: str) -> None:
-        if self._options.columns and tuple(map(str, self._options.columns)) != ("1", "2"):
-            raise InputError(f"{file.name} is {what}, which has no columns to choose: leave --columns out")
-
-
-def _binary_format(file: Input, name: str) -> str | None:
-    start = file.stream.peek(KIB)
-    if re.match(rb"PAR1[\x15\x00-\x08]", start) or (start.startswith(b"PAR1") and name.endswith(".parquet")):
-        return "parquet"
-    if start.startswith(b"\x93NUMPY"):
-        return "npy"
-    if re.match(rb"(?s)PK\x03\x04.{26}[^\0]{1,200}\.npy", start):
-        return "npz"
-    for pattern, what, remedy in _FOREIGN_BINARY:
-        if re.match(pattern, start, re.DOTALL):
-            raise InputError(f"{file.name} is {what}: {remedy}")
-    if name.endswith(".graph"):
+def read_file(file: Input) -> Batches:
+    asked = file.options.format
+    described = file.suffix == "graph" and file.path.with_suffix(".properties").is_file()
+    if asked == BVGRAPH.name or (described and not asked):
+        return _checked(BVGRAPH, file).read(file)
+    file.decompress()
+    if binary := _binary_format(file):
+        return binary.read(file)
+    decode(file)
+    lines = Lines(file)
+    lines.skip(file.options.skip_lines)
+    text = _named(TEXT_FORMATS, asked) or _text_format(lines)
+    if text.read is read_delimited and not file.options.columns and (options := keyed_lists.advice(lines)):
         raise InputError(
-            f"{file.name} has no {file.path.stem}.properties beside it, which a WebGraph file "
-            "needs: download that too, or pass --format edges or --format adjlist if this is text"
+            f"{file.name} seems to have a key and a list of targets in each row: pass {options}; "
+            "columns that --columns names are never questioned"
         )
+    return _checked(text, file).read(lines)
+
+
+def _named(formats: Sequence[FileFormat[_Stream]], name: str | None) -> FileFormat[_Stream] | None:
+    return next((entry for entry in formats if entry.name == name), None)
+
+
+def _binary_format(file: Input) -> FileFormat[Input] | None:
+    if file.options.format not in (None, *_ARRAY_SHAPES):
+        return _named(BINARY_FORMATS, file.options.format)
+    start = file.stream.peek(KIB)
+    for entry in BINARY_FORMATS:
+        if re.match(entry.starts, start) or (
+            entry.name == file.suffix and start.startswith(entry.starts[:4])
+        ):
+            return entry
+    refuse_foreign_binary(start, file.name)
     return None
 
 
-def _text_format(file: Input, name: str) -> str:
+def _text_format(lines: Lines) -> FileFormat[Lines]:
+    file = lines.file
     start = file.stream.peek(4 * KIB)
-    if re.match(rb"(?i)\s*%+ ?MatrixMarket", start):
-        return "mtx"
-    if re.match(rb"\s*%[ \t]*(sym|asym|bip)\b", start):
-        return "konect"
-    for pattern, what, remedy in _FOREIGN_TEXT:
-        if re.match(pattern, start):
-            raise InputError(f"{file.name} is {what}: {remedy}; or pass --format edges if it is an edge list")
-    suffix = name.rpartition(".")[2]
-    if suffix == "mtx" and not start.strip():
-        return "edges"
-    return {"adjlist": "adjlist", "adj": "adjlist", "graph-txt": "graph-txt", "mtx": "mtx"}.get(
-        suffix, "edges"
-    )
+    if file.suffix == "graph" and re.search(
+        "[\0-\x08\x0e-\x1f]|\ufffd(?!$)|^\ufffd", start.decode(errors="replace")
+    ):
+        raise InputError(
+            f"{file.name} has no {file.path.stem}.properties beside it, which a WebGraph file "
+            "needs: download that too"
+        )
+    for entry in TEXT_FORMATS:
+        if re.match(entry.starts, start):
+            return entry
+    refuse_foreign_text(start, file.name)
+    for entry in TEXT_FORMATS if start.strip() else ():
+        may_guess = not file.options.holds_queries and _takes_columns(entry, file)
+        if file.suffix in entry.suffixes or (entry.fits and may_guess and entry.fits(lines)):
+            return entry
+    return EDGES
+
+
+def _takes_columns(entry: FileFormat[_Stream], file: Input) -> bool:
+    columns = file.options.columns
+    return not columns or entry.columns is _ANY or ",".join(map(str, columns)) in entry.columns
+
+
+def _checked(entry: FileFormat[_Stream], file: Input) -> FileFormat[_Stream]:
+    if not _takes_columns(entry, file):
+        raise InputError(
+            f"{file.name} is in the {entry.name} format, which has no columns to choose: leave --columns out"
+        )
+    if file.options.bipartite and not entry.can_be_bipartite:
+        raise InputError(
+            f"{file.name} is in the {entry.name} format, which has one kind of vertex: leave --bipartite out"
+        )
+    return entry

@@ -3,17 +3,17 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from oocsimrank.errors import InputError, UsageError
-from oocsimrank.ingest.readers.detection import Readers
-from oocsimrank.ingest.readers.streams import Input, unreadable
-from oocsimrank.ingest.source import Edges, EdgeSource, ReadOptions, Vertices
+from oocsimrank.ingest.readers.detection import read_file
+from oocsimrank.ingest.readers.lookalikes import watch_labels
+from oocsimrank.ingest.readers.origin import Batches, Report
+from oocsimrank.ingest.readers.streams import Input, Shared, unreadable
+from oocsimrank.ingest.source import EdgeSource, ReadOptions
 from oocsimrank.runtime.parallel.workers import Workers
 
-Batches = Iterator[Edges | Vertices]
 _NOT_A_PART = re.compile(r"[._].*|.*\.(crc|md5|sha\d*|properties|offsets|obl|ef)|(?i:readme|license)(\..*)?")
 
 
@@ -31,57 +31,53 @@ def open_files(paths: list[str], options: ReadOptions, workers: Workers) -> Edge
     if paths.count("-") > 1:
         raise UsageError("standard input can be read only once: pass - once")
     parts = [part for path in paths for part in _parts(path)]
-    readers = Readers(options, workers)
-    source = EdgeSource(iter(()))
+    shared, report = Shared(options, workers), Report(options)
+    source = report.source
     # Every part is opened now, to fail early and to learn its memory. Only pipes stay open.
     pipes: dict[int, tuple[Input, Batches]] = {}
     with contextlib.ExitStack() as opened:
         for index, part in enumerate(parts):
-            file, batches = _open(part, readers)
-            _add_notes(source, file)
+            file, batches = _open(part, shared)
             if file.regular:
                 file.close()
             else:
                 opened.callback(file.close)
                 pipes[index] = file, batches
-            source.reserved_bytes = max(source.reserved_bytes, file.reserved_bytes)
+            report.add(file)
         opened.pop_all()
     if not pipes:
         source.total_bytes = sum(map(os.path.getsize, parts))
         source.fingerprint = [_identity(file) for part in parts for file in _with_properties(part)]
     if len(parts) > 1:
         source.notes.insert(0, f"read {len(parts):,} files as one graph")
-    source.batches = _batches(source, parts, pipes, Readers(options, workers) if not pipes else readers)
+    source.batches = _batches(report, parts, pipes, shared if pipes else Shared(options, workers))
     return source
 
 
-def _open(part: str, readers: Readers) -> tuple[Input, Batches]:
-    file = Input(part)
+def _open(part: str, shared: Shared) -> tuple[Input, Batches]:
+    file = Input(part, shared)
     try:
-        return file, readers.read(file)
+        return file, read_file(file)
     except BaseException:
         file.close()
         raise
 
 
 def _batches(
-    source: EdgeSource, parts: list[str], pipes: dict[int, tuple[Input, Batches]], readers: Readers
+    report: Report, parts: list[str], pipes: dict[int, tuple[Input, Batches]], shared: Shared
 ) -> Batches:
+    source = report.source
     for index, part in enumerate(parts):
-        file, batches = pipes.pop(index) if index in pipes else _open(part, readers)
+        file, batches = pipes.pop(index) if index in pipes else _open(part, shared)
         before = source.bytes_read
         with contextlib.closing(file):
-            for batch in batches:
+            for batch in watch_labels(batches, file):
                 source.bytes_read = before + file.position
                 yield batch
             source.bytes_read = before + (
                 os.fstat(file.file.fileno()).st_size if file.regular else file.position
             )
-        _add_notes(source, file)
-
-
-def _add_notes(source: EdgeSource, file: Input) -> None:
-    source.notes += [note for note in dict.fromkeys(file.notes) if note not in source.notes]
+        report.add(file)
 
 
 def _parts(path: str) -> list[str]:

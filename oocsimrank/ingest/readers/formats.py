@@ -1,4 +1,24 @@
-"""The names that `--format` takes."""
+"""The names that `--format` takes. They stand apart from the table in `detection`, which needs NumPy."""
 
-FORMATS = ("edges", "csv", "tsv", "adjlist", "mtx", "konect", "parquet", "npy", "npz", "bvgraph", "graph-txt")
-"""`edges` is delimited text with any separator; `csv` and `tsv` are the same reader with a preferred one."""
+from typing import Literal, get_args
+
+Format = Literal[
+    "edges",
+    "csv",
+    "tsv",
+    "adjlist",
+    "multiline-adjlist",
+    "sif",
+    "mtx",
+    "konect",
+    "metis",
+    "matrix",
+    "incidence",
+    "transposed",
+    "parquet",
+    "npy",
+    "npz",
+    "bvgraph",
+    "graph-txt",
+]
+FORMATS: tuple[Format, ...] = get_args(Format)

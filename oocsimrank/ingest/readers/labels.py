@@ -8,17 +8,23 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.digits import LARGEST, read_digits
+from oocsimrank.ingest.readers.digits import LARGEST, MINUS, read_digits
+from oocsimrank.ingest.readers.weights import Weights
 from oocsimrank.ingest.readers.words import PADDING, Bytes, padded
-from oocsimrank.ingest.source import Column, Edges, TextColumn
+from oocsimrank.ingest.source import Column, Edges, ReadOptions, TextColumn
 from oocsimrank.runtime.compiled.intrinsics import copy_bytes
 from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.sizes import MIB
 
 Integers = npt.NDArray[np.int64]
 Positions = npt.NDArray[np.int32]
+Rows = slice | npt.NDArray[Any]
+"""A slice, a mask or row numbers."""
 LONGEST_LABEL = MIB
+BATCH_OBJECTS = 1 << 14
+"""Labels that are Python objects take about 100 bytes each, so they come in smaller batches."""
 _BATCH_TEXT_BYTES = 2 * MIB
+"""A list's first label is repeated for each of its edges, so text can be much longer than its input."""
 
 
 class Spans(NamedTuple):
@@ -28,7 +34,7 @@ class Spans(NamedTuple):
     starts: Positions
     ends: Positions
 
-    def select(self, rows: Any) -> "Spans":
+    def select(self, rows: Rows) -> "Spans":
         return Spans(self.data, self.starts[rows], self.ends[rows])
 
 
@@ -38,7 +44,7 @@ Labels = Integers | Spans
 @kernel
 def _parse_integers(data: Bytes, starts: Positions, ends: Positions, values: Integers) -> bool:
     for row in range(len(starts)):
-        negative = 1 if data[starts[row]] == 45 else 0
+        negative = 1 if data[starts[row]] == MINUS else 0
         size = ends[row] - starts[row] - negative
         if size < 1:
             return False
@@ -81,21 +87,29 @@ def as_column(labels: Labels) -> Column:
     return as_text(_as_spans(labels)) if integers is None else integers
 
 
-def edge_batches(sources: Labels, targets: Labels, both_ways: bool = False) -> Iterator[Edges]:
-    """One batch of integers if both ends allow it, else text in batches of bounded size."""
-    tails = as_integers(sources)
-    heads = None if tails is None else as_integers(targets)
-    if tails is not None and heads is not None:
-        if len(tails):
-            yield Edges(tails, heads, both_ways)
-        return
-    sources, targets = _as_spans(sources), _as_spans(targets)
-    sizes = np.cumsum((sources.ends - sources.starts) + (targets.ends - targets.starts), dtype=np.int64)
-    start = 0
-    while start < len(sizes):
-        stop = int(np.searchsorted(sizes, sizes[start] + _BATCH_TEXT_BYTES))
+def select(labels: Labels, rows: Rows) -> Labels:
+    return labels.select(rows) if isinstance(labels, Spans) else labels[rows]
+
+
+def edge_batches(
+    options: ReadOptions,
+    sources: Labels,
+    targets: Labels,
+    weights: Weights | None = None,
+    both_ways: bool = False,
+) -> Iterator[Edges]:
+    """One batch of integers if both ends allow it, else batches with a bounded amount of text."""
+    ends = [labels if (found := as_integers(labels)) is None else found for labels in (sources, targets)]
+    text = [labels for labels in ends if isinstance(labels, Spans)]
+    if text and not options.bipartite:
+        ends[:] = text = [_as_spans(sources), _as_spans(targets)]
+    sizes = np.cumsum(sum(spans.ends - spans.starts for spans in text), dtype=np.int64)
+    start, count = 0, len(sizes) if text else len(ends[0])
+    while start < count:
+        stop = int(np.searchsorted(sizes, sizes[start] + _BATCH_TEXT_BYTES)) if text else count
         rows = slice(start, stop)
-        yield Edges(as_text(sources.select(rows)), as_text(targets.select(rows)), both_ways)
+        tails, heads = (as_text(end.select(rows)) if isinstance(end, Spans) else end[rows] for end in ends)
+        yield Edges(tails, heads, both_ways, None if weights is None else weights[rows])
         start = stop
 
 
@@ -159,7 +173,7 @@ def checked(spans: Spans, origin: str) -> Spans:
 
 
 def _not_a_label(value: Any, origin: str) -> InputError:
-    if value is None or (isinstance(value, float) and value != value):
+    if str(value) in ("None", "nan", "<NA>", "NaT"):
         return InputError(f"{origin} has a missing value ({value}): drop the rows that lack an end")
     return InputError(
         f"{origin} has {value!r:.80} as a label: labels must be strings, integers, "

@@ -1,10 +1,7 @@
-"""Which two columns of a table are the ends of its edges."""
+"""What the names of a table's columns say about them."""
 
 import re
 from collections.abc import Sequence
-
-from oocsimrank.errors import InputError
-from oocsimrank.ingest.source import ReadOptions
 
 
 def _words(text: str) -> frozenset[str]:
@@ -21,11 +18,31 @@ _ATTRIBUTES = _words(
     "weight weights w value count score rating time timestamp ts date datetime year type relation "
     "distance dist length cost sign amount capacity freq frequency duration kind directed created"
 )
+_AGGREGATES = _words("sum mean median min max size total avg std first last nunique n wt strength")
+_WEIGHTS = (
+    _words("weight weights wt w"),
+    _words("value count score rating strength freq frequency amount capacity n"),
+)
+"""Names of weights, the surest first."""
+_TIMES = _words("time timestamp ts t date datetime year created")
 _ROW_IDS = _words("id index idx row key unnamed edge label")
 _COMMON = _NUMBERED | _words(
     "parent child movie actor product customer friend group tag title link site domain host email "
     "doc document article query ad subject object employee manager member company word term head tail "
     "left right category"
+)
+_KINDS = _words(
+    "user person author customer client member actor student employee patient reviewer voter listener "
+    "reader buyer visitor account session order basket playlist investor donor "
+    "item movie film product book song track artist album game video recipe ingredient paper article "
+    "document doc page query ad tag hashtag word term keyword topic category genre group club company "
+    "business venue event course project repo repository skill gene protein drug disease pathway plant"
+)
+"""Kinds of thing, as against the roles that two things of one kind have in an edge."""
+_ROLES = _words(
+    "parent child friend manager boss supervisor head tail left right subject object caller callee winner "
+    "loser neighbor neighbour ref reference referenced related similar other peer contact partner "
+    "mentioned reply retweeted trustor trustee rater ratee mentor coauthor next first second in out u v i j"
 )
 
 
@@ -35,7 +52,7 @@ def _tokens(name: str) -> list[str]:
     name = re.sub(r".*(?=:(START|END)_ID)|:(?!START|END|TYPE)\w+$", "", name)
     words = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
     if len(words) == 1 and (glued := re.fullmatch(r"(.{2,}?)(node)?(id|node)", words[0])):
-        return [glued[1], glued[3]] if glued[1] in _SOURCES | _TARGETS | _COMMON else words
+        return [glued[1], glued[3]] if glued[1] in _SOURCES | _TARGETS | _COMMON | _KINDS else words
     return words
 
 
@@ -82,80 +99,69 @@ def is_column_word(name: str) -> bool:
     return bool(words) and (known.issuperset(words) or (len(words) > 1 and words[-1] in ("id", "name")))
 
 
-def choose_ends(
-    names: Sequence[str], options: ReadOptions, origin: str, unfit: Sequence[int] = ()
-) -> tuple[int, int]:
-    """The columns asked for, or else those the names make plain. `unfit` ones hold measures."""
-    if options.columns:
-        return asked_ends(names, len(names), options, origin)
-    if len(names) < 2:
-        raise InputError(f"{origin} has fewer than two columns: an edge needs a source and a target")
-    if ends := named_ends(names, loosely=True):
-        return ends
-    if len(names) == 2:
-        return 0, 1
-    tokens = [set(_tokens(name)) for name in names]
-    left = [index for index, name in enumerate(tokens) if name and not name & _ATTRIBUTES]
-    left = [index for index in left if index not in unfit]
-    if len(left) > 2:
-        left = [
-            index
-            for index in left
-            if not tokens[index] - {"0", "level"} <= _ROW_IDS or not tokens[index] & _ROW_IDS
-        ]
-    # Beside a lone `source`, an `id` is more likely the row's than the missing target's.
-    stand_in = any(tokens[i] & (_SOURCES | _TARGETS) for i in left) and any(
-        tokens[i] <= _ROW_IDS for i in left
-    )
-    if len(left) == 2 and not stand_in:
-        return left[0], left[1]
-    raise InputError(
-        f"cannot tell which columns of {origin} are the ends of an edge; it has {listed(names)}: "
-        "pass --columns SRC,DST with two of them"
-    )
+def is_attribute(name: str) -> bool:
+    """Whether a column is named like a measure of an edge, or not at all."""
+    words = set(_tokens(name))
+    return not words or bool(words & _ATTRIBUTES) or words <= _AGGREGATES
 
 
-def asked_ends(names: Sequence[str], width: int, options: ReadOptions, origin: str) -> tuple[int, int]:
-    def find(column: str | int) -> int:
-        if isinstance(column, str):
-            for fold in (str, lambda name: name.strip().casefold()):
-                matches = [index for index, name in enumerate(names) if fold(name) == fold(column)]
-                if len(matches) > 1:
-                    raise InputError(f"{origin} has several columns named {column!r}: give --columns numbers")
-                if matches:
-                    return matches[0]
-        if re.fullmatch(r"\s*\d{1,9}\s*", str(column)) and 1 <= int(column) <= width:
-            return int(column) - 1
-        choices = listed(names) if names else f"{width} columns and no header"
-        raise InputError(
-            f"{origin} has no column {column!r}; it has {choices}: give --columns names, or numbers from 1"
-        )
-
-    source, target = map(find, options.columns or (1, 2))
-    if source == target:
-        raise InputError(f"--columns names column {source + 1} of {origin} twice: give two different ones")
-    return source, target
+def is_row_id(name: str) -> bool:
+    words = set(_tokens(name))
+    return bool(words & _ROW_IDS) and words - {"0", "level"} <= _ROW_IDS
 
 
-def column_notes(names: Sequence[str], width: int, ends: tuple[int, int]) -> list[str]:
-    shown = [repr(name) for name in names] or [f"column {index + 1}" for index in range(width)]
-    notes = [f"edges go from {shown[ends[0]]} to {shown[ends[1]]}"] if names or width > 2 else []
-    if ignored := [name for index, name in enumerate(shown) if index not in ends]:
-        more = f" and {len(ignored) - 12} more" if len(ignored) > 12 else ""
-        notes.append(f"columns ignored: {', '.join(ignored[:12])}{more} (weights do not count in SimRank)")
-    return notes
+def is_saved_index(name: str) -> bool:
+    """Whether this is what pandas or R call a frame's row labels when they have no name."""
+    return bool(re.fullmatch(r"|Unnamed: \d+|index|level_\d+|__index_level_\d+__", name))
 
 
-def undirected_notes(
-    names: Sequence[str], rows: Sequence[Sequence[object]], options: ReadOptions
-) -> list[str]:
-    """Gephi's exports state each edge's direction in a column."""
-    for index, name in enumerate(names):
-        values = (str(value).lower() for row in rows for value in row[index : index + 1])
-        if name.lower() == "type" and not options.undirected and "undirected" in values:
-            return [f"the column {name!r} says Undirected, but edges are read one way: pass --undirected"]
-    return []
+def is_time(name: str) -> bool:
+    return bool(_TIMES.intersection(_tokens(name)))
+
+
+def is_direction(name: str) -> bool:
+    return bool((_SOURCES | _TARGETS).intersection(_tokens(name)))
+
+
+def is_kind(name: str) -> bool:
+    return any({word, word.removesuffix("s")} & _KINDS for word in _tokens(name))
+
+
+def are_numbered(names: Sequence[str]) -> bool:
+    """Whether names only count the columns, as `0,1,2`, `V1,V2,V3` and `column_0,column_1` do."""
+    stem = re.fullmatch(r"(\D*)([01])", names[0]) if len(names) > 1 else None
+    return bool(stem and all(name == f"{stem[1]}{i}" for i, name in enumerate(names, int(stem[2]))))
+
+
+def named_weight(names: Sequence[str], candidates: Sequence[int]) -> int | None:
+    """The first of the `candidates` that is named like a weight. A bare name goes before a longer one."""
+    for words in _WEIGHTS:
+        marked = [index for index in candidates if words.intersection(_tokens(names[index]))]
+        if marked := [index for index in marked if not is_time(names[index])]:
+            return min(marked, key=lambda index: len(_tokens(names[index])))
+    return None
+
+
+def suggest_two_kinds(names: Sequence[str], numbered: bool) -> bool:
+    """Whether two ends are named like different kinds of thing. Less is enough for `numbered` vertices."""
+    spaces = {match[1] for name in names if (match := re.search(r"_ID\((.+)\)$", name))}  # Neo4j's
+    if len(spaces) == 2:
+        return True
+    neutral = _SOURCES | _TARGETS | _FILLERS - _KINDS | {"a", "b", "x", "y"}
+    first, second = ({word for word in _tokens(name) if word.isalpha()} - neutral for name in names)
+    if not first or not second or first & second or (first | second) & _ROLES:
+        return False
+    known = [is_kind(name) or _tokens(name)[-1] == "id" for name in names]
+    return all(known) or (numbered and any(known))
 
 
 def listed(names: Sequence[str]) -> str:
     return ", ".join(f"{name!r:.60}" for name in names[:40]) + (", ..." if len(names) > 40 else "")
+
+
+def is_id_of_a_row(name: str) -> bool:
+    """Like `is_row_id`, for a name that also says what a row is, such as `Interaction ID`."""
+    words = set(_tokens(name))
+    return is_row_id(name) or (
+        "id" in words and bool(words & _words("interaction edge link row record event"))
+    )

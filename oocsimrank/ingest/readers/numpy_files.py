@@ -1,27 +1,29 @@
-"""`.npy` and `.npz` files, streamed. Nothing is ever unpickled."""
+"""`.npy` files, streamed. Nothing is ever unpickled."""
 
 import contextlib
+import itertools
 import math
 import tokenize
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.errors import Error, InputError
-from oocsimrank.ingest.readers import names as naming
-from oocsimrank.ingest.readers.arrays import array_ends
-from oocsimrank.ingest.readers.labels import edge_batches, labels_of_array
-from oocsimrank.ingest.readers.sparse import BATCH_ROWS, matrix_batches, square_size
+from oocsimrank.ingest.readers import dense
+from oocsimrank.ingest.readers.arrays import has_edges_in_columns
+from oocsimrank.ingest.readers.origin import Batches
+from oocsimrank.ingest.readers.sample import SAMPLE_ROWS
+from oocsimrank.ingest.readers.sparse import BATCH_ROWS
 from oocsimrank.ingest.readers.streams import Input
-from oocsimrank.ingest.source import Edges, ReadOptions, Vertices
+from oocsimrank.ingest.readers.tables import Table, table_batches
 from oocsimrank.runtime.sizes import MIB
 
-_RESERVED_BYTES = 16 * MIB
+RESERVED_BYTES = 16 * MIB
 _DAMAGE = (
     *(ValueError, TypeError, SyntaxError, tokenize.TokenError, KeyError, IndexError, OverflowError),
     *(EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error),
@@ -29,7 +31,7 @@ _DAMAGE = (
 
 
 @contextlib.contextmanager
-def _explained(name: str) -> Iterator[None]:
+def explained(name: str) -> Iterator[None]:
     try:
         yield
     except Error:
@@ -40,12 +42,12 @@ def _explained(name: str) -> Iterator[None]:
         ) from error
 
 
-class _Array:
+class StoredArray:
     """The items of a `.npy` stream in the order they are stored."""
 
     def __init__(self, stream: Any, name: str) -> None:
         self._stream, self._name = stream, name
-        with _explained(name), warnings.catch_warnings(action="ignore"):
+        with explained(name), warnings.catch_warnings(action="ignore"):
             version = np.lib.format.read_magic(stream)
             read = (
                 np.lib.format.read_array_header_1_0
@@ -67,7 +69,7 @@ class _Array:
     def take(self, count: int) -> npt.NDArray[Any]:
         count = min(count, self._left)
         self._left -= count
-        with _explained(self._name):
+        with explained(self._name):
             content = self._stream.read(count * self.dtype.itemsize)
             if len(content) < count * self.dtype.itemsize:
                 raise EOFError("it ends early")
@@ -84,91 +86,96 @@ class _Array:
         self.skip(self._left)
 
 
-def read_npy(file: Input, options: ReadOptions) -> Iterator[Edges]:
-    file.reserved_bytes += _RESERVED_BYTES
-    array = _Array(file.stream, file.name)
+_Reopen = Callable[[], contextlib.AbstractContextManager[StoredArray]]
+
+
+def read_npy(file: Input) -> Batches:
+    array = StoredArray(file.stream, file.name)
+    if array.fortran_order or array.shape[1:] != (2,):
+        file.reserved_bytes *= 3 + file.options.weighted  # a decompressor for each column
+    file.reserved_bytes += RESERVED_BYTES
 
     @contextlib.contextmanager
-    def reopen() -> Iterator[_Array]:
-        with contextlib.closing(Input(str(file.path))) as again:
-            again.decompress()
-            yield _Array(again.stream, file.name)
+    def reopen() -> Iterator[StoredArray]:
+        with contextlib.closing(file.reopened()) as again:
+            yield StoredArray(again.stream, file.name)
 
-    if array.fortran_order or array.shape[1:] != (2,):
-        file.reserved_bytes += file.reserved_bytes - _RESERVED_BYTES  # a second decompressor
-    return _dense(array, reopen if file.regular else None, file, options)
+    return stored_batches(array, reopen if file.regular else None, file)
 
 
-def _dense(
-    array: _Array, reopen: Callable[[], Any] | None, file: Input, options: ReadOptions
-) -> Iterator[Edges]:
-    ends, transposed = array_ends(array.shape, array.dtype, options, file.name, file.notes)
-    if array.dtype.names or transposed == array.fortran_order:
-        width = 1 if array.dtype.names else array.shape[0 if transposed else 1]
-        if width * array.dtype.itemsize > 4 * MIB:
+def stored_batches(array: StoredArray, reopen: _Reopen | None, file: Input) -> Batches:
+    if file.options.format in dense.MATRIX_FORMATS and len(array.shape) == 2:
+        if array.fortran_order or array.dtype.kind not in "biuf" or array.shape[1] > MIB:
+            raise InputError(
+                f"{file.name} is not a matrix of numbers in rows: load it and pass it to convert()"
+            )
+        rows = _whole_rows(array, max(1, array.shape[1]))
+        return dense.dense_batches(
+            file, (), (dense.RowBlock(None, block.astype(np.float64)) for block in rows)
+        )
+    transposed = has_edges_in_columns(array.shape, array.dtype, file)
+    names = array.dtype.names or ()
+    height, width = (array.shape[0], len(names)) if names else array.shape[:: -1 if transposed else 1]
+    if names or transposed == array.fortran_order:
+        if (1 if names else width) * array.dtype.itemsize > 4 * MIB:
             raise InputError(f"the rows of {file.name} are over 4 MiB long: save only the two columns")
-        return _interleaved(array, width, ends, file.name)
+        return table_batches(_interleaved(array, width, height), file)
     if reopen is None:
         raise InputError(
             f"{file.name} stores all sources before all targets, so it must be a file, not a pipe"
         )
 
-    def apart() -> Iterator[Edges]:
-        count = array.shape[1 if transposed else 0]
-        with reopen() as other:
-            array.skip(ends[0] * count)
-            other.skip(ends[1] * count)
-            yield from _paired(array, other, count, file.name)
+    @contextlib.contextmanager
+    def column(index: int) -> Iterator[StoredArray]:
+        with reopen() as again:
+            again.skip(index * height)
+            yield again
 
-    return apart()
+    return table_batches(columns_apart((), width, height, column), file)
 
 
-def _interleaved(array: _Array, width: int, ends: tuple[Any, Any], name: str) -> Iterator[Edges]:
+def _whole_rows(array: StoredArray, width: int) -> Iterator[npt.NDArray[Any]]:
     while len(items := array.take(max(1, array.step // width) * width)):
-        columns = items if array.dtype.names else items.reshape(-1, width).T
-        yield from edge_batches(
-            labels_of_array(columns[ends[0]], name), labels_of_array(columns[ends[1]], name)
-        )
+        yield items.reshape(-1, width)
 
 
-def _paired(sources: _Array, targets: _Array, count: int, name: str) -> Iterator[Edges]:
-    step = min(sources.step, targets.step)
-    for left in range(count, 0, -step):
-        tails, heads = sources.take(min(left, step)), targets.take(min(left, step))
-        yield from edge_batches(labels_of_array(tails, name), labels_of_array(heads, name))
-    targets.finish()
-    sources.finish()
+def _interleaved(array: StoredArray, width: int, height: int) -> Table:
+    names = array.dtype.names or ()
+    blocks = _whole_rows(array, 1 if names else width)
+    first = list(itertools.islice(blocks, 1))
+
+    def column(block: npt.NDArray[Any], index: int) -> npt.NDArray[Any]:
+        return block[names[index]][:, 0] if names else block[:, index]
+
+    def chunks(columns: list[int]) -> Iterator[list[Any]]:
+        return ([column(block, index) for index in columns] for block in itertools.chain(first, blocks))
+
+    return Table(
+        names, width, height, lambda index: column(first[0], index)[:SAMPLE_ROWS] if first else (), chunks
+    )
 
 
-def read_npz(file: Input, options: ReadOptions) -> Iterator[Edges | Vertices]:
-    file.require_plain_file("an .npz archive")
-    file.reserved_bytes += _RESERVED_BYTES
-    with _explained(file.name):
-        archive = zipfile.ZipFile(file.file)
-    names = [name.removesuffix(".npy") for name in archive.namelist()]
+def columns_apart(
+    names: Sequence[str],
+    width: int,
+    height: int,
+    column: Callable[[int], contextlib.AbstractContextManager[StoredArray]],
+) -> Table:
+    """A table whose columns are stored one after another, and are read side by side."""
 
-    def member(name: str) -> _Array:
-        with _explained(file.name):
-            return _Array(archive.open(f"{name}.npy"), file.name)
+    def head(index: int) -> Sequence[Any]:
+        if not names and height > BATCH_ROWS:  # reaching a column means reading all before it
+            return ()
+        with column(index) as array:
+            return array.take(min(SAMPLE_ROWS, array.step, height)).tolist()
 
-    if {"data", "shape"} <= set(names):
-        with _explained(file.name):
-            layout = member("format").take(1).astype(str)[0] if "format" in names else "csr"
-            size = square_size(tuple(map(int, member("shape").take(3))), file.name)
-        if layout not in ("csr", "csc", "coo"):
-            raise InputError(f"{file.name} holds a {layout!s:.20} matrix: save it again after .tocsr()")
-        file.notes.append("read as a SciPy sparse matrix")
-        batches = matrix_batches(layout, size, lambda name: member(name).take, file.name, file.notes)
-    elif len(names) == 1:
-        batches = _dense(member(names[0]), lambda: contextlib.nullcontext(member(names[0])), file, options)
-    else:
-        ends = naming.choose_ends(names, options, file.name)
-        sources, targets = (member(names[end]) for end in ends)
-        if len(sources.shape) != 1 or sources.shape != targets.shape:
-            raise InputError(
-                f"{file.name} has the arrays {naming.listed(names)}, which are not sources and targets of "
-                "one length: save one (m, 2) array, or name two with --columns"
-            )
-        file.notes += naming.column_notes(names, len(names), ends)
-        batches = _paired(sources, targets, sources.shape[0], file.name)
-    return batches
+    def chunks(columns: list[int]) -> Iterator[list[Any]]:
+        with contextlib.ExitStack() as stack:
+            arrays = [stack.enter_context(column(index)) for index in columns]
+            step = min(array.step for array in arrays)
+            for left in range(height, 0, -step):
+                yield [array.take(min(left, step)) for array in arrays]
+            for array in arrays if names else arrays[-1:]:
+                array.finish()
+
+    return Table(names, width, height, head, chunks)

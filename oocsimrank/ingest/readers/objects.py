@@ -1,7 +1,6 @@
 """Graphs that are already in memory. A package's types are recognised without importing it."""
 
 import itertools
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Number
 from typing import Any
@@ -10,15 +9,19 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.errors import InputError, UsageError
-from oocsimrank.ingest.readers import arrow, tables
-from oocsimrank.ingest.readers.arrays import array_ends
-from oocsimrank.ingest.readers.labels import as_column, edge_batches, labels_of_array, labels_of_values
-from oocsimrank.ingest.readers.sparse import BATCH_ROWS, Take, matrix_batches, square_size
-from oocsimrank.ingest.source import Edges, EdgeSource, ReadOptions, Vertices
+from oocsimrank.ingest.readers import arrow, dense, frames, sparse
+from oocsimrank.ingest.readers.arrays import has_edges_in_columns
+from oocsimrank.ingest.readers.columns import choose_columns
+from oocsimrank.ingest.readers.labels import BATCH_OBJECTS, edge_batches, labels_of_values
+from oocsimrank.ingest.readers.lookalikes import watch_labels
+from oocsimrank.ingest.readers.networkx_graphs import networkx_batches
+from oocsimrank.ingest.readers.origin import Batches, Origin, Report
+from oocsimrank.ingest.readers.sample import SAMPLE_ROWS, Sample, as_cells
+from oocsimrank.ingest.readers.tables import Table, table_batches
+from oocsimrank.ingest.readers.weights import checked_weights, row_places
+from oocsimrank.ingest.source import EdgeSource, ReadOptions
 from oocsimrank.runtime.sizes import MIB
 
-Batches = Iterator[Edges | Vertices]
-_BATCH_OBJECTS = 1 << 14
 _ACCEPTED = (
     "pass paths, an (m, 2) array, a list of pairs, a data frame, a SciPy sparse matrix, a NetworkX graph "
     "or an iterator of arrays"
@@ -26,25 +29,32 @@ _ACCEPTED = (
 
 
 def open_object(graph: Any, options: ReadOptions) -> EdgeSource:
-    source = EdgeSource(iter(()), reserved_bytes=16 * MIB)
-    if "scipy" in _packages(graph) and hasattr(graph, "tocsr"):
-        if graph.format not in ("csr", "csc", "coo"):
-            source.reserved_bytes += 48 * graph.nnz  # SciPy converts it as a whole
-        batches = _sparse(graph, source.notes)
-    elif "networkx" in _packages(graph) and hasattr(graph, "is_directed"):
-        batches = _networkx(graph, source.notes)
+    packages, report = _packages(graph), Report(options)
+    origin = Origin("the list", options)
+    origin.reserved_bytes = 16 * MIB
+    if "scipy" in packages and hasattr(graph, "tocsr"):
+        origin.name, batches = "the matrix", _sparse(graph, origin)
+    elif "networkx" in packages and hasattr(graph, "is_directed"):
+        origin.name, batches = "the NetworkX graph", networkx_batches(graph, origin)
     elif _is_table(graph):
-        if hasattr(graph, "__arrow_c_stream__") and not _packages(graph) & {"pandas", "pyarrow"}:
-            source.reserved_bytes += arrow.PACKAGE_BYTES
-        batches = _table(graph, options, source.notes)
-    elif isinstance(graph, Iterable) and (
-        not isinstance(graph, Mapping | bytes) or "networkx" in _packages(graph)
-    ):
-        batches = _items(iter(graph), options, source.notes)
+        if hasattr(graph, "__arrow_c_stream__") and not packages & {"pandas", "pyarrow"}:
+            origin.reserved_bytes += arrow.PACKAGE_BYTES
+        batches = _table(graph, origin)
+    elif isinstance(graph, list | tuple) and options.format in (*dense.MATRIX_FORMATS, "transposed"):
+        batches = _table(np.array(graph, object), origin)
+    elif isinstance(graph, Iterable) and (not isinstance(graph, Mapping | bytes) or "networkx" in packages):
+        batches = _items(iter(graph), origin)
     else:
         raise UsageError(f"cannot read edges from a {type(graph).__name__}: {_ACCEPTED}")
-    source.batches = itertools.chain(list(itertools.islice(batches, 1)), batches)  # to fail early
-    return source
+    first = list(itertools.islice(batches, 1))  # to fail early, and to learn the sides
+    report.add(origin)
+
+    def reported() -> Batches:
+        yield from watch_labels(itertools.chain(first, batches), origin)
+        report.add(origin)
+
+    report.source.batches = reported()
+    return report.source
 
 
 def _packages(value: object) -> set[str]:
@@ -53,73 +63,111 @@ def _packages(value: object) -> set[str]:
 
 def _is_table(value: Any) -> bool:
     if hasattr(value, "__array__") and getattr(value, "ndim", 0) == 1:
-        return bool(getattr(value.dtype, "names", None))
+        levels = getattr(getattr(value, "index", None), "nlevels", 1)  # a series of values by their two ends
+        return bool(getattr(value.dtype, "names", None)) or levels > 1
     return hasattr(value, "__array__") or hasattr(value, "__arrow_c_stream__")
 
 
-def _table(table: Any, options: ReadOptions, notes: list[str]) -> Batches:
-    if "pandas" in _packages(table):
-        return tables.pandas_batches(table, options, notes)
-    if hasattr(table, "__arrow_c_stream__"):
-        return tables.arrow_batches(table, options, notes)
+def _table(table: Any, origin: Origin) -> Batches:
+    packages = _packages(table)
+    if packages & {"pandas", "polars"} and origin.options.format == "transposed":
+        table = table.to_numpy()
+    elif "pandas" in packages:
+        origin.name = "the data frame"
+        return frames.pandas_batches(
+            table if table.ndim == 2 else table.to_frame(table.name or "value"), origin
+        )
+    elif "polars" in packages and hasattr(table, "to_series"):
+        origin.name = "the data frame"
+        return frames.polars_batches(table, origin)
+    elif hasattr(table, "__arrow_c_stream__"):
+        origin.name = "the table"
+        return frames.arrow_batches(table, origin)
+    origin.name = "the array"
     if np.ma.is_masked(table):
         raise InputError("the array has masked values: drop the rows that lack an end")
-    return _array(np.asarray(table), options, notes)
+    return _array(np.asarray(table), origin)
 
 
-def _array(array: npt.NDArray[Any], options: ReadOptions, notes: list[str]) -> Batches:
-    ends, transposed = array_ends(array.shape, array.dtype, options, "the array", notes)
-    columns = array if transposed or array.dtype.names else array.T
-    step = BATCH_ROWS if array.dtype.kind in "iuf" else max(1, min(_BATCH_OBJECTS, 2 * MIB // array.itemsize))
-    for start in range(0, len(columns[ends[0]]), step):
-        sources, targets = (labels_of_array(columns[end][start : start + step], "the array") for end in ends)
-        yield from edge_batches(sources, targets)
+def _array(array: npt.NDArray[Any], origin: Origin) -> Batches:
+    is_matrix = origin.options.format in dense.MATRIX_FORMATS and array.ndim == 2
+    rows = array.T if not is_matrix and has_edges_in_columns(array.shape, array.dtype, origin) else array
+    names = array.dtype.names or ()
+    step = (
+        sparse.BATCH_ROWS
+        if array.dtype.kind in "iuf"
+        else max(1, min(BATCH_OBJECTS, 2 * MIB // array.itemsize))
+    )
+
+    def column(index: int) -> npt.NDArray[Any]:
+        return rows[names[index]] if names else rows[:, index]
+
+    def chunks(columns: list[int]) -> Iterator[list[Any]]:
+        return (
+            [column(index)[start : start + step] for index in columns] for start in range(0, len(rows), step)
+        )
+
+    return table_batches(Table(names, len(names) or rows.shape[1], len(rows), column, chunks), origin)
 
 
-def _items(items: Iterator[Any], options: ReadOptions, notes: list[str]) -> Batches:
+def _items(items: Iterator[Any], origin: Origin) -> Batches:
     """Pairs, or tables of them."""
+    options = origin.options
     for are_tables, run in itertools.groupby(items, lambda item: type(item) is not tuple and _is_table(item)):
         if not are_tables:
-            yield from _pairs(run, options, notes)
+            yield from _pairs(run, origin)
             continue
         for table in run:
-            found: list[str] = []
             shape = getattr(table, "shape", ())
-            if isinstance(table, np.ndarray) and shape[1:] not in ((), (2,)) and not options.columns:
+            widths = ((), (2,), (3,)) if options.weighted else ((), (2,))
+            if isinstance(table, np.ndarray) and shape[1:] not in widths and not options.columns:
                 raise InputError(
                     f"one of the arrays has the shape {shape}, not (m, 2): transpose it, or pass columns"
                 )
-            yield from _table(table, options, found)
-            notes += [note for note in found if note not in notes]
+            yield from _table(table, origin)
+            origin.notes[:] = dict.fromkeys(origin.notes)
 
 
-def _pairs(pairs: Iterator[Any], options: ReadOptions, notes: list[str]) -> Batches:
-    columns = [int(column) - 1 for column in options.columns or (1, 2) if str(column).isdigit()]
-    if len(columns) != 2 or min(columns) < 0 or columns[0] == columns[1]:
-        raise UsageError("pairs have no column names: give columns as two different numbers from 1")
-    weighted = False
-    while chunk := list(itertools.islice(pairs, _BATCH_OBJECTS)):
+def _pairs(pairs: Iterator[Any], origin: Origin) -> Batches:
+    options, columns, done = origin.options, None, 0
+    if not all(str(column).isdigit() and int(column) > 0 for column in options.columns or ()):
+        raise UsageError("pairs have no column names: give columns as different numbers from 1")
+    least = max(map(int, options.columns or (2,)))
+    while chunk := list(itertools.islice(pairs, BATCH_OBJECTS)):
         for pair in chunk:
             ordered = isinstance(pair, tuple | Sequence | np.ndarray) and not isinstance(pair, str | bytes)
-            if not ordered or len(pair) <= max(columns) or not (options.columns or _is_edge(pair)):
+            if not ordered or len(pair) < least or not (options.columns or _is_edge(pair)):
                 raise InputError(f"{pair!r:.80} is not a (source, target) pair: {_ACCEPTED}")
-            weighted = weighted or len(pair) > 2
-        sources, targets = (labels_of_values([pair[end] for pair in chunk], "the list") for end in columns)
-        yield from edge_batches(sources, targets)
-    if weighted:
-        notes.append("further items of each pair are ignored (weights do not count in SimRank)")
+        if columns is None:
+            rows = [as_cells(pair) for pair in chunk[:SAMPLE_ROWS]]
+            height = len(chunk) if len(chunk) < BATCH_OBJECTS else None
+            columns = choose_columns(Sample((), rows, max(map(len, rows)), height), origin)
+        sources, targets = (
+            labels_of_values([pair[end] for pair in chunk], origin.name) for end in columns[:2]
+        )
+        weights = None
+        if options.weighted and (columns.weight is not None or not options.columns):
+            values = [_weight(pair, 2 if columns.weight is None else columns.weight) for pair in chunk]
+            weights = checked_weights(values, row_places(origin.name, done))
+        yield from edge_batches(options, sources, targets, weights)
+        done += len(chunk)
 
 
 def _is_edge(pair: Any) -> bool:
     return len(pair) == 2 or (len(pair) == 3 and isinstance(pair[2], Number | Mapping))
 
 
-def _sparse(matrix: Any, notes: list[str]) -> Batches:
-    size = square_size(matrix.shape, "the matrix")
+def _weight(pair: Any, column: int) -> Any:
+    value = pair[column] if column < len(pair) else 1
+    return value.get("weight", 1) if isinstance(value, Mapping) else value
+
+
+def _sparse(matrix: Any, origin: Origin) -> Batches:
     if matrix.format not in ("csr", "csc", "coo"):
+        origin.reserved_bytes += 48 * matrix.nnz  # SciPy converts it as a whole
         matrix = matrix.tocoo()
 
-    def reader(name: str) -> Take:
+    def reader(name: str) -> sparse.Take:
         rest = getattr(matrix, name)[: None if name == "indptr" else matrix.nnz]
 
         def take(count: int) -> npt.NDArray[Any]:
@@ -129,27 +177,4 @@ def _sparse(matrix: Any, notes: list[str]) -> Batches:
 
         return take
 
-    return matrix_batches(matrix.format, size, reader, "the matrix", notes)
-
-
-def _networkx(graph: Any, notes: list[str]) -> Batches:
-    origin = "the NetworkX graph"
-    nodes = iter(graph)
-    while chunk := list(itertools.islice(nodes, _BATCH_OBJECTS)):
-        for node in chunk:
-            if isinstance(node, str) and re.fullmatch(r"0|-?[1-9][0-9]{0,99}", node) and int(node) in graph:
-                raise InputError(
-                    f"{origin} has both {node} and {node!r}, which would be one label: rename one"
-                )
-        yield Vertices(as_column(labels_of_values(chunk, origin)))
-    edges, weighted = iter(graph.edges(data="weight")), False
-    while chunk := list(itertools.islice(edges, _BATCH_OBJECTS)):
-        sources, targets, weights = zip(*chunk, strict=True)
-        weighted = weighted or any(weight is not None for weight in weights)
-        yield from edge_batches(
-            labels_of_values(sources, origin), labels_of_values(targets, origin), not graph.is_directed()
-        )
-    if not graph.is_directed():
-        notes.append("the graph is undirected, so each edge goes both ways")
-    if weighted:
-        notes.append("the `weight` attributes are ignored (weights do not count in SimRank)")
+    yield from sparse.matrix_batches(matrix.format, matrix.shape, reader, origin)

@@ -1,5 +1,6 @@
 """Sparse matrices, in memory or streamed from `.npz`: entry (i, j) is an edge from i to j."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -7,10 +8,14 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.errors import InputError
+from oocsimrank.ingest.readers.origin import Batches, Origin
+from oocsimrank.ingest.readers.weights import checked_weights
 from oocsimrank.ingest.source import Edges, Vertices
 
 MAX_VERTICES = 2**32 - 1
 BATCH_ROWS = 1 << 16
+"""Half a mebibyte a column: NumPy's cost for each call is slight, and a batch stays in a core's cache."""
+NOT_SQUARE = "an adjacency matrix is square, so pass --bipartite if rows and columns are two kinds of thing"
 Take = Callable[[int], npt.NDArray[Any]]
 """Gives the next so many items of an array, or as many as are left."""
 
@@ -24,13 +29,13 @@ def check_size(vertices: int, origin: str) -> int:
     return vertices
 
 
-def square_size(shape: tuple[int, ...], origin: str) -> int:
-    if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 0:
-        raise InputError(
-            f"{origin} has the shape {shape}, but an adjacency matrix is square: "
-            "for a bipartite graph B, convert the block matrix [[0, B], [B.T, 0]]"
-        )
-    return check_size(shape[0], origin)
+def declared_vertices(shape: tuple[int, ...], origin: Origin, first: int = 0) -> list[Vertices]:
+    """The vertices of a matrix, numbered from `first`: its rows, and with two sides also its columns."""
+    if len(shape) != 2 or min(shape) < 0 or (shape[0] != shape[1] and not origin.options.bipartite):
+        raise InputError(f"{origin.name} has the shape {shape}: {NOT_SQUARE}")
+    sizes = shape if origin.options.bipartite else shape[:1]
+    check_size(sum(sizes), origin.name)
+    return [Vertices(range(first, first + size), side) for side, size in enumerate(sizes)]
 
 
 def expand_rows(
@@ -41,37 +46,68 @@ def expand_rows(
 
 
 def matrix_batches(
-    layout: str, size: int, take: Callable[[str], Take], origin: str, notes: list[str]
-) -> Iterator[Edges | Vertices]:
-    """`layout` is csr, csc or coo, and `take` opens one of its arrays by SciPy's name for it."""
-    yield Vertices(range(size))
+    layout: str, shape: tuple[int, ...], take: Callable[[str], Take | None], origin: Origin
+) -> Batches:
+    """`layout` is csr, csc or coo, and `take` opens one of its arrays by SciPy's name for it.
+
+    A matrix without `data` has ones.
+    """
+    return _entries(declared_vertices(shape, origin), layout, shape, take, origin)
+
+
+def _entries(
+    vertices: list[Vertices],
+    layout: str,
+    shape: tuple[int, ...],
+    take: Callable[[str], Take | None],
+    origin: Origin,
+) -> Batches:
+    yield from vertices
     values, minor = take("data"), take("col" if layout == "coo" else "indices")
-    if layout == "coo":
-        rows = take("row")
-        majors: Iterator[npt.NDArray[Any]] = (rows(BATCH_ROWS) for _ in iter(int, 1))
-    else:
-        majors = _compressed_rows(take("indptr"), size, origin)
-    zeros, weighted = 0, False
-    for major in majors:
-        if not len(major):
-            break
-        ends, weights = (major, minor(len(major))), values(len(major))
-        if len(ends[1]) != len(major) or len(weights) != len(major):
-            raise _inconsistent(origin)
-        if any(end.dtype.kind not in "iu" or end.min() < 0 or end.max() >= size for end in ends):
-            raise _inconsistent(origin)
-        present = weights.astype(bool)
+    major = take("row" if layout == "coo" else "indptr")
+    if not major or not minor:
+        raise _inconsistent(origin.name)
+    order = slice(None, None, -1 if layout == "csc" else 1)
+    majors = (
+        (major(BATCH_ROWS) for _ in itertools.count())
+        if layout == "coo"
+        else _compressed_rows(major, shape[order][0], origin.name)
+    )
+    zeros, has_weights = 0, False
+    for firsts in itertools.takewhile(len, majors):
+        ends, data = (
+            (firsts, minor(len(firsts)))[order],
+            values(len(firsts)) if values else np.ones(len(firsts)),
+        )
+        if len(ends[0]) != len(ends[1]) or len(data) != len(firsts) or data.dtype.kind not in "biufc":
+            raise _inconsistent(origin.name)
+        if any(
+            end.dtype.kind not in "iu" or end.min() < 0 or end.max() >= size
+            for end, size in zip(ends, shape, strict=True)
+        ):
+            raise _inconsistent(origin.name)
+        present = data.astype(bool)
         zeros += len(present) - int(present.sum())
-        weighted = weighted or bool((weights[present] != 1).any())
+        has_weights = has_weights or bool((data[present] != 1).any())
         if present.any():
             sources, targets = (end[present].astype(np.int64, copy=False) for end in ends)
-            yield Edges(targets, sources) if layout == "csc" else Edges(sources, targets)
-    if len(minor(1)) or len(values(1)):
-        raise _inconsistent(origin)
-    if weighted:
-        notes.append("the matrix's values are ignored (weights do not count in SimRank)")
+            weights = (
+                checked_weights(data[present], _entry_places(sources, targets, origin.name))
+                if origin.options.weighted
+                else None
+            )
+            yield Edges(sources, targets, weights=weights)
+    if len(minor(1)) or (values and len(values(1))):
+        raise _inconsistent(origin.name)
+    origin.note_weights("the matrix's values" if has_weights else None)
     if zeros:
-        notes.append(f"stored zeros are not edges: {zeros:,} left out")
+        origin.notes.append(f"stored zeros are not edges: {zeros:,} left out")
+
+
+def _entry_places(
+    rows: npt.NDArray[np.int64], columns: npt.NDArray[np.int64], name: str
+) -> Callable[[int], str]:
+    return lambda index: f"entry ({rows[index]}, {columns[index]}) of {name}"
 
 
 def _compressed_rows(take: Take, size: int, origin: str) -> Iterator[npt.NDArray[np.int64]]:

@@ -9,11 +9,15 @@ import stat
 import sys
 import zlib
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from oocsimrank.errors import InputError
+from oocsimrank.ingest.readers.origin import Origin
+from oocsimrank.ingest.source import ReadOptions
 from oocsimrank.runtime.extras import require
+from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import KIB, MIB
 
 _COMPRESSIONS = {
@@ -23,6 +27,7 @@ _COMPRESSIONS = {
     "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
 }
 _MAX_LAYERS = 3
+"""Downloads are sometimes compressed twice. The bound stops an archive that holds itself."""
 
 
 class Peekable:
@@ -51,16 +56,27 @@ def from_pieces(pieces: Iterator[bytes]) -> Peekable:
     return Peekable(lambda size: next(filled, b""))
 
 
-class Input:
-    """An open file or pipe, with what its reader reports."""
+@dataclass
+class Shared:
+    """What the files of one input have in common."""
 
-    def __init__(self, path: str) -> None:
+    options: ReadOptions
+    workers: Workers
+    first_layout: Any = None
+    """That of the first delimited file, which later ones without a header follow."""
+
+
+class Input(Origin):
+    """An open file or pipe."""
+
+    def __init__(self, path: str, shared: Shared) -> None:
+        super().__init__("standard input" if path == "-" else path, shared.options)
         self.path = Path(path)
-        self.name = "standard input" if path == "-" else path
-        self.notes: list[str] = []
+        self.suffix = re.sub(r"\.(gz|bz2|xz|zstd?)$", "", self.path.name.lower()).rpartition(".")[2]
+        """Without that of a compression."""
+        self.shared = shared
         self.position = 0
         """How far into the file, as it is on disk, reading has come."""
-        self.reserved_bytes = 0
         self.compressed = False
         self._owned = path != "-"
         try:
@@ -79,6 +95,12 @@ class Input:
             self.compressed = True
             self.stream = from_pieces(self._decompressed(self.stream, kind))
             self.reserved_bytes += _decoder_bytes(kind, start)
+
+    def reopened(self) -> "Input":
+        """A second, decompressed reading of a regular file, from its start."""
+        again = Input(str(self.path), self.shared)
+        again.decompress()
+        return again
 
     def require_plain_file(self, what: str) -> None:
         if self.compressed or not self.regular:

@@ -1,134 +1,114 @@
-"""Parquet files and data frames. Only the two columns with the ends are read."""
+"""Tables with typed columns, wherever they are held. Only the columns that are used are read in full."""
 
-import contextlib
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import numpy.typing as npt
+
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers import arrow
-from oocsimrank.ingest.readers import names as naming
-from oocsimrank.ingest.readers.labels import edge_batches, labels_of_array
-from oocsimrank.ingest.readers.streams import Input
-from oocsimrank.ingest.source import Edges, ReadOptions
-from oocsimrank.runtime.sizes import MIB
+from oocsimrank.ingest.readers import arrow, dense
+from oocsimrank.ingest.readers.columns import choose_columns
+from oocsimrank.ingest.readers.labels import Labels, edge_batches, labels_of_array
+from oocsimrank.ingest.readers.origin import Batches, Origin
+from oocsimrank.ingest.readers.sample import SAMPLE_ROWS, Sample, as_cells
+from oocsimrank.ingest.readers.weights import checked_weights, row_places
 
-_BATCH_ROWS = 1 << 15
-_BATCH_BYTES = 2 * MIB
-_PARQUET_BUFFER_BYTES = 20 * MIB
+Values = Any
+"""A NumPy or an Arrow array."""
+CHUNK_ROWS = 1 << 15
+"""As Python strings, this many labels take a few mebibytes."""
+_MAX_SAMPLE_CELLS = 50_000
+_MAX_SAMPLE_COLUMNS = 256
+"""Of a table as wide as a matrix, the corner shows enough."""
 
 
-def read_parquet(file: Input, options: ReadOptions) -> Iterator[Edges]:
-    file.require_plain_file("a Parquet file")
-    pyarrow, parquet = (arrow.load(module, "reading Parquet") for module in ("pyarrow", "pyarrow.parquet"))
-    file.reserved_bytes += arrow.PACKAGE_BYTES + _PARQUET_BUFFER_BYTES
+@dataclass(frozen=True)
+class Table:
+    names: Sequence[str]
+    width: int
+    height: int | None
+    head: Callable[[int], Any]
+    """The first values of a column, or none if they are costly or of no use."""
+    chunks: Callable[[list[int]], Iterator[list[Values]]]
+    """The given columns, some rows at a time."""
+    measures: Collection[int] = ()
+    outer: int = 0
+    """As in `Sample`."""
 
-    @contextlib.contextmanager
-    def explained() -> Iterator[None]:
-        try:
-            yield
-        except (pyarrow.ArrowException, OSError, UnicodeDecodeError) as error:
-            raise InputError(
-                f"{file.name} is truncated, damaged or not Parquet ({error!s:.200}): write or copy it again"
-            ) from error
+    def sample(self) -> Sample:
+        count = max(3, min(SAMPLE_ROWS, _MAX_SAMPLE_CELLS // max(1, self.width)))
+        skipped = range(_MAX_SAMPLE_COLUMNS, self.width - self.outer)
+        columns = [
+            () if index in skipped else as_cells(self.head(index)[:count]) for index in range(self.width)
+        ]
+        rows = list(itertools.zip_longest(*columns, fillvalue=""))
+        return Sample(self.names, rows, self.width, self.height, self.measures, self.outer)
 
-    with explained():
-        table = parquet.ParquetFile(
-            file.file, buffer_size=MIB, pre_buffer=False, page_checksum_verification=True
+
+def table_batches(table: Table, origin: Origin) -> Batches:
+    """The columns are chosen at once, and read on demand."""
+    if origin.options.format in dense.MATRIX_FORMATS:
+        return matrix_batches(table, origin)
+    if origin.options.format == "transposed" and table.names:
+        raise InputError(
+            f"{origin.name} has named columns, so it cannot be read transposed: save it as an array"
         )
-        names = table.schema_arrow.names
-        wanted = [names[end] for end in _arrow_ends(table.schema_arrow, options, file.name, file.notes)]
-        if any(names.count(name) > 1 for name in wanted):
-            raise InputError(
-                f"{file.name} has several columns of one name: write it again with distinct names"
+    return _edges(table.chunks(choose_columns(table.sample(), origin).used), origin)
+
+
+def _edges(chunks: Iterator[list[Values]], origin: Origin) -> Batches:
+    done = 0
+    for sources, targets, *rest in chunks:
+        weights = checked_weights(_as_numpy(rest[0]), row_places(origin.name, done)) if rest else None
+        try:
+            yield from edge_batches(
+                origin.options, _labels(sources, origin), _labels(targets, origin), weights
             )
-        if kinds := [name for name in names if name.lower() == "type"]:
-            for first in itertools.islice(table.iter_batches(200, columns=kinds, use_threads=False), 1):
-                file.notes += naming.undirected_notes(kinds[:1], list(zip(first[0].to_pylist())), options)
-
-    def batches() -> Iterator[Edges]:
-        size, total, done = file.path.stat().st_size, table.metadata.num_rows, 0
-        with explained():
-            # A reader for each row group: one for the whole file holds on to what it has read.
-            for group in range(table.num_row_groups):
-                rows = _rows_per_batch(table, group, wanted)
-                for batch in table.iter_batches(rows, [group], wanted, use_threads=False):
-                    done += batch.num_rows
-                    file.position = size * done // max(total, done, 1)
-                    yield from _arrow_edges(batch.column(wanted[0]), batch.column(wanted[1]), file.name)
-            if done != total:
-                raise OSError(f"it has {done:,} rows where {total:,} are declared")
-
-    return batches()
-
-
-def _rows_per_batch(table: Any, group: int, wanted: list[str]) -> int:
-    """Labels are measured on the first rows, since dictionary encoding hides their size."""
-    if not any(str(table.schema_arrow.field(name).type).endswith(("string", "binary")) for name in wanted):
-        return _BATCH_ROWS
-    first = next(table.iter_batches(64, [group], wanted, use_threads=False), None)
-    return max(1, min(_BATCH_ROWS, _BATCH_BYTES * first.num_rows // max(1, first.nbytes))) if first else 1
-
-
-def _arrow_ends(schema: Any, options: ReadOptions, origin: str, notes: list[str]) -> tuple[int, int]:
-    measures = ("float", "double", "halffloat", "timestamp", "date", "bool")
-    unfit = [index for index, field in enumerate(schema) if str(field.type).startswith(measures)]
-    unfit += [index for index, name in enumerate(schema.names) if name.startswith("__index_level_")]
-    ends = naming.choose_ends(schema.names, options, origin, unfit)
-    notes += naming.column_notes(schema.names, len(schema.names), ends)
-    return ends
-
-
-def _arrow_edges(sources: Any, targets: Any, origin: str) -> Iterator[Edges]:
-    for start in range(0, len(sources), _BATCH_ROWS):
-        tails, heads = (
-            arrow.labels_of_arrow(end.slice(start, _BATCH_ROWS), origin) for end in (sources, targets)
-        )
-        try:
-            yield from edge_batches(tails, heads)
         except UnicodeDecodeError:
             raise InputError(
-                f"{origin} has labels that are not UTF-8: convert them to integers or text"
+                f"{origin.name} has labels that are not UTF-8: convert them to integers or text"
             ) from None
+        done += len(sources)
 
 
-def arrow_batches(table: Any, options: ReadOptions, notes: list[str]) -> Iterator[Edges]:
-    """Anything that exports an Arrow stream: pyarrow's tables and readers, Polars, DuckDB."""
-    origin = "the table"
-    reader: Iterable[Any] = arrow.load("pyarrow", "reading Arrow tables").RecordBatchReader.from_stream(table)
-    schema = reader.schema  # type: ignore[attr-defined]
-    source, target = _arrow_ends(schema, options, origin, notes)
+def matrix_batches(table: Table, origin: Origin) -> Batches:
+    """The rows are labelled by a frame's index, or by a first column that does not belong to the matrix."""
+    sample, own = table.sample(), table.width - table.outer
+    labelled = (
+        bool(table.names) and dense.find_margins([table.names, *sample.rows], None, True).has_row_labels
+    )
+    entries = list(range(labelled, own))
+    label_column = [0] if labelled else [own] if table.outer else []
 
-    def batches() -> Iterator[Edges]:
-        for index, batch in enumerate(reader):
-            for name, column in zip(schema.names, batch.columns, strict=True):
-                if index == 0 and name.lower() == "type":
-                    notes.extend(
-                        naming.undirected_notes([name], list(zip(column[:200].to_pylist())), options)
-                    )
-            yield from _arrow_edges(batch.column(source), batch.column(target), origin)
+    def blocks() -> Iterator[dense.RowBlock]:
+        step = max(1, dense.BLOCK_CELLS // max(1, own))
+        for chunk in table.chunks(entries + label_column):
+            columns = list(map(_as_numpy, chunk))
+            for start in range(0, len(columns[0]), step):
+                parts = [column[start : start + step] for column in columns]
+                labels = parts.pop().tolist() if label_column else None
+                yield dense.RowBlock(labels, np.column_stack([_entries(part, origin) for part in parts]))
 
-    return batches()
+    return dense.dense_batches(origin, table.names[labelled:own], blocks())
 
 
-def pandas_batches(frame: Any, options: ReadOptions, notes: list[str]) -> Iterator[Edges]:
-    origin = "the data frame"
-    names = [str(name) for name in frame.columns]
-    if list(frame.columns) == list(range(len(names))) and (options.columns or len(names) in (2, 3)):
-        names, ends = [], naming.asked_ends((), len(names), options, origin)
-    else:
-        unfit = [index for index, dtype in enumerate(frame.dtypes) if dtype.kind in "fMmb"]
-        ends = naming.choose_ends(names, options, origin, unfit)
-    notes += naming.column_notes(names, frame.shape[1], ends)
-    notes += naming.undirected_notes(names, list(frame.head(200).itertuples(index=False)), options)
+def _entries(values: npt.NDArray[Any], origin: Origin) -> dense.Cells:
+    if values.dtype.kind in "biuf":
+        return values.astype(np.float64)
+    try:
+        return np.array([dense.entry_value(str(value)) for value in values])
+    except ValueError as error:
+        raise InputError(f"{origin.name} has an entry that is no number ({error!s:.100}): mend it") from None
 
-    def batches() -> Iterator[Edges]:
-        for start in range(0, len(frame), _BATCH_ROWS):
-            sources, targets = (frame.iloc[start : start + _BATCH_ROWS, end] for end in ends)
-            if sources.isna().any() or targets.isna().any():
-                raise InputError(f"{origin} has a missing value: drop the rows that lack an end")
-            yield from edge_batches(
-                labels_of_array(sources.to_numpy(), origin), labels_of_array(targets.to_numpy(), origin)
-            )
 
-    return batches()
+def _as_numpy(values: Values) -> npt.NDArray[Any]:
+    return values if isinstance(values, np.ndarray) else arrow.values_of_arrow(arrow.decoded(values))
+
+
+def _labels(values: Values, origin: Origin) -> Labels:
+    if isinstance(values, np.ndarray):
+        return labels_of_array(values, origin.name)
+    return arrow.labels_of_arrow(arrow.decoded(values), origin.name)

@@ -71,7 +71,7 @@ def test_sparse_matrices_keep_isolated_vertices(read, read_file, layout):
     results = [read(matrix)] + ([read_file(saved(sparse.save_npz, matrix))] if layout[0] == "c" else [])
     for result in results:
         assert (sorted(result.edges), len(result.vertices)) == (EDGES, 5)
-        assert "weights" in result.notes
+        assert "--weighted" in result.notes
 
 
 def test_a_matrix_of_many_batches_without_its_stored_zeros(read_file):

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from oocsimrank.errors import InputError, UsageError
-from oocsimrank.ingest.readers.text import rows
+from oocsimrank.ingest.readers.text import blocks, rows
 
 CLEAN = [("1", "2"), ("2", "3"), ("3", "1")]
 
@@ -141,7 +141,7 @@ def test_senseless_options_are_usage_errors(read_file, options):
 
 
 def test_a_first_row_that_may_give_sizes_is_reported(read_file):
-    assert "pass --header" in read_file("4 3\n1 2\n2 3\n3 4\n").notes
+    assert "pass --skip-lines 1" in read_file("3 2\n1 2\n2 3\n").warnings
 
 
 def test_late_text_loses_nothing_whatever_the_threads(read_file):
@@ -191,7 +191,7 @@ def test_the_fast_readings_agree_with_the_careful_one(read_file, monkeypatch, de
             pieces.insert(random.randrange(len(pieces)), random.choice(odd))
         contents.append("".join(pieces))
     quick = list(map(outcome, contents))
-    monkeypatch.setattr(rows, "_parse_quickly", lambda *arguments: None)
+    monkeypatch.setattr(blocks.BlockParser, "_parse_quickly", lambda *arguments: None)
     monkeypatch.setattr(rows, "BLOCK_BYTES", 1 << 19)
     assert quick == list(map(outcome, contents))
 

@@ -3,7 +3,7 @@ from random import Random
 import pytest
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.text import adjacency
+from oocsimrank.ingest.readers.text import tokens
 
 BANNER = "%%MatrixMarket matrix coordinate pattern general\n"
 
@@ -48,7 +48,7 @@ def test_adjacency_spellings(read_file, content):
 @pytest.mark.parametrize("seed", range(20))
 def test_lines_longer_than_a_piece(read_file, monkeypatch, seed):
     random = Random(seed)
-    monkeypatch.setattr(adjacency, "_PIECE_BYTES", random.choice([5, 16, 64]))
+    monkeypatch.setattr(tokens, "_PIECE_BYTES", random.choice([5, 16, 64]))
     lists = [random.sample(range(120), random.choice([0, 1, 40])) for _ in range(120)]
     edges = [(str(vertex), str(target)) for vertex, targets in enumerate(lists) for target in targets]
     end = random.choice(["\n", "\r\n", "\r", " \n"])

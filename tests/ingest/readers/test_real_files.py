@@ -55,8 +55,8 @@ def test_refusals(read, real_file, name, message):
 
 def test_a_type_column_that_says_undirected_is_reported(read, real_file):
     path = real_file("formats/marsden-edges.csv")
-    assert "--undirected" in read(path).notes
-    assert "--undirected" not in read(path, undirected=True).notes
+    assert "--undirected" in read(path).warnings
+    assert "--undirected" not in read(path, undirected=True).warnings
 
 
 def edge_keys(path, reverse=False):

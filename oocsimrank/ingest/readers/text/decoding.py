@@ -17,8 +17,9 @@ _MARKS = (
 )
 
 
-def decode(file: Input, encoding: str | None) -> None:
-    """Make `file.stream` UTF-8 without a byte-order mark. A mark outranks `encoding`."""
+def decode(file: Input) -> None:
+    """Make `file.stream` UTF-8 without a byte-order mark. A mark outranks the option."""
+    encoding = file.options.encoding
     asked = encoding and _codec_name(encoding)
     start = file.stream.peek(KIB)
     mark, marked = next((pair for pair in _MARKS if start.startswith(pair[0])), (b"", None))

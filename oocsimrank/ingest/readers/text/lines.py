@@ -1,16 +1,27 @@
 """Lines of a UTF-8 stream, which end in LF, CRLF or CR, and how a bad one is reported."""
 
+import contextlib
+import copy
+import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.streams import Input
+from oocsimrank.ingest.readers.sample import SAMPLE_ROWS
+from oocsimrank.ingest.readers.streams import Input, from_pieces
+from oocsimrank.ingest.readers.text.decoding import decode
 from oocsimrank.runtime.sizes import KIB, MIB
 
 LONGEST_LINE = MIB
 BLOCK_BYTES = 512 * KIB
-TOO_LONG = "is over 1 MiB long, or opens a quote that is never closed: mend it, or pass --format adjlist"
+"""Small enough to be parsed inside a core's own cache, and large enough to make a task's overhead slight."""
+TOO_LONG = (
+    "is over 1 MiB long: mend it, or pass --format adjlist if it is a vertex and its targets, or "
+    "--format transposed if it holds all the sources"
+)
 BINARY = "has a NUL byte, so the file is damaged or not text: check it, or pass --format or --encoding"
+_MAX_KEPT_BYTES = 4 * MIB
+"""A pipe that must be read twice is kept in memory up to this size, within its reader's reserve."""
 LINE_END = re.compile(rb"\r\n|\r|\n")
 
 
@@ -69,9 +80,67 @@ class Lines:
         while self.taken < count and self.take():
             pass
 
+    def skip_while(self, pattern: bytes) -> bytes:
+        """Take the lines that match, and return the last of them that is not blank."""
+        last = b""
+        for line in self.take_while(pattern):
+            last = line if line.strip() else last
+        return last
+
     def take_while(self, pattern: bytes) -> Iterator[bytes]:
         while (line := self.peek()) and re.match(pattern, line):
             yield self.take()
+
+    def sample(self) -> tuple[bytes, bool]:
+        """The next whole lines, more than three if they are not too long, and whether they are all."""
+        for size in (64 * KIB, 512 * KIB, 3 * LONGEST_LINE):
+            if len(sample := self.file.stream.peek(size)) < size:
+                return sample, True
+            if count_lines(sample) > 3:
+                break
+        return sample[: whole_lines(sample)], False
+
+    def first_rows(self, comment: bytes) -> list[bytes]:
+        """The next lines that are neither blank nor comments, without taking them. The last may be cut."""
+        start = self.sample()[0] or self.file.stream.peek(LONGEST_LINE)
+        rows = (row for row in start.splitlines() if row.strip() and not re.match(comment, row))
+        return list(itertools.islice(rows, SAMPLE_ROWS))
+
+    def __iter__(self) -> Iterator[bytes]:
+        """Take all remaining lines, without their ends. Each is counted when the next is asked for."""
+        rest = b""
+        while text := rest + (fresh := self.file.stream.read(BLOCK_BYTES)):
+            size = whole_lines(text) if fresh else len(text)
+            for line in text[:size].splitlines():
+                if b"\0" in line:
+                    raise self.error(line, BINARY)
+                yield line
+                self.taken += 1
+            if len(rest := text[size:]) > LONGEST_LINE:
+                raise self.error(rest, "is over 1 MiB long: mend it")
+
+    def rereader(self, what: str) -> Callable[[], contextlib.AbstractContextManager["Lines"]]:
+        """A way to read again from the line that comes next. The file is `what`, in a refusal."""
+        file, taken = self.file, self.taken
+        kept = b"" if file.regular else file.stream.peek(_MAX_KEPT_BYTES)
+
+        @contextlib.contextmanager
+        def reread() -> Iterator[Lines]:
+            if file.regular:
+                with contextlib.closing(file.reopened()) as again:
+                    decode(again)
+                    lines = Lines(again)
+                    lines.skip(taken)
+                    yield lines
+                return
+            if len(kept) == _MAX_KEPT_BYTES:
+                file.require_plain_file(what)
+            lines = copy.copy(self)
+            lines.file, lines.taken = copy.copy(file), taken
+            lines.file.stream = from_pieces(iter([kept]))
+            yield lines
+
+        return reread
 
     def error(self, line: bytes, problem: str) -> InputError:
         """A refusal of the line that `peek` gave."""

@@ -24,19 +24,23 @@ def _trim(data: Bytes, starts: Positions, ends: Positions) -> bool:
     return True
 
 
-def quoted_ends(text: bytes, layout: Layout) -> tuple[Spans, Spans] | None:
-    """The sources and targets, unless a row is out of the ordinary."""
-    if b"\0" in text:
+def quoted_columns(text: bytes, layout: Layout) -> list[Spans] | None:
+    """The sources, the targets and any weights, unless a row is out of the ordinary."""
+    if b"\0" in text or max(layout.columns.used) >= layout.width:
         return None
     pyarrow, csv = (require(module, "reading large quoted files") for module in ("pyarrow", "pyarrow.csv"))
-    wanted = [str(column) for column in layout.ends]
+    wanted = [str(column) for column in layout.columns.used]
     try:
         table = csv.read_csv(
             pyarrow.BufferReader(text),
             csv.ReadOptions(
                 column_names=list(map(str, range(layout.width))), use_threads=False, block_size=len(text) + 1
             ),
-            csv.ParseOptions(delimiter=layout.delimiter.decode(), newlines_in_values=True),
+            csv.ParseOptions(
+                delimiter=layout.syntax.delimiter.decode(),
+                quote_char=layout.syntax.quote.decode(),
+                newlines_in_values=True,
+            ),
             csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pyarrow.binary())),
             memory_pool=pyarrow.system_memory_pool(),
         )
@@ -44,5 +48,5 @@ def quoted_ends(text: bytes, layout: Layout) -> tuple[Spans, Spans] | None:
         return None
     if any(column.num_chunks != 1 for column in table.columns):
         return None
-    sources, targets = (arrow.spans_of_strings(column.chunk(0)) for column in table.columns)
-    return (sources, targets) if _trim(*sources) and _trim(*targets) else None
+    columns = [arrow.spans_of_strings(column.chunk(0)) for column in table.columns]
+    return columns if all(_trim(*column) for column in columns) else None

@@ -6,23 +6,44 @@ the block.
 
 # ruff: noqa: SIM109 (numba compiles `in` on a tuple as a loop)
 
+from typing import NamedTuple
+
 import numpy as np
 
-from oocsimrank.ingest.readers.digits import LARGEST, read_digits
+from oocsimrank.ingest.readers.digits import LARGEST, byte_at, read_decimal, read_digits
 from oocsimrank.ingest.readers.labels import Integers, Positions
+from oocsimrank.ingest.readers.text.syntax import Syntax
+from oocsimrank.ingest.readers.weights import Weights
 from oocsimrank.ingest.readers.words import PADDING, Bytes, word_at
 from oocsimrank.runtime.compiled.bits import trailing_zeros
 from oocsimrank.runtime.compiled.jit import inline, kernel
 
-TAB, LF, CR, SPACE, QUOTE, HASH, PERCENT = b'\t\n\r "#%'
+TAB, LF, CR, SPACE = b"\t\n\r "
+ALWAYS, WHEN_ALONE = 1, 2
 _ONES = np.uint64(0x0101010101010101)
 _HIGH_BITS = np.uint64(0x8080808080808080)
 
 
-@inline
-def byte_at(data: Bytes, position: int) -> int:
-    """An unsigned index spares the check for a negative one."""
-    return np.int64(data[np.uint64(position)])  # type: ignore[return-value]
+class RowFormat(NamedTuple):
+    """A `Layout` as kernels take it. Columns count from 0, and an absent byte or column is -1."""
+
+    delimiter: int
+    quote: int
+    point: int
+    comment_marks: Bytes
+    """For each byte, whether it starts a comment line: 0, `ALWAYS` or `WHEN_ALONE`."""
+    width: int
+    least: int
+    most: int
+    source: int
+    target: int
+    weight: int
+
+
+def comment_marks(syntax: Syntax) -> Bytes:
+    marks = np.zeros(256, np.uint8)
+    marks[list(syntax.comments)], marks[list(syntax.lone_comments)] = ALWAYS, WHEN_ALONE
+    return marks
 
 
 @inline
@@ -49,12 +70,12 @@ def is_pad(byte: int, delimiter: int) -> bool:
 
 
 @inline
-def is_comment(data: Bytes, position: int) -> bool:
+def is_comment(data: Bytes, position: int, marks: Bytes) -> bool:
     while byte_at(data, position) == SPACE or byte_at(data, position) == TAB:
         position += 1
     first, second = byte_at(data, position), byte_at(data, position + 1)
-    blank = second == SPACE or second == TAB or second == CR or second == LF
-    return first == HASH or (first == PERCENT and (blank or second == PERCENT))
+    alone = second == SPACE or second == TAB or second == CR or second == LF or second == first
+    return byte_at(marks, first) == ALWAYS or (byte_at(marks, first) == WHEN_ALONE and alone)
 
 
 @inline
@@ -71,7 +92,7 @@ def next_line(data: Bytes, end: int) -> int:
 
 @inline
 def has_invisible_end(data: Bytes, start: int, end: int) -> bool:
-    """Whether a field starts or ends with one of the invisible characters that `layout.trim` removes."""
+    """Whether a field starts or ends with one of the invisible characters that `syntax.trim` removes."""
     if (byte_at(data, start) | byte_at(data, end - 1)) < 128:
         return False
     first = np.int64(word_at(data, start)) & 0xFFFFFF
@@ -83,31 +104,40 @@ def has_invisible_end(data: Bytes, start: int, end: int) -> bool:
 
 @kernel
 def scan_integers(
-    data: Bytes, delimiter: int, width: int, source: int, target: int, sources: Integers, targets: Integers
+    data: Bytes, rows: RowFormat, sources: Integers, targets: Integers, weights: Weights | None
 ) -> int:
-    """Parse lines of exactly `width` fields whose ends are plain integers from 0; return their number."""
-    size = len(data) - PADDING
+    """Parse lines of exactly the usual width whose ends are plain integers from 0; return their number.
+
+    With None for `weights`, numba leaves their code out.
+    """
+    size, delimiter, marks = len(data) - PADDING, rows.delimiter, rows.comment_marks
     other = TAB if delimiter == SPACE else delimiter
     position = count = 0
     while position < size:
         byte = 0
-        for column in range(width):
-            if column == source or column == target:
+        for column in range(rows.width):
+            if column == rows.source or column == rows.target:
                 value, length = read_digits(data, position, 24)
                 if length == 0 or value > LARGEST:
                     return -1
-                if column == source:
+                if column == rows.source:
                     sources[np.uint64(count)] = value
                 else:
                     targets[np.uint64(count)] = value
                 position += length
             else:
                 byte = byte_at(data, position)
-                if byte <= PERCENT or byte > 127:
+                if byte <= SPACE or byte > 127 or byte == rows.quote or byte_at(marks, byte):
                     return -1
-                position = field_end(data, position, delimiter)
+                if column != rows.weight:
+                    position = field_end(data, position, delimiter)
+                elif weights is not None:
+                    weight, position = read_decimal(data, position, rows.point)
+                    if not weight >= 0:
+                        return -1
+                    weights[np.uint64(count)] = weight
             byte = byte_at(data, position)
-            if column + 1 < width:
+            if column + 1 < rows.width:
                 if byte != delimiter and byte != other:
                     return -1
                 position += 1
@@ -124,90 +154,105 @@ def scan_integers(
     return count
 
 
+@inline
+def _scan_field(data: Bytes, position: int, delimiter: int, quote: int) -> tuple[int, int, int]:
+    """Where a field's trimmed content starts and ends, and the position after the field, or else -1."""
+    while is_pad(byte_at(data, position), delimiter):
+        position += 1
+    start = position
+    if byte_at(data, position) == quote:
+        # Quotes that only enclose: a doubled one, a line break or a stray one is left to others.
+        start += 1
+        end = field_end(data, start, quote)
+        position = field_end(data, end + 1, delimiter)
+        if byte_at(data, end) != quote or position != end + 1:
+            return 0, 0, -1
+        if delimiter == TAB and field_end(data, start, delimiter) < end:
+            return 0, 0, -1
+        while is_pad(byte_at(data, start), SPACE):
+            start += 1
+        if start == end and delimiter == SPACE:
+            return 0, 0, -1
+    else:
+        end = position = field_end(data, position, delimiter)
+    while end > start and is_pad(byte_at(data, end - 1), SPACE):
+        end -= 1
+    if byte_at(data, position) == 0 or (end > start and has_invisible_end(data, start, end)):
+        return 0, 0, -1
+    return start, end, position
+
+
 @kernel
 def scan_fields(
-    data: Bytes, delimiter: int, least: int, most: int, source: int, target: int, spans: Positions
+    data: Bytes, rows: RowFormat, spans: Positions, weights: Weights | None
 ) -> tuple[int, int, int]:
     """Fill the rows of `spans` with source starts and ends, then target starts and ends.
 
     Returns the number of edges, of lines and of comments.
     """
-    size = len(data) - PADDING
+    size, delimiter, marks = len(data) - PADDING, rows.delimiter, rows.comment_marks
     position = count = lines = comments = 0
     while position < size:
         lines += 1
-        if is_comment(data, position):
+        if is_comment(data, position, marks):
             position = next_line(data, line_end(data, position))
             comments += 1
             continue
         fields = filled = found = 0
+        weight = 1.0
         while True:
-            while is_pad(byte_at(data, position), delimiter):
-                position += 1
-            start = position
-            if byte_at(data, position) == QUOTE:
-                # Quotes that only enclose: a doubled one or a line break inside is left to others.
-                start += 1
-                end = field_end(data, start, QUOTE)
-                position = field_end(data, end + 1, delimiter)
-                if byte_at(data, end) != QUOTE or position != end + 1:
-                    return -1, 0, 0
-                while is_pad(byte_at(data, start), SPACE):
-                    start += 1
-                if start == end and delimiter == SPACE:
-                    return -1, 0, 0
-            else:
-                end = position = field_end(data, position, delimiter)
-            while end > start and (byte_at(data, end - 1) == SPACE or byte_at(data, end - 1) == TAB):
-                end -= 1
+            start, end, position = _scan_field(data, position, delimiter, rows.quote)
+            if position < 0:
+                return -1, 0, 0
             if end > start:
-                if has_invisible_end(data, start, end):
-                    return -1, 0, 0
-                if fields == source or fields == target:
-                    row = 0 if fields == source else 2
+                if fields == rows.source or fields == rows.target:
+                    row = 0 if fields == rows.source else 2
                     spans[row, count] = start
                     spans[row + 1, count] = end
                     found += 1
                 filled = fields + 1
+            if weights is not None and fields == rows.weight and (end > start or delimiter != SPACE):
+                weight, after = read_decimal(data, start, rows.point)
+                weight = weight if after == end else np.nan
             fields += 1
-            byte = byte_at(data, position)
-            if byte == LF or byte == CR:
+            if byte_at(data, position) == LF or byte_at(data, position) == CR:
                 break
-            if byte == 0:
-                return -1, 0, 0
             position += 1
         position = next_line(data, position)
         if filled:
-            if found < 2 or filled > most or (filled if delimiter == SPACE else fields) < least:
+            too_few = (filled if delimiter == SPACE else fields) < rows.least
+            if found < 2 or filled > rows.most or too_few or not weight >= 0:
                 return -1, 0, 0
+            if weights is not None:
+                weights[count] = weight
             count += 1
     return count, lines, comments
 
 
 @kernel
-def scan_quotes(data: Bytes, delimiter: int) -> tuple[int, bool]:
+def scan_quotes(data: Bytes, rows: RowFormat) -> tuple[int, bool]:
     """The size of the whole rows, given that a quoted field may hold line ends.
 
     Also whether the block is strict CSV: no comments, and nothing between a quote and its delimiter.
     """
-    size = len(data) - PADDING
+    size, delimiter, quote, marks = len(data) - PADDING, rows.delimiter, rows.quote, rows.comment_marks
     position = whole = 0
     strict = True
     while position < size:
         if position == whole and np.int64(word_at(data, position)) & 0xFFFFFF == 0xBFBBEF:
             position += 3
             strict = False
-        if position == whole and is_comment(data, position):
+        if position == whole and is_comment(data, position, marks):
             position = line_end(data, position)
             strict = False
         start = position
         while is_pad(byte_at(data, position), delimiter):
             position += 1
-        if byte_at(data, position) == QUOTE:
+        if byte_at(data, position) == quote:
             strict &= position == start
-            while position < size and byte_at(data, position) == QUOTE:
+            while position < size and byte_at(data, position) == quote:
                 position += 1
-                while position < size and byte_at(data, position) != QUOTE:
+                while position < size and byte_at(data, position) != quote:
                     position += 1
                 position += 1
             if position > size:
@@ -218,3 +263,11 @@ def scan_quotes(data: Bytes, delimiter: int) -> tuple[int, bool]:
             whole = position + 1
         position += 1
     return whole, strict
+
+
+@kernel
+def parse_decimals(data: Bytes, starts: Positions, ends: Positions, point: int, values: Weights) -> None:
+    """The number in each span, or NaN."""
+    for row in range(len(starts)):
+        value, after = read_decimal(data, np.int64(starts[row]), point)
+        values[row] = value if after == ends[row] else np.nan

@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from oocsimrank.ingest.readers.text.layout import Layout, split_rows
+from oocsimrank.ingest.readers.text.layout import Layout
 from oocsimrank.ingest.readers.text.lines import BadLine
+from oocsimrank.ingest.readers.text.syntax import split_rows
 from oocsimrank.ingest.source import Edges, TextColumn
 from oocsimrank.runtime.sizes import KIB
 
@@ -19,9 +20,9 @@ def refuse_totals(last_block: bytes) -> None:
         raise BadLine(total.start(1), f"looks like a row of totals: {_REMEDY}")
 
 
-def find_stray(block: bytes, batches: list[Edges], layout: Layout) -> str:
+def find_word(block: bytes, batches: list[Edges], layout: Layout) -> str:
     """A label that is not made of digits, if any. One that stands for a missing value is refused."""
-    stray = ""
+    word = ""
     for column in (end for batch in batches for end in (batch.sources, batch.targets)):
         if not isinstance(column, TextColumn):
             continue
@@ -32,12 +33,14 @@ def find_stray(block: bytes, batches: list[Edges], layout: Layout) -> str:
             label = text[offsets[row] : offsets[row + 1]]
             if _MISSING.fullmatch(label):
                 _refuse_missing(block, layout)
-            if not stray and not label.removeprefix(b"-").isdigit():
-                stray = label.decode()
-    return stray
+            if not word and not label.removeprefix(b"-").isdigit():
+                word = label.decode()
+    return word
 
 
 def _refuse_missing(block: bytes, layout: Layout) -> None:
-    for start, _, fields in split_rows(block, layout.delimiter):
-        if fields and any(_MISSING.fullmatch(fields[end]) for end in layout.ends):
+    for start, _, fields, _ in split_rows(block, layout.syntax, layout.width):
+        if fields and any(
+            _MISSING.fullmatch(field) for end in layout.columns[:2] for field in fields[end:][:1]
+        ):
             raise BadLine(start, f"has a missing value where other lines have a number: {_REMEDY}")

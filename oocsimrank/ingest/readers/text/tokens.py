@@ -1,0 +1,178 @@
+"""The labels in lines of any length, a piece of the text at a time."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from oocsimrank.errors import InputError
+from oocsimrank.ingest.readers.digits import byte_at
+from oocsimrank.ingest.readers.labels import Integers, Positions, Rows, Spans, as_integers
+from oocsimrank.ingest.readers.text import scanning
+from oocsimrank.ingest.readers.text.decoding import NOT_UTF8
+from oocsimrank.ingest.readers.text.lines import (
+    BINARY,
+    LONGEST_LINE,
+    BadLine,
+    Lines,
+    count_lines,
+    whole_lines,
+)
+from oocsimrank.ingest.readers.text.syntax import BLANKS, Syntax
+from oocsimrank.ingest.readers.weights import Weights, parse_weight, weight_problem
+from oocsimrank.ingest.readers.words import PADDING, Bytes, padded
+from oocsimrank.runtime.compiled.jit import kernel
+from oocsimrank.runtime.sizes import KIB, MIB
+
+_PIECE_BYTES = 256 * KIB
+RESERVED_BYTES = 16 * MIB
+"""A piece has up to half as many labels as bytes, and each takes about 100 bytes on its way to a batch."""
+_LETTER, _PAD, _SEPARATOR, _END = range(4)
+_UNCLEAR_LABEL = (
+    "has a quote or an invisible character at a label's edge: remove it, or pass --quote none if quotes "
+    "are plain text in this file"
+)
+
+
+@kernel
+def _scan(data: Bytes, classes: Bytes, marks: Bytes, quote: int, found: Positions) -> tuple[int, int, int]:
+    """Put each label's start, end and row in `found`. Comments are no rows, and empty lines are.
+
+    Returns the number of labels and of rows that have ended, and a bad offset or -1.
+    """
+    size = len(data) - PADDING
+    position = count = row = 0
+    while position < size:
+        if scanning.is_comment(data, position, marks):
+            position = scanning.next_line(data, scanning.line_end(data, position))
+            continue
+        while byte_at(classes, byte_at(data, position)) != _END:
+            start = position
+            position += 1
+            if byte_at(classes, byte_at(data, start)) != _LETTER:
+                continue
+            while byte_at(classes, byte_at(data, position)) < _SEPARATOR:
+                position += 1
+            end = position
+            while byte_at(classes, byte_at(data, end - 1)) == _PAD:
+                end -= 1
+            if byte_at(data, start) == quote or scanning.has_invisible_end(data, start, end):
+                return count, row, start
+            found[0, count], found[1, count], found[2, count] = start, end, row
+            count += 1
+        if byte_at(data, position) == 0:
+            return count, row, position
+        row += position < size
+        position = scanning.next_line(data, position)
+    return count, row, -1
+
+
+@dataclass(frozen=True)
+class Piece:
+    lines: Lines
+    text: bytes
+    labels: Spans
+    rows: Integers
+    """The row of each label, counted from the first that was read."""
+    places: Integers
+    """Its place in the row. A row that goes on from the last piece has its first label again, at place -1."""
+    heads: Integers
+    """The index of its row's first label."""
+    is_whole: bool
+    """The last row ends in this piece."""
+
+    def fault(self, index: int, problem: str) -> InputError:
+        return self._located(int(self.labels.starts[index]), problem)
+
+    def not_utf8(self) -> InputError:
+        return self._located(
+            len(self.text.decode(errors="replace").partition("\ufffd")[0].encode()), NOT_UTF8
+        )
+
+    def label(self, index: int) -> bytes:
+        return self.text[self.labels.starts[index] : self.labels.ends[index]]
+
+    def integers(self, chosen: Rows, allowed: range, problem: str) -> Integers:
+        values = as_integers(self.labels.select(chosen))
+        if values is not None and ((values >= allowed.start) & (values < allowed.stop)).all():
+            return values
+        for index in np.arange(len(self.rows))[chosen].tolist():
+            label = self.label(index)
+            if not re.fullmatch(rb"0|[1-9]\d{0,17}", label) or int(label) not in allowed:
+                break
+        raise self.fault(index, problem)
+
+    def numbers(self, chosen: Rows) -> Weights:
+        """NaN for a label that is no number."""
+        spans = self.labels.select(chosen)
+        values = np.empty(len(spans.starts))
+        scanning.parse_decimals(*spans, ord("."), values)
+        return values
+
+    def weights(self, chosen: Rows) -> Weights:
+        values = self.numbers(chosen)
+        unread = np.flatnonzero(~(values >= 0))
+        for place, index in zip(unread, np.arange(len(self.rows))[chosen][unread], strict=True):
+            if (weight := parse_weight(self.label(index))) is None:
+                raise self.fault(index, weight_problem(self.label(index).decode(errors="replace")))
+            values[place] = weight
+        return values
+
+    def _located(self, offset: int, problem: str) -> InputError:
+        return BadLine(offset, problem).located(self.lines.file.name, self.text, self.lines.taken)
+
+
+class Tokens:
+    """Each byte of the syntax's delimiter separates labels, and `pads` are trimmed from them like blanks."""
+
+    def __init__(self, lines: Lines, syntax: Syntax, pads: bytes = b"") -> None:
+        self._lines, self._syntax = lines, syntax
+        self._separators = syntax.delimiter + b"\t" * (BLANKS in syntax.delimiter)
+        self._classes = np.zeros(256, np.uint8)
+        for kind, members in ((_PAD, b" \t" + pads), (_SEPARATOR, self._separators), (_END, b"\r\n\0")):
+            self._classes[list(members)] = kind
+        self.rows = 0
+        """How many rows have ended so far."""
+
+    def __iter__(self) -> Iterator[Piece]:
+        """A line too long for a piece is cut at a separator."""
+        lines, syntax, rest = self._lines, self._syntax, b""
+        marks, quote = scanning.comment_marks(syntax), syntax.quote[0] if syntax.quote else -1
+        earlier = 0  # labels of the first row that were in earlier pieces
+        while True:
+            fresh = lines.file.stream.read(_PIECE_BYTES)
+            text, last = rest + fresh, len(fresh) < _PIECE_BYTES
+            whole = len(text) if last else whole_lines(text)
+            size = whole or max(0, *map(text.rfind, self._separators))
+            text, rest = text[:size], text[size:]
+            data, found = padded(text), np.empty((3, size // 2 + 1), np.int32)
+            count, rows, bad = _scan(data, self._classes, marks, quote, found)
+            if bad >= 0:
+                problem = BINARY if data[bad] == 0 else _UNCLEAR_LABEL
+                raise BadLine(bad, problem).located(lines.file.name, text, lines.taken)
+            if not whole and (comment := re.match(syntax.comment_pattern + rb"(?=..)", text + rest[:3])):
+                rest = comment[0] + b" " + rest[-1:]
+            elif not whole and count:
+                rest = text[found[0, 0] : found[1, 0]] + rest
+            if len(rest) > LONGEST_LINE:
+                raise lines.error(rest, "has a label of over 1 MiB: pass the right --delimiter or --format")
+            if count:
+                yield self._piece(
+                    text, Spans(data, *found[:2, :count]), found[2, :count], earlier, bool(whole)
+                )
+                earlier = 0 if whole else count + max(0, earlier - 1)
+            self.rows += rows
+            lines.taken += count_lines(text)
+            if last:
+                return
+
+    def _piece(self, text: bytes, labels: Spans, rows: Positions, earlier: int, is_whole: bool) -> Piece:
+        firsts = np.flatnonzero(np.diff(rows, prepend=-1))
+        lengths = np.diff(firsts, append=len(rows))
+        heads = np.repeat(firsts, lengths)
+        places = np.arange(len(rows)) - heads
+        if earlier:
+            places[: lengths[0]] += earlier - 1
+            places[0] = -1
+        return Piece(self._lines, text, labels, rows.astype(np.int64) + self.rows, places, heads, is_whole)
