@@ -7,16 +7,15 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 from oocsimrank.errors import StoreError, UsageError
+from oocsimrank.simrank.error_budget.index import INDEX_SHARE, NORMALIZED_FACTOR
 
 if TYPE_CHECKING:  # `--help` reads this module, and should not wait for NumPy
     from oocsimrank.store.layout import Store
 
 PAIR_METHODS = ("series", "sampled", "meeting")
 TOPK_METHODS = ("push", "sampled")
-MAX_DECAY = 0.9
-MIN_ERROR = 1e-6
-INDEX_SHARE = 0.5
-"""The part of an index's error that D may use. The rest is left for the query."""
+MAX_DECAY = 0.9  # the highest that the error is tested at; the work grows as 1 / (1 - c)^2
+MIN_ERROR = 1e-6  # D and the scores are float32
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class IndexSettings:
         return bool(self.samples or self.passes or self.steps)
 
 
-def index_command(store: "Store", **changes: float) -> str:
+def index_command(store: "Store", normalize: bool = False, **changes: float) -> str:
     """The command that builds the store's index, or a default one, with some settings changed."""
     settings = {**(store.index or {}), **changes}
     options = [
@@ -53,23 +52,32 @@ def index_command(store: "Store", **changes: float) -> str:
         for name, default in asdict(IndexSettings()).items()
         if settings.get(name, default) != default
     ]
+    options += ["--normalize"] * (normalize or has_norms(store))
     return " ".join(["oocsimrank index", shlex.quote(str(store.path)), *options])
 
 
-def tolerance_for(store: "Store", error: float | None) -> float:
+def has_norms(store: "Store") -> bool:
+    return "least_norm" in (store.index or {})
+
+
+def tolerance_for(store: "Store", error: float | None, normalize: bool = False) -> float:
     """What a query may add to the index's own error, to stay within `error`."""
-    if error is not None:
-        error = check_error(error)
+    factor = NORMALIZED_FACTOR if normalize else 1
+    needed = None if error is None else max(MIN_ERROR, check_error(error) / factor)
     if not store.index:
-        asked = {"error": error} if error and error < IndexSettings.error else {}
-        raise StoreError(f"{store.path} has no index yet: run `{index_command(store, **asked)}`")
-    indexed = store.index["error"]
-    if error is not None and error < indexed:
+        asked = {"error": needed} if needed and needed < IndexSettings.error else {}
+        raise StoreError(f"{store.path} has no index yet: run `{index_command(store, normalize, **asked)}`")
+    least = factor * store.index["error"]
+    if needed and needed < store.index["error"]:
         raise StoreError(
-            f"the index has error {indexed:g}, more than the {error:g} asked for: "
-            f"run `{index_command(store, error=error)} --force` first"
+            f"the index has error {least:g}{' in normalized scores' * normalize}, more than the {error:g} "
+            f"asked for: run `{index_command(store, normalize, error=needed)} --force` first"
         )
-    return (error or indexed) - INDEX_SHARE * indexed
+    if normalize and not has_norms(store):
+        raise StoreError(
+            f"{store.path} is not indexed for normalized scores: run `{index_command(store, True)}` first"
+        )
+    return max(least, error or 0) - INDEX_SHARE * least
 
 
 def decay_for(store: "Store", decay: float | None = None) -> float:

@@ -1,27 +1,52 @@
 """`index`: decides what a store still needs, and builds that under the store's lock."""
 
 import contextlib
+import os
 from dataclasses import asdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from oocsimrank.errors import StoreError
-from oocsimrank.runtime.files import explained_disk_errors, require_space
+from oocsimrank.runtime.files import explained_disk_errors, remove, require_space
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.sizes import format_duration, format_size
 from oocsimrank.simrank.index.forecast import forecast_index
 from oocsimrank.simrank.index.passes import build_diagonal
 from oocsimrank.simrank.sampled_topk.candidate_index import build_candidate_index
-from oocsimrank.simrank.settings import IndexSettings
+from oocsimrank.simrank.settings import IndexSettings, has_norms
+from oocsimrank.simrank.twins import find_twins
 from oocsimrank.store import layout
+from oocsimrank.store.array_file import open_arrays
+from oocsimrank.store.array_writer import ArrayWriter
+from oocsimrank.store.cache import scan
 from oocsimrank.store.checkpoint import Job, saved_job
-from oocsimrank.store.checksummed import Document
+from oocsimrank.store.checksummed import Document, digest
 from oocsimrank.store.integrity import find_damage
 from oocsimrank.store.layout import Store
 
 
-def build_index(store: Store, settings: IndexSettings, topk: bool, force: bool, runner: Runner) -> Store:
+class _Needs(NamedTuple):
+    diagonal: bool
+    lookups: bool
+    """The arrays that follow from the graph alone, which an index of the first release lacks."""
+    topk: bool
+    norms: bool
+    """Whether the finished index is to have norms, whether or not it has them now."""
+
+    @property
+    def work(self) -> bool:
+        return self.diagonal or self.lookups or self.topk
+
+
+def build_index(
+    store: Store, settings: IndexSettings, topk: bool, force: bool, runner: Runner, normalize: bool = False
+) -> Store:
     store = Store.open(store.path)
-    identity = {"graph": store.content, **asdict(settings)}
-    if not any(_needs(store, settings, topk, force)):
+    needs = _needs(store, settings, topk, normalize, force)
+    identity = {"graph": store.content, "normalize": needs.norms, **asdict(settings)}
+    if not needs.work:
         _remove_leftovers(store, identity)
         runner.progress.notice(f"{store.path} already has this index")
         return store
@@ -29,29 +54,54 @@ def build_index(store: Store, settings: IndexSettings, topk: bool, force: bool, 
     with explained_disk_errors(store.path), Job(store.work_folder, identity) as job:
         store = Store.open(store.path)  # another run may have finished just before the lock was ours
         store.remove_unused_groups()
-        needs_diagonal, needs_topk = _needs(store, settings, topk, force)
-        if needs_diagonal:
-            _announce(store, settings, job, runner)
-            store = build_diagonal(store, settings, job, runner)
+        needs = _needs(store, settings, topk, needs.norms, force)
+        if needs.diagonal or needs.lookups:
+            store = _build_group(store, settings, needs, job, runner)
             job.restart()
-        if needs_topk:
+        if needs.topk:
             store = build_candidate_index(store.drop_topk() if store.topk else store, job, runner)
         job.finish()
     runner.progress.notice(f"indexed {store.path} at decay {settings.decay:g}, error {settings.error:g}")
-    if settings.is_overridden or (store.index or {}).get("unsettled"):
-        cause = (
-            "--samples, --passes or --steps was given"
-            if settings.is_overridden
-            else "not all vertices settled"
-        )
-        runner.progress.notice(f"{cause}, so the error may be larger: `oocsimrank verify` measures it")
     return store
 
 
-def _needs(store: Store, settings: IndexSettings, topk: bool, force: bool) -> tuple[bool, bool]:
-    """Whether D, and whether the top-k index, must be built. Only `force` replaces or mends either."""
+def _build_group(store: Store, settings: IndexSettings, needs: _Needs, job: Job, runner: Runner) -> Store:
+    built = job.folder / "built"
+    if needs.diagonal:
+        _announce(store, settings, needs.norms, job, runner)
+    if not (job.state.get("lookups") and built.is_dir()):  # a kill while it was published takes the folder
+        job.save(lookups=False)
+        _write_lookups(store, built, job.folder, runner)
+        job.save(lookups=True)
+    if needs.diagonal:
+        metadata = {**asdict(settings), **build_diagonal(store, settings, needs.norms, built, job, runner)}
+    else:
+        metadata = dict(store.index or {})
+        _copy_diagonal(store, built)
+    name = digest({**asdict(settings), "normalize": needs.norms})
+    return store.publish("index", built, metadata, name, keep_topk=not needs.diagonal)
+
+
+def _write_lookups(store: Store, built: Path, scratch: Path, runner: Runner) -> None:
+    remove(built)
+    with runner.progress.stage("finding twins", store.vertices, "vertices") as advance:
+        writer = ArrayWriter(built / layout.TWINS, np.uint32, store.compression)
+        writer.append(find_twins(store, scratch, runner.budget, advance))
+        writer.finish()
+
+
+def _copy_diagonal(store: Store, built: Path) -> None:
+    (file,) = open_arrays(store, layout.DIAGONAL).values()
+    writer = ArrayWriter(built / layout.DIAGONAL, np.float32, store.compression)
+    for _, values in scan(file):
+        writer.append(values)
+    writer.finish()
+
+
+def _needs(store: Store, settings: IndexSettings, topk: bool, normalize: bool, force: bool) -> _Needs:
+    """What is missing is added. Only `force` replaces an index that has other settings, or mends one."""
     if not store.index:
-        return True, topk
+        return _Needs(True, True, topk, normalize)
     differing = ", ".join(
         f"{name} {'not set' if store.index[name] is None else store.index[name]}"
         for name, value in asdict(settings).items()
@@ -62,11 +112,15 @@ def _needs(store: Store, settings: IndexSettings, topk: bool, force: bool) -> tu
             f"{store.path} has an index with other settings ({differing}): pass --force to replace it"
         )
     if differing:
-        return True, topk
-    in_diagonal, in_topk = find_damage(store, layout.DIAGONAL), find_damage(store, *layout.TOPK_ARRAYS)
-    if (in_diagonal or in_topk) and not force:
-        raise (in_diagonal + in_topk)[0]
-    return bool(in_diagonal), bool(in_diagonal or in_topk) if store.topk else topk
+        return _Needs(True, True, topk, normalize)
+    in_index, in_topk = find_damage(store, *layout.INDEX_ARRAYS), find_damage(store, *layout.TOPK_ARRAYS)
+    if (in_index or in_topk) and not force:
+        raise (in_index + in_topk)[0]
+    diagonal = bool(in_index) or (normalize and not has_norms(store))
+    # Without the lookups an index is slower but right, so a store that is only read is left as it is.
+    lookups = layout.TWINS not in store.arrays() and os.access(store.path, os.W_OK)
+    topk = diagonal or bool(in_topk) if store.topk else topk
+    return _Needs(diagonal, lookups, topk, normalize or has_norms(store))
 
 
 def _remove_leftovers(store: Store, identity: Document) -> None:
@@ -81,13 +135,13 @@ def _remove_leftovers(store: Store, identity: Document) -> None:
         job.finish()
 
 
-def _announce(store: Store, settings: IndexSettings, job: Job, runner: Runner) -> None:
-    if job.state:
+def _announce(store: Store, settings: IndexSettings, normalize: bool, job: Job, runner: Runner) -> None:
+    if "pass" in job.state:
         runner.progress.notice(f"resuming the index in pass {job.state['pass'] + 1}")
         return
     if job.discarded:
         runner.progress.notice("an unfinished index had other settings: starting again")
-    seconds, disk = forecast_index(store, settings, runner.budget)
+    seconds, disk = forecast_index(store, settings, runner.budget, normalize)
     require_space(store.path, disk, "the index", "free some space, or move the store")
     if seconds >= 10:
         runner.progress.notice(

@@ -26,7 +26,9 @@ _MIN_SWEEPS = 30
 _DISK_BYTES_PER_VERTEX = 36
 
 
-def forecast_index(store: Store, settings: IndexSettings, budget: Budget) -> tuple[float, int]:
+def forecast_index(
+    store: Store, settings: IndexSettings, budget: Budget, normalize: bool = False
+) -> tuple[float, int]:
     """Seconds, and the most bytes of disk in use at once."""
     seconds = _seconds(store, settings, budget, _MAX_STEPS_PER_VERTEX)
     if seconds > _SECONDS_WORTH_SAMPLING:

@@ -4,6 +4,9 @@ A walk from v gives the equation G(v) = numerator / denominator, in which the ot
 terms G have the previous pass's values. So vertices can be done in any order and on any machine, and damping
 keeps the passes convergent. A walk also measures its own standard error, which sets the mass of the next
 one. So the error asked for is met on the graph at hand, and work goes to the few vertices that need it.
+
+A heavy walk is wasted while the values that it leans on are still rough. So the first pass is a light pilot,
+and for some more passes a vertex that needs much mass gets only a part of it.
 """
 
 import math
@@ -11,81 +14,59 @@ import math
 import numpy as np
 from numba import int64
 
-from oocsimrank.runtime.compiled.intrinsics import float_bits
-from oocsimrank.runtime.compiled.jit import inline, kernel
+from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Record, Records
-from oocsimrank.runtime.compiled.raw_memory import peek
-from oocsimrank.simrank.settings import INDEX_SHARE, IndexSettings, steps_within
-from oocsimrank.simrank.walks.batch_state import NO_VERTEX, WALK_REQUEST
-from oocsimrank.simrank.walks.diagonal_estimates import ESTIMATE, LOG_MASS_PER_DOUBLING
-from oocsimrank.simrank.walks.walk_statistics import MAX_MASS, mass_growth, min_mass, standard_error
-from oocsimrank.store import pages
-from oocsimrank.store.pages import ReaderRecord
+from oocsimrank.simrank.error_budget.index import (
+    ACCEPTED_EXCESS,
+    MAX_INDEX_MASS,
+    MAX_STEPS,
+    MISSED_MEETINGS_OF_A_NORM,
+    TRUE_ERROR_SHARE,
+    diagonal_tolerance,
+    norm_tolerance,
+)
+from oocsimrank.simrank.settings import IndexSettings
+from oocsimrank.simrank.walks.batch_state import NO_VERTEX, WALK_REQUEST, pack_mass, unpack_mass
+from oocsimrank.simrank.walks.diagonal_estimates import ESTIMATE, pack_fraction, unpack_fraction
+from oocsimrank.simrank.walks.walk_statistics import WalkStatistics, mass_growth, standard_error
 
-MAX_DILUTION = 10
-"""Even a vertex that hardly matters to any one score counts towards the mean error."""
-
-UPDATE = np.dtype([("vertex", np.int64), ("estimate", ESTIMATE)])
+UPDATE = np.dtype([("vertex", np.uint32), ("excess", np.float32), ("estimate", ESTIMATE)])
+"""`excess` is 0, or for a vertex that ended at the cap on mass, its standard error over what is accepted."""
 
 _RULE = np.dtype(
     [
         ("decay", np.float64),
         ("tolerance", np.float64),
-        ("fixed_log_mass", np.int64),
-        ("pilot", np.int64),
-        ("steps", np.int64, MAX_DILUTION + 1),
+        ("relative_tolerance", np.float64),  # infinite unless norms are wanted
+        ("min_mass", np.float64),
+        ("fixed_mass", np.float64),  # or 0
+        ("fixed_steps", np.int64),  # or 0
+        ("is_pilot", np.int64),
+        ("next_share", np.float64),  # of the mass that a heavy vertex needs, what the next pass gives it
     ]
 )
-_MAX_LOG_MASS = round(math.log2(MAX_MASS) * LOG_MASS_PER_DOUBLING)
-_PILOT_MASS_SHARE = 0.25  # the first pass only has to find rough values and standard errors
-_AHEAD = 32  # out-links between the prefetch of a degree and its use
+Rule = Record
+
+_PILOT_SHARE = 0.25  # the first pass only has to find rough values and standard errors
+_HELD_BACK_SHARE = 0.2
+_HEAVY = 2.5  # the growth in mass from which holding a vertex back saves more than it costs
 _UNDAMPED_GAIN, _DAMPING = 0.5, 0.6
 """The gain is how much of others' errors a vertex takes on. Above 1, undamped passes can diverge."""
 
-Rule = Record
 
-
-def make_rule(settings: IndexSettings, number: int) -> Rule:
-    """The constants of pass `number`. The first of several is a light pilot."""
-    decay = settings.decay
-    # Errors in D add up in a score with weights that sum to c / (1 - c) at most, and mostly cancel.
-    tolerance = settings.error * INDEX_SHARE * 1.1 * min(1.0, math.sqrt((1 - decay) / 0.4))
-    rule: Rule = np.zeros(1, _RULE)[0]
-    rule["decay"], rule["tolerance"] = decay, tolerance
-    rule["pilot"] = number == 0 and settings.passes != 1
-    if settings.samples:
-        rule["fixed_log_mass"] = round(
-            math.log2(max(settings.samples, 3 / math.sqrt(decay))) * LOG_MASS_PER_DOUBLING
-        )
-    for dilution in range(1, MAX_DILUTION + 1):
-        steps = settings.steps or steps_within(decay, tolerance * dilution)
-        rule["steps"][dilution] = max(2, steps // 2) if rule["pilot"] else steps
+def make_rule(settings: IndexSettings, normalize: bool, number: int) -> Rule:
+    """The constants of pass `number`, counted from 0."""
+    decay, rule = settings.decay, np.zeros(1, _RULE)[0]
+    rule["decay"], rule["tolerance"] = decay, diagonal_tolerance(decay, settings.error)
+    rule["relative_tolerance"] = norm_tolerance(decay, settings.error) if normalize else math.inf
+    rule["min_mass"] = 4 / math.sqrt(decay)  # a few walkers must survive the first step, to meet at all
+    rule["fixed_mass"] = max(settings.samples, rule["min_mass"]) if settings.samples else 0
+    rule["fixed_steps"] = settings.steps or 0
+    rule["is_pilot"] = number == 0 and settings.passes != 1
+    # Errors fade about as fast from pass to pass as walks do from step to step. One pass suits c = 0.6.
+    held_passes = min(max(1, round(math.log(0.6, decay))), (settings.passes or math.inf) - 2)
+    rule["next_share"] = _HELD_BACK_SHARE if number < held_passes else 1.0
     return rule
-
-
-@kernel
-def first_estimates(reader: ReaderRecord, rule: Rule, first: int, estimates: Records) -> None:
-    """A vertex with fewer than two in-neighbours has no correction, and has converged from the request."""
-    for i in range(len(estimates)):
-        estimate = estimates[i]
-        if pages.read_byte(reader.in_degrees, first + i) < 2:
-            continue
-        dilution, sensitivity = MAX_DILUTION, 0.0
-        start, stop = pages.list_span(reader.out_offsets, first + i)
-        while start < stop:
-            address, run = pages.id_run(reader.out_ids, start, stop)
-            last = ~start & pages.IDS_PER_CHUNK - 1  # of the chunk, which goes on with the next lists
-            for j in range(run):
-                pages.prefetch_byte(reader.in_degrees, int64(peek(address, min(j + _AHEAD, last), np.uint32)))
-                degree = pages.read_byte(reader.in_degrees, int64(peek(address, j, np.uint32)))
-                dilution = min(dilution, degree)
-                sensitivity += 1.0 / (degree * degree)
-            start += run
-        # An error that reaches many vertices undiluted spoils many rows. Sensitivities average 1 at most.
-        mass = min_mass(rule.tolerance * dilution, rule.decay) * np.sqrt(max(1.0, sensitivity))
-        estimate.dilution = dilution
-        estimate.error_bound = _pack_error_bound(rule.decay**2)
-        estimate.log_mass = rule.fixed_log_mass or min(_MAX_LOG_MASS, _log_mass(mass))
 
 
 def requests_for(rule: Rule, pending: Records) -> Records:
@@ -98,8 +79,12 @@ def requests_for(rule: Rule, pending: Records) -> Records:
 def _fill_requests(rule: Rule, pending: Records, requests: Records) -> None:
     for i in range(len(pending)):
         request, estimate = requests[i], pending[i].estimate
+        # A pair of walks that has not met after these steps is worth less than the tolerance.
+        steps = rule.fixed_steps or min(
+            MAX_STEPS, int(np.log(_tolerance(rule, estimate)) / np.log(rule.decay))
+        )
         request.first, request.second = pending[i].vertex, NO_VERTEX
-        request.mass, request.steps = _mass(rule, estimate.log_mass), rule.steps[estimate.dilution]
+        request.mass, request.steps = _mass(rule, estimate), max(2, steps >> rule.is_pilot)
 
 
 @kernel
@@ -107,44 +92,57 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
     """Fold each vertex's walk into its estimate."""
     for i in range(len(statistics)):
         stats, estimate = statistics[i], updates[i].estimate
-        weight, tolerance = np.float64(stats.denominator), rule.tolerance * estimate.dilution
+        weight = np.float64(stats.denominator)
         residual = stats.numerator / weight - estimate.correction
         change = residual / (1.0 + _DAMPING * max(0.0, stats.other_pair_weight / weight - _UNDAMPED_GAIN))
         correction = min(max(estimate.correction + change, 0.0), rule.decay)
-        if (
-            correction != estimate.correction + change
-        ):  # the true value is inside the limits, so no more is owed
+        if correction != estimate.correction + change:  # the true value is inside the limits
             residual = change = correction - estimate.correction
-        inherited = stats.inherited_error / weight + abs(residual - change)
-        noise = standard_error(stats, weight)
-
-        log_mass = int64(estimate.log_mass)
-        if noise > tolerance and not rule.fixed_log_mass:
-            wanted = _mass(rule, log_mass) * mass_growth(stats, weight, tolerance)
-            log_mass = min(_MAX_LOG_MASS, max(log_mass, _log_mass(wanted)))
-        resampled = rule.pilot or log_mass != estimate.log_mass
         estimate.correction = correction
-        if resampled or inherited > tolerance:
+        inherited = stats.inherited_error / weight + abs(residual - change)
+
+        tolerance, noise = _tolerance(rule, estimate), standard_error(stats, weight)
+        needed = _needed_mass(rule, stats, estimate, tolerance)
+        is_resampled = rule.is_pilot or needed > unpack_mass(int64(estimate.mass), 8)
+        if is_resampled or inherited > tolerance:
             # A repeated walk draws the same numbers, so only a new mass brings new noise.
-            estimate.error_bound = _pack_error_bound(
-                min(inherited, 1.5 * abs(residual)) + (noise if resampled else 0.0)
+            estimate.error_bound = pack_fraction(
+                min(inherited, 1.5 * abs(residual)) + TRUE_ERROR_SHARE * noise * is_resampled
             )
-            estimate.log_mass = log_mass
+            estimate.mass = _next_mass(rule, int64(estimate.mass), needed)
         else:
-            estimate.error_bound = estimate.log_mass = 0
+            estimate.error_bound = estimate.mass = 0
+            excess = noise / (ACCEPTED_EXCESS * tolerance)
+            updates[i].excess = excess if excess > 1.0 and not rule.fixed_mass else 0.0
+
+
+@helper
+def _needed_mass(rule: Rule, stats: WalkStatistics, estimate: Record, tolerance: float) -> float:
+    """The mass that would meet the tolerance, or 0 if this walk's did."""
+    if rule.fixed_mass or not stats.first_sampled:
+        return 0.0
+    mass, weight = _mass(rule, estimate), np.float64(stats.denominator)
+    least = np.sqrt(MISSED_MEETINGS_OF_A_NORM / tolerance)
+    if standard_error(stats, weight) <= ACCEPTED_EXCESS * tolerance and least <= ACCEPTED_EXCESS * mass:
+        return 0.0
+    return min(MAX_INDEX_MASS, max(least, mass * mass_growth(stats, weight, tolerance)))
 
 
 @inline
-def _mass(rule: Rule, log_mass: int) -> float:
-    mass = 2.0 ** (log_mass / LOG_MASS_PER_DOUBLING)
-    return max(mass * _PILOT_MASS_SHARE, 4.0 / np.sqrt(rule.decay)) if rule.pilot else mass
+def _next_mass(rule: Rule, packed: int, needed: float) -> int:
+    mass = unpack_mass(packed, 8)
+    if needed > _HEAVY * mass:
+        needed *= rule.next_share
+    return max(packed + 1, pack_mass(needed, 8)) if needed > mass else packed
 
 
 @inline
-def _log_mass(mass: float) -> int:
-    return int(np.ceil(np.log2(mass) * LOG_MASS_PER_DOUBLING))
+def _tolerance(rule: Rule, estimate: Record) -> float:
+    squared_norm = unpack_fraction(int64(estimate.first_meeting)) + estimate.correction
+    return min(rule.tolerance * estimate.dilution, rule.relative_tolerance * squared_norm)
 
 
 @inline
-def _pack_error_bound(error_bound: float) -> int:
-    return float_bits(np.float32(error_bound)) >> 16
+def _mass(rule: Rule, estimate: Record) -> float:
+    mass = unpack_mass(int64(estimate.mass), 8)
+    return max(mass * _PILOT_SHARE, rule.min_mass) if rule.is_pilot else mass

@@ -33,8 +33,12 @@ Sweeps are counted modulo 256. `emitted` counts walkers, up to 255, by the parit
 
 RULES = np.dtype(
     [(name, np.int64) for name in ("seed", "sweep", "mass_bits", "vertex_shift", "paired")]
-    + [("decay", np.float64)]
+    + [("decay", np.float64), ("negligible", np.float64), ("discounts", np.float64, 256)]
 )
+"""`negligible` is a share of a walker's mass too small for its sampling to count as noise.
+
+`discounts` has c^(age - 1) for each age of a walk.
+"""
 
 BATCH_COUNTERS = np.dtype(
     [(name, np.int64) for name in ("read", "stop", "written", "peak", "block", "admitted", "retired")]
@@ -52,6 +56,8 @@ class WalkerBatch(NamedTuple):
     keys: Int64s
     states: Records
     statistics: Records
+    singles: Int64s
+    """Room to set aside the walkers of one run that are light and alone."""
 
 
 class WalkerBatches(NamedTuple):
@@ -61,6 +67,7 @@ class WalkerBatches(NamedTuple):
     keys: Int64s
     states: Records
     statistics: Records
+    singles: Int64s
 
 
 _RUN_MASS = 2.0**15  # dealt to one batch before the next gets any; small beside a batch, to keep them even
@@ -92,7 +99,7 @@ def admit(
 
     They are dealt in runs, as neighbouring requests often walk through the same vertices.
     """
-    batches, keys, states, statistics = walkers
+    batches, keys, states, statistics, _ = walkers
     slots, number, run_mass = statistics.shape[1], 0, np.inf
     for i in range(len(requests)):
         request = requests[i]
@@ -100,7 +107,9 @@ def admit(
         paired = request.second != NO_VERTEX
         mass = unpack_mass(packed, rules.mass_bits) * (2 if paired else 1)
         if run_mass > min(_RUN_MASS, batches[number].mass / 8):
-            number, run_mass = int(np.argmin(batches["mass"])), 0.0
+            run_mass = 0.0
+            for other in range(len(batches)):
+                number = other if batches[other].mass < batches[number].mass else number
         for attempt in range(len(batches) + 1):
             if attempt == len(batches):
                 return i

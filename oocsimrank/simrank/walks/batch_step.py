@@ -1,7 +1,7 @@
 """Monte Carlo estimation of D (the paper's section 2.3.2), by counting the meetings of distinct walkers.
 
 For a distribution p of walkers, let F(p) be the sum over x != y of p(x) p(y) s(x, y). The correction term
-G(x) = 1 - c/d(x) - D(x) is c F of x's in-neighbours, and one step gives
+G(x) is c F of x's in-neighbours, and one step gives
 
     F(p) = c * (mass pairs that meet) + c * F(next p) - sum over x of pair_weight(x) * G(x),
 
@@ -17,6 +17,8 @@ asks for their data a run ahead, and moves the majority, which are light and alo
 It leaves each child on a position in the in-links, which `batch_gather` turns into a vertex.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 from numba import int64, uint64
 
@@ -25,27 +27,33 @@ from oocsimrank.runtime.compiled.intrinsics import prefetch
 from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int32s, Int64s, Record, Records
 from oocsimrank.simrank.walks import diagonal_estimates, neighbours
+from oocsimrank.simrank.walks.batch_split import LIGHT, Parent, split_by_shares, split_evenly
 from oocsimrank.simrank.walks.batch_state import Rules, WalkerBatch, WalkState, pack_mass, unpack_mass
 from oocsimrank.simrank.walks.walk_statistics import WalkStatistics
 from oocsimrank.store import pages
-from oocsimrank.store.pages import ReaderRecord
+from oocsimrank.store.pages import Cursor, ReaderRecord
 
-_RUN = 128  # long enough for a prefetch to arrive, and short enough to stay in the first-level cache
-_LIGHT = 2.0
-"""Below this mass a walker has one child at most."""
+Sums: TypeAlias = Cursor | None
+"""in/cumulative. None compiles to a kernel that knows nothing of weights."""
+
+RUN = 128  # long enough for a prefetch to arrive, and short enough to stay in the first-level cache
 
 
 @kernel
 def step_batch(
-    reader: ReaderRecord, rules: Rules, batch: WalkerBatch, blocks: Records, firsts: Int32s, stop: int
+    reader: ReaderRecord,
+    sums: Sums,
+    rules: Rules,
+    batch: WalkerBatch,
+    blocks: Records,
+    firsts: Int32s,
+    stop: int,
 ) -> None:
     """Let the walkers on vertices below `stop` pick their in-links. `firsts` is filled for the gather."""
-    counters, singles = batch.counters, np.empty(_RUN + 1, np.int64)
+    counters = batch.counters
     while counters.block + 1 < len(blocks):
         end = blocks[counters.block + 1].vertex
-        _step(
-            reader, rules, batch, min(stop, end) << rules.vertex_shift, blocks[counters.block].offset, singles
-        )
+        _step(reader, sums, rules, batch, min(stop, end) << rules.vertex_shift, blocks[counters.block].offset)
         if end > stop:
             break
         counters.block += 1
@@ -53,20 +61,18 @@ def step_batch(
 
 
 @inline
-def _step(
-    reader: ReaderRecord, rules: Rules, batch: WalkerBatch, bound: int, base: int, singles: Int64s
-) -> None:
+def _step(reader: ReaderRecord, sums: Sums, rules: Rules, batch: WalkerBatch, bound: int, base: int) -> None:
     """Children overwrite the front of `keys`. If they would reach the unread, `peak` says so and it stops."""
     counters, keys, slot_shift = batch.counters, batch.keys, rules.mass_bits + 2
     while counters.read < counters.stop and keys[counters.read] < bound and counters.peak <= counters.stop:
-        stop = min(counters.stop, counters.read + _RUN)
+        stop = min(counters.stop, counters.read + RUN)
         while keys[stop - 1] >= bound:
             stop -= 1
         while stop < counters.stop and keys[stop] >> slot_shift == keys[stop - 1] >> slot_shift:
             stop += 1
-        count = _separate_singles(reader, rules, batch, stop, singles)
-        _move_singles(reader, rules, batch, base, singles, count)
-        _move_groups(reader, rules, batch, base, stop)
+        count = _separate_singles(reader, rules, batch, stop)
+        _move_singles(reader, sums, rules, batch, base, count)
+        _move_groups(reader, sums, rules, batch, base, stop)
 
 
 @inline
@@ -105,15 +111,13 @@ def _look_ahead(
 
 
 @helper
-def _separate_singles(
-    reader: ReaderRecord, rules: Rules, batch: WalkerBatch, stop: int, singles: Int64s
-) -> int:
+def _separate_singles(reader: ReaderRecord, rules: Rules, batch: WalkerBatch, stop: int) -> int:
     """Take the light walkers that meet no one out of a run, and close the others up towards its end."""
-    counters, keys, _, statistics = batch
+    counters, keys, _, statistics, singles = batch
     slot_shift, mass_mask, light = (
         rules.mass_bits + 2,
         (1 << rules.mass_bits) - 1,
-        pack_mass(_LIGHT, rules.mass_bits),
+        pack_mass(LIGHT, rules.mass_bits),
     )
     first, count, kept, later = counters.read, 0, stop, -1
     for i in range(stop - 1, first - 1, -1):
@@ -135,22 +139,25 @@ def _separate_singles(
 
 @helper
 def _move_singles(
-    reader: ReaderRecord, rules: Rules, batch: WalkerBatch, base: int, singles: Int64s, count: int
+    reader: ReaderRecord, sums: Sums, rules: Rules, batch: WalkerBatch, base: int, count: int
 ) -> None:
     """What `_move_groups` would do with them."""
-    counters, keys, states, _ = batch
+    counters, keys, states, _, singles = batch
     bits, discount = rules.mass_bits, np.sqrt(rules.decay)
     kept_bits = (1 << rules.vertex_shift) - (1 << bits)
     written, total = counters.written, 0.0
     for i in range(count):
-        _look_ahead(reader, rules, counters, keys, states, counters.read - count + _RUN + i)
+        _look_ahead(reader, rules, counters, keys, states, counters.read - count + RUN + i)
         key = singles[i]
         state, mass = states[_slot_of(rules, key)], unpack_mass(key & (1 << bits) - 1, bits) * discount
         start, end = pages.list_span(reader.in_offsets, key >> rules.vertex_shift)
         draw = _draw(rules, state, key)
         goes_on = (end > start) & (uniform(draw) < mass) & (not _is_finished(rules, state, 1))
         packed = pack_mass(max(1.0, mass), bits)
-        pick = start - base + neighbours.any_position(end - start, draw)
+        if sums is None:
+            pick = start - base + neighbours.any_position(end - start, draw)
+        else:
+            pick = start - base + neighbours.weighted_position(sums, start, (end - start) * goes_on, draw)
         sampled = int64((end - start > 1) | (mass < 1.0))
         keys[uint64(written)] = pick << rules.vertex_shift | key & kept_bits | sampled << bits | packed
         _count_children(rules, state, goes_on)
@@ -161,9 +168,11 @@ def _move_singles(
 
 
 @helper
-def _move_groups(reader: ReaderRecord, rules: Rules, batch: WalkerBatch, base: int, stop: int) -> None:
+def _move_groups(
+    reader: ReaderRecord, sums: Sums, rules: Rules, batch: WalkerBatch, base: int, stop: int
+) -> None:
     """Merge the rest of a run's walkers, record their meetings, and move them."""
-    counters, keys, states, statistics = batch
+    counters, keys, states, statistics, _ = batch
     bits, discount, read, written = rules.mass_bits, np.sqrt(rules.decay), counters.read, counters.written
     previous_place, previous_mass, previous_sampled = -2, 0.0, 0.0
     while read < stop:
@@ -174,7 +183,7 @@ def _move_groups(reader: ReaderRecord, rules: Rules, batch: WalkerBatch, base: i
             share = unpack_mass(keys[uint64(read)] & (1 << bits) - 1, bits)
             mass, squares = mass + share, squares + share * share
             sampled += share * (keys[uint64(read)] >> bits & 1)
-            _look_ahead(reader, rules, counters, keys, states, read + _RUN)
+            _look_ahead(reader, rules, counters, keys, states, read + RUN)
             read += 1
 
         state, stats = states[_slot_of(rules, key)], statistics[_slot_of(rules, key)]
@@ -182,12 +191,13 @@ def _move_groups(reader: ReaderRecord, rules: Rules, batch: WalkerBatch, base: i
         if not rules.paired:
             stats.numerator += mass * mass - squares
             met = sampled * (read - first > 1)
-            stats.crowd_variance += 4.0 * met * max(0.0, (mass - 1.0) ** 2 - met + 1.0)
+            stats.crowd_variance += 4.0 * met * max(0.0, (mass - 1.0) * (mass - 1.0) - met + 1.0)
             stats.chance_variance += 2.0 * met * (met - 1.0)
         elif place == previous_place + 1 and place & 1:
             weight = 2.0 * pages.read_float(reader.diagonal, vertex)
             stats.numerator += weight * mass * previous_mass
-            stats.crowd_variance += weight**2 * (sampled * previous_mass**2 + previous_sampled * mass**2)
+            near, far = weight * previous_mass, weight * mass
+            stats.crowd_variance += sampled * near * near + previous_sampled * far * far
         previous_place, previous_mass, previous_sampled = place, mass, sampled
         stats.heaviest = max(
             stats.heaviest, mass * ((stats.first_sampled > 0) & (stats.first_sampled <= age))
@@ -197,41 +207,31 @@ def _move_groups(reader: ReaderRecord, rules: Rules, batch: WalkerBatch, base: i
         degree = end - start
         if _is_finished(rules, state, read - first) | (degree == 0):
             continue
-        draw = _draw(rules, state, key)
-        count, share = neighbours.branch(mass * discount, degree, draw)
-        exact = (count == degree) & (mass * discount >= 1.0)
-        packed = pack_mass(share, bits)
-        share = unpack_mass(packed, bits)
-        if (not exact) | (share < _LIGHT):  # a light child may be sampled without a look at its statistics
-            first_sampled = age + 1 + exact
+        child = key & (1 << rules.vertex_shift) - (2 << bits) | int64(2.0 * sampled > mass) << bits
+        parent = Parent(start, degree, mass * discount, _draw(rules, state, key), start - base, child)
+        if sums is None:
+            children = split_evenly(rules, parent, keys, written, read)
+        else:
+            children = split_by_shares(sums, rules, parent, keys, written, read)
+            stats.mass_variance += children.mass_variance * rules.discounts[age]
+        counters.peak = max(counters.peak, written + children.number + counters.stop - read)
+        if counters.peak > counters.stop:
+            break
+        if children.sampled_in:
+            first_sampled = age + children.sampled_in
             stats.first_sampled = (
                 min(stats.first_sampled, first_sampled) if stats.first_sampled else first_sampled
             )
-        counters.peak = max(counters.peak, written + count + counters.stop - read)
-        if counters.peak > counters.stop:
-            break
-        child = (
-            (key & (1 << rules.vertex_shift) - (2 << bits))
-            | int64((not exact) | (2.0 * sampled > mass)) << bits
-            | packed
-        )
-        _count_children(rules, state, count)
-        counters.mass += share * count
-        if count > 1 and not rules.paired:
-            _add_sibling_pairs(reader, rules, stats, vertex, degree, share * share * count * (count - 1))
-
-        for i in range(count):
-            pick = start - base + (i if count == degree else neighbours.shuffled_position(i, degree, draw))
-            keys[uint64(written + i)] = pick << rules.vertex_shift | child
-        written += count
+        _count_children(rules, state, children.number)
+        counters.mass += children.mass
+        written += children.number
+        if children.pair_weight and not rules.paired:
+            _add_sibling_pairs(reader, stats, vertex, children.pair_weight)
     counters.read, counters.written = read, written
 
 
 @inline
-def _add_sibling_pairs(
-    reader: ReaderRecord, rules: Rules, stats: WalkStatistics, vertex: int, degree: int, sibling_pairs: float
-) -> None:
-    pair_weight = sibling_pairs * degree / ((degree - 1) * rules.decay)
+def _add_sibling_pairs(reader: ReaderRecord, stats: WalkStatistics, vertex: int, pair_weight: float) -> None:
     if vertex == stats.source:
         stats.denominator += pair_weight
         return

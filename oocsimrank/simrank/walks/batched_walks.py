@@ -32,18 +32,13 @@ from oocsimrank.simrank.walks.batch_state import (
     WalkerBatch,
     WalkerBatches,
 )
+from oocsimrank.simrank.walks.batch_windows import Windows
 from oocsimrank.simrank.walks.walk_statistics import MAX_MASS, WALK_STATISTICS
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile
-from oocsimrank.store.array_format import CHUNK_BYTES
 from oocsimrank.store.cache import BlockCache, Window, resident_size
 
-_WINDOW_VERTICES = 1 << 18  # 2 MiB of offsets: threads wait for each other once a window
-_WINDOW_BYTES = 8 * _WINDOW_VERTICES + 2 * CHUNK_BYTES
-_WALKERS_WORTH_A_CHUNK = 8
-"""With as many for each 4,096 vertices, which is a walker a chunk, most of a window would be read anyway."""
-_FIXED_BYTES = 4 * _WINDOW_BYTES + 8 * MIB
-"""Two windows on each of two arrays, and the requests that are entering and leaving."""
+_REQUEST_BYTES = 8 * MIB  # for those that are entering and leaving
 _THREAD_BYTES = 3 * MIB  # a reader's stages and slots
 _FULLNESS_DECAY = (
     0.8  # batches take in more mass only by degrees, since an overflow loses all walks under way
@@ -56,7 +51,8 @@ _HEAP_BYTES_PER_REQUEST = 28
 _BYTES_PER_WALKER = (
     8 + (WALK_STATE.itemsize + WALK_STATISTICS.itemsize + _HEAP_BYTES_PER_REQUEST) / _WALKERS_PER_SLOT
 )
-_MIN_WALKERS = int(MAX_MASS) + 4096  # a batch must have room for the heaviest request
+_SPARE_WALKERS = 2048  # a split by weights can make more walkers than it has units, but never so many more
+_NEGLIGIBLE_SHARE = 0.01  # of the error
 _CACHED_WALKERS = 1 << 16  # these and their slots fit the second-level cache
 _MAX_WALKERS = 1 << 22  # in one batch: a longer sort leaves the last-level cache
 
@@ -83,27 +79,43 @@ class BatchedWalks:
         size: int,
         workers: Workers,
         max_requests: int = 1 << 40,
+        max_mass: float = MAX_MASS,
     ) -> None:
-        """`files` are the in-links, and the state of the index or its finished diagonal."""
+        """`files` are the in-links with their weights, if any, and the index's state or its diagonal."""
         self._workers = workers
         self._vertices = files[layout.IN_OFFSETS].format.length - 1
         self._values = layout.DIAGONAL if layout.DIAGONAL in files else layout.INDEX_STATE
+        self._is_weighted = layout.IN_CUMULATIVE in files
         self.walker_steps = self.sweeps = 0
         self._margin, self._fullness = _FIRST_MARGIN, 1.0
 
         mass_bits = min(28, 7 + int(np.ceil(-np.log2(error))))
         vertex_shift = 63 - max(self._vertices, BLOCK_EDGES).bit_length()
         paired = self._values == layout.DIAGONAL
-        self._rules: Rules = np.array([(seed_key(seed), 0, mass_bits, vertex_shift, paired, decay)], RULES)[0]
+        discounts = decay ** np.arange(-1.0, 255)
+        rules = (
+            seed_key(seed),
+            0,
+            mass_bits,
+            vertex_shift,
+            paired,
+            decay,
+            _NEGLIGIBLE_SHARE * error,
+            discounts,
+        )
+        self._rules: Rules = np.array([rules], RULES)[0]
 
         blocks = cut_blocks(files[layout.IN_OFFSETS])
-        cache_size, count, walkers = _divide_memory(files, size, workers.threads, max_requests, len(blocks))
+        self._windows = Windows(files, self._values, blocks, size)
+        min_walkers = int(max(max_mass, MAX_MASS)) + 2 * _SPARE_WALKERS
+        cache_size, count, walkers = _divide_memory(
+            files, size, self._windows.size, workers.threads, min_walkers, max_requests, len(blocks)
+        )
         self._threads = min(workers.threads, count)
         self.cache = BlockCache(files, cache_size, self._threads)
         self.cache.hold_long_reads(layout.IN_IDS)
         if not self.cache.holds_everything:
-            for name in (layout.IN_OFFSETS, self._values):
-                self.cache.open_windows(name, _WINDOW_BYTES)
+            self._windows.open(self.cache)
         self._readers = [self.cache.reader() for _ in range(self._threads)]
         # More walkers pay by sharing what they read. On a small graph it pays more to stay in the cache.
         self._enough = min(walkers, max(_CACHED_WALKERS, files[layout.IN_IDS].format.length // 8))
@@ -112,7 +124,8 @@ class BatchedWalks:
         slots = min(min(walkers, 2 * self._enough) // _WALKERS_PER_SLOT, 1 << vertex_shift - mass_bits - 2)
         self._states = allocate(count * slots, WALK_STATE).reshape(count, -1)
         self._statistics = allocate(count * slots, WALK_STATISTICS).reshape(count, -1)
-        self._walkers = WalkerBatches(self._counters, self._keys, self._states, self._statistics)
+        singles = np.empty((count, 2 * batch_step.RUN), np.int64)
+        self._walkers = WalkerBatches(self._counters, self._keys, self._states, self._statistics, singles)
         self._gather = NeighbourGather(blocks, self._keys, vertex_shift)
         self._block_ranges = self._gather.block_ranges(self._threads)
 
@@ -153,7 +166,10 @@ class BatchedWalks:
         )
 
     def _admit(self, requests: Requests, admissions: collections.deque[_Admission]) -> int:
-        owners, max_mass = np.empty(len(requests), np.int32), self._keys.shape[1] / self._fullness
+        owners, max_mass = (
+            np.empty(len(requests), np.int32),
+            (self._keys.shape[1] - _SPARE_WALKERS) / self._fullness,
+        )
         taken = batch_state.admit(
             self._rules, self._walkers, self._enough / self._fullness, max_mass, requests, owners
         )
@@ -190,11 +206,8 @@ class BatchedWalks:
     def _pick_all(self) -> None:
         self.walker_steps += int(self._counters["written"].sum())
         self._each(self._line_up, len(self._counters))
-        for first in self._crowded_windows():
-            stop = min(self._vertices, first + _WINDOW_VERTICES)
-            window = self.cache.next_window(
-                {layout.IN_OFFSETS: range(first, stop + 1), self._values: range(first, stop)}
-            )
+        for first, spans in self._crowded_windows():
+            window = self.cache.next_window(spans)
             self._step(first, window)
             window.use()
         self._step(self._vertices)
@@ -223,7 +236,7 @@ class BatchedWalks:
         """Sort a batch, and move it back far enough that its children fit in front of it."""
         batch, keys = self._counters[number], self._keys[number]
         count = int(batch["written"])
-        stop = min(len(keys), max(count, int(batch["mass"]) + 1))
+        stop = min(len(keys), max(count, int(batch["mass"]) + _SPARE_WALKERS))
         keys[:count].sort()
         keys[stop - count : stop] = keys[:count]
         batch["read"], batch["stop"], batch["written"], batch["mass"] = stop - count, stop, 0, 0.0
@@ -235,44 +248,49 @@ class BatchedWalks:
 
         def step(thread: int) -> None:
             with self._readers[thread] as reader:
+                sums = reader.cursor(layout.IN_CUMULATIVE) if self._is_weighted else None
                 for number in range(thread, len(self._counters), self._threads):
                     batch = WalkerBatch(*(field[number] for field in self._walkers))
                     blocks, firsts = self._gather.blocks, self._gather.firsts[number]
-                    batch_step.step_batch(reader.record, self._rules, batch, blocks, firsts, stop)
+                    batch_step.step_batch(reader.record, sums, self._rules, batch, blocks, firsts, stop)
                 if following:
                     following.fill(reader)
 
         self._each(step, self._threads)
 
-    def _crowded_windows(self) -> list[int]:
-        """Where those windows begin in which decoding everything is cheaper than fetching on demand."""
+    def _crowded_windows(self) -> list[tuple[int, dict[str, range]]]:
         if self.cache.holds_everything:
             return []
-        edges = np.append(np.arange(0, self._vertices, _WINDOW_VERTICES), self._vertices)
-        bounds = edges << self._rules["vertex_shift"]
+        bounds = self._windows.bounds << self._rules["vertex_shift"]
         walkers = sum(
             np.diff(np.searchsorted(keys[batch["read"] : batch["stop"]], bounds))
             for batch, keys in zip(self._counters, self._keys, strict=True)
         )
-        return edges[:-1][walkers > _WALKERS_WORTH_A_CHUNK * np.diff(edges) / CHUNK_BYTES].tolist()
+        return self._windows.crowded(walkers)
 
 
 def _divide_memory(
-    files: Mapping[str, ArrayFile], size: int, threads: int, max_requests: int, blocks: int
+    files: Mapping[str, ArrayFile],
+    size: int,
+    window_bytes: int,
+    threads: int,
+    min_walkers: int,
+    max_requests: int,
+    blocks: int,
 ) -> tuple[int, int, int]:
     """The size of the cache, the number of batches, and the walkers in each.
 
     A graph that does not fit is read once a sweep, so memory then does most good as walkers.
     """
     resident = resident_size(files, threads)
-    enough = min(_MAX_WALKERS, max(_MIN_WALKERS, files[layout.IN_IDS].format.length // 8))
-    walker_bytes = _BYTES_PER_WALKER + 4 * blocks / _MIN_WALKERS
+    enough = min(_MAX_WALKERS, max(min_walkers, files[layout.IN_IDS].format.length // 8))
+    walker_bytes = _BYTES_PER_WALKER + 4 * blocks / min_walkers
     if resident + threads * enough * walker_bytes <= size:
         return resident, threads, enough
-    size -= _FIXED_BYTES + threads * _THREAD_BYTES
+    size -= window_bytes + _REQUEST_BYTES + threads * _THREAD_BYTES
     walkers = max(
-        _MIN_WALKERS,
-        min(int(size / walker_bytes), max(threads * _MIN_WALKERS, _WALKERS_PER_REQUEST * max_requests)),
+        min_walkers,
+        min(int(size / walker_bytes), max(threads * min_walkers, _WALKERS_PER_REQUEST * max_requests)),
     )
-    count = min(threads * -(-walkers // (threads * _MAX_WALKERS)), walkers // _MIN_WALKERS)
+    count = min(threads * -(-walkers // (threads * _MAX_WALKERS)), walkers // min_walkers)
     return max(0, size - int(walkers * walker_bytes)), count, walkers // count

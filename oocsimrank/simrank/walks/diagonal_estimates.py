@@ -1,22 +1,37 @@
 """What the index knows of one vertex while it works, in 64 bits.
 
-`correction` is the correction term G = 1 - c/d - D: how alike the vertex's distinct in-neighbours are.
-`error_bound` is how far off that may still be. `log_mass` sets the sample size of its next walk, and is 0
-once it has converged. `dilution` is the least in-degree among its out-neighbours: an error in its D reaches
-a score divided by at least that.
+D = 1 - c * (sum of the squared shares of the in-neighbours) - G. The middle term is the chance that two walks
+meet at their first step, discounted, and is exact. The correction term G is what they add by meeting later.
 """
 
 import numpy as np
 
 from oocsimrank.runtime.compiled.intrinsics import bits_float
 from oocsimrank.runtime.compiled.jit import inline
+from oocsimrank.simrank.walks.batch_state import pack_mass, unpack_mass
 
 ESTIMATE = np.dtype(
-    [("correction", np.float32), ("error_bound", np.uint16), ("log_mass", np.uint8), ("dilution", np.uint8)]
+    [
+        ("correction", np.float32),  # G
+        ("error_bound", np.uint8),  # how far off G may still be, by `pack_fraction`
+        ("mass", np.uint8),  # of the next walk, by `pack_mass`; 0 if there is to be none
+        ("dilution", np.uint8),  # an error in this D reaches a score divided by at least this
+        ("first_meeting", np.uint8),  # the middle term, by `pack_fraction`
+    ]
 )
-"""`error_bound` holds the upper half of a float32."""
 
-LOG_MASS_PER_DOUBLING = 8  # steps of 9%, and a byte still reaches 2^31
+_SMALLEST = 2.0**-31
+
+
+@inline
+def pack_fraction(value: float) -> int:
+    """A number from 0 to 1 as a byte, to within 6%."""
+    return pack_mass(max(1.0, min(1.0, value) / _SMALLEST), 8)
+
+
+@inline
+def unpack_fraction(packed: int) -> float:
+    return unpack_mass(packed, 8) * _SMALLEST * (packed > 0)
 
 
 @inline
@@ -26,4 +41,9 @@ def correction_of(estimate: int) -> float:
 
 @inline
 def error_bound_of(estimate: int) -> float:
-    return np.float64(bits_float(np.uint32((estimate >> 32) << 16)))
+    return unpack_fraction(estimate >> 32 & 0xFF)
+
+
+def byte_mass(packed: int) -> float:
+    """`unpack_mass` of an estimate's `mass`, outside kernels."""
+    return (1 + packed % 8 / 8) * 2.0 ** (packed // 8)

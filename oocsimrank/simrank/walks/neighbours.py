@@ -11,6 +11,7 @@ In every case the mass expected at u is mass * p(u, v).
 Readers need in/offsets and in/ids, and in/cumulative where the store has it.
 """
 
+import math
 from typing import NamedTuple
 
 from oocsimrank.runtime.compiled.bits import leading_zeros
@@ -22,6 +23,9 @@ from oocsimrank.store.pages import Cursor, ReaderRecord
 NO_NEIGHBOUR = -1
 WHOLE = 1 << 32
 """A probability of 1 in the fixed point of in/cumulative."""
+
+_SCANNED_PER_UNIT = 6  # a search of the running sum costs about as much as reading this many entries
+_HEAVY_UNITS = 3.0  # a share of fewer units is missed once in 20 times or more, so a walk's noise shows it
 
 
 class Split(NamedTuple):
@@ -61,9 +65,14 @@ def random_neighbour(reader: ReaderRecord, vertex: int, key: int) -> int:
 @inline
 def random_position(reader: ReaderRecord, start: int, degree: int, key: int) -> int:
     """A position in the list at `start`, drawn by its share."""
-    if is_weighted(reader) and degree > 1:
-        return position_at(reader.in_cumulative, start, degree, any_position(WHOLE, key))
+    if is_weighted(reader):
+        return weighted_position(reader.in_cumulative, start, degree, key)
     return any_position(degree, key)
+
+
+@inline
+def weighted_position(sums: Cursor, start: int, degree: int, key: int) -> int:
+    return position_at(sums, start, degree, any_position(WHOLE, key))
 
 
 @inline
@@ -113,6 +122,52 @@ def _weighted_child(reader: ReaderRecord, split: Split, pick: int) -> Child:
         pick += 1
     mass = split.pick_mass * (high - low) / spacing
     return Child(vertex, mass, split.is_exact or split.picks > 1, pick)
+
+
+@helper
+def independent_pick(
+    sums: Cursor, start: int, degree: int, mass: float, key: int, position: int
+) -> tuple[int, float, bool]:
+    """The next position of a weighted list that gets some of a mass, what it gets, and whether that is exact.
+
+    It is `degree` if there is none. Each in-neighbour is sampled apart from the others, so the product of
+    two children's masses is unbiased too. The index needs that, and systematic sampling does not give it.
+    """
+    if degree > _SCANNED_PER_UNIT * mass:
+        return _poisson_pick(sums, start, degree, mass / WHOLE, key, position)
+    low = pages.read_id(sums, start + position - 1) if 0 < position < degree else 0
+    while position < degree:
+        high = pages.read_id(sums, start + position) if position + 1 < degree else WHOLE
+        share = mass / WHOLE * (high - low)
+        if share >= 1.0 or uniform(mix(key, position)) < share:
+            return position, max(1.0, share), share >= 1.0
+        position, low = position + 1, high
+    return degree, 0.0, False
+
+
+@helper
+def _poisson_pick(
+    sums: Cursor, start: int, degree: int, rate: float, key: int, position: int
+) -> tuple[int, float, bool]:
+    """Skip along the running sum by the gaps of a Poisson process, but never past a heavy share.
+
+    A light share that is hit gets its mass divided by the chance of that (Horvitz and Thompson's estimator).
+    """
+    high = pages.read_id(sums, start + position - 1) if 0 < position < degree else 0
+    while position < degree:
+        gap = -math.log(1.0 - uniform(mix(key, position)))
+        point = high + min(gap, _HEAVY_UNITS) / rate
+        if point >= WHOLE:
+            break
+        position, before = position_at(sums, start, degree, int(point)), high
+        low, high = share_bounds(sums, start, degree, position)
+        share = rate * (high - low)
+        if share > _HEAVY_UNITS:
+            return position, share, True
+        if before + gap / rate < high:
+            return position, share / -math.expm1(-share), False
+        position += 1
+    return degree, 0.0, False
 
 
 @inline

@@ -6,7 +6,7 @@ from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Float32s, Record, Records
 
 MAX_MASS = 2.0**20
-"""Of one request, both sides together. It sets the least size of a walker batch, 16 MiB."""
+"""Of one request, both sides together, unless `BatchedWalks` is told more. A batch for it takes 16 MiB."""
 
 WALK_STATISTICS = np.dtype(
     [
@@ -19,19 +19,14 @@ WALK_STATISTICS = np.dtype(
         ("inherited_error", np.float32),  # pair_weight * the possible error of each G used
         ("crowd_variance", np.float32),  # falls as 1 / mass
         ("chance_variance", np.float32),  # falls as 1 / mass^2
-    ]
+        ("mass_variance", np.float32),  # of the walk's total mass, discounted, from splits by weights
+    ],
+    align=True,
 )
 
 WalkStatistics = Record
 
 _MAX_GROWTH = 16.0  # a light walk measures its noise too roughly to justify more
-_TARGET_SHARE = 0.8  # below the tolerance, so that the next walk seldom misses it by a hair
-
-
-@inline
-def min_mass(tolerance: float, decay: float) -> float:
-    """The mass at which a walk that sees no meeting is unlikely to have missed more than `tolerance`."""
-    return max(np.sqrt(16.0 / tolerance), 4.0 / np.sqrt(decay))
 
 
 @inline
@@ -39,17 +34,22 @@ def standard_error(stats: WalkStatistics, weight: float) -> float:
     """The standard deviation of `numerator / weight`, allowing for one meeting that did not happen."""
     if stats.first_sampled == 0:
         return 0.0
-    return (
-        np.sqrt(stats.crowd_variance + stats.chance_variance + (2.0 * max(1.0, stats.heaviest)) ** 2) / weight
-    )
+    unseen = 2.0 * max(1.0, stats.heaviest)
+    return np.sqrt(_linear_variance(stats, weight) + stats.chance_variance + unseen * unseen) / weight
+
+
+@inline
+def _linear_variance(stats: WalkStatistics, weight: float) -> float:
+    """The part that falls as 1 / mass. A change in the total mass changes all later meetings alike."""
+    return stats.crowd_variance + 4.0 * stats.numerator * stats.numerator * stats.mass_variance / weight
 
 
 @inline
 def mass_growth(stats: WalkStatistics, weight: float, tolerance: float) -> float:
     """The factor on the mass that should bring the standard error within `tolerance`."""
-    allowed = (_TARGET_SHARE * tolerance * weight) ** 2
-    crowd = stats.crowd_variance / allowed
-    chance = (stats.chance_variance + (2.0 * max(0.0, stats.heaviest - 1.0)) ** 2) / allowed
+    allowed, unseen = tolerance * weight * tolerance * weight, 2.0 * max(0.0, stats.heaviest - 1.0)
+    crowd = _linear_variance(stats, weight) / allowed
+    chance = (stats.chance_variance + unseen * unseen) / allowed
     # The root of crowd / growth + chance / growth^2 = 1.
     return min(_MAX_GROWTH, max(1.25, 0.5 * (crowd + np.sqrt(crowd * crowd + 4.0 * chance))))
 

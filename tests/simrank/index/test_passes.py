@@ -3,7 +3,6 @@ import signal
 
 import numpy as np
 import pytest
-import zarr
 
 import oocsimrank
 from oocsimrank.runtime.budget import Budget
@@ -11,19 +10,12 @@ from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.sizes import MIB
 from oocsimrank.simrank.index.build import build_index
 from oocsimrank.simrank.settings import IndexSettings
-from oocsimrank.store.layout import DIAGONAL, Store
+from oocsimrank.store.layout import Store
 from tests.cli.running import start
 from tests.graphs import both_ways, clique, cycle, exact_simrank, random_graph, star
+from tests.simrank.index.stored import diagonal_of, files_of, make_store
 from tools.exact import series_rows, transitions
 from tools.web import web
-
-
-def diagonal_of(path):
-    return zarr.open(Store.open(path).arrays()[DIAGONAL], mode="r")[:]
-
-
-def files_of(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_the_papers_star(indexed, tmp_path):
@@ -69,24 +61,26 @@ def test_alike_neighbours_that_are_adjacent_in_a_long_list_are_noticed(indexed, 
 
 
 def test_overrides_are_obeyed(indexed):
-    facts = indexed(clique(6), samples=50, passes=2, steps=4).info()["index"]
+    with pytest.warns(oocsimrank.AccuracyWarning, match="--samples 50"):
+        facts = indexed(clique(6), samples=50, passes=2, steps=4).info()["index"]
     assert (facts["samples"], facts["passes_run"], facts["steps"]) == (50, 2, 4)
 
 
-@pytest.fixture(scope="module")
-def crawl(tmp_path_factory):
+@pytest.fixture(scope="module", params=["plain", "weighted"])
+def crawl(tmp_path_factory, request):
     """A store too large for the tightest cache, and the files of its undisturbed index."""
-    folder = tmp_path_factory.mktemp("crawl")
-    oocsimrank.convert(web(60_000, 2_400_000, seed=1), folder / "bare.zarr")
+    folder, edges = tmp_path_factory.mktemp("crawl"), np.concatenate(list(web(60_000, 2_400_000, seed=1)))
+    weights = None if request.param == "plain" else 10 ** np.random.default_rng(0).uniform(0, 2, len(edges))
+    make_store(folder / "bare.zarr", edges, weights)
     shutil.copytree(folder / "bare.zarr", folder / "whole.zarr")
-    oocsimrank.open(folder / "whole.zarr", threads=2).build_index(error=0.02)
+    oocsimrank.open(folder / "whole.zarr", threads=2).build_index(error=0.05)
     return folder / "bare.zarr", files_of(folder / "whole.zarr")
 
 
 @pytest.mark.parametrize(("working", "threads"), [(20 * MIB, 1), (64 * MIB, 3)])
 def test_threads_and_budget_do_not_change_a_bit(crawl, tmp_path, working, threads):
     store = Store.open(shutil.copytree(crawl[0], tmp_path / "copy.zarr"))
-    build_index(store, IndexSettings(error=0.02), False, False, Runner(Budget(working, threads, reserved=0)))
+    build_index(store, IndexSettings(error=0.05), False, False, Runner(Budget(working, threads, reserved=0)))
     assert files_of(store.path) == crawl[1]
 
 
@@ -107,11 +101,12 @@ os.fsync = lambda descriptor: next(syncs) == {} and os.kill(os.getpid(), signal.
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("crawl", ["plain"], indirect=True)
 def test_kills_between_any_two_writes_do_not_change_a_bit(crawl, tmp_path):
     store, statuses = shutil.copytree(crawl[0], tmp_path / "copy.zarr"), []
     while 0 not in statuses:
         prelude = KILL_AT_A_SYNC.format(1 + 2 * len(statuses))
-        with start("index", store, "--error", 0.02, "--threads", 1, prelude=prelude) as process:
+        with start("index", store, "--error", 0.05, "--threads", 1, prelude=prelude) as process:
             statuses.append(process.wait())
         assert statuses[-1] in (0, -signal.SIGKILL)
     assert len(statuses) > 4

@@ -1,0 +1,47 @@
+"""What D may lose of the error, and the caps on the index's work.
+
+A walk's "standard error" is its own estimate, which treats the walkers as a Poisson sample. Against the exact
+D of ca-GrQc and email-Enron and a finer index of cnr-2000, the true one measured 0.5 to 0.7 times that.
+"""
+
+import math
+
+INDEX_SHARE = 0.5
+"""The part of an index's error that D may use. The rest is left for the query."""
+NORMALIZED_FACTOR = 4
+"""The error of a normalized score, in units of the index's."""
+
+TRUE_ERROR_SHARE = 0.6
+"""Of a walk's standard error, what the vertices that use its result should expect to inherit."""
+ACCEPTED_EXCESS = 1.3
+"""A walk aims at the tolerance. Its standard error is itself noisy, so one this much above is not redone."""
+MAX_DILUTION = 10
+"""Even a vertex that hardly matters to any one score counts towards the mean error."""
+NEGLIGIBLE_SHARE = 1 / 16
+"""Of the tolerance, what may be left out unseen. Such losses all point one way, so they must stay small."""
+
+MISSED_MEETINGS = 16.0
+"""A walk of mass m that sees no meeting has missed more than this over m^2 once in 3,000 times."""
+MISSED_MEETINGS_OF_A_NORM = 3.5
+"""The same, once in 6 times. That does for norms, as scores are well below 1 where meetings are rare."""
+
+MAX_INDEX_MASS = 3 << 20
+"""The walkers of one vertex that fit the least memory budget. Vertices that need more are reported."""
+MAX_PASSES = 200
+"""At decay 0.9, about 15 are usual. Vertices that are left after these are reported."""
+MAX_STEPS = 250
+"""A walk's age is one byte. What this leaves out is under 0.9^250, or 4e-12."""
+
+
+def diagonal_tolerance(decay: float, error: float) -> float:
+    """The standard error allowed in D where it reaches a score undiluted.
+
+    Errors in D add up in a score with weights that sum to c / (1 - c) at most, and mostly cancel. The factor
+    0.9 suits c = 0.6, and a higher decay gets less.
+    """
+    return error * INDEX_SHARE * 0.9 * min(1.0, math.sqrt((1 - decay) / 0.4))
+
+
+def norm_tolerance(decay: float, error: float) -> float:
+    """The relative standard error allowed in 1 - D, half of which passes to a norm."""
+    return NORMALIZED_FACTOR * diagonal_tolerance(decay, error)

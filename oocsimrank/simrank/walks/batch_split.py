@@ -1,0 +1,92 @@
+"""How a walker of a batch is split into children, and what weight the pairs among those children have.
+
+The index needs the product of two children's masses to be, in expectation, the product of their shares times
+one number for all pairs of in-neighbours. That number over c is the sibling-pair weight. Without weights a
+sample without replacement has this property. With weights it takes an independent draw for each in-neighbour.
+"""
+
+from typing import NamedTuple
+
+from numba import int64, uint64
+
+from oocsimrank.runtime.compiled.jit import inline
+from oocsimrank.runtime.compiled.kernel_types import Int64s
+from oocsimrank.simrank.walks import neighbours
+from oocsimrank.simrank.walks.batch_state import Rules, pack_mass, unpack_mass
+from oocsimrank.store.pages import Cursor
+
+LIGHT = 2.0
+"""Below this mass a walker has one child at most."""
+
+
+class Parent(NamedTuple):
+    start: int
+    degree: int
+    mass: float
+    key: int
+    first_pick: int
+    """Where the list starts within its edge block."""
+    child: int
+    """The bits that every child inherits."""
+
+
+class Children(NamedTuple):
+    number: int
+    mass: float
+    pair_weight: float
+    mass_variance: float
+    sampled_in: int
+    """1 if chance had a part in this split, else 2 if it may have in a light child's next one, else 0."""
+
+
+@inline
+def split_evenly(rules: Rules, parent: Parent, keys: Int64s, first: int, stop: int) -> Children:
+    """Write the children to `keys` from `first`. Those that would reach `stop` are only counted."""
+    degree = parent.degree
+    count, share = neighbours.branch(parent.mass, degree, parent.key)
+    is_exact = (count == degree) & (parent.mass >= 1.0)
+    packed = pack_mass(share, rules.mass_bits)
+    share, child = unpack_mass(packed, rules.mass_bits), _child(rules, parent, is_exact, packed)
+    for i in range(min(count, stop - first)):
+        position = i if count == degree else neighbours.shuffled_position(i, degree, parent.key)
+        keys[uint64(first + i)] = parent.first_pick + position << rules.vertex_shift | child
+    pair_weight = share * share * count * (count - 1) * degree / (max(1, degree - 1) * rules.decay)
+    return Children(count, share * count, pair_weight, 0.0, 2 * (share < LIGHT) if is_exact else 1)
+
+
+@inline
+def split_by_shares(
+    sums: Cursor, rules: Rules, parent: Parent, keys: Int64s, first: int, stop: int
+) -> Children:
+    """The same on a weighted store."""
+    start, degree, mass, key = parent.start, parent.degree, parent.mass, parent.key
+    is_single = mass < LIGHT or degree == 1
+    if is_single:
+        count, share = neighbours.branch(mass, 1, key)
+        position = neighbours.weighted_position(sums, start, degree, key) if count else degree
+        is_exact = degree == 1 and mass >= 1.0
+    else:
+        position, share, is_exact = neighbours.independent_pick(sums, start, degree, mass, key, int64(0))
+    count, total, left, sampled_in = 0, 0.0, mass, 0
+    while position < degree:
+        packed = pack_mass(share, rules.mass_bits)
+        if first + count < stop:
+            child = _child(rules, parent, is_exact, packed)
+            keys[uint64(first + count)] = parent.first_pick + position << rules.vertex_shift | child
+        count, total, left = count + 1, total + unpack_mass(packed, rules.mass_bits), left - share * is_exact
+        if not is_exact:
+            sampled_in = 1
+        elif unpack_mass(packed, rules.mass_bits) < LIGHT and not sampled_in:
+            sampled_in = 2
+        if is_single:
+            break
+        position, share, is_exact = neighbours.independent_pick(sums, start, degree, mass, key, position + 1)
+    sampled_in = 1 if left > rules.negligible * mass else sampled_in
+    if is_single:
+        return Children(count, total, 0.0, 0.0, sampled_in)
+    return Children(count, total, mass * mass / rules.decay, max(0.0, left), sampled_in)
+
+
+@inline
+def _child(rules: Rules, parent: Parent, is_exact: bool, packed_mass: int) -> int:
+    return parent.child | int64(not is_exact) << rules.mass_bits | packed_mass

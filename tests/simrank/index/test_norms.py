@@ -1,0 +1,57 @@
+import shutil
+
+import numpy as np
+import pytest
+
+import oocsimrank
+from oocsimrank.simrank.settings import tolerance_for
+from oocsimrank.store import layout
+from tests.graphs import exact_simrank, random_graph
+from tests.simrank.index.stored import array_of, diagonal_of, files_of, make_store, scores_of
+from tools.exact import exact_diagonal, normalized, transitions
+
+
+@pytest.mark.parametrize("decay", [0.6, 0.9])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_normalized_scores_are_within_the_indexs_share(tmp_path, weighted, decay):
+    edges = random_graph(3, 200)
+    weights = 10 ** np.random.default_rng(0).uniform(0, 2, len(edges)) if weighted else None
+    path, step = make_store(tmp_path / "g", edges, weights), transitions(edges, weights)[1]
+    oocsimrank.open(path).build_index(decay=decay, normalize=True)
+    exact = exact_simrank(edges, decay, weights, 1e-6)
+    norms, wanted = array_of(path, layout.NORMS), normalized(exact, exact_diagonal(step, exact, decay))
+    assert norms**2 == pytest.approx(1 - diagonal_of(path), abs=1e-6)
+    assert np.array_equal(norms == 0, step.sum(axis=0) == 0)
+    assert layout.Store.open(path).index["least_norm"] == norms[norms > 0].min()
+    assert np.abs(normalized(scores_of(path, step, decay), 1 - norms**2) - wanted).max() < 0.012
+
+
+@pytest.mark.parametrize("groups", [10, 1000, 25_000])
+def test_a_hubs_norm_is_relatively_accurate(tmp_path, groups):
+    """The hub's 50,000 in-neighbours lie in groups that share a parent."""
+    fans = 1 + np.arange(50_000)
+    edges = np.concatenate([np.stack([fans, 0 * fans], 1), np.stack([60_000 + fans % groups, fans], 1)])
+    oocsimrank.open(make_store(tmp_path / "g", edges)).build_index(normalize=True)
+    wanted = np.sqrt((0.6 + 0.36 * (len(fans) / groups - 1)) / len(fans))
+    assert array_of(tmp_path / "g", layout.NORMS)[0] == pytest.approx(wanted, rel=0.012)
+
+
+def test_norms_are_added_without_force_and_then_kept(tmp_path):
+    later = make_store(tmp_path / "later", random_graph(1))
+    at_once = shutil.copytree(later, tmp_path / "at once")
+    oocsimrank.open(at_once).build_index(topk=True, normalize=True)
+    for options in ({"topk": True}, {"normalize": True}, {}):
+        oocsimrank.open(later).build_index(**options)
+    assert files_of(later) == files_of(at_once)
+
+
+def test_a_normalized_query_is_told_what_the_index_lacks(tmp_path):
+    path = make_store(tmp_path / "g", random_graph(1))
+    oocsimrank.open(path).build_index(decay=0.8)
+    with pytest.raises(oocsimrank.StoreError, match=r"--decay 0\.8 --normalize` first"):
+        tolerance_for(layout.Store.open(path), None, normalize=True)
+    oocsimrank.open(path).build_index(decay=0.8, normalize=True)
+    store = layout.Store.open(path)
+    assert tolerance_for(store, None, normalize=True) == tolerance_for(store, 0.02, normalize=True) == 0.01
+    with pytest.raises(oocsimrank.StoreError, match=r"--error 0\.0025 --normalize --force"):
+        tolerance_for(store, 0.01, normalize=True)
