@@ -4,11 +4,8 @@ from typing import Any, Literal
 
 from oocsimrank.api.graph import Graph
 from oocsimrank.api.session import PathLike, check_path
+from oocsimrank.ingest.readers import Format
 from oocsimrank.runtime.parallel.tasks import Runner
-
-Format = Literal[
-    "edges", "csv", "tsv", "adjlist", "mtx", "konect", "parquet", "npy", "npz", "bvgraph", "graph-txt"
-]
 
 
 def convert(

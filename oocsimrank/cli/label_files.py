@@ -9,10 +9,6 @@ from oocsimrank.cli.query_files import read_pairs, read_vertices
 from oocsimrank.errors import UsageError
 from oocsimrank.ingest.source import ReadOptions
 
-for _name in ("read_pairs", "read_vertices"):  # temporary, until they take the options
-    if globals()[_name].__code__.co_argcount == 1:
-        globals()[_name] = lambda path, options, read=globals()[_name]: read(path)  # noqa: B008
-
 _FILE_OPTIONS = ("file", "among", "exclude")
 _READING_OPTIONS = ("format", "columns", "delimiter", "header", "encoding", "skip_lines", "comment", "quote")
 
