@@ -34,14 +34,14 @@ def try_flock(descriptor: int) -> bool | None:
 
 class FileLock:
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
         self._descriptor: int | None = None
         self._renewing: threading.Thread | None = None
         self._released = threading.Event()
 
     def acquire(self) -> bool:
         """False, at once, if another run holds the lock."""
-        self._descriptor = descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+        self._descriptor = descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT, 0o666)
         held = False
         try:
             locked = try_flock(descriptor)
@@ -68,7 +68,7 @@ class FileLock:
     def _is_at_path(self) -> bool:
         try:
             return self._descriptor is not None and os.path.samestat(
-                os.fstat(self._descriptor), self._path.stat()
+                os.fstat(self._descriptor), self.path.stat()
             )
         except FileNotFoundError:
             return False

@@ -22,10 +22,10 @@ Advance = Callable[[float], None]
 class Progress:
     def __init__(self, enabled: bool = False) -> None:
         self._enabled = enabled
-        self._terminal = enabled and sys.stderr.isatty()
+        self.on_terminal = enabled and sys.stderr.isatty()
 
     def notice(self, text: str) -> None:
-        self._write((_CLEAR_LINE if self._terminal else "") + printable(text) + "\n")
+        self._write((_CLEAR_LINE if self.on_terminal else "") + printable(text) + "\n")
 
     @contextlib.contextmanager
     def stage(self, name: str, total: float | None, unit: str, done: float = 0) -> Iterator[Advance]:
@@ -41,26 +41,26 @@ class Progress:
             with lock:
                 fresh += amount
                 now = time.monotonic()
-                if now - shown >= (_BAR_SECONDS if self._terminal else _LOG_SECONDS):
+                if now - shown >= (_BAR_SECONDS if self.on_terminal else _LOG_SECONDS):
                     shown = now
                     self._show(name, done + fresh, total, unit, fresh / (now - started))
 
         try:
             yield advance
         finally:
-            if self._terminal:
+            if self.on_terminal:
                 self._write(_CLEAR_LINE)
 
     def _show(self, name: str, done: float, total: float | None, unit: str, rate: float) -> None:
         line = f"{_amount(done, unit)}, {_amount(rate, unit)}/s"
         if total:
             share = min(1.0, done / total)
-            bar = f"[{'#' * round(20 * share):<20}] " if self._terminal else ""
+            bar = f"[{'#' * round(20 * share):<20}] " if self.on_terminal else ""
             left = f", {format_duration(max(0.0, total - done) / rate)} left" if rate else ""
             line = f"{bar}{share:.0%}, {line}{left}"
         line = f"{name}: {line}"
         line = printable(line, keep="")
-        self._write(_CLEAR_LINE + line[: _terminal_width() - 1] if self._terminal else line + "\n")
+        self._write(_CLEAR_LINE + line[: _terminal_width() - 1] if self.on_terminal else line + "\n")
 
     def _write(self, text: str) -> None:
         if self._enabled:

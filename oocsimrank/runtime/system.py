@@ -1,4 +1,4 @@
-"""Everything that depends on the operating system. Linux-only calls fall back to doing nothing."""
+"""Calls to the operating system. Those that only Linux has fall back to doing nothing."""
 
 import contextlib
 import ctypes
@@ -11,8 +11,7 @@ import numpy as np
 import numpy.typing as npt
 
 _TAG = "user.oocsimrank"
-_CGROUPS = Path("/sys/fs/cgroup")
-_MEMBERSHIP = Path("/proc/self/cgroup")
+_M_ARENA_MAX = -8
 _MIN_HUGE_PAGE_BUFFER = 4 << 20
 """Two huge pages: the least size that holds a whole one wherever the buffer starts."""
 
@@ -23,7 +22,10 @@ def allocate(count: int, dtype: npt.DTypeLike) -> npt.NDArray[Any]:
     Use it for every large buffer: `malloc` may keep freed memory in the resident set.
     """
     size = max(1, count * np.dtype(dtype).itemsize)
-    mapping = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+    try:
+        mapping = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+    except OSError as error:  # not to be taken for a fault of the disk
+        raise MemoryError(f"cannot allocate {size:,} bytes ({error.strerror})") from error
     if size >= _MIN_HUGE_PAGE_BUFFER and hasattr(mmap, "MADV_HUGEPAGE"):
         with contextlib.suppress(OSError):
             mapping.madvise(mmap.MADV_HUGEPAGE)
@@ -37,42 +39,15 @@ def trim_heap() -> None:
         trim(0)
 
 
-def available_memory() -> int:
-    """Bytes this process could still take, within any container limit."""
-    import psutil
+def spare_address_space() -> None:
+    """Keep allocators from reserving addresses that they do not need yet.
 
-    available = psutil.virtual_memory().available
-    for folder in _control_groups():
-        for limit_file, usage_file, cache_field in (
-            ("memory.max", "memory.current", "inactive_file"),
-            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-        ):
-            with contextlib.suppress(OSError, ValueError):
-                limit, usage = (int((folder / name).read_text()) for name in (limit_file, usage_file))
-                counters = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-                available = min(available, limit - usage + int(counters.get(cache_field, 0)))
-    return available
-
-
-def available_cores() -> int:
-    """Cores this process may use, within any container quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for folder in _control_groups():
-        with contextlib.suppress(OSError, ValueError):
-            quota, period = map(int, (folder / "cpu.max").read_text().split())
-            cores = min(cores, -(-quota // period))
-    return cores
-
-
-def _control_groups() -> list[Path]:
-    """This process's control groups and their ancestors, in both cgroup versions."""
-    folders = [_CGROUPS, _CGROUPS / "memory"]
-    with contextlib.suppress(OSError):
-        for line in _MEMBERSHIP.read_text().splitlines():
-            _, controllers, name = line.split(":", 2)
-            group = Path(name.lstrip("/"))
-            folders += [_CGROUPS / controllers / part for part in (group, *group.parents)]
-    return folders
+    glibc reserves 64 MiB for each thread, and Arrow's own allocator a gibibyte.
+    """
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    set_option = getattr(ctypes.CDLL(None), "mallopt", None)
+    if set_option:
+        set_option(_M_ARENA_MAX, 1)
 
 
 def expect_scattered_reads(descriptor: int) -> None:

@@ -18,7 +18,7 @@ _TESTED_NUMBA = ("0.68.",)
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls."""
     compiled = numba.njit(pipeline_class=_pipeline, **_OPTIONS)(function)
-    compiled._cache = KernelCache(compiled)
+    _attach(KernelCache(compiled), compiled)
     return compiled
 
 
@@ -30,7 +30,7 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
         compiled = CFunc(
             function, (signature.args, signature.return_type), {}, {"error_model": "numpy"}, _pipeline
         )
-        compiled._cache = KernelCache(function)
+        _attach(KernelCache(function), compiled)
         compiled.compile()
     except (ImportError, AttributeError, TypeError):  # numba's private class has changed
         compiled = numba.cfunc(signature, error_model="numpy")(function)
@@ -45,6 +45,18 @@ def helper(function: _Function) -> _Function:
 def inline(function: _Function) -> _Function:
     """Like `helper`, for a few lines in an inner loop."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def _attach(cache: KernelCache, compiled: Any) -> None:
+    usual_compile = compiled.compile
+
+    def compile_and_release(*signature: Any) -> Any:
+        try:
+            return usual_compile(*signature)
+        finally:
+            cache.release()
+
+    compiled._cache, compiled.compile = cache, compile_and_release
 
 
 def _pipeline(*arguments: Any) -> Any:

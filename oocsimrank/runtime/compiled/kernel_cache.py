@@ -1,17 +1,20 @@
 """Keeps machine code on disk: one checksummed file for each kernel, signature and processor.
 
-Writers share no index, so any number of processes and machines can fill one folder at once. This uses
-private parts of numba, and every failure to load or save costs a compilation and nothing else.
+Writers share no index, so any number of processes and machines can fill one folder at once. One that is
+compiling a kernel claims it, only to spare the others the same work. This uses private parts of numba, and
+every failure to load or save costs a compilation and nothing else.
 """
 
 import contextlib
+import contextvars
 import functools
 import hashlib
 import os
 import pickle
 import sys
+import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +23,22 @@ import numba
 import numpy as np
 
 from oocsimrank.runtime.compiled.code_digest import code_digest
-from oocsimrank.runtime.files import atomic_write
+from oocsimrank.runtime.compiled.first_run import FIRST_RUN
+from oocsimrank.runtime.files import atomic_write, remove
+from oocsimrank.runtime.locks import FileLock
 from oocsimrank.runtime.system import trim_heap
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _COMPILER_FILES = ("short_pipeline.py", "reference_counts.py", "linking.py")
 _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 """Those of numba's environment variables that change the machine code."""
+_MAX_WAIT_SECONDS = 15.0
+"""Several times what the largest kernel takes. A process that needs longer is probably suspended."""
+_POLL_SECONDS = 0.02
+
+_waits = contextvars.ContextVar("waits", default=True)
+unsaved: list[str] = []
+"""For each kernel that could not be saved, why."""
 
 
 def cache_folders() -> list[Path]:
@@ -37,48 +49,109 @@ def cache_folders() -> list[Path]:
     return [Path(__file__).parents[2] / "__pycache__", Path(user_cache, "oocsimrank")]
 
 
+def writable_folder() -> Path | None:
+    for folder in cache_folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
+    return None
+
+
+class _ClaimedError(Exception):
+    """Another process is compiling the kernel."""
+
+
+@contextlib.contextmanager
+def without_waiting() -> Iterator[None]:
+    """Let a compilation fail where this thread would wait for another process."""
+    token = _waits.set(False)
+    try:
+        yield
+    finally:
+        _waits.reset(token)
+
+
 class KernelCache:
-    """Stands in for the cache of one numba dispatcher."""
+    """Stands in for the cache of one numba dispatcher. Call `release` after each compilation."""
 
     cache_path = None
     """numba's statistics ask for it."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
+        self._claims: list[FileLock] = []
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        for folder in cache_folders():
-            with contextlib.suppress(Exception):
-                name = self._file_name(signature, context)
-                data = (folder / name).read_bytes()
-                if data[:_CHECKSUM_BYTES] == _checksum(name, data[_CHECKSUM_BYTES:]):
-                    return _deserialize(data[_CHECKSUM_BYTES:], context)
-        return None
+        """The compiled function, or None if the caller has to compile it."""
+        try:
+            name = self.file_name(signature, context)
+        except Exception:
+            return None
+        if compiled := _load(name, context):
+            return compiled
+        FIRST_RUN.before_compiling(f"{self._function.__module__.partition('.')[2]}:{self._function.__name__}")
+        with contextlib.suppress(OSError):
+            self._claim(name)
+        return _load(name, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
-            name, data = self._file_name(signature, compiled.target_context), _serialize(compiled)
-        except Exception as error:
-            _warn_uncached(f"{type(error).__name__}: {error}")
-            return
-        for folder in cache_folders():
-            with contextlib.suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
+            name, data = self.file_name(signature, compiled.target_context), _serialize(compiled)
+            if folder := writable_folder():
                 with atomic_write(folder / name) as file:
                     file.write(_checksum(name, data) + data)
-                break
+        except OSError as error:  # a full disk costs the next run a compilation, no more
+            unsaved.append(error.strerror or str(error))
+        except Exception as error:
+            unsaved.append(f"{type(error).__name__}: {error}")
+            _warn_uncached(unsaved[-1])
         trim_heap()  # what the compiler has freed would otherwise count against the budget
+
+    def release(self) -> None:
+        while self._claims:
+            claim = self._claims.pop()
+            claim.release()
+            remove(claim.path)
+
+    def _claim(self, name: str) -> None:
+        """Tell other processes that this one compiles the kernel, after waiting for one that already does."""
+        if not (folder := writable_folder()):
+            return
+        claim, deadline = FileLock(folder / f"{name}.claim"), time.monotonic() + _MAX_WAIT_SECONDS
+        while not claim.acquire():
+            if not _waits.get():
+                raise _ClaimedError
+            if time.monotonic() > deadline:
+                return
+            time.sleep(_POLL_SECONDS)
+        self._claims.append(claim)
 
     @functools.cached_property
     def _code(self) -> str:
         """Not before the first call: a kernel may name helpers that are defined below it."""
         return code_digest(self._function)
 
-    def _file_name(self, signature: Any, context: Any) -> str:
+    def file_name(self, signature: Any, context: Any) -> str:
         arguments = [_spelled_out(kind) for kind in getattr(signature, "args", signature)]
         key = repr((self._code, arguments, context.codegen().magic_tuple(), _toolchain()))
         digest = hashlib.sha256(key.encode()).hexdigest()[:24]
         return f"{self._function.__module__}.{self._function.__name__}-{digest}.nbc"
+
+
+def _load(name: str, context: Any) -> Any:
+    for folder in cache_folders():
+        with contextlib.suppress(Exception):
+            return _deserialize(read_saved(folder / name), context)
+    return None
+
+
+def read_saved(path: Path) -> Any:
+    """The parts of a compiled function, as numba takes it apart."""
+    data = path.read_bytes()
+    if data[:_CHECKSUM_BYTES] != _checksum(path.name, data[_CHECKSUM_BYTES:]):
+        raise ValueError(f"{path} is damaged")
+    return pickle.loads(data[_CHECKSUM_BYTES:])
 
 
 def _spelled_out(kind: Any) -> object:
@@ -112,13 +185,13 @@ def _serialize(compiled: Any) -> bytes:
     return data
 
 
-def _deserialize(data: bytes, context: Any) -> Any:
+def _deserialize(parts: Any, context: Any) -> Any:
     """Unlike numba, this does not first import all that compiling needs, which is most of a start-up."""
     from numba.core.compiler import CompileResult
     from numba.core.runtime import rtsys
 
     rtsys.initialize(context)
-    return CompileResult._rebuild(context, *pickle.loads(data))
+    return CompileResult._rebuild(context, *parts)
 
 
 @functools.cache

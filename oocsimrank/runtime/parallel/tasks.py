@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.compiled.first_run import FIRST_RUN
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance, Progress
 
@@ -39,7 +40,9 @@ class Runner:
         progress: bool,
     ) -> "Runner":
         folder = None if tmp_dir is None else Path(os.path.abspath(tmp_dir))
-        return cls(Budget.plan(memory, threads, vertices), Progress(progress), folder)
+        runner = cls(Budget.plan(memory, threads, vertices), Progress(progress), folder)
+        FIRST_RUN.follow(runner.budget, runner.progress)
+        return runner
 
     def run(self, task: Task, ranges: list[range], advance: Advance, folders: list[Path]) -> None:
         """Do all `ranges`. `folders` are those that the task uses, with the one it writes to last."""
