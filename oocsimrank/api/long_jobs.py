@@ -238,7 +238,7 @@ class LongJobs(View):
         from oocsimrank.simrank.join.job import count
 
         settings, job = join_settings(locals()), self._long_job(client)
-        long_tables.check_join(job, settings, counting=True)
+        long_tables.check_join(job, settings, "count")
         if not (pairs := count(job.store, settings, job.runner, vertices=job.side)):
             job.runner.progress.notice(long_tables.why_no_pairs(job, settings.threshold, "--threshold"))
         return pairs

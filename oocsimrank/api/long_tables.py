@@ -10,12 +10,10 @@ import numpy as np
 
 from oocsimrank.api.session import LongJob, warn_of
 from oocsimrank.api.short_tables import Filters, caveats_of
-from oocsimrank.errors import UsageError
 from oocsimrank.output.table import Rows, Space, Table
 from oocsimrank.simrank.description import index_caveats
-from oocsimrank.simrank.join.settings import JoinSettings
+from oocsimrank.simrank.join.settings import JoinOutput, JoinSettings
 from oocsimrank.simrank.query.accuracy import Accuracy
-from oocsimrank.simrank.settings import decay_for, tolerance_for
 from oocsimrank.store.checkpoint import query_identity
 from oocsimrank.store.checksummed import digest
 
@@ -50,27 +48,30 @@ def all_pairs_table(job: LongJob, *, min_score: float, error: float | None, norm
 def join_table(job: LongJob, settings: JoinSettings, groups: bool = False) -> Table:
     from oocsimrank.simrank.join import job as join
 
-    caveats = check_join(job, settings)
+    caveats = list(check_join(job, settings, "groups" if groups else "pairs"))
     identity = asdict(replace(settings, max_disk=None)) | ({"side": job.side_name} if job.side else {})
-    find = join.groups_of if groups else join.results_of
+
+    def open_rows(space: Space | None) -> AbstractContextManager[Iterator[Rows]]:
+        if groups:
+            return join.groups_of(job.store, settings, job.runner, job.side, caveats)
+        return join.results_of(job.store, settings, job.runner, job.side, space, caveats)
+
     table = _table(
         job,
-        lambda space: find(job.store, settings, job.runner, vertices=job.side),
+        open_rows,
         identity | ({"groups": True} if groups else {}),
         lambda: why_no_pairs(job, settings.threshold, "--threshold"),
-        lambda: caveats,
+        lambda: tuple(caveats),
     )
     return replace(table, dtype=GROUP) if groups else replace(table, sparse_format="coo")
 
 
-def check_join(job: LongJob, settings: JoinSettings, counting: bool = False) -> tuple[str, ...]:
+def check_join(job: LongJob, settings: JoinSettings, output: JoinOutput) -> tuple[str, ...]:
     """Refuse now what the job would refuse at its first batch, and return the caveats of its index."""
-    if counting and (settings.mode != "exact" or settings.verify != "series"):
-        return ()
-    tolerance_for(job.store, settings.error)
-    if settings.decay not in (None, decay := decay_for(job.store)):
-        raise UsageError(f"the index has decay {decay:g}; only a count that needs no index can use another")
-    return warn_of(index_caveats(job.store))
+    from oocsimrank.simrank.join import job as join
+
+    join.check_join(job.store, settings, output)
+    return warn_of(index_caveats(job.store)) if join.needs_index(settings, output) else ()
 
 
 def why_no_pairs(job: LongJob, threshold: float, option: str, normalize: bool = False) -> str:

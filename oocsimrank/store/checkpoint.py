@@ -8,7 +8,7 @@ import contextlib
 import os
 import struct
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -156,17 +156,30 @@ class Parts:
         self._dtype = np.dtype(dtype)
 
     def write(self, items: range, batches: Iterable[npt.NDArray[Any]]) -> None:
+        with self.writing(items) as append:
+            for batch in batches:
+                append(batch)
+
+    @contextlib.contextmanager
+    def writing(self, items: range) -> Iterator[Callable[[npt.NDArray[Any]], None]]:
+        """What appends a batch to a part. The part is done once the block ends."""
         if not self.folder.is_dir():
             self.folder.mkdir(exist_ok=True)
             sync(self.folder.parent)
         step = _FRAME_BYTES // self._dtype.itemsize
+
+        def append(batch: npt.NDArray[Any]) -> None:
+            for start in range(0, len(batch), step):
+                frame = np.ascontiguousarray(batch[start : start + step], self._dtype)
+                file.write(_FRAME.pack(frame.nbytes, checksum(frame)))
+                file.write(frame.view(np.uint8).data)
+
         with atomic_write(self._path(items)) as file:
-            for batch in batches:
-                for start in range(0, len(batch), step):
-                    frame = np.ascontiguousarray(batch[start : start + step], self._dtype)
-                    file.write(_FRAME.pack(frame.nbytes, checksum(frame)))
-                    file.write(frame.view(np.uint8).data)
+            yield append
             file.write(_END_OF_PART)
+
+    def discard(self, items: range) -> None:
+        files.remove(self._path(items))
 
     def read(self, items: range) -> Iterator[npt.NDArray[Any]]:
         """A part's records, a mebibyte at most at a time."""

@@ -29,6 +29,9 @@ REACHED_BY_OFFSETS, REACHED_BY_IDS = "reached_by/offsets", "reached_by/ids"
 
 INDEX_STATE = "state"
 """Not part of a store: the estimate that `index` refines, in its work folder."""
+CLASS_OFFSETS, CLASS_ENTRIES = "classes/offsets", "classes/entries"
+"""Nor are these: the lists that a join pushes along, in its work folder."""
+WORK_ARRAYS = (INDEX_STATE, CLASS_OFFSETS, CLASS_ENTRIES)
 
 LINK_ARRAYS = (IN_DEGREES, IN_OFFSETS, OUT_OFFSETS, IN_IDS, OUT_IDS)
 LABEL_ARRAYS = (LABEL_VALUES, LABEL_OFFSETS, LABEL_TEXT)
@@ -37,7 +40,7 @@ WEIGHT_ARRAYS = (IN_CUMULATIVE, OUT_SHARES)
 RANKED_ARRAYS = (RANKED_VERTICES, RANKED_OFFSETS, RANKED_IDS, RANKED_SHARES)
 INDEX_ARRAYS = (DIAGONAL, TWINS, NORMS, *RANKED_ARRAYS)
 """An index always has D. Its metadata lists which of the others it has."""
-ARRAY_NAMES = (*LINK_ARRAYS, *WEIGHT_ARRAYS, *LABEL_ARRAYS, *INDEX_ARRAYS, *TOPK_ARRAYS, INDEX_STATE)
+ARRAY_NAMES = (*LINK_ARRAYS, *WEIGHT_ARRAYS, *LABEL_ARRAYS, *INDEX_ARRAYS, *TOPK_ARRAYS, *WORK_ARRAYS)
 
 _ARRAYS_OF_LABELS = {"integer": (LABEL_VALUES,), "text": (LABEL_OFFSETS, LABEL_TEXT), "mixed": LABEL_ARRAYS}
 _KEY = "oocsimrank"

@@ -1,57 +1,83 @@
-"""Records of (a, b, value), grouped into shards that stay in memory while there is room and spill when not.
+"""Entries of a sparse matrix, in shards by row, that stay in memory while there is room and spill when not.
 
 Memory: what its `SpillSpace` allows, and 32 bytes for each spilled segment.
 
-Records only ever get appended. A shard holds a range of `a`, so that whoever reads it needs the lists of
-few vertices. A shard that is too large for its reader is split again by hash.
+Records only ever get appended. A shard holds a range of rows, so that whoever reads it needs the lists of
+few vertices.
 """
 
 import itertools
+import shutil
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 from numba import int64, uint64
 
 from oocsimrank.errors import ResourceError
-from oocsimrank.runtime.compiled.hashing import mix
+from oocsimrank.runtime import files
 from oocsimrank.runtime.compiled.intrinsics import copy_bytes
-from oocsimrank.runtime.compiled.jit import inline, kernel
-from oocsimrank.runtime.files import sync
-from oocsimrank.runtime.sizes import MIB, format_size
+from oocsimrank.runtime.compiled.jit import kernel
+from oocsimrank.runtime.compiled.kernel_types import Int64s, Records
+from oocsimrank.runtime.sizes import GIB, MIB, format_size
 from oocsimrank.runtime.spill.spill_file import Segment, SpillFile
 from oocsimrank.runtime.system import allocate
 
-RECORD = np.dtype([("a", np.uint32), ("b", np.uint32), ("value", np.uint32)])
-_CHUNK_BYTES = 4 * MIB
-BATCH_RECORDS = _CHUNK_BYTES // RECORD.itemsize
-"""The most that one call of `add` takes, or one step of `read` gives."""
-
-Records = npt.NDArray[Any]
-_Chunk = tuple[npt.NDArray[np.uint8], npt.NDArray[np.int64]]
-"""Records in shard order, and where each shard starts."""
-
+RECORD = np.dtype([("row", np.uint32), ("column", np.uint32), ("value", np.int64)])
 _RECORD_BYTES = RECORD.itemsize
+_CHUNK_BYTES = 2 * MIB  # fits the processor's second cache or so, while it is put in shard order
+BATCH_RECORDS = _CHUNK_BYTES // _RECORD_BYTES
+"""The most that one call of `add` takes, and the least that a buffer for `read` holds."""
+
 _SPILL_SHARE = 0.6
-"""Spilling starts here, so that other threads have room to go on meanwhile."""
+"""Of the memory. Spilling starts here, so that other threads have room to go on meanwhile."""
+_RESERVE_SHARE, _MAX_RESERVE = 0.02, GIB
+"""Of a disk, what is left free so that other programs, and our own checkpoints, can still write."""
+
+
+class _Chunk(NamedTuple):
+    memory: npt.NDArray[np.uint8]
+    """Records in shard order."""
+    starts: npt.NDArray[np.int64]
+    """Where each shard starts, and where the last ends."""
+
+    @property
+    def size(self) -> int:
+        return self.memory.nbytes + 3 * self.starts.nbytes  # a directory copies the starts twice
+
+
+class _Directory(NamedTuple):
+    addresses: npt.NDArray[np.int64]
+    starts: npt.NDArray[np.int64]
+    """By shard, and then by chunk."""
+
+
+def usable_disk(folder: Path) -> int:
+    """The free bytes that a job may take."""
+    usage = shutil.disk_usage(folder)
+    return max(0, usage.free - min(_MAX_RESERVE, int(_RESERVE_SHARE * usage.total)))
 
 
 class SpillSpace:
-    """The memory and the disk that several `Shards` share."""
+    """The memory and the disk that several `Shards` share. `advice` ends a message about the disk."""
 
-    def __init__(self, folder: Path, memory: int, most_disk: int | None = None, advice: str = "") -> None:
+    def __init__(self, folder: Path, memory: int, max_disk: int | None = None, advice: str = "") -> None:
         folder.mkdir(exist_ok=True)
         self.folder, self.memory = folder, memory
         self.members: list[Shards] = []
-        self.spilled_bytes = self.stray_bytes = 0
-        self._most_disk, self._advice = most_disk, advice
-        self._other_disk = 0
+        self.spilled_bytes = 0
+        self.retired_bytes = 0
+        """In files that are no longer used, but that the last checkpoint names."""
+        self.other_bytes = 0
+        """What the job has written outside any shards."""
+        self._max_disk, self._advice = max_disk, advice
         self._idle: list[npt.NDArray[np.uint8]] = []
         self._lock = threading.Lock()
-        self._numbers = itertools.count(max((int(path.name) for path in folder.iterdir()), default=0) + 1)
+        numbers = (int(path.name) for path in folder.glob("[0-9]*"))
+        self._numbers = itertools.count(max(numbers, default=0) + 1)
 
     @property
     def resident(self) -> int:
@@ -68,21 +94,30 @@ class SpillSpace:
 
     def recycle(self, chunks: list[_Chunk]) -> None:
         with self._lock:
-            self._idle += [chunk for chunk, _ in chunks if len(chunk) == _CHUNK_BYTES]
+            self._idle += [chunk.memory for chunk in chunks if len(chunk.memory) == _CHUNK_BYTES]
 
     def new_file(self) -> SpillFile:
         return SpillFile(self.folder / str(next(self._numbers)))
 
-    def claim_disk(self, size: int, lasting: bool = False) -> None:
-        """Refuse to pass the limit. `lasting` is for bytes that are written outside any shards."""
-        self._other_disk += size * lasting
-        used = self._other_disk + self.stray_bytes + sum(shards.on_disk for shards in list(self.members))
-        used += size * (not lasting)
-        if self._most_disk is not None and used > self._most_disk:
+    def check_disk(self, size: int) -> None:
+        """Refuse to write this much more if that would pass the limit, or take the last of the disk."""
+        used = self.other_bytes + self.retired_bytes + sum(shards.on_disk for shards in list(self.members))
+        if self._max_disk is not None and used + size > self._max_disk:
             raise ResourceError(
-                f"this needs more than the {format_size(self._most_disk)} of disk allowed: "
+                f"this needs more than the {format_size(self._max_disk)} of disk allowed: "
                 f"run it again with a larger --max-disk to resume{self._advice}"
             )
+        if size > usable_disk(self.folder):
+            raise ResourceError(
+                f"the disk is nearly full at {self.folder}: free some space and run the command again; "
+                f"finished work is kept{self._advice}"
+            )
+
+    def claim_disk(self, size: int) -> None:
+        """Account for bytes that are about to be written outside any shards."""
+        self.check_disk(size)
+        with self._lock:
+            self.other_bytes += size
 
     def make_room(self) -> None:
         """Between phases: leave enough memory free for what the next one writes."""
@@ -94,30 +129,28 @@ class SpillSpace:
         self.members.clear()
         self._idle.clear()
 
-    def remove_strays(self) -> None:
+    def remove_unused(self) -> None:
         """Delete the files that no member uses."""
         used = {shards.file.path for shards in self.members if shards.file}
-        for path in set(self.folder.iterdir()) - used:
-            path.unlink()
-        self.stray_bytes = 0
+        for path in set(self.folder.glob("[0-9]*")) - used:
+            files.remove(path)
+        self.retired_bytes = 0
 
 
 class Shards:
-    """Any threads may `add`, and afterwards any threads may `read`.
+    """Any threads may `add`, and afterwards any threads may `read`. A record's shard is `row >> shift`."""
 
-    At `depth` 0 a record's shard is `a >> shift`; at 1 it is a hash of `a`, and deeper a hash of the pair.
-    """
-
-    def __init__(self, space: SpillSpace, count: int, shift: int = 0, depth: int = 0) -> None:
-        self.count, self.depth = count, depth
+    def __init__(self, space: SpillSpace, count: int, shift: int) -> None:
+        self.count, self.shift = count, shift
         self.sizes = np.zeros(count, np.int64)
         self.resident = 0
         self.file: SpillFile | None = None
-        self._space, self._shift = space, shift
+        self._space = space
+        self._saved: list[Any] | None = None
         self._chunks: list[_Chunk] = []
-        self._directory: tuple[Any, Any] | None = None
+        self._directory: _Directory | None = None
         self._segments = [np.empty((0, 4), np.int64)]
-        """Rows of (shard, offset, size, checksum). Each array is in shard order."""
+        """Rows of a shard's number and a `Segment`. Each array is in shard order."""
         self._lock, self._spilling = threading.Lock(), threading.Lock()
         space.members.append(self)
 
@@ -128,13 +161,13 @@ class Shards:
     def add(self, records: Records) -> None:
         if not len(records):
             return
-        chunk, bounds = self._space.new_chunk(records.nbytes), np.zeros(self.count + 1, np.int64)
-        _partition(records, self._shift, self.depth, chunk[: records.nbytes].view(RECORD), bounds)
+        chunk = _Chunk(self._space.new_chunk(records.nbytes), np.zeros(self.count + 1, np.int64))
+        _partition(records, self.shift, chunk.memory[: records.nbytes].view(RECORD), chunk.starts)
         with self._lock:
-            self._chunks.append((chunk, bounds))
+            self._chunks.append(chunk)
             self._directory = None
-            self.sizes += np.diff(bounds)
-            self.resident += chunk.nbytes + 3 * bounds.nbytes
+            self.sizes += np.diff(chunk.starts)
+            self.resident += chunk.size
         share = self._space.resident / self._space.memory
         # While a larger member grows, spilling this one would only make small segments.
         if share > 1 or (
@@ -143,7 +176,7 @@ class Shards:
             self.spill()
 
     def read(self, shard: int, buffer: Records) -> Iterator[Records]:
-        """A shard's records in no set order, as views of `buffer`."""
+        """A shard's records in no set order, as views of `buffer`: one view, if they fit."""
         with self._lock:
             if self._directory is None:
                 self._directory = _directory_of(self._chunks, self.count)
@@ -151,14 +184,19 @@ class Shards:
                 rows = np.concatenate(self._segments)
                 self._segments = [rows[np.argsort(rows[:, 0], kind="stable")]]
             directory, rows = self._directory, self._segments[0]
-        yield from _gathered(directory, shard, buffer)
         filled = 0
-        for _, *place in rows[slice(*np.searchsorted(rows[:, 0], [shard, shard + 1]))].tolist():
+        for records in _gathered(directory, shard, buffer):
+            filled = len(records)
+            if self.sizes[shard] > len(buffer):
+                yield records
+                filled = 0
+        for _, *numbers in rows[slice(*np.searchsorted(rows[:, 0], [shard, shard + 1]))].tolist():
             assert self.file
-            if (len(buffer) - filled) * _RECORD_BYTES < place[1]:
+            segment = Segment(*numbers)
+            if (len(buffer) - filled) * _RECORD_BYTES < segment.size:
                 yield buffer[:filled]
                 filled = 0
-            filled += self.file.read_into(Segment(*place), buffer[filled:])
+            filled += self.file.read_into(segment, buffer[filled:])
         if filled:
             yield buffer[:filled]
 
@@ -166,15 +204,15 @@ class Shards:
         with self._spilling:
             with self._lock:
                 chunks, self._chunks, self._directory = self._chunks, [], None
-                size = sum(chunk.nbytes + 3 * bounds.nbytes for chunk, bounds in chunks)
+                size = sum(chunk.size for chunk in chunks)
             if not chunks:
                 return
-            self._space.claim_disk(size)
+            self._space.check_disk(size)
             self.file = self.file or self._space.new_file()
             directory, buffer = _directory_of(chunks, self.count), allocate(BATCH_RECORDS, RECORD)
             rows = [
                 (shard, *self.file.append(records))
-                for shard in range(self.count)
+                for shard in np.flatnonzero(np.diff(directory.starts, axis=0).any(axis=1)).tolist()
                 for records in _gathered(directory, shard, buffer)
             ]
             self._space.recycle(chunks)
@@ -185,49 +223,51 @@ class Shards:
                 self._space.spilled_bytes += size
 
     def save(self) -> list[Any]:
-        """Put every record safely on the disk, and return JSON for `restore`."""
-        self.spill()
-        self.file = self.file or self._space.new_file()
-        index = self.file.append(np.concatenate(self._segments))
-        sync(self.file.path)
-        sync(self._space.folder)
-        return [self.file.path.name, self.file.size, *index]
+        """Put every record safely on the disk, and return JSON for `restore`. Add nothing afterwards."""
+        if self._saved is None:
+            self.spill()
+            self.file = self.file or self._space.new_file()
+            index = self.file.append(np.concatenate(self._segments))
+            files.sync(self.file.path)
+            files.sync(self._space.folder)
+            self._saved = [self.file.path.name, self.file.size, *index]
+        return self._saved
 
     def restore(self, saved: list[Any]) -> None:
-        name, size, *index = saved
+        name, size, *index = self._saved = saved
         self.file = SpillFile(self._space.folder / name, keep=size)
         rows = self.file.read(Segment(*index), np.int64).reshape(-1, 4)
         self._segments.append(rows)
         np.add.at(self.sizes, rows[:, 0], rows[:, 2] // _RECORD_BYTES)
 
-    def release(self, delete: bool = True) -> None:
-        """Give up the records. A file that a checkpoint still refers to stays, until `remove_strays`."""
+    def release(self) -> None:
+        """Give up the records. A file that a checkpoint may name stays, until `remove_unused`."""
         self._space.members.remove(self)
         self._space.recycle(self._chunks)
         self._chunks, self._directory = [], None
-        if self.file and delete:
+        if self._saved:
+            self._space.retired_bytes += self.on_disk
+        elif self.file:
             self.file.remove()
-        else:
-            self._space.stray_bytes += self.on_disk
 
 
-def _directory_of(chunks: list[_Chunk], count: int) -> tuple[Any, Any]:
-    """Each chunk's address, and by shard where its records start in each chunk."""
-    bounds = np.array([bounds for _, bounds in chunks], np.int64).reshape(-1, count + 1)
-    return np.array([chunk.ctypes.data for chunk, _ in chunks], np.int64), np.ascontiguousarray(bounds.T)
+def _directory_of(chunks: list[_Chunk], count: int) -> _Directory:
+    starts = np.array([chunk.starts for chunk in chunks], np.int64).reshape(-1, count + 1)
+    addresses = np.array([chunk.memory.ctypes.data for chunk in chunks], np.int64)
+    return _Directory(addresses, np.ascontiguousarray(starts.T))
 
 
-def _gathered(directory: tuple[Any, Any], shard: int, buffer: Records) -> Iterator[Records]:
-    addresses, bounds = directory
+def _gathered(directory: _Directory, shard: int, buffer: Records) -> Iterator[Records]:
+    addresses, starts = directory
     chunk = 0
     while chunk < len(addresses):
-        chunk, filled = _gather(addresses, bounds[shard], bounds[shard + 1], chunk, buffer)
+        chunk, filled = _gather(addresses, starts[shard], starts[shard + 1], chunk, buffer)
         if filled:
             yield buffer[:filled]
 
 
 @kernel
-def _gather(addresses: Any, starts: Any, stops: Any, chunk: int, buffer: Any) -> tuple[int, int]:
+def _gather(addresses: Int64s, starts: Int64s, stops: Int64s, chunk: int, buffer: Records) -> tuple[int, int]:
     filled = 0
     while chunk < len(addresses) and filled + stops[chunk] - starts[chunk] <= len(buffer):
         target, count = int64(buffer.ctypes.data) + filled * _RECORD_BYTES, stops[chunk] - starts[chunk]
@@ -236,27 +276,19 @@ def _gather(addresses: Any, starts: Any, stops: Any, chunk: int, buffer: Any) ->
     return chunk, filled
 
 
-@inline
-def _shard_of(record: Any, shift: int, depth: int, count: int) -> int:
-    if depth == 0:
-        return int64(record.a) >> shift
-    return mix(mix(depth, record.a), record.b if depth > 1 else 0) & (count - 1)
-
-
 @kernel
-def _partition(records: Any, shift: int, depth: int, chunk: Any, bounds: Any) -> None:
+def _partition(records: Records, shift: int, chunk: Records, starts: Int64s) -> None:
     """Neighbouring records mostly share a shard, so the current shard's counter stays in a register."""
-    count = len(bounds) - 1
     for placing in (False, True):
-        shard, position = 0, bounds[0]
+        shard, position = 0, starts[0]
         for i in range(len(records)):
-            following = _shard_of(records[i], shift, depth, count)
+            following = int64(records[i].row) >> shift
             if following != shard:
-                bounds[uint64(shard)] = position
-                shard, position = following, bounds[uint64(following)]
+                starts[uint64(shard)] = position
+                shard, position = following, starts[uint64(following)]
             position += -1 if placing else 1
             if placing:
                 chunk[uint64(position)] = records[i]
-        bounds[shard] = position
-        for shard in range(0 if placing else count):
-            bounds[shard + 1] += bounds[shard]
+        starts[shard] = position
+        for shard in range(0 if placing else len(starts) - 1):
+            starts[shard + 1] += starts[shard]

@@ -1,1 +1,1 @@
-"""The join: a filter that bounds every score from both sides, then a check of the pairs in between."""
+"""The join: a filter bounds the scores of classes of twins, walks check those in between."""

@@ -1,61 +1,61 @@
-"""Decides candidates by the paper's adaptive first-meeting test, which needs no index."""
+"""Decides candidates by the paper's adaptive first-meeting test (section 4.3), which needs no index.
+
+A sample is c^(first meeting time), in [0, c]. By Hoeffding's inequality a mean of R samples is off by d one
+way with probability at most exp(-2 R d^2 / c^2). The test looks each time the samples have doubled, and
+look j is allowed 1 / (j (j + 1)) of the failure probability, which sums to the whole.
+"""
 
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-import numpy.typing as npt
 
+from oocsimrank.runtime.compiled.kernel_types import Records
 from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.simrank.join.by_series import Verdicts
 from oocsimrank.simrank.join.settings import JoinSettings
-from oocsimrank.simrank.scores import PairArray, inclusive_threshold
-from oocsimrank.simrank.walks import independent_walks
+from oocsimrank.simrank.scores import inclusive_threshold
+from oocsimrank.simrank.walks.independent_walks import SAMPLE_BYTES, meeting_sums
 from oocsimrank.store.cache import BlockCache
 
-_FIRST_SAMPLES = 32
-_MAX_SAMPLES_AT_ONCE = 1 << 16
+_FIRST_SAMPLES = 32  # fewer could decide no pair
+_MAX_SAMPLES_AT_ONCE = 1 << 16  # of one pair: 2 MiB, which any thread can spare
 
 
-def reach_by_meeting(
-    cache: BlockCache,
-    workers: Workers,
-    memory: int,
-    pairs: PairArray,
-    settings: JoinSettings,
-    decay: float,
-    seed: int,
-) -> npt.NDArray[np.bool_]:
-    """Whether each pair reaches the threshold, looking each time the samples have doubled.
+@dataclass(frozen=True)
+class MeetingTest:
+    cache: BlockCache
+    workers: Workers
+    memory: int
+    decay: float
+    seed: int
 
-    Samples lie in [0, c], so by Hoeffding a mean of R is off by d one way with probability at most
-    exp(-2 R d^2 / c^2). Look j is allowed 1 / (j (j + 1)) of the failure probability; those sum to 1.
-    """
-    threshold, sums, counts = (
-        inclusive_threshold(settings.threshold),
-        np.zeros(len(pairs)),
-        np.ones(len(pairs)),
-    )
-    undecided, taken, look = np.arange(len(pairs)), 0, 0
-
-    def sample(task: tuple[Any, range]) -> None:
-        numbers, samples = task
-        firsts, seconds = (pairs[end][numbers].astype(np.int64) for end in ("source", "target"))
-        with cache.borrow() as reader:
-            sums[numbers] += independent_walks.meeting_sums(reader, decay, seed, firsts, seconds, samples)[
-                :, 0
-            ]
-
-    while len(undecided) and taken < settings.max_samples:
-        total, look = min(settings.max_samples, max(_FIRST_SAMPLES, 2 * taken)), look + 1
-        for first in range(taken, total, _MAX_SAMPLES_AT_ONCE):
-            samples = range(first, min(total, first + _MAX_SAMPLES_AT_ONCE))
-            size = max(
-                1,
-                min(memory // independent_walks.SAMPLE_BYTES // len(samples), len(undecided))
-                // workers.threads,
+    def decide(self, pairs: Records, settings: JoinSettings, tolerance: float) -> Verdicts:
+        """A pair that is undecided at --max-samples is unsure, unless known to twice the `tolerance`."""
+        threshold = np.float32(inclusive_threshold(settings.threshold))
+        sums, counts = np.zeros(len(pairs)), np.ones(len(pairs))
+        undecided, taken, look, margin = np.arange(len(pairs)), 0, 0, 0.0
+        while len(undecided) and taken < settings.max_samples:
+            total, look = min(settings.max_samples, max(_FIRST_SAMPLES, 2 * taken)), look + 1
+            for first in range(taken, total, _MAX_SAMPLES_AT_ONCE):
+                sums[undecided] += self._sums(
+                    pairs.take(undecided), range(first, total)[:_MAX_SAMPLES_AT_ONCE]
+                )
+            counts[undecided] = taken = total
+            margin = self.decay * math.sqrt(
+                math.log(look * (look + 1) / settings.failure_probability) / (2 * taken)
             )
-            workers.run(sample, [(undecided[i : i + size], samples) for i in range(0, len(undecided), size)])
-        counts[undecided] = taken = total
-        margin = decay * math.sqrt(math.log(look * (look + 1) / settings.failure_probability) / (2 * taken))
-        undecided = undecided[np.abs(sums[undecided] / taken - threshold) < margin]
-    return sums / counts >= threshold
+            undecided = undecided[np.abs(sums[undecided] / taken - threshold) < margin]
+        unsure = np.zeros(len(pairs), bool)
+        unsure[undecided] = margin > 2 * tolerance
+        return Verdicts((sums / counts >= threshold) * threshold, unsure)
+
+    def _sums(self, pairs: Records, samples: range) -> np.ndarray:
+        size = max(1, min(self.memory // SAMPLE_BYTES // len(samples), len(pairs)) // self.workers.threads)
+
+        def sample(first: int) -> np.ndarray:
+            ends = (pairs[end][first : first + size].astype(np.int64) for end in ("source", "target"))
+            with self.cache.borrow() as reader:
+                return meeting_sums(reader, self.decay, self.seed, next(ends), next(ends), samples)[:, 0]
+
+        return np.concatenate(list(self.workers.map(sample, range(0, len(pairs), size))))

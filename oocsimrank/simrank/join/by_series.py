@@ -1,133 +1,165 @@
-"""Decides and scores candidates by the series, giving each only the mass it needs.
+"""Decides and scores candidates by the series, as a sequential test: each gets only the mass that it needs.
 
-That is little if it is clearly below the threshold, enough for the error if it is to be printed, and more
-while the threshold lies within its noise. Where the same vertices recur in many pairs, sketches do the
-sums; elsewhere the index's swarms do, with a walker on each end of a pair.
+That is little if it is clearly off the threshold, more while the threshold lies within its standard error,
+and enough for the error if it is to be printed. Where the same vertices recur in many pairs, sketches do the
+sums; elsewhere batched walks do, with a walker on each end of a pair.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from statistics import NormalDist
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.simrank.join.filter import Bounds
+from oocsimrank.runtime.compiled.kernel_types import Records
+from oocsimrank.simrank.error_budget.join import NOISE_SHARE
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.join.sketches import MAX_SKETCH_MASS, Estimates, Sketcher
-from oocsimrank.simrank.scores import PairArray, inclusive_threshold
+from oocsimrank.simrank.scores import inclusive_threshold
 from oocsimrank.simrank.settings import steps_within
 from oocsimrank.simrank.walks.batch_state import WALK_REQUEST
 from oocsimrank.simrank.walks.batched_walks import BatchedWalks
 from oocsimrank.simrank.walks.walk_statistics import MAX_MASS, pair_estimates
 
 Floats = npt.NDArray[np.float32]
+Mask = npt.NDArray[np.bool_]
 
-_NOISE_SHARE = 0.5
-"""Of the tolerance, the noise that a printed score may have. The walks overstate theirs about twofold."""
-_ROUNDING = 1e-4
-_HIDDEN = 4.0
+_WALK_ROUNDING = 1e-4  # relative: a walker's mass has about 15 bits
+_UNSEEN_SCORE = 4.0
 """Two walks of mass m that do not meet have hardly missed more than this over m squared."""
-_MAX_GROWTH = 16
-_SKETCH_GROWTH = 4
+_SKETCH_MASS_FACTOR = 2.5  # a sketch starts this much heavier, since it serves many pairs
+_SKETCH_GROWTH = 4  # each mass is a pass that sketches every vertex with an open pair
+_MAX_GROWTH = 16  # a light walk measures its standard error too roughly to justify more
+_GROWTH_MARGIN = 1.3  # so that the next walk seldom misses its target by a hair
+_TARGET_MARGIN = 1.5  # a walk meant for a larger error than this was too short to show what it missed
 _BATCH = 1 << 16
 
-_CASE = np.dtype([("pair", np.uint32), ("aim", np.float32), ("mass", np.float32)])
-"""A pair that is still open, the noise that its next walk aims for, and that walk's mass."""
+_CASE = np.dtype(
+    [
+        ("pair", np.uint32),
+        ("target_error", np.float32),
+        ("mass", np.float32),
+        ("undecided", bool),
+        ("passed", bool),
+    ]
+)
+"""A pair that is still open, the standard error that its next walk is meant for, and that walk's mass."""
+
+
+class Verdicts(NamedTuple):
+    scores: Floats
+    """For a pair that was undecided: 0 if it fails, and else the threshold at least."""
+    unsure: Mask
+    """Where a cap on the walks came before the error was met."""
 
 
 class BySeries:
-    """Both methods take pairs whose `score` is their lower bound."""
-
     def __init__(
-        self, walks: Sketcher | BatchedWalks, settings: JoinSettings, bounds: Bounds, tolerance: float
+        self, walks: Sketcher | BatchedWalks, settings: JoinSettings, decay: float, tolerance: float
     ) -> None:
-        self._walks, self._bounds, self._threshold = (
-            walks,
-            bounds,
-            np.float32(inclusive_threshold(settings.threshold)),
-        )
-        self._sketching = isinstance(walks, Sketcher)
+        self._walks, self._decay, self._sketching = walks, decay, isinstance(walks, Sketcher)
+        self._threshold = np.float32(inclusive_threshold(settings.threshold))
         self._deviations = NormalDist().inv_cdf(1 - min(0.3, settings.failure_probability))
-        self._score_noise = _NOISE_SHARE * tolerance
-        self._most_mass = MAX_SKETCH_MASS if self._sketching else MAX_MASS / 2
-        self._most_samples = settings.max_samples
+        self._score_error = np.float32(NOISE_SHARE * tolerance)
+        self._max_mass = MAX_SKETCH_MASS if self._sketching else MAX_MASS / 2
+        self._max_deciding_mass = min(self._max_mass, settings.max_samples)
 
-    def reach(self, pairs: PairArray) -> npt.NDArray[np.bool_]:
-        def needed_noise(scores: Floats) -> Floats:
-            """No less than a printed score has: below that, the error in D is the larger."""
-            return np.maximum(self._score_noise, abs(scores - self._threshold) / self._deviations)
-
-        # Most pairs end up just above their lower bound, so that says roughly what will be needed.
-        aims = 2 * self._score_noise if self._sketching else needed_noise(pairs["score"]) * np.float32(0.7)
-        return (
-            self._refine(pairs, aims, needed_noise, min(self._most_mass, self._most_samples))
-            >= self._threshold
-        )
-
-    def scores(self, pairs: PairArray) -> Floats:
-        return self._refine(
-            pairs, self._score_noise, lambda found: np.full_like(found, self._score_noise), self._most_mass
-        )
-
-    def _refine(
-        self,
-        pairs: PairArray,
-        aims: Floats | float,
-        needed_noise: Callable[[Floats], Floats],
-        most_mass: float,
-    ) -> Floats:
-        scores, cases = np.empty(len(pairs), np.float32), np.empty(len(pairs), _CASE)
-        cases["pair"], cases["aim"] = np.arange(len(pairs), dtype=np.uint32), aims
-        cases["mass"] = np.minimum(most_mass, self._least_mass(cases["aim"]))
+    def check(self, pairs: Records, undecided: Mask, scoring: bool) -> Verdicts:
+        """A verdict rests on the same walks with `scoring` or without, so a count matches the list."""
+        verdicts = Verdicts(pairs["score"].copy(), np.zeros(len(pairs), bool))
+        cases, scores = np.zeros(len(pairs), _CASE), verdicts.scores
+        cases["pair"], cases["undecided"] = np.arange(len(pairs), dtype=np.uint32), undecided
+        if self._sketching:
+            cases["target_error"] = 2 * self._score_error
+        else:  # most pairs end up a little above their lower bound, so that says roughly what will be needed
+            cases["target_error"] = np.where(undecided, 0.7 * self._deciding_error(scores), self._score_error)
+        cases["mass"] = np.minimum(self._max_deciding_mass, self._min_mass(cases["target_error"]))
         while len(cases):
             reopened, done = [], 0
-            for found, noises in self._estimates(pairs, cases):
-                batch, done = cases[done : done + len(found)], done + len(found)
-                scores[batch["pair"]] = found = self._within_bounds(found, pairs["score"][batch["pair"]])
-                needed = needed_noise(found)
-                # A walk that aimed for much more noise was too light and short to show what it missed.
-                again = ((noises > needed) | (batch["aim"] > 1.5 * needed)) & (batch["mass"] < most_mass)
-                reopened.append(self._heavier(batch[again], noises[again], needed[again], most_mass))
+            for estimates in self._estimates(pairs, cases):
+                batch, done = cases[done : done + len(estimates.scores)], done + len(estimates.scores)
+                reopened.append(self._judge(pairs.take(batch["pair"]), batch, estimates, verdicts, scoring))
             cases = np.concatenate(reopened)
-        return scores
+        return verdicts
 
-    def _within_bounds(self, found: Floats, lows: Floats) -> Floats:
-        found = np.where(found < lows * (1 + _ROUNDING), lows, found)  # the bound is exact to more digits
-        return np.minimum(found, self._bounds.ceilings(lows))
+    def _judge(
+        self, pairs: Records, cases: Records, estimates: Estimates, verdicts: Verdicts, scoring: bool
+    ) -> Records:
+        """Put what the walks found in `verdicts`, and return the cases that need heavier ones."""
+        lower, errors, scores = pairs["score"], estimates.standard_errors, verdicts.scores
+        found = np.where(estimates.scores < lower * (1 + _WALK_ROUNDING), lower, estimates.scores)
+        found = np.minimum(found, pairs["upper"])
 
-    def _least_mass(self, aims: Floats) -> Floats:
-        """Sketches start heavier, since each serves many pairs."""
-        return np.maximum(
-            np.sqrt(_HIDDEN / aims) * (2 if self._sketching else 1), 4 / math.sqrt(self._bounds.decay)
-        )
+        def is_open(wanted: Mask, needed: Floats | np.float32, max_mass: float) -> Mask:
+            rough = wanted & ((errors > needed) | (cases["target_error"] > _TARGET_MARGIN * needed))
+            verdicts.unsure[cases["pair"][wanted & (errors > needed) & (cases["mass"] >= max_mass)]] = True
+            return rough & (cases["mass"] < max_mass)
 
-    def _heavier(self, cases: Any, noises: Floats, needed: Floats, most_mass: float) -> Any:
+        needed = self._deciding_error(found)
+        undecided = is_open(cases["undecided"], needed, self._max_deciding_mass)
+        judged = cases["undecided"] & ~undecided
+        failed = judged & (found < self._threshold)
+        cases["passed"] |= judged & ~failed
+        found = np.where(cases["passed"], np.maximum(found, self._threshold), found)
+        scores[cases["pair"]] = np.where(undecided | failed, 0, found)
+        unscored = is_open(~undecided & ~failed & scoring, self._score_error, self._max_mass)
+        again = undecided | unscored
+        cases = cases[again]
+        cases["undecided"] = undecided[again]
+        return self._heavier(cases, errors[again], np.where(undecided, needed, self._score_error)[again])
+
+    def _deciding_error(self, scores: Floats) -> Floats:
+        """No less than a printed score has: below that, the error in D is the larger."""
+        return np.maximum(self._score_error, abs(scores - self._threshold) / np.float32(self._deviations))
+
+    def _min_mass(self, target_errors: Floats) -> Floats:
+        factor = _SKETCH_MASS_FACTOR if self._sketching else 1
+        return np.maximum(np.sqrt(_UNSEEN_SCORE / target_errors) * factor, 4 / math.sqrt(self._decay))
+
+    def _heavier(self, cases: Records, errors: Floats, needed: Floats) -> Records:
         if self._sketching:  # only sketches of one mass can be shared, so all pairs go in step
-            cases["aim"] /= _SKETCH_GROWTH
+            cases["target_error"] /= _SKETCH_GROWTH
             cases["mass"] *= _SKETCH_GROWTH
         else:
-            cases["aim"] = np.minimum(cases["aim"], needed)
-            cases["mass"] *= np.clip(1.3 * (noises / needed) ** 2, 1, _MAX_GROWTH)
-            cases["mass"] = np.maximum(cases["mass"], self._least_mass(cases["aim"]))
-        cases["mass"] = np.minimum(most_mass, cases["mass"])
+            cases["target_error"] = np.minimum(cases["target_error"], needed)
+            cases["mass"] *= np.clip(_GROWTH_MARGIN * (errors / needed) ** 2, 1, _MAX_GROWTH)
+            cases["mass"] = np.maximum(cases["mass"], self._min_mass(cases["target_error"]))
+        cases["mass"] = np.minimum(
+            cases["mass"], np.where(cases["undecided"], self._max_deciding_mass, self._max_mass)
+        )
         return cases
 
-    def _estimates(self, pairs: PairArray, cases: Any) -> Iterator[Estimates]:
-        """Scores and noises for the cases, in order, a batch at a time."""
+    def _estimates(self, pairs: Records, cases: Records) -> Iterator[Estimates]:
+        """Those of the cases, in order, a batch at a time."""
         if isinstance(self._walks, Sketcher):
-            steps = steps_within(self._bounds.decay, self._score_noise / 2)
-            yield self._walks.estimate(pairs.take(cases["pair"]), int(cases["mass"][0]), steps)
+            steps, found = (
+                steps_within(self._decay, self._score_error / 2),
+                np.empty((2, len(cases)), np.float32),
+            )
+            for mass in np.unique(cases["mass"]):  # one, unless --max-samples holds some pairs back
+                chosen = cases["mass"] == mass
+                found[:, chosen] = self._walks.estimate(pairs.take(cases["pair"][chosen]), int(mass), steps)
+            for first in range(0, len(cases), _BATCH):
+                yield Estimates(*found[:, first : first + _BATCH])
             return
         batches = (cases[first : first + _BATCH] for first in range(0, len(cases), _BATCH))
-        for tallies in self._walks.run(self._starts(pairs.take(batch["pair"]), batch) for batch in batches):
-            scores, noises = np.empty((2, len(tallies)), np.float32)
-            pair_estimates(tallies, scores, noises)
-            yield scores, noises
+        for statistics in self._walks.run(
+            self._requests(pairs.take(batch["pair"]), batch) for batch in batches
+        ):
+            estimates = Estimates(*np.empty((2, len(statistics)), np.float32))
+            pair_estimates(statistics, *estimates)
+            yield estimates
 
-    def _starts(self, pairs: PairArray, cases: Any) -> Any:
-        starts = np.empty(len(pairs), WALK_REQUEST)
-        starts["first"], starts["second"], starts["mass"] = pairs["source"], pairs["target"], cases["mass"]
-        starts["steps"] = np.maximum(2, np.ceil(np.log(cases["aim"] / 2) / math.log(self._bounds.decay)) - 1)
-        return starts
+    def _requests(self, pairs: Records, cases: Records) -> Records:
+        requests = np.empty(len(pairs), WALK_REQUEST)
+        requests["first"], requests["second"], requests["mass"] = (
+            pairs["source"],
+            pairs["target"],
+            cases["mass"],
+        )
+        requests["steps"] = np.maximum(
+            2, np.ceil(np.log(cases["target_error"] / 2) / math.log(self._decay)) - 1
+        )
+        return requests

@@ -1,46 +1,52 @@
-"""The task that turns the candidates of some parts into results.
+"""Verification (the paper's section 4.3): the task that turns the candidates of some parts into results.
 
 Memory: two fifths of the budget for a group of candidates, and the rest for the walkers that check them.
 """
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.compiled.kernel_types import Records
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.system import trim_heap
-from oocsimrank.simrank.join.by_meeting import reach_by_meeting
-from oocsimrank.simrank.join.by_series import BySeries
-from oocsimrank.simrank.join.filter import Bounds
+from oocsimrank.simrank.error_budget.join import EXACT_ENOUGH_SHARE
+from oocsimrank.simrank.join.by_meeting import MeetingTest
+from oocsimrank.simrank.join.by_series import BySeries, Mask, Verdicts
+from oocsimrank.simrank.join.filter import CANDIDATE
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.join.sketches import THREAD_BYTES, Sketcher
-from oocsimrank.simrank.join.twins import distinct_cases
-from oocsimrank.simrank.scores import PAIR, PairArray, inclusive_threshold
+from oocsimrank.simrank.scores import inclusive_threshold, make_pairs
 from oocsimrank.simrank.walks.batched_walks import BatchedWalks
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache, resident_size
 from oocsimrank.store.checkpoint import Parts
 
-_BYTES_PER_CANDIDATE = 64
+_WALK_ARRAYS = (layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS, layout.IN_CUMULATIVE)
+
+# A candidate, its copy among the open ones, and the arrays that follow each through a round of walks.
+_BYTES_PER_CANDIDATE = 72
 _BYTES_PER_SKETCHED_CANDIDATE = 160
-_MAX_GROUP = 1 << 22
-_SMALL_EDGES = 1 << 23
-_REUSE = 16
-_NEAR = 1 << 17
-_EXACT_ENOUGH = 0.25
+_MAX_GROUP = 1 << 22  # what a kill loses: some tens of seconds
+
+_UNSURE = np.float32(1.0)
+"""The upper bound of a pair whose walks reached their cap. No other is as high."""
+
+_SMALL_EDGES = 1 << 23  # the in-links then stay decoded, even in the least memory
+_MIN_REUSE = 2  # candidates a vertex, at which a sketch pays for reading its lists one by one
+_NEAR_IDS = 1 << 17  # the sketches of this many consecutive vertices can be held at once
 
 
 def favours_sketches(store: layout.Store, candidates: Parts) -> bool:
     """Sketches read lists one by one, so those must be close together, and few or much reused."""
     parts = candidates.done()
-    if store.edges > _SMALL_EDGES and sum(map(candidates.size, parts)) < _REUSE * store.vertices:
+    if store.edges > _SMALL_EDGES and sum(map(candidates.size, parts)) < _MIN_REUSE * store.vertices:
         return False
     sample = [
         batch
@@ -48,7 +54,8 @@ def favours_sketches(store: layout.Store, candidates: Parts) -> bool:
         for batch in itertools.islice(candidates.read(part), 1)
     ]
     near = sum(
-        np.count_nonzero(abs(pairs["source"].astype(np.int64) - pairs["target"]) < _NEAR) for pairs in sample
+        np.count_nonzero(abs(pairs["source"].astype(np.int64) - pairs["target"]) < _NEAR_IDS)
+        for pairs in sample
     )
     return bool(2 * near >= sum(map(len, sample)))
 
@@ -57,39 +64,52 @@ def favours_sketches(store: layout.Store, candidates: Parts) -> bool:
 class Checking:
     store: layout.Store
     settings: JoinSettings
-    bounds: Bounds
+    decay: float
     tolerance: float
-    counting: bool
+    scoring: bool
+    """Whether the results need scores within the error, as those that are printed do."""
     sketching: bool
     candidates: Parts
     results: Parts
-    """Pairs, or when `counting`, how many there are in each batch."""
+    unsure: Parts
+    """For each part that has any, the number of pairs that a cap has left less sure than was asked."""
 
     def __call__(self, parts: range, budget: Budget, advance: Advance) -> None:
         with Workers(max(1, min(budget.threads, budget.working // 6 // THREAD_BYTES))) as workers:
             checker = _Checker(self, budget.working * 3 // 5, workers)
             each = _BYTES_PER_SKETCHED_CANDIDATE if self.sketching else _BYTES_PER_CANDIDATE
-            most = min(_MAX_GROUP, budget.working * 2 // 5 // each)
+            max_group = min(_MAX_GROUP, budget.working * 2 // 5 // each)
 
-            def checked() -> Iterator[tuple[int, Any]]:
-                for group in self._groups(parts, most):
-                    found = checker.results([batch for _, batch in group])
+            def checked() -> Iterator[tuple[int, Records]]:
+                for group in self._groups(parts, max_group):
+                    checker.check([batch for _, batch in group])
                     trim_heap()
                     advance(sum(len(batch) for _, batch in group))
-                    for (part, _), pairs in zip(group, found, strict=True):
-                        yield part, np.array([len(pairs)]) if self.counting else _lower_id_first(pairs)
+                    yield from group
 
             for part, batches in itertools.groupby(checked(), lambda item: item[0]):
-                self.results.write(range(part, part + 1), (batch for _, batch in batches))
+                self._write(range(part, part + 1), (batch for _, batch in batches))
 
-    def _groups(self, parts: range, most: int) -> Iterator[list[tuple[int, PairArray]]]:
+    def _write(self, part: range, batches: Iterator[Records]) -> None:
+        unsure = 0
+        with self.results.writing(part) as append:
+            for pairs in batches:
+                unsure += int(np.count_nonzero(pairs["upper"] == _UNSURE))
+                pairs = pairs[_is_result(self.settings, pairs)]
+                append(make_pairs(pairs["source"], pairs["target"], pairs["score"]))
+            if unsure:
+                self.unsure.write(part, [np.array([unsure])])
+
+    def _groups(self, parts: range, max_size: int) -> Iterator[list[tuple[int, Records]]]:
         """Batches with their part, gathered until they are worth some sweeps. Every part has one."""
         group, size = [], 0
         for part in parts:
-            for batch in itertools.chain([np.empty(0, PAIR)], self.candidates.read(range(part, part + 1))):
+            for batch in itertools.chain(
+                [np.empty(0, CANDIDATE)], self.candidates.read(range(part, part + 1))
+            ):
                 group.append((part, batch))
                 size += len(batch)
-                if size >= most:
+                if size >= max_size:
                     yield group
                     group, size = [], 0
         if group:
@@ -99,71 +119,67 @@ class Checking:
 class _Checker:
     def __init__(self, task: Checking, memory: int, workers: Workers) -> None:
         self._task, self._workers = task, workers
-        self._threshold = np.float32(inclusive_threshold(task.settings.threshold))
-        self._meeting_memory = memory // 4 if task.settings.verify == "meeting" else 0
-        files = open_arrays(task.store, layout.IN_DEGREES, layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS)
-        cache_size = min(memory // (3 if task.sketching else 12), resident_size(files, workers.threads))
+        by_meeting = task.settings.verify == "meeting"
+        self._meeting_memory = memory // 4 * by_meeting
+        self._files = open_arrays(task.store, *_WALK_ARRAYS)
+        cache_size = memory // 2 if task.sketching else memory // 12 * by_meeting
+        cache_size = min(cache_size, resident_size(self._files, workers.threads))
         self._walk_memory = memory - self._meeting_memory - cache_size
-        self._cache = BlockCache(files, cache_size, workers.threads)
+        self._cache = BlockCache(self._files, cache_size, workers.threads, follows_load=True)
         self._seed = (task.store.index or {}).get("seed", 0)
 
-    def results(self, batches: list[PairArray]) -> list[PairArray]:
-        """Deciding comes first and alone, so that a count is that of the pairs that would be printed."""
+    def check(self, batches: list[Records]) -> None:
+        """Decide and score candidates, in place."""
+        task, settings = self._task, self._task.settings
+        deciding, exact_enough = settings.mode == "exact", EXACT_ENOUGH_SHARE * task.tolerance
+        if deciding and settings.verify == "meeting":
+            _update(batches, lambda pairs: ~_is_result(settings, pairs), self._decide_by_meeting)
+            deciding = False
+
+        def needs_walks(pairs: Records) -> Mask:
+            rough = task.scoring & (pairs["upper"] - pairs["score"] > exact_enough)
+            return np.where(_is_result(settings, pairs), rough, deciding)
+
+        _update(
+            batches,
+            needs_walks,
+            lambda pairs: self._series.check(pairs, ~_is_result(settings, pairs), task.scoring),
+        )
+
+    def _decide_by_meeting(self, pairs: Records) -> Verdicts:
         task = self._task
-        if task.settings.mode == "exact":
-            self._update(batches, lambda lows: lows < self._threshold, self._decide, task.sketching)
-        if task.settings.mode != "upper":
-            batches = [pairs[pairs["score"] >= self._threshold] for pairs in batches]
-        if not task.counting:
-            self._update(batches, self._is_loose, lambda pairs: self._series.scores(pairs), True)
-        return batches
-
-    def _is_loose(self, lows: Any) -> Any:
-        return self._task.bounds.ceilings(lows) - lows > _EXACT_ENOUGH * self._task.tolerance
-
-    def _update(self, batches: list[PairArray], select: Any, work_out: Any, share_twins: bool) -> None:
-        """Give the selected pairs new scores. Finding twins reads a list a pair, which may not pay."""
-
-        def cases_of(pairs: PairArray) -> tuple[Any, Any, Any]:
-            chosen = np.flatnonzero(select(pairs["score"])).astype(np.int32)
-            if not share_twins:
-                return chosen, chosen, slice(len(chosen))
-            with self._cache.borrow() as reader:
-                firsts, places = distinct_cases(reader, pairs.take(chosen))
-            return chosen, chosen[firsts], places
-
-        found = list(zip(batches, self._workers.run(cases_of, batches), strict=True))
-        cases = np.concatenate([pairs.take(worked) for pairs, (_, worked, _) in found])
-        scores = work_out(cases) if len(cases) else cases["score"]
-        for pairs, (chosen, worked, places) in found:
-            pairs["score"][chosen] = scores[places]
-            scores = scores[len(worked) :]
-
-    def _decide(self, pairs: PairArray) -> Any:
-        """A pair that passes has the threshold for its lower bound from then on."""
-        task = self._task
-        if task.settings.verify == "series":
-            reach = self._series.reach(pairs)
-        else:
-            resources = self._cache, self._workers, self._meeting_memory
-            reach = reach_by_meeting(*resources, pairs, task.settings, task.bounds.decay, self._seed)
-        return reach * self._threshold
+        test = MeetingTest(self._cache, self._workers, self._meeting_memory, task.decay, self._seed)
+        return test.decide(pairs, task.settings, task.tolerance)
 
     @functools.cached_property
     def _series(self) -> BySeries:
-        task, decay, workers = self._task, self._task.bounds.decay, self._workers
+        task, workers = self._task, self._workers
         walks: Sketcher | BatchedWalks
         if task.sketching:
-            walks = Sketcher(
-                self._cache, decay, self._seed, self._walk_memory - workers.threads * THREAD_BYTES, workers
-            )
+            memory = self._walk_memory - workers.threads * THREAD_BYTES
+            walks = Sketcher(self._cache, task.decay, self._seed, memory, workers)
         else:
-            files = open_arrays(task.store, layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS)
-            walks = BatchedWalks(files, decay, task.tolerance, self._seed, self._walk_memory, workers)
-        return BySeries(walks, task.settings, task.bounds, task.tolerance)
+            walks = BatchedWalks(
+                self._files, task.decay, task.tolerance, self._seed, self._walk_memory, workers
+            )
+        return BySeries(walks, task.settings, task.decay, task.tolerance)
 
 
-def _lower_id_first(pairs: PairArray) -> PairArray:
-    ends = pairs["source"], pairs["target"]
-    pairs["source"], pairs["target"] = np.minimum(*ends), np.maximum(*ends)
-    return pairs
+def _is_result(settings: JoinSettings, pairs: Records) -> Mask:
+    return (pairs["score"] >= np.float32(inclusive_threshold(settings.threshold))) | (
+        settings.mode == "upper"
+    )
+
+
+def _update(
+    batches: list[Records], select: Callable[[Records], Mask], check: Callable[[Records], Verdicts]
+) -> None:
+    """Give the selected pairs of all batches new scores, in one call."""
+    chosen = [np.flatnonzero(select(pairs)).astype(np.int32) for pairs in batches]
+    selected = np.concatenate([pairs.take(places) for pairs, places in zip(batches, chosen, strict=True)])
+    if not len(selected):
+        return
+    scores, unsure = check(selected)
+    for pairs, places in zip(batches, chosen, strict=True):
+        pairs["score"][places], pairs["upper"][places[unsure[: len(places)]]] = scores[: len(places)], _UNSURE
+        scores, unsure = scores[len(places) :], unsure[len(places) :]

@@ -1,81 +1,57 @@
-"""The filter: Gauss-Southwell pushes in rounds, which bound every score from both sides without D.
+"""The filter: block Gauss-Southwell in rounds (the paper's section 4.2). It bounds every score without D.
 
-Memory: a desk for each thread, a cache of in-degrees and out-links, and the rest for shards.
+Memory: 8 bytes a vertex, a workspace for each thread, a cache of the class lists, and the rest for shards.
 
-The residual starts as the identity and nothing is pushed onto the diagonal. At the end, each pair's
-residual and all that was dropped from it are together below epsilon = (1 - c)(1 - gamma) * threshold. So
-its partial score plus its residual is a lower bound, and adding `slack` makes an upper bound.
+A round pushes the rows whose residual has passed its limit, and adds a generation of half-pushed values
+to the shards. When no row is left to push, the upper bounds are above what one more step of SimRank would
+make of them, which proves them. The two bounds of a pair then differ by (1 - gamma) * threshold at most.
 """
 
-import functools
+import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from oocsimrank.errors import ResourceError
+from oocsimrank.runtime import files
+from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.compiled.kernel_types import Records, UInt32s
 from oocsimrank.runtime.parallel.pool import Pool
-from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
-from oocsimrank.runtime.spill.shards import BATCH_RECORDS, Records, Shards, SpillSpace
-from oocsimrank.simrank.join import pushes
-from oocsimrank.simrank.join.desk import DESK_BYTES, Desk, Merge, Outbox
-from oocsimrank.simrank.join.pushes import ONE
-from oocsimrank.simrank.join.settings import JoinSettings
-from oocsimrank.simrank.scores import PAIR, PairArray, inclusive_threshold, make_pairs
+from oocsimrank.runtime.sizes import MIB
+from oocsimrank.runtime.spill.shard_rows import OutputBuffer, RowReader, RowTooLongError, emit_all
+from oocsimrank.runtime.spill.shards import BATCH_RECORDS, RECORD, Shards, SpillSpace
+from oocsimrank.runtime.system import allocate, trim_heap
+from oocsimrank.simrank.join import class_list_builder, pushes
+from oocsimrank.simrank.join.bounds import VERTEX, Bounds
+from oocsimrank.simrank.join.norm_bounds import norm_bounds
+from oocsimrank.simrank.join.progress import JoinProgress
+from oocsimrank.simrank.twins import find_twins
 from oocsimrank.store import layout
-from oocsimrank.store.array_file import open_arrays
-from oocsimrank.store.cache import BlockCache, resident_size
+from oocsimrank.store.array_file import ArrayFile, open_arrays
+from oocsimrank.store.cache import BlockCache, resident_size, scan
 from oocsimrank.store.checkpoint import Job, Parts
+from oocsimrank.store.reader import Reader
 
 ADVICE = ", or use a higher threshold"
 
-_DROPPED_SHARE = 0.35
-"""Of epsilon, what a pair may lose in all. Dropping the tiny is what keeps hubs affordable."""
-_PUSHED_SHARE = 0.58
-"""Below what must be pushed. With no margin, rounds of a few pairs each would trickle on."""
-_FIRST_ROUND_SHARE = 0.8
-_ROUNDING = 1e-7
-_EDGES_PER_SHARD = 1 << 11
-_EDGES_PER_PART = 1 << 16
-_MAX_SHARDS = 512
+CANDIDATE = np.dtype(
+    [("source", np.uint32), ("target", np.uint32), ("score", np.float32), ("upper", np.float32)]
+)
+"""A pair of classes, by a vertex of each. Its `score` is a lower bound until it is checked."""
+
+_EDGES_PER_SHARD = 1 << 14  # a shard costs about as much Python as this many edges cost in the kernels
+_MAX_SHARDS = 512  # more would make spilled segments too short to read quickly
+_EDGES_PER_PART = 1 << 16  # a part is a file, and the least that a cluster's worker is given
+_ROW_BYTES = pushes.BYTES_PER_ENTRY + 2 * RECORD.itemsize
+_THREAD_BYTES = 8 * MIB
+"""Beside the rows: two output buffers, a chunk on its way to the shards, and a buffer for spilling."""
+_MAX_GENERATIONS = 5  # each costs a read of every shard that is pushed
 _UNSAVED_SECONDS = 5.0
-_KEPT = ("frontier", "residuals", "partials")
-
-
-@dataclass(frozen=True)
-class Bounds:
-    decay: float
-    epsilon: float
-    thinned: bool
-    """By stochastic thresholding, after which `slack` is no longer sure to be enough."""
-
-    @classmethod
-    def of(cls, settings: JoinSettings, decay: float) -> "Bounds":
-        return cls(decay, (1 - decay) * (1 - settings.gamma) * settings.threshold, bool(settings.beta))
-
-    def ceilings(self, lows: Any) -> Any:
-        """What scores with these lower bounds cannot exceed."""
-        return np.minimum(self.decay, lows + (1.0 if self.thinned else self.slack))
-
-    @property
-    def slack(self) -> float:
-        return self.epsilon * (_DROPPED_SHARE + self.decay / (1 - self.decay)) + _ROUNDING
-
-    @property
-    def least_pushed(self) -> int:
-        return max(1, int(self.epsilon * _PUSHED_SHARE * ONE))
-
-    @property
-    def least_owed(self) -> int:
-        """A residual this large calls for another round."""
-        return max(1, int(self.epsilon * (1 - _DROPPED_SHARE) * ONE))
-
-    def least_kept(self, number: int) -> int:
-        """In round 1 a pair can be dropped once. Later it can lose thrice a round, with limits that halve."""
-        share = _FIRST_ROUND_SHARE if number == 1 else (1 - _FIRST_ROUND_SHARE) / 3 / 2 ** (number - 1)
-        return max(1, int(self.epsilon * _DROPPED_SHARE * share * ONE))
 
 
 def shard_layout(store: layout.Store) -> tuple[int, int]:
@@ -90,167 +66,226 @@ def part_count(store: layout.Store) -> int:
     return min(shard_layout(store)[0], 1 + store.edges // _EDGES_PER_PART)
 
 
+def open_class_lists(folder: Path) -> dict[str, ArrayFile]:
+    return {name: ArrayFile(folder / name) for name in (layout.CLASS_OFFSETS, layout.CLASS_ENTRIES)}
+
+
+@dataclass(frozen=True)
+class _Thread:
+    """What one thread works with."""
+
+    reader: Reader
+    rows: RowReader
+    space: pushes.Workspace
+
+
 class Filter:
     def __init__(
-        self, store: layout.Store, settings: JoinSettings, bounds: Bounds, job: Job, runner: Runner
+        self,
+        store: layout.Store,
+        bounds: Bounds,
+        job: Job,
+        budget: Budget,
+        max_disk: int | None,
+        progress: JoinProgress,
     ) -> None:
-        self._store, self._settings, self._bounds, self._job = store, settings, bounds, job
-        self._progress, self._layout = runner.progress, shard_layout(store)
-        working = runner.budget.working
-        self._threads = max(1, min(runner.budget.threads, (working - store.vertices) // 2 // DESK_BYTES))
-        files = open_arrays(store, layout.IN_DEGREES, layout.OUT_OFFSETS, layout.OUT_IDS, layout.IN_OFFSETS)
-        # Each thread goes back and forth in one shard's lists, and all look up in-degrees anywhere.
-        per_shard = resident_size(files, 0) // self._layout[0]
-        cache_size = min(
-            working // 3, 2 * store.vertices + self._threads * (16 * per_shard + DESK_BYTES // 4)
-        )
-        cache = BlockCache(files, cache_size, self._threads)
-        memory = max(1, working - cache_size - self._threads * DESK_BYTES)
-        self._space = SpillSpace(job.folder / "spill", memory, settings.max_disk, ADVICE)  # type: ignore[arg-type]
-        self._desks = Pool(functools.partial(Desk, cache, self._space), self._threads)
+        self._store, self._bounds, self._job, self._budget = store, bounds, job, budget
+        self._progress, self._layout = progress, shard_layout(store)
+        spare = budget.working - VERTEX.itemsize * store.vertices
+        least = BATCH_RECORDS * _ROW_BYTES + _THREAD_BYTES + 40 * (1 << self._layout[1])
+        self._threads = max(1, min(budget.threads, spare // 2 // least))
+        self._capacity = BATCH_RECORDS << (max(1, spare // 4 // self._threads // least)).bit_length() - 1
+        self._spare = max(1, spare - self._threads * (least + (self._capacity - BATCH_RECORDS) * _ROW_BYTES))
+        self._space = SpillSpace(job.folder / "spill", self._spare, max_disk, ADVICE)
 
-    def write_candidates(self, candidates: Parts) -> int:
-        """Write the pairs whose upper bound reaches the threshold, with their lower bounds.
-
-        Return the number of bytes spilled.
-        """
-        kept = {name: self._new_shards() for name in _KEPT}
-        number, saved_at = self._job.state.get("round", 0), time.monotonic()
-        for name in _KEPT if number else ():
-            kept[name].restore(self._job.state[name])
-        self._space.remove_strays()
-        unfinished = self._job.state.get("unfinished", True)
-        while unfinished:
-            number += 1
-            kept, unfinished = self._round(number, **kept)
-            if any(shards.file for shards in kept.values()) or time.monotonic() - saved_at > _UNSAVED_SECONDS:
-                self._job.save(
-                    round=number,
-                    unfinished=unfinished,
-                    **{name: shards.save() for name, shards in kept.items()},
-                )
-                self._space.remove_strays()
-                saved_at = time.monotonic()
-        self._collect(kept["partials"], kept["residuals"], candidates)
-        self._space.close()
+    def write_candidates(self, candidates: Parts, vertices: range) -> int:
+        """Write the pairs among `vertices` that may reach the threshold. Return the bytes spilled."""
+        try:
+            self._vertices = self._restore_vertices() if self._job.state else self._prepare()
+            lists = open_class_lists(self._job.folder)
+            self._space.other_bytes = files.folder_size(self._job.folder) - files.folder_size(
+                self._space.folder
+            )
+            cache_size = min(self._spare * 3 // 5, resident_size(lists, self._threads))
+            cache, self._space.memory = BlockCache(lists, cache_size, self._threads), self._spare - cache_size
+            self._contexts = Pool(lambda: self._new_thread(cache), self._threads)
+            self._collect(self._run_rounds(), candidates, vertices)
+        except RowTooLongError:
+            raise ResourceError(
+                f"one vertex is alike to more than {self._capacity:,} others that are not twins, which "
+                f"this memory cannot hold: resume with a larger --memory or fewer --threads{ADVICE}"
+            ) from None
+        finally:
+            self._space.close()
+            self.__dict__.pop("_contexts", None)  # it refers to this object
         return self._space.spilled_bytes
 
-    def _round(
-        self, number: int, frontier: Shards, residuals: Shards, partials: Shards
-    ) -> tuple[dict[str, Shards], bool]:
-        """What the next round starts from, and whether one is needed."""
-        unfinished = False
-        arrivals = self._push_diagonal() if number == 1 else self._push(number, frontier)
-        frontier.release(delete=False)
-        left, next_frontier = self._new_shards(), self._new_shards()
-        least, beta = self._bounds.least_kept(number), self._settings.beta or 0.0
+    def _prepare(self) -> Records:
+        """Bound the norms, find the twins, and write the class lists."""
+        store, bounds, links = self._store, self._bounds, self._new_shards()
+        with Workers(self._threads) as workers:
+            with self._progress.stage("norms", 1) as advance:
+                norms = norm_bounds(store, bounds["decay"], bounds["max_inactive_norm"], workers, advance)
+            any_active = norms.max() > bounds["max_inactive_norm"]
+            representatives = self._representatives() if any_active else allocate(store.vertices, np.uint32)
+            classes = class_list_builder.assign_roles(bounds, norms, representatives)
+            vertices, self._space.memory = classes.vertices, max(1, self._spare - representatives.nbytes)
+            del norms, representatives
+            with self._progress.stage("transposing", store.vertices) as advance:
+                class_list_builder.transpose(store, bounds, classes, links, workers, advance)
+            del classes
+            self._space.claim_disk(8 * (int(links.sizes.sum()) + store.vertices))
+            with self._progress.stage("lists", links.sizes.sum()) as advance:
+                class_list_builder.write_lists(
+                    links, vertices, self._job.folder, self._capacity, workers, advance
+                )
+        links.release()
+        self._space.close()
+        trim_heap()
+        return vertices
 
-        def settle(desk: Desk, shard: int, waiting: Outbox, pushed: Outbox) -> None:
-            merge = Merge(untouched=waiting.add, least=least, beta=beta, salt=number)
-            for records in desk.merged(arrivals, residuals, shard, merge):
-                lows, highs = pushes.part_by_value(records, self._bounds.least_pushed, desk.incoming)
-                waiting.add(records[:lows])
-                pushed.add(desk.incoming[:highs])
+    def _representatives(self) -> UInt32s:
+        if stored := open_arrays(self._store, layout.TWINS):
+            representatives = allocate(self._store.vertices, np.uint32)
+            for first, values in scan(stored[layout.TWINS]):
+                representatives[first : first + len(values)] = values
+            return representatives
+        with self._progress.stage("twins", self._store.vertices) as advance:
+            return find_twins(
+                self._store, self._job.folder, self._budget.without(self._store.vertices), advance
+            )
 
-        def keep_pushed(records: Records) -> None:
-            nonlocal unfinished
-            if records["value"].max(initial=0) >= self._bounds.least_owed:
-                unfinished = True
-            partials.add(records)
-            # The side of lower degree goes first: it makes fewer records, and merging thins them.
-            records["a"], records["b"] = records["b"].copy(), records["a"].copy()
-            next_frontier.add(records)
+    def _run_rounds(self) -> list[Shards]:
+        """The generations of half-pushed values, once the last has made no row's residual too large."""
+        number, saved_at = self._job.state.get("round", 0), time.monotonic()
+        generations = [self._new_shards() for _ in self._job.state.get("generations", [])]
+        for shards, saved in zip(generations, self._job.state.get("generations", []), strict=True):
+            shards.restore(saved)
+        self._space.remove_unused()
+        while not generations or generations[-1].sizes.any():
+            number += 1
+            generations = self._round(number, generations) if generations else [self._first_round()]
+            if self._space.retired_bytes or time.monotonic() - saved_at > _UNSAVED_SECONDS:
+                self._save(number, generations)
+                saved_at = time.monotonic()
+        return generations
 
-        self._phase(
-            f"round {number}, merging", arrivals.sizes + residuals.sizes, settle, left.add, keep_pushed
-        )
-        arrivals.release()
-        residuals.release(delete=False)
-        return {"frontier": next_frontier, "residuals": left, "partials": partials}, unfinished
-
-    def _push(self, number: int, frontier: Shards) -> Shards:
-        halfway, arrivals = self._new_shards(), self._new_shards()
-
-        def first_half(desk: Desk, shard: int, out: Outbox) -> None:
-            for records in frontier.read(shard, desk.incoming):
-                out.spread(desk.reader, records, pushes.FIRST_HALF)
-
-        def second_half(desk: Desk, shard: int, out: Outbox) -> None:
-            merge = Merge(factor=self._bounds.decay, least=self._bounds.least_kept(number))
-            for records in desk.merged(halfway, None, shard, merge):
-                out.spread(desk.reader, records, pushes.SECOND_HALF)
-
-        self._phase(f"round {number}, first half", frontier.sizes, first_half, halfway.add)
-        self._phase(f"round {number}, second half", halfway.sizes, second_half, arrivals.add)
-        halfway.release()
-        return arrivals
-
-    def _push_diagonal(self) -> Shards:
-        """Its first half needs no merging, since each (i, v) is one edge."""
+    def _first_round(self) -> Shards:
         arrivals, (count, shift) = self._new_shards(), self._layout
 
-        def push(desk: Desk, shard: int, out: Outbox) -> None:
-            def second_half(records: Records) -> None:
-                kept = pushes.divide(
-                    desk.reader.record, records, self._bounds.decay, self._bounds.least_kept(1)
-                )
-                out.spread(desk.reader, records[:kept], pushes.FROM_DIAGONAL)
-
-            halfway, vertices = (
-                Outbox(second_half, lambda: None),
-                range(self._store.vertices)[shard << shift : shard + 1 << shift],
+        def push(thread: _Thread, shard: int, output: Any) -> None:
+            stop = min(self._store.vertices, shard + 1 << shift)
+            pushes.push_diagonal(
+                thread.reader.record, self._bounds, thread.space, shard << shift, stop, output
             )
-            for first in vertices[::BATCH_RECORDS]:
-                diagonal = desk.incoming[: vertices.stop - first]
-                diagonal["a"] = diagonal["b"] = np.arange(first, first + len(diagonal))
-                diagonal["value"] = ONE
-                halfway.spread(desk.reader, diagonal, pushes.FIRST_HALF)
-            halfway.flush()
 
-        self._phase("round 1, pushing", np.full(count, self._store.edges / count), push, arrivals.add)
+        self._each_shard("round 1", np.ones(count), push, arrivals.add)
         return arrivals
 
-    def _collect(self, partials: Shards, residuals: Shards, candidates: Parts) -> None:
-        least = max(1, int((inclusive_threshold(self._settings.threshold) - self._bounds.slack) * ONE))
+    def _round(self, number: int, generations: list[Shards]) -> list[Shards]:
+        *old, new = generations
+        arrivals, kept = self._new_shards(), self._new_shards()
+        old_sizes = sum((shards.sizes for shards in old), np.zeros_like(new.sizes))
+        # Much that is new supersedes much that is old, which is then not worth reading again.
+        compact = bool(old) and bool(2 * new.sizes.sum() > old_sizes.sum())
+
+        def push(thread: _Thread, shard: int, output: Any, keeping: Any) -> None:
+            for rows in thread.rows.rows(old, new, shard, only_new=not compact):
+                pushes.push_rows(
+                    thread.reader.record, self._bounds, thread.space, rows, output, keeping, compact
+                )
+
+        self._each_shard(f"round {number}", new.sizes + old_sizes * compact, push, arrivals.add, kept.add)
+        for shards in old if compact else [kept]:
+            shards.release()
+        old = [kept, new] if compact else [*old, new]
+        if len(old) > _MAX_GENERATIONS:
+            old.sort(key=lambda shards: shards.sizes.sum())
+            old[:2] = [self._combined(old[:2])]
+        return [*old, arrivals]
+
+    def _combined(self, generations: list[Shards]) -> Shards:
+        """Merging takes the highest of a pair's values, so old generations need not be kept apart."""
+        combined, buffer = self._new_shards(), allocate(BATCH_RECORDS, RECORD)
+        with OutputBuffer(combined.add) as output:
+            for shards in generations:
+                for shard in np.flatnonzero(shards.sizes).tolist():
+                    for records in shards.read(shard, buffer):
+                        emit_all(output, records)
+                shards.release()
+        return combined
+
+    def _collect(self, generations: list[Shards], candidates: Parts, vertices: range) -> None:
+        *old, new = generations
         shards_of = np.array_split(np.arange(self._layout[0]), part_count(self._store))
-        todo = {part for gap in candidates.missing(len(shards_of)) for part in gap}
+        missing = {part for gap in candidates.missing(len(shards_of)) for part in gap}
 
-        def batches(desk: Desk, part: int) -> Iterator[PairArray]:
-            # A pair that was never pushed is below epsilon, so its upper bound is below the threshold.
-            for shard in shards_of[part].tolist():
-                for records in desk.merged(partials, residuals, shard, Merge(divided=True, least=least)):
-                    self._space.claim_disk(len(records) * PAIR.itemsize, lasting=True)
-                    records = records.take(pushes.order_of(records))
-                    yield make_pairs(records["a"], records["b"], records["value"] / ONE)
+        def collect(thread: _Thread, part: int) -> None:
+            def deliver(records: Records) -> None:
+                self._space.claim_disk(records.nbytes)
+                append(records.view(CANDIDATE))
 
-        def collect(desk: Desk, part: int) -> None:
-            candidates.write(range(part, part + 1), batches(desk, part))
+            with candidates.writing(range(part, part + 1)) as append, OutputBuffer(deliver) as output:
+                for shard in shards_of[part].tolist():
+                    for rows in thread.rows.rows(old, new, shard):
+                        pushes.collect_candidates(
+                            thread.reader.record,
+                            self._bounds,
+                            thread.space,
+                            rows,
+                            vertices.start,
+                            vertices.stop,
+                            output,
+                        )
 
-        sizes = [(1 + partials.sizes[shards].sum()) * (part in todo) for part, shards in enumerate(shards_of)]
-        self._phase("collecting", np.array(sizes), collect)
+        sizes = sum(shards.sizes for shards in generations)
+        work = [(1 + sizes[shards].sum()) * (part in missing) for part, shards in enumerate(shards_of)]
+        self._each_shard("collecting", np.array(work), collect)
 
-    def _phase(
+    def _each_shard(
         self, name: str, sizes: Any, work: Callable[..., None], *deliveries: Callable[[Records], None]
     ) -> None:
-        """Do `work` on every shard or part that has a size, with an outbox for each delivery."""
+        """Do `work` on every shard or part that has a size, with an output for each delivery."""
         self._space.make_room()
         shards = iter(np.flatnonzero(sizes).tolist())
 
-        def lane(_: int) -> None:
-            with self._desks.borrow() as desk, desk.reader:
-                outboxes = [Outbox(deliver, workers.check_stopping) for deliver in deliveries]
+        def checked(deliver: Callable[[Records], None]) -> Callable[[Records], None]:
+            return lambda records: workers.check_stopping() or deliver(records)  # type: ignore[func-returns-value]
+
+        def run_thread(_: int) -> None:
+            with self._contexts.borrow() as thread, thread.reader, contextlib.ExitStack() as stack:
+                outputs = [stack.enter_context(OutputBuffer(checked(deliver))) for deliver in deliveries]
                 for shard in shards:
                     workers.check_stopping()
-                    work(desk, shard, *outboxes)
+                    work(thread, shard, *outputs)
                     advance(sizes[shard])
-                for outbox in outboxes:
-                    outbox.flush()
 
-        with (
-            self._progress.stage(f"join {name}", sizes.sum(), "pairs") as advance,
-            Workers(self._threads) as workers,
-        ):
-            workers.run(lane, range(self._threads))
+        with self._progress.stage(name, sizes.sum()) as advance, Workers(self._threads) as workers:
+            workers.run(run_thread, range(self._threads))
+
+    def _save(self, number: int, generations: list[Shards]) -> None:
+        self._space.check_disk(self._vertices.nbytes)
+        saved = self._saved_vertices()
+        saved.write(range(number, number + 1), [self._vertices])
+        self._job.save(round=number, generations=[shards.save() for shards in generations])
+        self._space.remove_unused()
+        for earlier in saved.done():
+            if earlier.start != number:
+                saved.discard(earlier)
+
+    def _restore_vertices(self) -> Records:
+        vertices, filled, number = allocate(self._store.vertices, VERTEX), 0, self._job.state["round"]
+        for batch in self._saved_vertices().read(range(number, number + 1)):
+            vertices[filled : filled + len(batch)] = batch
+            filled += len(batch)
+        return vertices
+
+    def _saved_vertices(self) -> Parts:
+        return Parts(self._job.folder / "vertices", VERTEX)
+
+    def _new_thread(self, cache: BlockCache) -> _Thread:
+        space = pushes.make_workspace(self._vertices, self._capacity)
+        return _Thread(cache.reader(), RowReader(self._capacity), space)
 
     def _new_shards(self) -> Shards:
         return Shards(self._space, *self._layout)

@@ -1,80 +1,185 @@
 """A whole join: filter, then check, resumably, in a work folder that goes once the results are taken."""
 
 import contextlib
-import shutil
+import warnings
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
-from oocsimrank.errors import UsageError
-from oocsimrank.runtime.files import explained_disk_errors
+from oocsimrank.errors import AccuracyWarning, UsageError
+from oocsimrank.runtime import files
+from oocsimrank.runtime.compiled.kernel_types import Records
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.sizes import format_size
 from oocsimrank.runtime.system import trim_heap
+from oocsimrank.simrank.join import expansion
+from oocsimrank.simrank.join.bounds import make_bounds
 from oocsimrank.simrank.join.checking import Checking, favours_sketches
-from oocsimrank.simrank.join.filter import ADVICE, Bounds, Filter, part_count
-from oocsimrank.simrank.join.settings import JoinSettings
+from oocsimrank.simrank.join.filter import ADVICE, CANDIDATE, Filter, part_count
+from oocsimrank.simrank.join.forecast import Destination, Estimate, Forecast
+from oocsimrank.simrank.join.progress import JoinProgress
+from oocsimrank.simrank.join.settings import JoinOutput, JoinSettings
 from oocsimrank.simrank.scores import PAIR, PairArray
-from oocsimrank.simrank.settings import decay_for, tolerance_for
-from oocsimrank.store.checkpoint import Parts, query_job
+from oocsimrank.simrank.settings import IndexSettings, decay_for, tolerance_for
+from oocsimrank.store.checkpoint import Job, Parts, query_job
 from oocsimrank.store.layout import Store
 
-
-@contextlib.contextmanager
-def results_of(store: Store, settings: JoinSettings, runner: Runner) -> Iterator[Iterator[PairArray]]:
-    """Each pair once, the lower id first. The work is kept if the block is left by an error."""
-    with _joined(store, settings, runner, counting=False) as results:
-        yield results
-
-
-def count(store: Store, settings: JoinSettings, runner: Runner) -> int:
-    with _joined(store, settings, runner, counting=True) as counts:
-        return sum(int(batch.sum()) for batch in counts)
+_MIN_FORECAST_VERTICES = 2000  # fewer make two million pairs at most, which take a moment
 
 
 @contextlib.contextmanager
-def _joined(
-    store: Store, settings: JoinSettings, runner: Runner, counting: bool
+def results_of(
+    store: Store,
+    settings: JoinSettings,
+    runner: Runner,
+    vertices: range | None = None,
+    destination: tuple[Path, float] | None = None,
+    caveats: list[str] | None = None,
 ) -> Iterator[Iterator[PairArray]]:
-    needs_index = not counting or (settings.mode == "exact" and settings.verify == "series")
-    tolerance = tolerance_for(store, settings.error) if needs_index else 1.0
-    if needs_index and settings.decay not in (None, decay_for(store)):
+    """Each pair among `vertices` once, the lower id first. The work is kept if the block is left by an error.
+
+    What a cap on the walks has left less sure than was asked is warned of, and added to `caveats`.
+    """
+    join = _Join(store, settings, runner, "pairs", vertices)
+    with join.class_pairs(destination and Destination(*destination), caveats) as (folder, pairs):
+        yield expansion.expand(folder, pairs, runner.budget)
+
+
+def count(store: Store, settings: JoinSettings, runner: Runner, vertices: range | None = None) -> int:
+    with _Join(store, settings, runner, "count", vertices).class_pairs() as (folder, pairs):
+        return expansion.count_pairs(folder, pairs, runner.budget)
+
+
+@contextlib.contextmanager
+def groups_of(
+    store: Store,
+    settings: JoinSettings,
+    runner: Runner,
+    vertices: range | None = None,
+    caveats: list[str] | None = None,
+) -> Iterator[Iterator[Records]]:
+    """Batches with the fields `group` and `vertex`, in that order. A group is named by its least vertex."""
+    with _Join(store, settings, runner, "groups", vertices).class_pairs(None, caveats) as (folder, pairs):
+        yield expansion.find_groups(folder, pairs, store.vertices, runner.budget)
+
+
+def estimate(
+    store: Store, settings: JoinSettings, runner: Runner, output: JoinOutput, vertices: range | None = None
+) -> Estimate:
+    return _Join(store, settings, runner, output, vertices).forecast().at(settings.threshold)
+
+
+def needs_index(settings: JoinSettings, output: JoinOutput) -> bool:
+    return output == "pairs" or (settings.mode == "exact" and settings.verify == "series")
+
+
+def check_join(store: Store, settings: JoinSettings, output: JoinOutput) -> float:
+    """Raise if the store cannot serve this join. Return the tolerance of its verdicts and scores."""
+    if not needs_index(settings, output):
+        return settings.error or (store.index or {}).get("error", IndexSettings.error)
+    tolerance = tolerance_for(store, settings.error)
+    if settings.decay not in (None, decay_for(store)):
         raise UsageError(
             f"the index has decay {decay_for(store):g}; only a count that needs no index can use another"
         )
-    bounds, parts = Bounds.of(settings, decay_for(store, settings.decay)), part_count(store)
-    identity = {**asdict(replace(settings, max_disk=None)), "counting": counting}
+    return tolerance
 
-    with query_job(store, "join", identity, runner) as job:
-        candidates, results = (
-            Parts(job.folder / "candidates", PAIR),
-            Parts(job.folder / "results", np.int64 if counting else PAIR),
+
+@dataclass(frozen=True)
+class _Join:
+    store: Store
+    settings: JoinSettings
+    runner: Runner
+    output: JoinOutput
+    side: range | None
+
+    @property
+    def _vertices(self) -> range:
+        return range(self.store.vertices) if self.side is None else self.side
+
+    @property
+    def _decay(self) -> float:
+        return decay_for(self.store, self.settings.decay)
+
+    def forecast(self) -> Forecast:
+        return Forecast(
+            self.store, self.settings, self._decay, self.output, self._vertices, self.runner.budget
         )
-        with explained_disk_errors(job.folder, ADVICE):
-            if "filtered" not in job.state:
-                spilled = Filter(store, settings, bounds, job, runner).write_candidates(candidates)
-                job.save(filtered=True)
-                if spilled:
-                    runner.progress.notice(
-                        f"the filter wrote {format_size(spilled)} of spill and checkpoints"
-                    )
-            shutil.rmtree(job.folder / "spill", ignore_errors=True)
-            trim_heap()
 
-            task = Checking(
-                store,
-                settings,
-                bounds,
-                tolerance,
-                counting,
-                favours_sketches(store, candidates),
-                candidates,
-                results,
-            )
-            missing = results.missing(parts)
-            left = sum(candidates.size(range(part, part + 1)) for gap in missing for part in gap)
-            with runner.progress.stage("join checking", left, "pairs") as advance:
-                runner.run(task, missing, advance, [store.path, job.folder])
-            candidates.remove()
-        yield results.read_all()
+    @contextlib.contextmanager
+    def class_pairs(
+        self, destination: Destination | None = None, caveats: list[str] | None = None
+    ) -> Iterator[tuple[Path, Iterator[PairArray]]]:
+        """The folder of the class lists, and the pairs of classes that are in the join."""
+        tolerance = check_join(self.store, self.settings, self.output)
+        identity = {
+            **asdict(replace(self.settings, max_disk=None)),
+            "scoring": self.output == "pairs",
+            "vertices": [self._vertices.start, self._vertices.stop],
+        }
+        with query_job(self.store, "join", identity, self.runner) as job:
+            with (
+                files.explained_disk_errors(job.folder, ADVICE),
+                JoinProgress(
+                    self.runner.progress, len(self._vertices), self._announce(job, destination)
+                ) as progress,
+            ):
+                candidates = Parts(job.folder / "candidates", CANDIDATE)
+                if "filtered" not in job.state:
+                    self._filter(job, candidates, progress)
+                task = self._check(job, candidates, tolerance, progress)
+            if unsure := sum(int(counts.sum()) for counts in task.unsure.read_all()):
+                caveat = (
+                    f"for {unsure:,} pairs of the join the cap on walks came before the error was met, so "
+                    "they may be on the wrong side of the threshold, or have rougher scores: raise "
+                    "--max-samples or --error"
+                )
+                warnings.warn(caveat, AccuracyWarning, stacklevel=2)
+                if caveats is not None:
+                    caveats.append(caveat)
+            yield job.folder, task.results.read_all()
+
+    def _announce(self, job: Job, destination: Destination | None) -> float:
+        """Print the forecast, and refuse a job that cannot fit. Return the filter's share of the time."""
+        if len(self._vertices) < _MIN_FORECAST_VERTICES:
+            return 0.5
+        forecast = self.forecast()
+        expected = forecast.at(self.settings.threshold)
+        if not job.state:
+            self.runner.progress.notice(str(expected))
+            forecast.check_space(job.folder, destination)
+        return expected.filter_share
+
+    def _filter(self, job: Job, candidates: Parts, progress: JoinProgress) -> None:
+        bounds, limit = make_bounds(self.settings, self._decay), self.settings.disk_limit
+        spilled = Filter(self.store, bounds, job, self.runner.budget, limit, progress).write_candidates(
+            candidates, self._vertices
+        )
+        job.save(filtered=True, sketching=favours_sketches(self.store, candidates))
+        if spilled:
+            self.runner.progress.notice(f"the filter wrote {format_size(spilled)} of spill and checkpoints")
+
+    def _check(self, job: Job, candidates: Parts, tolerance: float, progress: JoinProgress) -> Checking:
+        for name in ("spill", "vertices"):
+            files.remove(job.folder / name)
+        trim_heap()
+        task = Checking(
+            self.store,
+            self.settings,
+            self._decay,
+            tolerance,
+            scoring=self.output == "pairs",
+            sketching=job.state["sketching"],
+            candidates=candidates,
+            results=Parts(job.folder / "results", PAIR),
+            unsure=Parts(job.folder / "unsure", np.int64),
+        )
+        missing = task.results.missing(part_count(self.store))
+        total = sum(map(candidates.size, candidates.done()))
+        left = sum(candidates.size(range(part, part + 1)) for gap in missing for part in gap)
+        with progress.stage("checking", total, total - left) as advance:
+            self.runner.run(task, missing, advance, [self.store.path, job.folder])
+        candidates.remove()
+        return task

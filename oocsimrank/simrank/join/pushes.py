@@ -1,175 +1,335 @@
-"""The filter's kernels. Values are fixed-point and rounded down, so sums are exact in any order.
+"""The filter's kernels: Gauss-Southwell pushes (the paper's section 4.2), a whole row of scores at a time.
 
-A pair is kept once, with the vertex of higher in-degree as `a`. A push of (i, j) is made one side at a time:
-to (i, v) for each v after j, then, once those are merged, to {u, v} for each u after i. Merging divides a
-sum by the in-degree of `b`.
+A score has two sums: a lower bound, and its excess x over the baseline (see `bounds`). With Y = X P for
+both, SimRank's equation for the classes u and v is
+
+    lower(u, v) = c * sum over i of P(i, u) Y(i, v)
+    x(u, v)     = c * (the same sum + mean b over u's in-neighbours * that over v's + all left out) - d.
+
+Shards hold Y by v. Pushing v multiplies its half-pushed values by the class lists, which gives its row of X.
+Multiplying that by the lists again gives new values Y(v, w), which go to the shards of the w.
+
+A vertex scores 1 with itself, and as any two twins do with the others of its class. So a class is pushed
+with its twins' score, and each member's own list with 1 less that.
+
+Both sums are fixed-point halves of one word. Each term is rounded outwards, so that the bounds hold, and
+no sum depends on the order of its terms.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numba import int64, uint64
 
+from oocsimrank.runtime.compiled.bits import leading_zeros
+from oocsimrank.runtime.compiled.hash_table import find_slot
 from oocsimrank.runtime.compiled.hashing import mix, uniform
-from oocsimrank.runtime.compiled.intrinsics import prefetch
-from oocsimrank.runtime.compiled.jit import inline, kernel
+from oocsimrank.runtime.compiled.intrinsics import float_bits
+from oocsimrank.runtime.compiled.jit import helper, inline, kernel
+from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s, Records, UInt64s
 from oocsimrank.runtime.compiled.raw_memory import peek
+from oocsimrank.runtime.spill.shard_rows import Output, Rows, RowTooLongError, emit
+from oocsimrank.runtime.system import allocate
+from oocsimrank.simrank.error_budget.join import ROUNDING, SKIPPED_SHARE, SKIPPED_SHARE_OF_DROPPED
+from oocsimrank.simrank.join import class_lists
+from oocsimrank.simrank.join.accumulator import Accumulator, make_accumulator, mask_for, sort_words
+from oocsimrank.simrank.join.bounds import (
+    BYTE_UNITS,
+    INACTIVE,
+    REPRESENTATIVE,
+    SHORT_UNITS,
+    SINGLE,
+    Bounds,
+    baseline_factor,
+)
+from oocsimrank.simrank.join.class_lists import CLASS_LIST, LEVELS, MAX_SHARES, MEMBERS, OWN_LIST
 from oocsimrank.store import pages
-from oocsimrank.store.layout import DEGREE_CAP
 from oocsimrank.store.pages import ReaderRecord
 
-ONE = 1 << 31
-CELL = np.dtype([("key", np.int64), ("sum", np.int64)])
+BYTES_PER_ENTRY = 76
+"""Of a workspace, for each entry that a row may have."""
 
-_STORED = 1 << 62
-_LOOK_AHEAD = 16
+_ONE = 1 << 30
+_HALF_MASK = (1 << 31) - 1
+_OWN = 1 << 31
+"""Set in a value that goes with a twin's own list."""
+_SUPERSEDED = -1 << 63
+"""Set while merging, in a value that a new record holds already."""
+_LENGTH_CLASSES = 41
 
-FIRST_HALF, SECOND_HALF, FROM_DIAGONAL = range(3)
-"""The second half of a push from (i, i) reaches each pair twice, so it keeps only one of the two."""
+_TERM = np.dtype([(name, np.int64) for name in ("owner", "value", "start", "stop")])
+"""A factor for the list of `owner`."""
 
 
-@kernel
-def spread(reader: ReaderRecord, entries: Any, place: Any, half: int, out: Any, filled: int) -> int:
-    """For each entry (a, b) and each w after a, write (b, w). Go on from `place` until `out` is full.
+class Workspace(NamedTuple):
+    """What one thread needs to push a row."""
 
-    Return how much of `out` is filled.
-    """
-    skipped = place[1]
-    for i in range(place[0], len(entries)):
-        b, value = int64(entries[i].b), int64(entries[i].value)
-        first, stop = pages.list_span(reader.out_offsets, int64(entries[i].a))
-        degree = pages.in_degree(reader, b) if half != FIRST_HALF else 0
-        start, skipped = first + skipped, 0
-        while start < stop:
-            address, run = pages.id_run(reader.out_ids, start, stop)
-            if filled + run > len(out):
-                place[0], place[1] = i, start - first
-                return filled
-            for j in range(run):
-                w, record = int64(peek(address, j, np.uint32)), out[uint64(filled)]
-                record.a, record.b, record.value = b, w, value
-                if half == FIRST_HALF:
-                    filled += 1
-                    continue
-                other = pages.read_byte(reader.in_degrees, w)
-                if other == DEGREE_CAP and (half == SECOND_HALF or degree >= DEGREE_CAP):
-                    other = pages.in_degree(reader, w)
-                in_order = (other < degree) | (other == degree) & (w < b)
-                if half == SECOND_HALF and not in_order:
-                    record.a, record.b, record.value = w, b, int(value * (degree / other))
-                filled += in_order | (half == SECOND_HALF) & (w != b)
-            start += run
-    place[0] = len(entries)
-    return filled
+    vertices: Records
+    accumulator: Accumulator
+    terms: Records
+    order: UInt64s
+    excess_by_length: Int64s
+    levels_by_length: Int64s
+    loss_by_level: Float64s
+
+
+def make_workspace(vertices: Records, capacity: int) -> Workspace:
+    by_length = np.zeros((2, _LENGTH_CLASSES), np.int64)
+    terms, order = allocate(capacity + 1, _TERM), allocate(capacity, np.uint64)
+    return Workspace(vertices, make_accumulator(capacity), terms, order, *by_length, np.zeros(LEVELS))
 
 
 @inline
-def _key(record: Any) -> int:
-    """Never 0, which marks an empty cell: no vertex has the largest id."""
-    return int64(record.a) << 32 | int64(record.b) + 1
+def _pack(lower: float, excess: float) -> int:
+    return int(lower * _ONE) << 32 | int(excess * _ONE) + 1
 
 
 @inline
-def _home(key: int, mask: int) -> int:
-    return (key * 0x1E3779B97F4A7C15 ^ (key >> 32) * 0x3C6EF372FE94F82B) >> 40 & mask
+def _lower(value: int) -> float:
+    return (value >> 32 & _HALF_MASK) / _ONE
 
 
 @inline
-def _find(cells: Any, records: Any, i: int) -> int:
-    """The cell that has record i's pair, or the empty one that it would take."""
-    mask, key = len(cells) - 1, _key(records[uint64(i)])
-    ahead = _key(records[uint64(min(i + _LOOK_AHEAD, len(records) - 1))])
-    prefetch(int64(cells.ctypes.data) + 16 * _home(ahead, mask))
-    slot = _home(key, mask)
-    while min(uint64(cells[uint64(slot)].key ^ key), uint64(cells[uint64(slot)].key)):  # one branch, not two
-        slot = slot + 1 & mask
-    return uint64(slot)
-
-
-@inline
-def _undivided(reader: ReaderRecord, record: Any) -> int:
-    return int64(record.value) * pages.in_degree(reader, int64(record.b))
+def _excess(value: int) -> float:
+    return (value & _HALF_MASK) / _ONE
 
 
 @kernel
-def absorb(reader: ReaderRecord, records: Any, divided: bool, cells: Any, used: Any, count: int) -> int:
-    """Add records to the table, whose `count` full cells `used` lists. Return the new count, or -1."""
-    for i in range(len(records)):
-        slot = _find(cells, records, i)
-        cell = cells[slot]
-        used[uint64(count)] = slot
-        count += cell.key == 0
-        cell.key = _key(records[i])
-        cell.sum += _undivided(reader, records[i]) if divided else int64(records[i].value)
-        if count == len(used):
-            return -1
-    return count
+def push_diagonal(
+    reader: ReaderRecord, bounds: Bounds, space: Workspace, first: int, stop: int, output: Output
+) -> None:
+    """The first round: every vertex scores 1 with itself, and no other score is known."""
+    for v in range(first, stop):
+        vertex = space.vertices[v]
+        if vertex.role == INACTIVE:
+            factor = baseline_factor(bounds, int64(vertex.norm))
+            value = _pack(1.0, 1.0 - bounds.baseline * factor * factor)
+            _push_diagonal_term(reader, bounds, v, value, output)
+        elif vertex.role in (SINGLE, REPRESENTATIVE):
+            _push_row(reader, bounds, space, v, int64(0), output)
 
 
 @kernel
-def sift(reader: ReaderRecord, residuals: Any, cells: Any) -> int:
-    """Add to the table the residuals of pairs that it has. Close up the others, and return how many."""
-    count = 0
-    for i in range(len(residuals)):
-        cell = cells[_find(cells, residuals, i)]
-        if cell.key:
-            cell.sum = cell.sum + _undivided(reader, residuals[i]) | _STORED
-        else:
-            residuals[uint64(count)] = residuals[i]
-            count += 1
-    return count
-
-
-@kernel
-def drain(
-    reader: ReaderRecord, cells: Any, used: Any, factor: float, least: int, beta: float, salt: int, out: Any
-) -> int:
-    """Empty the table into `out`: each sum divided, times `factor`, if that is at least `least`.
-
-    With `beta`, the paper's stochastic thresholding: a pair that was not stored stays with probability
-    beta times its value.
-    """
-    count = 0
-    for i in range(len(used)):
-        prefetch(int64(cells.ctypes.data) + 16 * int64(used[min(i + _LOOK_AHEAD, len(used) - 1)]))
-        cell = cells[used[i]]
-        key, total = cell.key, cell.sum
-        cell.key = cell.sum = 0
-        b = (key & 0xFFFFFFFF) - 1
-        value = int((total & _STORED - 1) / pages.in_degree(reader, b) * factor)
-        record = out[uint64(count)]
-        record.a, record.b, record.value = key >> 32, b, value
-        if beta and total < _STORED and uniform(mix(salt, key)) * ONE >= beta * value:
+def push_rows(
+    reader: ReaderRecord,
+    bounds: Bounds,
+    space: Workspace,
+    rows: Rows,
+    output: Output,
+    kept: Output,
+    keep: bool,
+) -> None:
+    """Push the rows whose residual has reached its limit. With `keep`, old values that still count go on."""
+    for row in range(len(rows.new_starts)):
+        if rows.starts[row] == rows.starts[row + 1]:
             continue
-        count += value >= least
-    return count
+        v = rows.first + row
+        count, growth = _merge(space, rows, row, kept, keep)
+        residual = space.vertices[v].residual + np.ceil(BYTE_UNITS * growth / bounds.max_residual)
+        space.vertices[v].residual = residual if residual <= BYTE_UNITS else 0
+        if residual > BYTE_UNITS:
+            count = _score_row(reader, bounds, space, v, count, bounds.dropped + bounds.max_residual, False)
+            _push_row(reader, bounds, space, v, count, output)
 
 
 @kernel
-def divide(reader: ReaderRecord, records: Any, factor: float, least: int) -> int:
-    """`drain` in place, for records that are distinct already."""
-    count = 0
-    for i in range(len(records)):
-        a, b = records[i].a, records[i].b
-        value = int(records[i].value / pages.in_degree(reader, int64(b)) * factor)
-        records[count].a, records[count].b, records[count].value = a, b, value
-        count += value >= least
+def collect_candidates(
+    reader: ReaderRecord, bounds: Bounds, space: Workspace, rows: Rows, first: int, stop: int, output: Output
+) -> None:
+    """For the rows from `first` to `stop`, emit each pair once whose upper bound reaches the threshold.
+
+    A class is paired with itself as its first two members. The value is the two bounds as float32s.
+    """
+    terms, order = space.terms, space.order
+    for row in range(max(0, first - rows.first), min(len(rows.new_starts), stop - rows.first)):
+        if rows.starts[row] == rows.starts[row + 1]:
+            continue
+        v = rows.first + row
+        count = _merge(space, rows, row, output, False)[0]
+        count = _score_row(reader, bounds, space, v, count, bounds.dropped, True)
+        for i in range(count):
+            order[i] = terms[i].owner << 32 | i
+        sort_words(order, int64(0), count)
+        for i in range(count):
+            term = terms[int64(order[i]) & 0xFFFFFFFF]
+            upper, u = bounds.baseline + _excess(term.value), term.owner
+            if upper < bounds.threshold:
+                continue
+            if u == v:
+                u = class_lists.member_at(reader, class_lists.part_span(reader, v, int64(MEMBERS))[0] + 1)
+            upper = bounds.decay if bounds.beta else min(bounds.decay, upper * (1.0 + 2.0 * ROUNDING))
+            lower = min(upper, _lower(term.value))
+            emit(output, v, u, int64(float_bits(np.float32(upper))) << 32 | float_bits(np.float32(lower)))
+
+
+@helper
+def _merge(space: Workspace, rows: Rows, row: int, kept: Output, keep: bool) -> tuple[int, float]:
+    """Make the row's records into terms. Return how many, and the most by which a new one adds excess.
+
+    A push only ever raises a class's values, and so lowers those of its members' own lists.
+    """
+    cells, used = space.accumulator
+    start, new_start, stop = rows.starts[row], rows.new_starts[row], rows.starts[row + 1]
+    if stop - start > len(used):
+        raise RowTooLongError
+    mask, count, growth = mask_for(space.accumulator, stop - start), 0, 0
+    for i in range(start, stop):
+        record = rows.records[uint64(i)]
+        value, key = record.value, (record.value & _OWN) << 1 | int64(record.column) + 1
+        slot = find_slot(cells, key, mask)
+        cell = cells[slot]
+        before = cell.value & _HALF_MASK
+        if not cell.key:
+            used[uint64(count)], count, cell.key = slot, count + 1, key
+        elif value & _OWN:
+            value = min(value >> 32, cell.value >> 32) << 32 | _OWN | min(value & _HALF_MASK, before)
+        else:
+            value = max(value >> 32, cell.value >> 32) << 32 | max(value & _HALF_MASK, before)
+        if i >= new_start:
+            growth = max(growth, (value & _HALF_MASK) - before)
+            value |= _SUPERSEDED * (value == record.value)
+        cell.value = value
+    for i in range(count):
+        cell, term = cells[used[i]], space.terms[i]
+        term.owner, term.value = cell.key - 1 & 0xFFFFFFFF, cell.value & ~_SUPERSEDED
+        if keep and cell.value >= 0:
+            emit(kept, rows.first + row, term.owner, term.value)
+        cell.key = cell.value = 0
+    return count, growth / _ONE
+
+
+@helper
+def _score_row(
+    reader: ReaderRecord, bounds: Bounds, space: Workspace, v: int, count: int, missing: float, once: bool
+) -> int:
+    """Turn v's half-pushed values, which may be low by `missing`, into terms for the scores with an excess.
+
+    With `once`, a pair is left to the end that has the higher level, or else the higher id.
+    """
+    vertex, (cells, used) = space.vertices[v], space.accumulator
+    decay, baseline = bounds.decay, bounds.baseline
+    unseen = baseline * vertex.mean_factor / BYTE_UNITS + missing  # for a u with only active in-neighbours
+    room = baseline / decay - bounds.dropped * vertex.dropped_share / BYTE_UNITS
+    levels = int64(vertex.level) + 1 if once else LEVELS
+    touched = _multiply(reader, space, count, SKIPPED_SHARE * (room - unseen), levels)
+    last_key = (int64(vertex.level) << 32 | v) + 1 if once else 1 << 62
+    norm, count = vertex.norm * bounds.norm_unit * bounds.norm_unit, 0
+    for i in range(touched):
+        cell = cells[used[i]]
+        key, value = cell.key, cell.value
+        cell.key = cell.value = 0
+        seen = _excess(value) + space.loss_by_level[key - 1 >> 32] - room
+        if seen + unseen <= 0.0 or key > last_key:
+            continue
+        u = key - 1 & 0xFFFFFFFF
+        other = space.vertices[u]
+        excess = min(decay * (seen + unseen * other.mean_factor / BYTE_UNITS), norm * other.norm - baseline)
+        lower = decay * _lower(value)
+        if excess <= 0.0 or (u == v and vertex.role == SINGLE):
+            continue
+        if bounds.beta and uniform(mix(min(u, v), max(u, v))) >= bounds.beta * lower:
+            continue  # the paper's stochastic thresholding
+        space.terms[count].owner, space.terms[count].value = u, _pack(lower, excess)
+        count += 1
     return count
 
 
-@kernel
-def part_by_value(records: Any, least: int, high: Any) -> tuple[int, int]:
-    """Move the records of at least `least` to `high`, and close up the rest. Return both counts."""
-    lows = highs = 0
-    for i in range(len(records)):
-        is_high = records[i].value >= least
-        high[uint64(highs)] = records[i]
-        records[uint64(lows)] = high[uint64(highs)]
-        highs += is_high
-        lows += not is_high
-    return lows, highs
+@helper
+def _push_row(
+    reader: ReaderRecord, bounds: Bounds, space: Workspace, v: int, count: int, output: Output
+) -> None:
+    """Emit the half-pushed values of v's scores, which are the terms, and of its score with itself."""
+    vertex, terms, (cells, used) = space.vertices[v], space.terms, space.accumulator
+    own = 0
+    while own < count and terms[own].owner != v:
+        own += 1
+    if own == count:
+        terms[own].owner, terms[own].value, count = v, 0, count + 1
+    if vertex.role == SINGLE:
+        terms[own].value = _pack(1.0, 1.0 - bounds.baseline)
+    else:
+        lower, units = _lower(terms[own].value), int(np.ceil(_excess(terms[own].value) * SHORT_UNITS))
+        vertex.own_excess = max(int64(vertex.own_excess), units)
+        excess = vertex.own_excess / SHORT_UNITS
+        terms[own].value = _pack(lower, excess)
+        value = _pack(1.0 - lower, max(0.0, 1.0 - bounds.baseline - excess)) | _OWN
+        start, stop = class_lists.part_span(reader, v, int64(MEMBERS))
+        for position in range(start, stop):
+            _push_diagonal_term(reader, bounds, class_lists.member_at(reader, position), value, output)
+
+    for i in range(_multiply(reader, space, count, SKIPPED_SHARE_OF_DROPPED * bounds.dropped, int64(LEVELS))):
+        cell = cells[used[i]]
+        key, value = cell.key, cell.value
+        cell.key = cell.value = 0
+        # A value that is absent counts as `dropped`, so one that is present need only hold the rest.
+        excess = _excess(value) + space.loss_by_level[key - 1 >> 32] - bounds.dropped
+        if excess > 0.0:
+            emit(output, key - 1 & 0xFFFFFFFF, v, value & -1 << 32 | _pack(0.0, excess))
 
 
-def order_of(records: Any) -> Any:
-    """The order that sorts records by a, then b."""
-    return np.argsort(records["a"].astype(np.uint64) << np.uint64(32) | records["b"])
+@helper
+def _push_diagonal_term(reader: ReaderRecord, bounds: Bounds, v: int, value: int, output: Output) -> None:
+    """Emit a value along one vertex's list. Each target knows the largest share that this leaves out."""
+    part = OWN_LIST if value & _OWN else CLASS_LIST
+    start, stop = class_lists.part_span(reader, v, int64(part))
+    for position in range(start, stop):
+        entry = pages.read_word(reader.classes_entries, position)
+        level, share = class_lists.code_of(entry) - part, class_lists.share_of(entry)
+        if level >= LEVELS or MAX_SHARES[level] < bounds.dropped:
+            break
+        if share >= bounds.dropped:
+            pushed = _pack(share * _lower(value), share * _excess(value)) | value & _OWN
+            emit(output, class_lists.target_of(entry), v, pushed)
+
+
+@helper
+def _multiply(reader: ReaderRecord, space: Workspace, count: int, max_loss: float, levels: int) -> int:
+    """Accumulate the terms times their lists, for the first `levels`. Return how many targets that touches.
+
+    This is prefix filtering. A target whose shares are at most p misses at most p times the excess of the
+    lists that skip it. The longest lists skip first, while that stays under `max_loss`.
+    """
+    terms, by_length, (cells, used) = space.terms, space.excess_by_length, space.accumulator
+    total = longest = 0
+    for i in range(count):
+        term = terms[i]
+        part = OWN_LIST if term.value & _OWN else CLASS_LIST
+        term.start, term.stop = class_lists.part_span(reader, term.owner, int64(part))
+        length_class = 64 - leading_zeros(term.stop - term.start)
+        by_length[length_class] += term.value & _HALF_MASK
+        total, longest = total + term.stop - term.start, max(longest, length_class)
+    level, skipping = 0, 0.0
+    for length_class in range(longest, 0, -1):
+        with_these = skipping + by_length[length_class] / _ONE
+        while level < levels and MAX_SHARES[level] * with_these >= max_loss:
+            space.loss_by_level[level] = MAX_SHARES[level] * skipping
+            level += 1
+        space.levels_by_length[length_class], by_length[length_class], skipping = level, 0, with_these
+    by_length[0] = 0
+
+    mask, touched = mask_for(space.accumulator, total), 0
+    for i in range(count):
+        term = terms[i]
+        start, stop = term.start, term.stop
+        part = OWN_LIST if term.value & _OWN else CLASS_LIST
+        wanted = space.levels_by_length[64 - leading_zeros(stop - start)]
+        lower, excess = _lower(term.value) * _ONE, _excess(term.value) * _ONE
+        while start < stop and wanted:
+            address, run = class_lists.entry_run(reader, start, stop)
+            if touched + run > len(used):
+                raise RowTooLongError
+            for j in range(run):
+                entry = peek(address, j, np.int64)
+                level = class_lists.code_of(entry) - part
+                if level >= wanted:
+                    start = stop
+                    break
+                share, key = class_lists.share_of(entry), (level << 32 | class_lists.target_of(entry)) + 1
+                slot = find_slot(cells, key, mask)
+                cell = cells[slot]
+                used[uint64(touched)] = slot
+                touched += cell.key == 0
+                cell.key = key
+                cell.value += (int(share * lower) << 32) + int(share * excess) + 1
+            start += run
+    return touched

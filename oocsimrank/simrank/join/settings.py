@@ -1,6 +1,7 @@
 """What a join is asked for."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from oocsimrank.errors import UsageError
 from oocsimrank.runtime.sizes import parse_size
@@ -8,6 +9,7 @@ from oocsimrank.simrank.settings import check_choice, check_decay, check_error, 
 
 MODES = ("exact", "lower", "upper")
 VERIFIERS = ("series", "meeting")
+JoinOutput = Literal["count", "pairs", "groups"]
 MIN_THRESHOLD = 1e-4
 
 
@@ -41,3 +43,7 @@ class JoinSettings:
             object.__setattr__(self, name, value)
         if self.beta and self.mode == "upper":
             raise UsageError("beta may drop a pair, so it cannot be used with mode upper, which misses none")
+
+    @property
+    def disk_limit(self) -> int | None:
+        return None if self.max_disk is None else int(self.max_disk)

@@ -1,46 +1,71 @@
+import shutil
+
 import numpy as np
 import pytest
 
 from oocsimrank.errors import ResourceError, StoreError
+from oocsimrank.runtime.spill.shard_rows import OutputBuffer, RowReader, RowTooLongError, emit_all
 from oocsimrank.runtime.spill.shards import BATCH_RECORDS, RECORD, Shards, SpillSpace
 
 
-def filled(space, depth=0, batches=5):
-    random, shards = np.random.default_rng(0), Shards(space, 8, shift=7, depth=depth)
-    records = random.integers(0, 1000, (batches, 50_000, 3), dtype=np.uint32).view(RECORD)[..., 0]
-    for batch in records:
-        shards.add(batch)
-    return shards, np.sort(records.ravel().view("V12"))
+def filled(space, count=250_000, rows=1000, first_value=0):
+    """Shards of 128 rows, and their records, whose values number them."""
+    shards, records = Shards(space, 8, shift=7), np.zeros(count, RECORD)
+    records["row"] = np.random.default_rng(count).integers(0, rows, count)
+    records["value"] = first_value + np.arange(count)
+    with OutputBuffer(shards.add) as output:
+        emit_all(output, records)
+    return shards, records
 
 
 def contents(shards):
     buffer = np.empty(BATCH_RECORDS, RECORD)
-    return [
-        np.concatenate([part.copy() for part in shards.read(shard, buffer)]) for shard in range(shards.count)
-    ]
+    parts = [(shard, part.copy()) for shard in range(shards.count) for part in shards.read(shard, buffer)]
+    assert all(np.all(part["row"] >> 7 == shard) for shard, part in parts)
+    records = np.concatenate([part for _, part in parts])
+    return records[np.argsort(records["value"])]
 
 
-@pytest.mark.parametrize("depth", [0, 1, 2])
-@pytest.mark.parametrize("memory", [1 << 20, 1 << 30])
-def test_records_come_back_and_each_pair_from_one_shard(tmp_path, memory, depth):
+@pytest.mark.parametrize("memory", [1 << 20, 5 << 20, 1 << 30])
+def test_records_come_back_from_the_shard_of_their_row(tmp_path, memory):
     space = SpillSpace(tmp_path, memory)
-    shards, records = filled(space, depth)
-    parts = contents(shards)
-    assert np.array_equal(np.sort(np.concatenate(parts).view("V12")), records)
-    pairs = [np.unique(part["a"] * 1000 + part["b"]) for part in parts]
-    assert sum(map(len, pairs)) == len(np.unique(np.concatenate(pairs)))
+    shards, records = filled(space)
+    assert np.array_equal(contents(shards), records)
     assert space.resident <= memory
-    assert any(tmp_path.iterdir()) == (memory < records.nbytes)
+    assert any(tmp_path.iterdir()) == (memory < 2 * records.nbytes)
+
+
+@pytest.mark.parametrize("only_new", [False, True])
+@pytest.mark.parametrize("count", [3000, 400_000], ids=["fits the reader", "read again"])
+def test_rows_come_in_order_with_their_new_records_last(tmp_path, count, only_new):
+    space = SpillSpace(tmp_path, 4 << 20)
+    (old, old_records), (new, new_records) = filled(space, count, 128), filled(space, 100, 128, count)
+    found = {}
+    for rows in RowReader(0).rows([old], new, 0, only_new):
+        for i, new_start in enumerate(rows.new_starts):
+            values = rows.records["value"]
+            found[rows.first + i] = (
+                set(values[rows.starts[i] : new_start]),
+                set(values[new_start : rows.starts[i + 1]]),
+            )
+    assert list(found) == list(range(128))
+    for row, sets in found.items():
+        olds, news = (set(records["value"][records["row"] == row]) for records in (old_records, new_records))
+        assert sets == (olds if news or not only_new else set(), news)
+
+
+def test_a_row_longer_than_the_reader_is_refused(tmp_path):
+    with pytest.raises(RowTooLongError):
+        list(RowReader(0).rows([], filled(SpillSpace(tmp_path, 1 << 30), rows=1)[0], 0))
 
 
 def test_what_was_saved_is_restored_without_what_followed(tmp_path):
     shards, records = filled(SpillSpace(tmp_path, 1 << 20))
     saved = shards.save()
-    shards.add(np.ones(10, RECORD))
-    shards.spill()
+    shards.file.append(np.ones(10, RECORD))
     restored = Shards(SpillSpace(tmp_path, 1 << 20), 8, shift=7)
     restored.restore(saved)
-    assert np.array_equal(np.sort(np.concatenate(contents(restored)).view("V12")), records)
+    assert np.array_equal(contents(restored), records)
     assert restored.sizes.sum() == len(records)
 
 
@@ -54,5 +79,12 @@ def test_a_damaged_spill_is_named(tmp_path):
 
 def test_the_disk_limit_is_never_passed(tmp_path):
     with pytest.raises(ResourceError, match="max-disk"):
-        filled(SpillSpace(tmp_path, 1 << 20, most_disk=2 << 20))
-    assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 2 << 20
+        filled(SpillSpace(tmp_path, 1 << 20, max_disk=3 << 20))
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 3 << 20
+
+
+def test_the_last_of_a_disk_is_left(tmp_path, monkeypatch):
+    usage = shutil.disk_usage(tmp_path)._replace(total=1 << 30, free=21 << 20)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
+    with pytest.raises(ResourceError, match="nearly full"):
+        filled(SpillSpace(tmp_path, 1 << 20))

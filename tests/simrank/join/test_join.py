@@ -1,17 +1,21 @@
 import shutil
 import signal
 
+import networkx
 import numpy as np
 import pytest
 
 import oocsimrank
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.parallel.tasks import Runner
-from oocsimrank.simrank.join import job
+from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.simrank.join import checking, job, pushes
+from oocsimrank.simrank.join.norm_bounds import NORM_UNITS, norm_bounds
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.store.layout import Store
 from tests.cli.running import start
 from tests.graphs import exact_simrank, random_graph, star
+from tools.exact import transitions
 from tools.tile import Tiling
 
 TIE = 1e-6
@@ -63,6 +67,7 @@ def test_gamma_narrows_the_bounds(indexed):
     assert gaps[0] > gaps[1] > 10 * gaps[2]
 
 
+@pytest.mark.filterwarnings("ignore::oocsimrank.AccuracyWarning")
 def test_the_meeting_test_decides_without_an_index(tmp_path):
     edges = random_graph(3)
     graph, exact = oocsimrank.convert(edges, tmp_path / "bare.zarr"), exact_simrank(edges, 0.8)
@@ -89,7 +94,7 @@ def test_beta_leaves_the_printed_scores_within_the_error(indexed):
 
 @pytest.fixture(scope="module")
 def tiled(tmp_path_factory):
-    """Scrambled copies, on which swarms do the checking, and the result of an undisturbed join."""
+    """Scrambled copies, on which batched walks do the checking, and the result of an undisturbed join."""
     edges, path = random_graph(1), tmp_path_factory.mktemp("tiled") / "tiled.zarr"
     tiling = Tiling(edges, 11_000, seed=2)
     oocsimrank.convert(iter(tiling), path).build_index(error=0.03)
@@ -148,5 +153,93 @@ def test_a_killed_join_resumes(tiled, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["pairs.tsv", "tiled.zarr"]
 
 
-def test_one_hub_splits_its_shard(indexed):
-    assert indexed(star(2000), decay=0.8).count_join(0.5) == 2000 * 1999 // 2
+def test_a_star_is_counted_and_grouped_without_expanding_it(indexed):
+    graph = indexed(star(100_000), decay=0.8)
+    assert graph.count_join(0.5) == graph.count_join(0.8) == 100_000 * 99_999 // 2
+    assert groups(graph, 0.5) == [(1, leaf) for leaf in range(1, 100_001)]
+    assert 1 / 3 < graph.estimate_join(0.5)["pairs"] / 5e9 < 3
+
+
+def groups(graph, threshold, **options):
+    table = graph.groups(threshold, **options).to_pandas()
+    return list(zip(table["group"], table["vertex"], strict=True))
+
+
+def with_twins(seed):
+    """Twins of every kind of vertex, each with out-links of its own."""
+    random, edges = np.random.default_rng(seed), random_graph(seed, 60)
+    for twin in range(edges.max() + 1, edges.max() + 60):
+        parents = edges[edges[:, 1] == random.choice(edges[:, 1]), 0]
+        children = random.choice(60, random.integers(3))
+        edges = np.array([*edges, *((u, twin) for u in parents), *((twin, v) for v in children)])
+    return np.unique(edges, axis=0)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_bounds_of_every_candidate_are_certain_and_close(tmp_path, monkeypatch, seed, weighted):
+    edges, decay, gamma = with_twins(seed), (0.6, 0.8, 0.9)[seed % 3], (0.0, 0.8)[seed % 2]
+    weights = 10.0 ** (edges[:, 0] % 5 * (seed % 3)) if weighted else None  # by source, so twins stay twins
+    table = np.column_stack([edges, weights]) if weighted else edges
+    graph = oocsimrank.convert(table, tmp_path / "graph.zarr", weighted=weighted)
+    exact, seen = exact_simrank(edges, decay, weights), []
+    monkeypatch.setattr(checking._Checker, "check", lambda self, batches: seen.extend(batches))
+    for threshold in (0.02, 0.1, 0.3):
+        options = {"gamma": gamma, "decay": decay}
+        assert graph.count_join(threshold, mode="lower", **options) <= len(reaching(exact, threshold - TIE))
+        seen.clear()
+        assert graph.count_join(threshold, mode="upper", **options) >= len(reaching(exact, threshold))
+        pairs = np.concatenate(seen)
+        scores = exact[pairs["source"], pairs["target"]]
+        assert np.all((pairs["score"] <= scores + TIE) & (scores <= pairs["upper"] + TIE))
+        assert np.all(pairs["upper"] - pairs["score"] <= (1 - gamma) * threshold + 2e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_classes_of_twins_expand_to_their_pairs_and_groups(indexed, seed):
+    edges = with_twins(seed)
+    graph, exact = indexed(edges), exact_simrank(edges)
+    for threshold in (0.08, 0.25):
+        found = joined(graph, threshold)
+        assert reaching(exact, threshold + 0.005) <= set(found) <= reaching(exact, threshold - 0.005)
+        assert reaching(exact, threshold) <= set(joined(graph, threshold, mode="upper"))
+        assert all(abs(score - exact[pair]) <= 0.005 for pair, score in found.items())
+        assert graph.count_join(threshold) == len(found)
+        components = networkx.connected_components(networkx.Graph(list(found)))
+        assert groups(graph, threshold) == sorted((min(part), v) for part in components for v in part)
+
+
+def test_the_norms_are_bounded_from_above(tmp_path):
+    edges = with_twins(1)
+    oocsimrank.convert(edges, tmp_path / "graph.zarr")
+    step, exact = transitions(edges)[1].toarray(), exact_simrank(edges)
+    squares = 0.6 * np.einsum("iv,ij,jv->v", step, exact, step)
+    with Workers(2) as workers:
+        bounds = norm_bounds(Store.open(tmp_path / "graph.zarr"), 0.6, 0, workers, bool)
+    bounded = 0.6 * (bounds / NORM_UNITS) ** 2
+    assert np.all(squares <= bounded + 1e-9)
+    assert bounded.sum() < 2 * squares.sum()
+
+
+@pytest.mark.parametrize("verify", ["series", "meeting"])
+def test_a_cap_on_samples_that_binds_is_warned_of(indexed, verify):
+    with pytest.warns(oocsimrank.AccuracyWarning, match="--max-samples"):
+        indexed(random_graph(1, 200)).count_join(0.05, verify=verify, max_samples=16)
+
+
+def test_a_join_that_cannot_fit_is_refused_with_a_threshold_that_can(indexed, tmp_path, monkeypatch):
+    pairs_of_parents = [(parent, leaf) for leaf in range(2, 30_000) for parent in (0, 1)]
+    graph = indexed(np.array(pairs_of_parents))
+    usage = shutil.disk_usage(tmp_path)._replace(total=1 << 30, free=100 << 20)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
+    with pytest.raises(oocsimrank.ResourceError, match=r"--groups.* 0\.[34]\d* should fit"):
+        graph.join(0.2).write(tmp_path / "pairs.tsv")
+    assert graph.count_join(0.2) == 29_998 * 29_997 // 2
+    assert [path.name for path in tmp_path.iterdir()] == ["0.zarr"]
+
+
+def test_a_row_that_outgrows_the_memory_is_an_error_and_not_a_wrong_answer(indexed, monkeypatch):
+    graph, make = indexed(random_graph(1, 200)), pushes.make_workspace
+    monkeypatch.setattr(pushes, "make_workspace", lambda vertices, capacity: make(vertices, 16))
+    with pytest.raises(oocsimrank.ResourceError, match="--memory"):
+        graph.count_join(0.01)

@@ -1,0 +1,25 @@
+"""How a join divides the room below its threshold, and the query's share of the error."""
+
+# The filter takes every score that it has not seen to be as high as the baseline d = (1 - gamma) * threshold.
+# One step of SimRank turns that into c * d, which leaves (1 - c) * d / c of room, before the factor c, for
+# what the filter leaves out. These are shares of that room. Larger ones mean less work in the filter, and
+# more pairs to check.
+
+DROPPED_SHARE = 0.2
+"""A half-pushed value below this is not kept. It counts twice: for the diagonal, and for all other pairs."""
+RESIDUAL_SHARE = 0.15
+"""A vertex's row is pushed again once its half-pushed values have grown by this much."""
+SKIPPED_SHARE = 0.35
+"""Of the room that the two above leave, what may be lost by not reading the ends of long lists."""
+SKIPPED_SHARE_OF_DROPPED = 0.5
+"""The same in the first half of a push. With the whole, every value that is seen would have to be kept."""
+
+MIN_BASELINE = 1e-6
+"""Scores are rounded to six digits, so the bounds need be no closer."""
+ROUNDING = 2e-6
+"""Relative. Shares have 22 bits, and a score is made of a few products of them."""
+
+NOISE_SHARE = 0.5
+"""Of the tolerance, the standard error that a printed score may have. Walks overstate it twofold."""
+EXACT_ENOUGH_SHARE = 0.25
+"""Of the tolerance. Bounds that are this close give a score without a walk."""

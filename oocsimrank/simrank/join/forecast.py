@@ -1,0 +1,135 @@
+"""What a join will find and cost, from a sample of pairs, and the refusal of one that plainly cannot fit."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from oocsimrank.errors import ResourceError
+from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.sizes import format_duration, format_size
+from oocsimrank.runtime.spill.shards import usable_disk
+from oocsimrank.simrank.join.pair_sample import sample_pairs
+from oocsimrank.simrank.join.settings import JoinOutput, JoinSettings
+from oocsimrank.store.layout import Store
+
+# Fitted to the joins in docs/benchmarks.md, on the machine named there. Seconds are those of one thread.
+_CANDIDATE_SHARE = 0.7
+"""Of the threshold. About as many pairs of classes score above this as the filter leaves to be checked."""
+_NORM_BOUND_FACTOR = 2.5  # how far the filter's bounds on the squared norms are above the true ones
+_START_SECONDS = 0.3
+_SECONDS_PER_EDGE = 0.08e-6
+_SECONDS_PER_ACTIVE_EDGE = 0.45e-6
+_FILTER_SECONDS_PER_CANDIDATE = 2e-6
+_CHECK_SECONDS_PER_CANDIDATE = 3e-6
+_SCORING_FACTOR = 2.5
+_SECONDS_PER_PAIR = 0.06e-6
+_BYTES_PER_VERTEX = 24
+_BYTES_PER_ACTIVE_EDGE = 25
+_BYTES_PER_CANDIDATE = 70
+
+_TIE_SHARE = 0.95
+"""Many scores are exactly a round threshold, and noise would put half of them below it."""
+_MAX_MISS = 3
+"""The forecast is within this factor, so a job is refused only if it is that far over."""
+_THRESHOLD_STEP = 1.15  # the least that always changes a threshold of two digits
+
+
+class Destination(NamedTuple):
+    """Where the pairs are to be written, and about what each takes there."""
+
+    folder: Path
+    row_bytes: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    pairs: float
+    seconds: float
+    disk: float
+    """The most bytes of temporary files at one time."""
+    filter_share: float
+    """Of the seconds."""
+
+    def __str__(self) -> str:
+        return (
+            f"the join should find about {float(f'{self.pairs:.2g}'):,.0f} pairs, and take about "
+            f"{format_duration(max(1, self.seconds))} and {format_size(self.disk)} of temporary files"
+        )
+
+
+class Forecast:
+    """One sample serves the threshold that it was taken for, and any higher one."""
+
+    def __init__(
+        self,
+        store: Store,
+        settings: JoinSettings,
+        decay: float,
+        output: JoinOutput,
+        vertices: range,
+        budget: Budget,
+    ) -> None:
+        self._store, self._settings, self._decay, self._output = store, settings, decay, output
+        self._threads = budget.threads
+        self._sample = sample_pairs(store, vertices, decay, settings.threshold, budget)
+
+    def at(self, threshold: float) -> Estimate:
+        store, sample, baseline = self._store, self._sample, (1 - self._settings.gamma) * threshold
+        pairs = float(sample.pairs[sample.scores >= _TIE_SHARE * threshold].sum())
+        candidates = float(sample.class_pairs[sample.scores >= _CANDIDATE_SHARE * baseline].sum())
+        active_edges = store.edges * float(
+            np.mean(_NORM_BOUND_FACTOR * sample.squared_norms > baseline**2 / self._decay)
+        )
+        filtering = (
+            store.edges * _SECONDS_PER_EDGE
+            + active_edges * _SECONDS_PER_ACTIVE_EDGE
+            + candidates * _FILTER_SECONDS_PER_CANDIDATE
+        )
+        walks = _SCORING_FACTOR if self._output == "pairs" else self._settings.mode == "exact"
+        checking = candidates * _CHECK_SECONDS_PER_CANDIDATE * walks
+        writing = pairs * _SECONDS_PER_PAIR * (self._output == "pairs")
+        return Estimate(
+            pairs,
+            _START_SECONDS + (filtering + checking) / self._threads + writing,
+            store.vertices * _BYTES_PER_VERTEX
+            + active_edges * _BYTES_PER_ACTIVE_EDGE
+            + candidates * _BYTES_PER_CANDIDATE,
+            filtering / (filtering + checking),
+        )
+
+    def check_space(self, work_folder: Path, destination: Destination | None) -> None:
+        """Raise if the job is far too large for a disk, or for --max-disk."""
+        threshold = self._settings.threshold
+        if not (problem := self._shortage(threshold, work_folder, destination, _MAX_MISS)):
+            return
+        while threshold < self._decay:
+            threshold = min(self._decay, float(f"{threshold * _THRESHOLD_STEP:.2g}"))
+            if not self._shortage(threshold, work_folder, destination, 1):
+                raise ResourceError(f"{problem}, or use a higher threshold: {threshold:g} should fit")
+        raise ResourceError(f"{problem}; a higher threshold would not be enough")
+
+    def _shortage(
+        self, threshold: float, folder: Path, destination: Destination | None, margin: float
+    ) -> str | None:
+        expected, limit = self.at(threshold), self._settings.disk_limit
+        if limit is not None and expected.disk > margin * limit:
+            return (
+                f"this needs about {format_size(expected.disk)} of disk, more than the {format_size(limit)} "
+                "allowed: pass a larger --max-disk"
+            )
+        if expected.disk > margin * (free := usable_disk(folder)):
+            return (
+                f"this needs about {format_size(expected.disk)} of temporary files, but {folder.parent} has "
+                f"{format_size(free)} to spare: pass a --tmp-dir on a larger disk"
+            )
+        if destination and expected.pairs * destination.row_bytes > margin * (
+            free := usable_disk(destination.folder)
+        ):
+            return (
+                f"the pairs need about {format_size(expected.pairs * destination.row_bytes)}, but "
+                f"{destination.folder} has {format_size(free)} to spare: ask for --groups or --count, "
+                "write to a larger disk"
+            )
+        return None

@@ -1,0 +1,96 @@
+"""Certain upper bounds on the norms n(v) = sqrt(1 - D(v)), found without the index.
+
+For u != v the score is an inner product of two vectors with these norms, so s(u, v) <= n(u) n(v): the
+paper's L2 bound (section 3.4), with all steps together. Putting that bound into SimRank's equation gives
+
+    n(v)^2 <= c * (sum of p(i)^2 + sum over i != j of p(i) p(j) n(i) n(j)),
+
+where p are v's shares of its in-neighbours. Any bounds on the right give better ones on the left.
+
+Memory: 2 bytes a vertex.
+"""
+
+import math
+
+import numpy as np
+import numpy.typing as npt
+from numba import int64
+
+from oocsimrank.runtime.compiled.jit import kernel
+from oocsimrank.runtime.compiled.kernel_types import UInt8s
+from oocsimrank.runtime.compiled.raw_memory import peek
+from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.runtime.progress import Advance
+from oocsimrank.runtime.system import allocate
+from oocsimrank.simrank.walks import neighbours
+from oocsimrank.store import layout, pages
+from oocsimrank.store.array_file import open_arrays
+from oocsimrank.store.cache import BlockCache, scan
+from oocsimrank.store.pages import ReaderRecord
+
+NORM_UNITS = 255
+"""A bound is a byte, rounded up, in which this stands for sqrt(c): the norm of a vertex of in-degree 1."""
+
+_MAX_SWEEPS = 10  # a sweep takes a factor c off what the squares are too high
+_MIN_GAIN = 0.02  # of the bounds' sum: a sweep that gains less saves the filter less than it costs
+_BLOCK_VERTICES = 1 << 15
+
+
+def norm_bounds(
+    store: layout.Store, decay: float, low_enough: int, workers: Workers, advance: Advance
+) -> npt.NDArray[np.uint8]:
+    """Sweep until the bounds stop falling, or none is above `low_enough`. `advance` counts up to 1."""
+    bounds, improved = allocate(store.vertices, np.uint8), allocate(store.vertices, np.uint8)
+    bounds[:] = _common_bound(store, decay)
+    files = open_arrays(store, layout.IN_OFFSETS, layout.IN_IDS, layout.IN_CUMULATIVE)
+    cache = BlockCache(files, 0, workers.threads)
+
+    def improve(first: int) -> None:
+        with cache.borrow() as reader:
+            _improve(reader.record, decay, first, bounds, improved[first : first + _BLOCK_VERTICES])
+
+    for _ in range(_MAX_SWEEPS):
+        if bounds.max() <= low_enough:
+            break
+        for _ in workers.map(improve, range(0, store.vertices, _BLOCK_VERTICES)):
+            pass
+        bounds, improved = improved, bounds
+        advance(1 / _MAX_SWEEPS)
+        if bounds.sum(dtype=np.int64) > (1 - _MIN_GAIN) * improved.sum(dtype=np.int64):
+            break
+    return bounds
+
+
+def _common_bound(store: layout.Store, decay: float) -> int:
+    """The fixed point for the least in-degree. In a dense graph that settles all, with no list read."""
+    if store.is_weighted:
+        return NORM_UNITS
+    file = open_arrays(store, layout.IN_DEGREES)[layout.IN_DEGREES]
+    degree = min(int(values.min(where=values > 0, initial=layout.DEGREE_CAP)) for _, values in scan(file))
+    return min(NORM_UNITS, math.ceil(NORM_UNITS / math.sqrt(degree * (1 - decay) + decay)))
+
+
+@kernel
+def _improve(reader: ReaderRecord, decay: float, first: int, bounds: UInt8s, improved: UInt8s) -> None:
+    unit_squared = decay / (NORM_UNITS * NORM_UNITS)
+    for i in range(len(improved)):
+        start, stop = pages.list_span(reader.in_offsets, first + i)
+        degree, mean, own_terms = stop - start, 0.0, 0.0
+        if neighbours.is_weighted(reader):
+            for position in range(degree):
+                low, high = neighbours.share_bounds(reader.in_cumulative, start, degree, position)
+                share = (high - low) / neighbours.WHOLE
+                bound = int64(bounds[pages.read_id(reader.in_ids, start + position)])
+                mean += share * bound
+                own_terms += share * share * (1.0 - unit_squared * bound * bound)
+        elif degree:
+            total = squares = 0
+            while start < stop:
+                ids, run = pages.id_run(reader.in_ids, start, stop)
+                for j in range(run):
+                    bound = int64(bounds[peek(ids, j, np.uint32)])
+                    total, squares = total + bound, squares + bound * bound
+                start += run
+            mean, own_terms = total / degree, (1.0 - unit_squared * squares / degree) / degree
+        bound = int(np.ceil(NORM_UNITS * np.sqrt(own_terms + unit_squared * mean * mean)))
+        improved[i] = min(bound, int64(bounds[first + i]))

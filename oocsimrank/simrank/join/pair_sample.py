@@ -1,0 +1,164 @@
+"""A weighted sample of similar pairs, from which their number at any threshold follows. It needs no index.
+
+A path goes t steps along in-links from a random vertex v, and t steps along out-links to some u. With
+importance weights it picks u in proportion to s(v, u), by the series. A few hundred of the paths are then
+scored by first meetings, and a pair stands for its weight over its score.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import numpy.typing as npt
+
+from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.compiled.hashing import mix, uniform
+from oocsimrank.runtime.compiled.jit import helper, kernel
+from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s, Record, Records
+from oocsimrank.simrank.walks import independent_walks, neighbours
+from oocsimrank.store import layout, pages
+from oocsimrank.store.array_file import open_arrays
+from oocsimrank.store.cache import BlockCache
+from oocsimrank.store.pages import ReaderRecord
+from oocsimrank.store.reader import Reader
+
+_MIN_PAIRS, _MAX_PAIRS = 96, 512  # enough for a factor of two, and few enough for seconds on any graph
+_EDGES_PER_PAIR = 2000  # between those, the sample costs a small share of the join
+_PATHS_PER_PAIR = 24
+_DEPTHS = (1, 1, 2, 1, 3, 1, 2, 4)  # most of a high score comes from the first steps
+_MEETINGS = 30
+"""Over the threshold, the samples of a pair: its score is then known to about a seventh of the threshold."""
+_MAX_SAMPLES, _NORM_SAMPLES, _REFINEMENT = 512, 128, 8  # more would not be done in seconds
+_SAMPLES_AT_ONCE = 1 << 19  # 16 MiB of walks
+_TWIN_TRIALS, _COMPARED_PARENTS = 24, 4  # a class that these miss is too small to matter
+_MIN_PROMISE = 0.01  # pairs of high in-degree seldom score high, but in a crawl some do
+
+_PATH = np.dtype(
+    [("source", np.int64), ("target", np.int64), ("weight", np.float64), ("promise", np.float64)]
+)
+
+Floats = npt.NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class PairSample:
+    scores: Floats
+    pairs: Floats
+    """How many unordered pairs of vertices each sampled one stands for."""
+    class_pairs: Floats
+    squared_norms: Floats
+    """Rough ones, of the targets of random edges."""
+
+
+def sample_pairs(
+    store: layout.Store, vertices: range, decay: float, threshold: float, budget: Budget
+) -> PairSample:
+    files = open_arrays(store, *layout.LINK_ARRAYS, *layout.WEIGHT_ARRAYS)
+    size, random = (
+        int(np.clip(store.edges // _EDGES_PER_PAIR, _MIN_PAIRS, _MAX_PAIRS)),
+        np.random.default_rng(0),
+    )
+    with BlockCache(files, budget.working // 4, 1).reader() as reader:
+        paths = np.zeros(size * _PATHS_PER_PAIR, _PATH)
+        paths["source"] = np.sort(random.integers(vertices.start, vertices.stop, len(paths)))
+        _walk_paths(reader.record, decay, paths)
+        paths["weight"] *= len(vertices) / len(paths) / 2
+        paths = paths[paths["weight"] > 0]
+        # Half the draws follow the weights, which finds the large classes, and half find the small ones.
+        chances = sum(odds / odds.sum() for odds in (paths["promise"] * paths["weight"], paths["promise"]))
+        chances = np.minimum(1, chances * size / 2)
+        drawn = random.random(len(paths)) < chances
+        sources, targets = paths["source"][drawn], paths["target"][drawn]
+        samples = int(min(_MAX_SAMPLES, _MEETINGS / threshold))
+        scores = _scores(reader, decay, sources, targets, range(samples))
+        # Low scores far outnumber high ones, so noise alone would lift too many over the threshold.
+        close = np.flatnonzero(abs(scores - threshold) < threshold * 2 / _MEETINGS**0.5)
+        scores[close] = _scores(
+            reader, decay, sources[close], targets[close], range(samples, _REFINEMENT * samples)
+        )
+        pairs = paths["weight"][drawn] / chances[drawn] / np.maximum(scores, threshold / 4)
+        sizes = np.empty(2 * len(pairs))
+        _class_sizes(reader.record, np.concatenate([sources, targets]), sizes)
+        norms = _squared_norms(reader, store, decay, size, random)
+    return PairSample(scores, pairs, pairs / sizes.reshape(2, -1).prod(axis=0), norms)
+
+
+def _scores(reader: Reader, decay: float, sources: Int64s, targets: Int64s, samples: range) -> Floats:
+    scores, size = np.empty(len(sources)), _SAMPLES_AT_ONCE // len(samples)
+    for some in (slice(first, first + size) for first in range(0, len(sources), size)):
+        scores[some] = independent_walks.meeting_sums(
+            reader, decay, 0, sources[some], targets[some], samples
+        )[:, 0]
+    return scores / len(samples)
+
+
+def _squared_norms(
+    reader: Reader, store: layout.Store, decay: float, size: int, random: np.random.Generator
+) -> Floats:
+    """Two walks from one vertex first meet again with a mean discount of 1 - D."""
+    targets = reader.take(layout.OUT_IDS, np.sort(random.integers(store.edges, size=size // 4))).astype(
+        np.int64
+    )
+    return _scores(reader, decay, targets, targets, range(_NORM_SAMPLES))
+
+
+@kernel
+def _walk_paths(reader: ReaderRecord, decay: float, paths: Records) -> None:
+    for i in range(len(paths)):
+        _walk_path(reader, decay, mix(0, i), _DEPTHS[i % len(_DEPTHS)], paths[i])
+
+
+@helper
+def _walk_path(reader: ReaderRecord, decay: float, key: int, depth: int, path: Record) -> None:
+    """A path that ends early, or where it began, keeps its weight of 0."""
+    vertex, weight, turns = path.source, 1.0, 0
+    for other in _DEPTHS:
+        turns += other == depth
+    for step in range(depth):
+        vertex, weight = neighbours.random_neighbour(reader, vertex, mix(key, step)), weight * decay
+        if vertex == neighbours.NO_NEIGHBOUR:
+            return
+    degree = pages.in_degree(reader, vertex)
+    if degree:
+        weight *= 1.0 - decay / degree  # stands for D
+    for step in range(depth, 2 * depth):
+        start, stop = pages.list_span(reader.out_offsets, vertex)
+        if start == stop:
+            return
+        position = start + int(uniform(mix(key, step)) * (stop - start))
+        vertex = pages.read_id(reader.out_ids, position)
+        if reader.out_shares.chunks:
+            weight *= (stop - start) * pages.read_float(reader.out_shares, position)
+        else:
+            weight *= (stop - start) / pages.in_degree(reader, vertex)
+    path.target, path.weight = vertex, weight * len(_DEPTHS) / turns * (vertex != path.source)
+    path.promise = _MIN_PROMISE + 1.0 / pages.in_degree(reader, vertex) / pages.in_degree(reader, path.source)
+
+
+@kernel
+def _class_sizes(reader: ReaderRecord, vertices: Int64s, sizes: Float64s) -> None:
+    """A vertex's twins are all in the out-list of any in-neighbour. Try some of a short one."""
+    for i in range(len(vertices)):
+        first, stop = pages.list_span(reader.in_offsets, vertices[i])
+        start, length = 0, 1 << 62
+        for position in range(first, min(stop, first + _COMPARED_PARENTS)):
+            begin, end = pages.list_span(reader.out_offsets, pages.read_id(reader.in_ids, position))
+            if end - begin < length:
+                start, length = begin, end - begin
+        trials, twins = min(length, _TWIN_TRIALS), 0
+        for trial in range(trials):
+            other = pages.read_id(reader.out_ids, start + (2 * trial + 1) * length // (2 * trials))
+            twins += other != vertices[i] and _looks_alike(reader, other, first, stop - first)
+        sizes[i] = 1.0 + twins * length / trials
+
+
+@helper
+def _looks_alike(reader: ReaderRecord, vertex: int, first: int, degree: int) -> bool:
+    if pages.in_degree(reader, vertex) != degree:
+        return False
+    start, differing = pages.list_span(reader.in_offsets, vertex)[0], 0
+    for number in range(_COMPARED_PARENTS):
+        offset = number * (degree - 1) // (_COMPARED_PARENTS - 1)
+        differing += pages.read_id(reader.in_ids, start + offset) != pages.read_id(
+            reader.in_ids, first + offset
+        )
+    return differing == 0
