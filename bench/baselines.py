@@ -21,8 +21,9 @@ from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.intrinsics import prefetch
 from oocsimrank.runtime.parallel.workers import Workers
-from oocsimrank.simrank.query import accumulator
+from oocsimrank.simrank.query import accumulator, push
 from oocsimrank.simrank.query.engine import Engine
+from oocsimrank.simrank.query.workspace import Workspace
 from oocsimrank.simrank.settings import steps_within
 from oocsimrank.simrank.walks.batch_state import WALK_REQUEST
 from oocsimrank.simrank.walks.batched_walks import BatchedWalks
@@ -120,11 +121,13 @@ def _bare_step(offsets: Any, ids: Any, walkers: Any, seed: int) -> None:
 
 
 @numba.njit(nogil=True)
-def _push_everything(reader: Any, sums: Any, entries: Any, vertices: int) -> None:
+def _push_everything(reader: Any, space: Any, vertices: int) -> None:
     for vertex in range(vertices):
         start, stop = pages.list_span(reader.out_offsets, vertex)
-        accumulator.add_to_list(sums, reader.out_ids, start, stop, np.float32(0.5))
-    accumulator.drain(sums, entries, 0)
+        push.add_to_list(space, reader.out_ids, reader.out_shares, start, stop, 0.5)
+    touched, count = accumulator.start_drain(space)
+    for place in range(count):
+        accumulator.take(space, touched, place)
 
 
 def limits(store: layout.Store, threads: int) -> dict[str, float]:
@@ -135,7 +138,7 @@ def limits(store: layout.Store, threads: int) -> dict[str, float]:
     requests["first"], requests["second"] = random.integers(store.vertices, size=(2, len(requests)))
     requests["mass"], requests["steps"] = 30, 11
     files = open_arrays(store, layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS)
-    engine, space = Engine(store, Budget.plan("6GiB", 1)), accumulator.Workspace(store.vertices, wide=True)
+    engine, space = Engine(store, Budget.plan("6GiB", 1)), Workspace(store.vertices)
 
     def bare_steps() -> int:
         walkers = random.integers(store.vertices, size=_BARE_WALKERS)
@@ -155,7 +158,7 @@ def limits(store: layout.Store, threads: int) -> dict[str, float]:
 
     def pushes() -> int:
         with engine.cache.borrow() as reader:
-            _push_everything(reader.record, space.sums, space.entries, store.vertices)
+            _push_everything(reader.record, space.record, store.vertices)
         return store.edges
 
     with Workers(1) as workers:

@@ -1,4 +1,7 @@
-"""The queries that answer at once, in vertex ids, over one consistent state of a store."""
+"""The queries that answer at once, in vertex ids, over one consistent state of a store.
+
+Each warns if a limit on its work kept it from meeting the error, and adds that to `accuracy` if it is given.
+"""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -11,29 +14,25 @@ import numpy.typing as npt
 from oocsimrank.errors import UsageError
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
-from oocsimrank.simrank.query import rows, series
-from oocsimrank.simrank.query.accumulator import Workspace
-from oocsimrank.simrank.query.engine import Engine, Work
-from oocsimrank.simrank.scores import PAIR, PairArray, inclusive_threshold, make_pairs
-from oocsimrank.simrank.settings import (
-    PAIR_METHODS,
-    IndexSettings,
-    check_choice,
-    check_error,
-    check_number,
-    decay_for,
-    tolerance_for,
-)
-from oocsimrank.simrank.topk_methods import top_k_method
+from oocsimrank.simrank.query import pairs
+from oocsimrank.simrank.query.accuracy import Accuracy
+from oocsimrank.simrank.query.engine import Engine
+from oocsimrank.simrank.query.request import Request
+from oocsimrank.simrank.query.rows import Ids, Rows, own_scores
+from oocsimrank.simrank.query.targets import Targets
+from oocsimrank.simrank.query.workspace import Workspace
+from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs
+from oocsimrank.simrank.settings import PAIR_METHODS, IndexSettings, check_choice, check_error, decay_for
+from oocsimrank.simrank.topk_methods import RowMethod, row_request, top_k_method, top_k_request
+from oocsimrank.store import layout
 from oocsimrank.store.array_file import StoreChangedError
 from oocsimrank.store.cache import Reader
 from oocsimrank.store.labels import Labels
-from oocsimrank.store.layout import Store
 
-Ids = npt.NDArray[np.int64]
-
-_PAIR_BLOCK = 64
+_PAIR_BLOCK, _SOURCE_BLOCK = 64, 64
+"""What a thread takes at a time: enough to hide the cost of handing it over, and little enough to share."""
 _MAX_BATCH_RESULTS = 1 << 18
+"""Results are put back in the order given, 3 MiB of them at a time."""
 
 
 class Queries:
@@ -46,9 +45,9 @@ class Queries:
             self._open(path, runner)
 
     def _open(self, path: Path, runner: Runner) -> None:
-        self.store = Store.open(path)
+        self.store = layout.Store.open(path)
         self.labels = Labels(self.store, runner.budget)
-        self._engine = Engine(self.store, runner.budget.without(self.labels.size))
+        self.engine = Engine(self.store, runner.budget.without(self.labels.size))
 
     def pairs(
         self,
@@ -57,93 +56,194 @@ class Queries:
         method: str = "series",
         error: float | None = None,
         decay: float | None = None,
+        *,
+        normalize: bool = False,
+        accuracy: Accuracy | None = None,
     ) -> PairArray:
         """The score of each pair, in the order given. They are worked in vertex order, on all threads."""
-        score_block = self._pair_method(check_choice("method", method, PAIR_METHODS), error, decay)
+        score_block = self._pair_method(check_choice("method", method, PAIR_METHODS), error, decay, normalize)
         lows, highs = np.minimum(firsts, seconds), np.maximum(firsts, seconds)
         order = np.lexsort((highs, lows))
         order = order[lows[order] != highs[order]]
-        scores = np.ones(len(firsts))
+        scores, missed = np.ones(len(firsts)), Accuracy()
+        scores[lows == highs] = own_scores(self.engine, lows[lows == highs], normalize)
 
         def score(first: int) -> None:
             block = order[first : first + _PAIR_BLOCK]
-            scores[block] = score_block(lows[block], highs[block])
+            scores[block] = self.engine.run(functools.partial(score_block, lows[block], highs[block]), missed)
 
         self._spread(score, range(0, len(order), _PAIR_BLOCK))
+        missed.report(accuracy)
         return make_pairs(firsts, seconds, scores)
 
-    def row(self, source: int, min_score: float = 0.0, error: float | None = None) -> Iterator[PairArray]:
-        """A source's scores, itself first, then falling. It holds a workspace until the last batch."""
-        least = inclusive_threshold(check_number("min_score", min_score, 0, 1))
-        work = functools.partial(
-            rows.ranked_row, self._engine.query, source, tolerance_for(self.store, error), least
+    def meetings(
+        self,
+        first: int,
+        second: int,
+        error: float | None = None,
+        *,
+        normalize: bool = False,
+        accuracy: Accuracy | None = None,
+    ) -> npt.NDArray[Any]:
+        """The terms, by vertex and step, that add up to the score of two distinct vertices."""
+        request, missed = Request(self.store, error, normalize), Accuracy()
+        if first == second:
+            return np.empty(0, pairs.TERM)
+        terms = self.engine.run(
+            functools.partial(pairs.pair_terms, request, *sorted((first, second))), missed
         )
-        with self._engine.holding(work) as keys:
-            yield make_pairs(source, [source], 1.0)
-            yield from rows.in_batches(source, keys)
+        missed.report(accuracy)
+        return terms
 
-    def top_k(self, source: int, k: int, method: str = "push", error: float | None = None) -> PairArray:
-        return self._top_k(top_k_method(self._engine, k, method, error), source)
+    def row(
+        self,
+        source: int,
+        min_score: float = 0.0,
+        error: float | None = None,
+        *,
+        normalize: bool = False,
+        targets: Targets | None = None,
+        accuracy: Accuracy | None = None,
+    ) -> Iterator[PairArray]:
+        """A source's scores, itself first, then falling. It holds a workspace until the last batch."""
+        rows, own = (
+            Rows(self.engine, row_request(self.store, min_score, error, normalize, targets)),
+            np.array([source]),
+        )
+        has_own = own_scores(self.engine, own, normalize)[0] and (
+            not targets or self._allows_itself(targets, source)
+        )
+
+        def batches() -> Iterator[PairArray]:
+            missed = Accuracy()
+            if has_own:
+                yield make_pairs(source, own, 1.0)
+            yield from rows.of(own, missed)
+            missed.report(accuracy)
+
+        return batches()
+
+    def top_k(
+        self,
+        source: int,
+        k: int,
+        method: str = "push",
+        error: float | None = None,
+        *,
+        normalize: bool = False,
+        targets: Targets | None = None,
+        accuracy: Accuracy | None = None,
+    ) -> PairArray:
+        request, missed = top_k_request(self.store, k, method, error, normalize, targets), Accuracy()
+        best = _joined(top_k_method(self.engine, request, method), missed, np.array([source]))
+        missed.report(accuracy)
+        return best
 
     def top_k_of_each(
-        self, sources: Ids, k: int, method: str = "push", error: float | None = None
+        self,
+        sources: Ids,
+        k: int,
+        method: str = "push",
+        error: float | None = None,
+        *,
+        normalize: bool = False,
+        targets: Targets | None = None,
+        accuracy: Accuracy | None = None,
     ) -> Iterator[PairArray]:
         """In the order given. Each batch is worked in vertex order, on all threads."""
-        work_for = top_k_method(self._engine, k, method, error)
-        size = _MAX_BATCH_RESULTS // max(k, 64)
-        if size < 2:  # rows this long are handed on piece by piece
-            for source in sources.tolist():
-                with self._engine.holding(work_for(source)) as keys:
-                    yield from rows.in_batches(source, keys)
-            return
-        for first in range(0, len(sources), size):
-            batch = sources[first : first + size].tolist()
-            distinct = sorted(set(batch))
-            ranked = self._spread(functools.partial(self._top_k, work_for), distinct)
-            found = dict(zip(distinct, ranked, strict=True))
-            yield np.concatenate([found[source] for source in batch], dtype=PAIR)
+        rows = top_k_method(
+            self.engine, top_k_request(self.store, k, method, error, normalize, targets), method
+        )
+        size = _MAX_BATCH_RESULTS // k
 
-    def _top_k(self, work_for: Callable[[int], Work[rows.Keys]], source: int) -> PairArray:
-        with self._engine.holding(work_for(source)) as keys:
-            return make_pairs(source, *rows.unpack(keys))
+        def batches() -> Iterator[PairArray]:
+            missed = Accuracy()
+            if size < 2:  # rows this long are handed on piece by piece
+                yield from rows.of(sources, missed)
+            for first in range(0, len(sources), size) if size >= 2 else ():
+                yield self._in_order(rows, sources[first : first + size], missed)
+            missed.report(accuracy)
 
-    def _spread(self, function: Callable[[int], Any], items: Sequence[int]) -> list[Any]:
+        return batches()
+
+    def top_k_together(
+        self,
+        sources: Ids,
+        k: int,
+        method: str = "push",
+        error: float | None = None,
+        *,
+        normalize: bool = False,
+        targets: Targets | None = None,
+        accuracy: Accuracy | None = None,
+    ) -> PairArray:
+        """The top k by the mean score to the sources, without them. Its source column is the first."""
+        if method == "sampled":
+            raise UsageError("method sampled takes one source at a time: use method push with --together")
+        distinct, missed = np.unique(sources), Accuracy()
+        others = (targets or Targets(self.store.vertices)).without(distinct)
+        rows = Rows(self.engine, top_k_request(self.store, k, method, error, normalize, others))
+        best = rows.together(distinct, missed)
+        best["source"] = sources[0] if len(best) else 0
+        missed.report(accuracy)
+        return best
+
+    def _in_order(self, rows: RowMethod, sources: Ids, missed: Accuracy) -> PairArray:
+        distinct = np.unique(sources)
+        size = max(1, min(_SOURCE_BLOCK, len(distinct) // (4 * self.engine.threads)))
+        blocks = [distinct[first : first + size] for first in range(0, len(distinct), size)]
+        found = np.concatenate(self._spread(functools.partial(_joined, rows, missed), blocks))
+        starts, stops = (np.searchsorted(found["source"], sources, side) for side in ("left", "right"))
+        lengths = stops - starts
+        return found[np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())]
+
+    def _allows_itself(self, targets: Targets, source: int) -> bool:
+        if not targets.allows(np.array([source]))[0]:
+            return False
+        if not targets.exclude_linked:
+            return True
+        with self.engine.cache.borrow() as reader:
+            return source not in reader.stretches(layout.IN_IDS, *reader.spans(layout.IN_OFFSETS, source))
+
+    def _spread(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         if len(items) < 2:
             return [function(item) for item in items]
-        with Workers(self._engine.threads) as workers:
+        with Workers(self.engine.threads) as workers:
             return workers.run(function, items)
 
     def _pair_method(
-        self, method: str, error: float | None, decay: float | None
-    ) -> Callable[[Ids, Ids], Any]:
-        engine, index = self._engine, self.store.index or {}
-        if method == "meeting":
+        self, method: str, error: float | None, decay: float | None, normalize: bool
+    ) -> Callable[[Ids, Ids, Reader, Workspace], Any]:
+        index = self.store.index or {}
+        if method == "meeting" and not normalize:
             tolerance = check_error(index.get("error", IndexSettings.error) if error is None else error)
         else:
-            tolerance = tolerance_for(self.store, error)
+            request = Request(self.store, error, normalize)
+            tolerance = request.tolerance
             if decay not in (None, index["decay"]):
                 raise UsageError(
                     f"the index has decay {index['decay']:g}; only method meeting can use another"
+                    + ", and not with --normalize" * normalize
                 )
-        decay = decay_for(self.store, decay)
+        if method == "series":
+            return functools.partial(pairs.pair_scores, request)
+        from oocsimrank.simrank.walks import independent_walks
 
-        def by_series(firsts: Ids, seconds: Ids, reader: Reader, space: Workspace) -> Any:
-            scores = np.empty(len(firsts))
-            series.score_pairs(
-                reader.record, engine.query, space.sums, space.entries, firsts, seconds, tolerance, scores
-            )
-            return scores
+        score = independent_walks.meeting_score if method == "meeting" else independent_walks.sampled_score
+        decay, seed = decay_for(self.store, decay), index.get("seed", 0)
 
-        def by_walks(firsts: Ids, seconds: Ids, reader: Reader, space: Workspace) -> Any:
-            from oocsimrank.simrank.walks import independent_walks
-
-            score = (
-                independent_walks.meeting_score if method == "meeting" else independent_walks.sampled_score
-            )
-            ends = zip(firsts.tolist(), seconds.tolist(), strict=True)
+        def by_walks(firsts: Ids, seconds: Ids, reader: Reader, workspace: Workspace) -> list[float]:
+            norms = np.ones(len(firsts))
+            if normalize:
+                norms *= reader.take(layout.NORMS, firsts) * reader.take(layout.NORMS, seconds)
             return [
-                score(reader, decay, index.get("seed", 0), first, second, tolerance) for first, second in ends
+                norm and min(1.0, score(reader, decay, seed, first, second, tolerance * norm) / norm)
+                for first, second, norm in zip(firsts.tolist(), seconds.tolist(), norms.tolist(), strict=True)
             ]
 
-        work = by_series if method == "series" else by_walks
-        return lambda firsts, seconds: engine.run(functools.partial(work, firsts, seconds))
+        return by_walks
+
+
+def _joined(rows: RowMethod, missed: Accuracy, sources: Ids) -> PairArray:
+    batches = list(rows.of(sources, missed))
+    return batches[0] if len(batches) == 1 else np.concatenate([np.empty(0, PAIR), *batches])

@@ -3,11 +3,12 @@
 Memory: that of the rows' method, and two chunks of about 2 MiB, or one row, for each thread.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.files import explained_disk_errors, require_folder_of, require_space
@@ -15,49 +16,62 @@ from oocsimrank.runtime.parallel.tasks import Runner, run_in_blocks
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.simrank.bulk import dense_sweeps
-from oocsimrank.simrank.bulk.every_source import prepare_pushes
-from oocsimrank.simrank.scores import inclusive_threshold
-from oocsimrank.simrank.settings import check_number, tolerance_for
+from oocsimrank.simrank.bulk.every_source import AllPairs
+from oocsimrank.simrank.bulk.shortfalls import SavedShortfalls
+from oocsimrank.simrank.query.accuracy import Accuracy
+from oocsimrank.simrank.query.engine import Engine
+from oocsimrank.simrank.query.rows import Rows, own_scores
 from oocsimrank.store.checkpoint import Job, Parts, query_identity
 from oocsimrank.store.checksummed import digest
 from oocsimrank.store.layout import Store
-from oocsimrank.store.matrix import MatrixFolder
+from oocsimrank.store.matrix import MatrixFolder, MatrixLayout
+
+_Fill = Callable[[range, npt.NDArray[np.float32], Accuracy], None]
+"""Writes the rows of some sources in a block of zeros."""
 
 
 def write_dense_matrix(
-    store: Store, path: Path, min_score: float, error: float | None, runner: Runner
+    store: Store,
+    path: Path,
+    min_score: float,
+    error: float | None,
+    runner: Runner,
+    *,
+    normalize: bool = False,
+    side: range | None = None,
+    layout: MatrixLayout = "array",
+    accuracy: Accuracy | None = None,
 ) -> None:
-    least, tolerance = (
-        inclusive_threshold(check_number("min_score", min_score, 0, 1)),
-        tolerance_for(store, error),
-    )
-    identity = query_identity(store, {"least": least, "tolerance": tolerance})
+    wanted, ids = AllPairs(min_score, error, normalize, side), side or range(store.vertices)
+    tolerance = wanted.check(store).tolerance
+    identity = query_identity(store, {**wanted.settings, "error": tolerance, "layout": layout})
     work = path.with_name(path.name + ".partial")
-    if MatrixFolder(path, store.vertices).made_by() == digest(identity) and not work.exists():
+    if MatrixFolder(path, len(ids), layout).made_by() == digest(identity) and not work.exists():
         runner.progress.notice(f"{path} already holds this matrix")
         return
     require_folder_of(path)
     with explained_disk_errors(path.parent), Job(work, identity) as job:
-        draft = MatrixFolder(job.place("matrix"), store.vertices)
-        if job.state and draft.path.exists():
+        matrix = MatrixFolder(job.place("matrix"), len(ids), layout)
+        if job.state and matrix.path.exists():
             runner.progress.notice(f"resuming all-pairs from {work}")
         else:
-            _start(job, draft, store, digest(identity))
-        task = _Chunks(store, draft, least, tolerance, Parts(job.place("done"), np.uint8))
-        missing = task.done.missing(draft.chunks)
-        done = (draft.chunks - sum(map(len, missing))) * draft.chunk_rows
-        with runner.progress.stage("all-pairs", store.vertices, "sources", done) as advance:
+            _start(job, matrix, store, side, digest(identity))
+        task = _Chunks(store, wanted, ids, matrix, Parts(job.place("done"), np.uint8), SavedShortfalls(job))
+        missing = task.done.missing(matrix.chunks)
+        done = (matrix.chunks - sum(map(len, missing))) * matrix.chunk_rows
+        with runner.progress.stage("all-pairs", len(ids), "sources", done) as advance:
             runner.run(task, missing, advance, [store.path, job.folder])
-        draft.replace(path, job.folder / "replaced")
+        task.shortfalls.report(accuracy)
+        matrix.replace(path, job.folder / "replaced")
         job.finish()
 
 
-def _start(job: Job, draft: MatrixFolder, store: Store, made_by: str) -> None:
+def _start(job: Job, matrix: MatrixFolder, store: Store, side: range | None, made_by: str) -> None:
     job.restart()
     try:
         advice = "write the pairs above a --min-score to a table instead"
-        require_space(job.folder.parent, 4 * store.vertices**2, "the dense matrix", advice)
-        draft.create(store, made_by)
+        require_space(job.folder.parent, 4 * matrix.vertices**2, "the dense matrix", advice)
+        matrix.create(store, made_by, next((name for name, ids in store.sides.items() if ids == side), None))
         job.save(created=True)
     except BaseException:
         job.finish()  # there is nothing to resume
@@ -67,35 +81,46 @@ def _start(job: Job, draft: MatrixFolder, store: Store, made_by: str) -> None:
 @dataclass(frozen=True)
 class _Chunks:
     store: Store
+    wanted: AllPairs
+    ids: range
     matrix: MatrixFolder
-    least: float
-    tolerance: float
     done: Parts
+    shortfalls: SavedShortfalls
 
     def __call__(self, chunks: range, budget: Budget, advance: Advance) -> None:
-        swept = dense_sweeps.prepare_lanes(self.store, budget, self.tolerance)
-        rows: Any
-        rows, threads = swept or prepare_pushes(self.store, budget, self.tolerance, self.least)
+        fill, threads = self._prepare(budget)
 
-        def fill(block: Any, sources: range) -> None:
-            if swept:
-                with rows(sources) as found:
-                    np.multiply(found, found >= self.least, out=block[: len(sources)])
-                return
-            for pairs in rows(sources):
-                block[pairs["source"] - sources.start, pairs["target"]] = pairs["score"]
-            block[np.arange(len(sources)), sources] = 1
-
-        def write(block_of_chunks: range) -> None:
-            for chunk in block_of_chunks:
+        def write(block: range) -> None:
+            for chunk in block:
                 workers.check_stopping()
-                sources = self.matrix.rows_of(chunk)
-                values = np.zeros((self.matrix.chunk_rows, self.store.vertices), np.float32)
-                for first in range(0, len(sources), dense_sweeps.LANES):
-                    fill(values[first:], sources[first : first + dense_sweeps.LANES])
+                rows, missed = self.matrix.rows_of(chunk), Accuracy()
+                values = np.zeros((self.matrix.chunk_rows, len(self.ids)), np.float32)
+                fill(self.ids[rows.start : rows.stop], values, missed)
                 self.matrix.write_chunk(chunk, values, temporary_folder=self.done.folder.parent)
-                advance(len(sources))
-            self.done.write(block_of_chunks, [])
+                self.shortfalls.save(range(chunk, chunk + 1), missed)
+                advance(len(rows))
+            self.done.write(block, [])
 
         with Workers(threads) as workers:
             run_in_blocks(workers, chunks, write)
+
+    def _prepare(self, budget: Budget) -> tuple[_Fill, int]:
+        request, ids = self.wanted.check(self.store), self.ids
+        if swept := dense_sweeps.prepare_sweeps(self.store, budget, request):
+            dense_rows, threads = swept
+
+            def by_sweeps(sources: range, values: npt.NDArray[np.float32], missed: Accuracy) -> None:
+                for number, row in enumerate(dense_rows(sources)):
+                    values[number] = row[ids.start : ids.stop]
+
+            return by_sweeps, threads
+        engine = Engine(self.store, budget)
+        rows = Rows(engine, request)
+
+        def by_pushes(sources: range, values: npt.NDArray[np.float32], missed: Accuracy) -> None:
+            own = np.array(sources)
+            for pairs in rows.of(own, missed):
+                values[pairs["source"] - sources.start, pairs["target"] - ids.start] = pairs["score"]
+            values[own - sources.start, own - ids.start] = own_scores(engine, own, request.normalize)
+
+        return by_pushes, engine.threads

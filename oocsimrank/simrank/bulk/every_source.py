@@ -1,33 +1,50 @@
 """Long jobs that take a row from every vertex: the top k of each, or all pairs above a score.
 
+Blocks of consecutive sources are done in a scattered order. Hubs often have nearby ids, and this way the
+work done so far is a fair sample of the rest, so that the time left is right from the start.
+
 Memory: that of a query engine. Disk: 12 bytes for each result, until they have all been handed on.
 """
 
 import contextlib
-import functools
+import itertools
+import math
+import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.files import require_space
-from oocsimrank.runtime.parallel.tasks import Runner, run_in_blocks
+from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.simrank.bulk import dense_sweeps
-from oocsimrank.simrank.query import rows
+from oocsimrank.simrank.bulk.shortfalls import SavedShortfalls
+from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.engine import Engine
-from oocsimrank.simrank.scores import PAIR, PairArray, inclusive_threshold, make_pairs, read_pairs
-from oocsimrank.simrank.settings import check_number, tolerance_for
-from oocsimrank.simrank.topk_methods import top_k_method
+from oocsimrank.simrank.query.request import Request
+from oocsimrank.simrank.query.rows import Rows
+from oocsimrank.simrank.query.targets import Targets
+from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs, read_pairs
+from oocsimrank.simrank.topk_methods import row_request, top_k_method, top_k_request
 from oocsimrank.store.checkpoint import Parts, query_job
+from oocsimrank.store.checksummed import Document
 from oocsimrank.store.layout import Store
 
 _SAMPLED_SOURCES = 48
+"""Their rows give the size of the result and the time of a row, roughly, within a second or so."""
+_STEP = 64
+"""The sources between two looks at whether to stop, and the least size of a block."""
+_BLOCK_SECONDS = 5.0
+"""A kill loses one block on each thread."""
+_MIN_BLOCKS = 256
+"""Enough that the first few are a fair sample, and that the last leave no thread idle for long."""
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
-RowMaker = Callable[[range], Iterator[PairArray]]
+RowMaker = Callable[[range, Accuracy], Iterator[PairArray]]
 
 
 @dataclass(frozen=True)
@@ -35,69 +52,69 @@ class TopKOfAll:
     k: int
     method: str
     error: float | None
+    normalize: bool = False
+    side: range | None = None
+    targets: Targets | None = None
 
     name = "topk"
     remedy = "use a smaller -k"
 
+    @property
+    def settings(self) -> Document:
+        limits = self.targets and self.targets.fingerprint
+        return {"k": int(self.k), "method": self.method, "targets": limits, **_shared_settings(self)}
+
+    def check(self, store: Store) -> Request:
+        return top_k_request(store, self.k, self.method, self.error, self.normalize, self.targets)
+
     def prepare(self, store: Store, budget: Budget) -> tuple[RowMaker, int]:
         """What makes the results of a few sources, and how many threads may call it at once."""
         engine = Engine(store, budget)
-        work_for = top_k_method(engine, self.k, self.method, self.error)
-
-        def results(sources: range) -> Iterator[PairArray]:
-            for source in sources:
-                with engine.holding(work_for(source)) as keys:
-                    yield from rows.in_batches(source, keys)
-
-        return results, engine.threads
+        rows = top_k_method(engine, self.check(store), self.method)
+        return lambda sources, missed: rows.of(np.array(sources), missed), engine.threads
 
 
 @dataclass(frozen=True)
 class AllPairs:
     min_score: float
     error: float | None
+    normalize: bool = False
+    side: range | None = None
 
     name = "all-pairs"
     remedy = "raise --min-score"
 
+    @property
+    def settings(self) -> Document:
+        return {"min_score": float(self.min_score), **_shared_settings(self)}
+
+    def check(self, store: Store) -> Request:
+        return row_request(store, self.min_score, self.error, self.normalize)
+
     def prepare(self, store: Store, budget: Budget) -> tuple[RowMaker, int]:
-        least = inclusive_threshold(check_number("min_score", self.min_score, 0, 1))
-        whole_rows, threads = _prepare_rows(store, budget, self.error, least)
+        """By dense sweeps where the graph is small enough, else by pushes."""
+        request = self.check(store)
+        if swept := dense_sweeps.prepare_sweeps(store, budget, request):
+            dense_rows, threads = swept
 
-        def results(sources: range) -> Iterator[PairArray]:
-            return (pairs[pairs["target"] > pairs["source"]] for pairs in whole_rows(sources))
-
-        return results, threads
-
-
-def _prepare_rows(store: Store, budget: Budget, error: float | None, least: float) -> tuple[RowMaker, int]:
-    """Whole rows without their diagonal: by lanes where the graph is small enough, else by pushes."""
-    tolerance = tolerance_for(store, error)
-    if swept := dense_sweeps.prepare_lanes(store, budget, tolerance):
-        dense_rows, threads = swept
-
-        def by_lanes(sources: range) -> Iterator[PairArray]:
-            with dense_rows(sources) as block:
-                for source, row in zip(sources, block, strict=True):
-                    row[source] = 0
-                    targets = np.flatnonzero(row >= max(least, 1e-30))
+            def by_sweeps(sources: range, missed: Accuracy) -> Iterator[PairArray]:
+                for source, row in zip(sources, dense_rows(sources), strict=True):
+                    targets = source + 1 + np.flatnonzero(row[source + 1 :])
                     yield make_pairs(source, targets, row[targets])
 
-        return by_lanes, threads
-    return prepare_pushes(store, budget, tolerance, least)
+            return by_sweeps, threads
+        engine = Engine(store, budget)
+        rows = Rows(engine, request)
+
+        def by_pushes(sources: range, missed: Accuracy) -> Iterator[PairArray]:
+            return (pairs[pairs["target"] > pairs["source"]] for pairs in rows.of(np.array(sources), missed))
+
+        return by_pushes, engine.threads
 
 
-def prepare_pushes(store: Store, budget: Budget, tolerance: float, least: float) -> tuple[RowMaker, int]:
-    engine = Engine(store, budget)
-
-    def by_pushes(sources: range) -> Iterator[PairArray]:
-        for source in sources:
-            with engine.holding(
-                functools.partial(rows.ranked_row, engine.query, source, tolerance, least)
-            ) as keys:
-                yield from rows.in_batches(source, keys)
-
-    return by_pushes, engine.threads
+def _shared_settings(wanted: TopKOfAll | AllPairs) -> Document:
+    side = wanted.side and [wanted.side.start, wanted.side.stop]
+    return {"error": wanted.error and float(wanted.error), "normalize": bool(wanted.normalize), "side": side}
 
 
 @contextlib.contextmanager
@@ -107,54 +124,93 @@ def results_of(
     runner: Runner,
     output: Path | None = None,
     line_bytes: float = 0,
+    accuracy: Accuracy | None = None,
 ) -> Iterator[Iterator[PairArray]]:
     """Do or resume the job, and give its results by source. They are kept if the block is left by an error.
 
     The job is refused if its results, of `line_bytes` each, would not fit in the folder `output`.
     """
-    expected = _expected_results(store, wanted, runner.budget)
-    with query_job(store, wanted.name, asdict(wanted), runner) as job:
-        task = _Rows(store, wanted, Parts(job.folder / "rows", PAIR))
-        missing = task.parts.missing(store.vertices)
-        left = sum(map(len, missing))
-        needs = {job.folder: expected * PAIR.itemsize * left / store.vertices}
+    sources = wanted.side or range(store.vertices)
+    row_length, row_seconds = _sample_rows(store, wanted, sources, runner.budget)
+    size = max(1, int(min(_BLOCK_SECONDS / row_seconds, len(sources) / _MIN_BLOCKS)) // _STEP) * _STEP
+    with query_job(store, wanted.name, wanted.settings, runner) as job:
+        blocks = _ScatteredBlocks(sources, job.state.get("block_size", size))
+        task = _Rows(store, wanted, blocks, Parts(job.folder / "rows", PAIR), SavedShortfalls(job))
+        done = task.parts.done()
+        left = len(sources) - sum(map(len, done))
+        needs = {job.folder: row_length * left * PAIR.itemsize}
         if output:
             shared = output.stat().st_dev == job.folder.stat().st_dev
-            needs[output] = expected * line_bytes + (needs[job.folder] if shared else 0)
-        for folder, size in needs.items():
-            require_space(folder, size, "the result", f"{wanted.remedy}, or write to another disk")
-        with runner.progress.stage(wanted.name, store.vertices, "sources", store.vertices - left) as advance:
-            runner.run(task, missing, advance, [store.path, job.folder])
+            needs[output] = row_length * len(sources) * line_bytes + (needs[job.folder] if shared else 0)
+        for folder, needed in needs.items():
+            require_space(folder, needed, "the result", f"{wanted.remedy}, or write to another disk")
+        job.save(block_size=blocks.size)
+        with runner.progress.stage(wanted.name, len(sources), "sources", len(sources) - left) as advance:
+            runner.run(task, blocks.missing(set(done)), advance, [store.path, job.folder])
+        task.shortfalls.report(accuracy)
         yield read_pairs(task.parts)
 
 
-def _expected_results(store: Store, wanted: TopKOfAll | AllPairs, budget: Budget) -> float:
+def _sample_rows(
+    store: Store, wanted: TopKOfAll | AllPairs, sources: range, budget: Budget
+) -> tuple[float, float]:
+    """The mean length of a row, and the median time of one, which compiling the first cannot sway."""
     results, _ = wanted.prepare(store, budget)
-    sources = np.unique(np.linspace(0, store.vertices - 1, _SAMPLED_SOURCES).astype(int)).tolist()
-    return (
-        sum(len(pairs) for u in sources for pairs in results(range(u, u + 1))) * store.vertices / len(sources)
-    )
+    lengths, seconds = [], []
+    for source in np.unique(np.linspace(sources[0], sources[-1], _SAMPLED_SOURCES).astype(int)).tolist():
+        began = time.perf_counter()
+        lengths.append(sum(map(len, results(range(source, source + 1), Accuracy()))))
+        seconds.append(time.perf_counter() - began)
+    return float(np.mean(lengths)), float(np.median(seconds))
+
+
+@dataclass(frozen=True)
+class _ScatteredBlocks:
+    """Successive numbers stand for blocks that are about 0.618 of the way round from each other."""
+
+    sources: range
+    size: int
+
+    def __len__(self) -> int:
+        return -(-len(self.sources) // self.size)
+
+    def __getitem__(self, number: int) -> range:
+        count = len(self)
+        stride = next(s for s in itertools.count(int(count * _GOLDEN_RATIO)) if math.gcd(s, count) == 1)
+        first = number * stride % count * self.size
+        return self.sources[first : first + self.size]
+
+    def missing(self, done: set[range]) -> list[range]:
+        """The stretches of numbers whose blocks are not done."""
+        runs = itertools.groupby(range(len(self)), lambda number: self[number] in done)
+        stretches = [list(numbers) for is_done, numbers in runs if not is_done]
+        return [range(numbers[0], numbers[-1] + 1) for numbers in stretches]
 
 
 @dataclass(frozen=True)
 class _Rows:
     store: Store
     wanted: TopKOfAll | AllPairs
+    blocks: _ScatteredBlocks
     parts: Parts
+    shortfalls: SavedShortfalls
 
-    def __call__(self, sources: range, budget: Budget, advance: Advance) -> None:
+    def __call__(self, numbers: range, budget: Budget, advance: Advance) -> None:
         results, threads = self.wanted.prepare(self.store, budget)
 
         def block_results(block: range) -> Iterator[PairArray]:
-            for first in range(0, len(block), dense_sweeps.LANES):
-                workers.check_stopping()
-                yield from results(block[first : first + dense_sweeps.LANES])
-                advance(len(block[first : first + dense_sweeps.LANES]))
+            missed = Accuracy()
+            for first in range(0, len(block), _STEP):
+                for pairs in results(block[first : first + _STEP], missed):
+                    workers.check_stopping()
+                    yield pairs
+                advance(len(block[first : first + _STEP]))
+            self.shortfalls.save(block, missed)
 
+        def take_blocks(thread: int) -> None:
+            for number in waiting:
+                self.parts.write(self.blocks[number], block_results(self.blocks[number]))
+
+        waiting = iter(numbers)
         with Workers(threads) as workers:
-            run_in_blocks(
-                workers,
-                sources,
-                lambda block: self.parts.write(block, block_results(block)),
-                dense_sweeps.LANES,
-            )
+            workers.run(take_blocks, range(threads))

@@ -3,18 +3,21 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import TypeVar
 
 from oocsimrank.errors import ResourceError
 from oocsimrank.runtime.budget import Budget
-from oocsimrank.runtime.compiled.hashing import seed_key
 from oocsimrank.runtime.parallel.pool import Pool
 from oocsimrank.runtime.sizes import MIB
-from oocsimrank.simrank.query import accumulator
-from oocsimrank.simrank.query.accumulator import Workspace, WorkspaceFullError
-from oocsimrank.simrank.query.series import QUERY
+from oocsimrank.runtime.system import allocate
+from oocsimrank.simrank.query.accuracy import Accuracy
+from oocsimrank.simrank.query.workspace import (
+    ENTRY,
+    Workspace,
+    WorkspaceFullError,
+    large_stack_entries,
+    workspace_bytes,
+)
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache, Reader
@@ -22,42 +25,50 @@ from oocsimrank.store.cache import BlockCache, Reader
 _Result = TypeVar("_Result")
 Work = Callable[[Reader, Workspace], _Result]
 
-_ARRAYS = (layout.IN_DEGREES, layout.DIAGONAL, *layout.LINK_ARRAYS[1:], *layout.TOPK_ARRAYS)
-"""In the order of their claim on the cache: how often a byte of each is read."""
-
+_ARRAYS = (*layout.LINK_ARRAYS, *layout.WEIGHT_ARRAYS, *layout.INDEX_ARRAYS, *layout.TOPK_ARRAYS)
 _RESULT_BYTES = 12 * MIB
+"""A few batches of results on their way out."""
+TWIN_ROWS_BYTES = 2 * MIB
+"""Each thread keeps this much of its last rows for their twins. In a crawl, twins have nearby ids."""
 
 
 class Engine:
     def __init__(self, store: layout.Store, budget: Budget) -> None:
         self.store = store
-        index = store.index or {"decay": 0.0, "seed": 0}
-        self.query: Any = np.array([(index["decay"], seed_key(index["seed"]))], QUERY)[0]
+        files = open_arrays(store, *_ARRAYS)
+        ranked = files[layout.RANKED_VERTICES].format.length if layout.RANKED_VERTICES in files else 0
+        stack_entries = large_stack_entries(store.vertices)
+        stack, thread = ENTRY.itemsize * stack_entries, workspace_bytes(store.vertices) + TWIN_ROWS_BYTES
+        filters = store.vertices // 4  # one bit a vertex, and a copy without the sources
+        spare = budget.working - _RESULT_BYTES - filters - stack - thread
+        # Further threads, and then further stacks, may take half of what the cache could have.
+        self.threads = 1 + max(0, min(budget.threads - 1, spare // 2 // thread))
+        spare -= (self.threads - 1) * thread
+        more_stacks = max(0, min(self.threads - 1, spare // 8 // stack))
+        self.cache = BlockCache(files, spare - more_stacks * stack, self.threads, follows_load=True)
+        self._workspaces = Pool(functools.partial(Workspace, store.vertices, ranked), self.threads)
+        self._large_stacks = Pool(functools.partial(allocate, stack_entries, ENTRY), 1 + more_stacks)
 
-        wide = accumulator.wide_bytes(store.vertices)
-        spare = budget.working - _RESULT_BYTES - wide
-        self.threads = max(1, min(budget.threads, spare // (2 * accumulator.LOCAL_BYTES)))
-        spare -= self.threads * accumulator.LOCAL_BYTES
-        more_wide = max(0, min(self.threads - 1, spare // 2 // wide))
-        self.cache = BlockCache(open_arrays(store, *_ARRAYS), spare - more_wide * wide, self.threads)
-        self.local = Pool(functools.partial(Workspace, store.vertices, wide=False), self.threads)
-        self._wide = Pool(functools.partial(Workspace, store.vertices, wide=True), 1 + more_wide)
-
-    def run(self, work: Work[_Result]) -> _Result:
-        with self.holding(work) as result:
+    def run(self, work: Work[_Result], accuracy: Accuracy) -> _Result:
+        with self.holding(work, accuracy) as result:
             return result
 
     @contextlib.contextmanager
-    def holding(self, work: Work[_Result]) -> Iterator[_Result]:
-        """Do `work` in a local workspace, or a wide one if it outgrows that. The result may point into it."""
-        with self.cache.borrow() as reader:
-            for pool in (self.local, self._wide):
-                with pool.borrow() as workspace:
+    def holding(self, work: Work[_Result], accuracy: Accuracy) -> Iterator[_Result]:
+        """Do `work`, and again on a large stack if it outgrows its own. The result may point into either."""
+        with self.cache.borrow() as reader, self._workspaces.borrow() as workspace:
+            record = workspace.record
+            for stacks in (contextlib.nullcontext(), self._large_stacks.borrow()):
+                with stacks as stack:
+                    workspace.use_stack(stack)
+                    record["missed"] = record["worst_shortfall"] = 0
                     try:
                         result = work(reader, workspace)
                     except WorkspaceFullError:
                         workspace.clear()
                         continue
+                    if record["missed"]:
+                        accuracy.add(int(record["missed"]), float(record["worst_shortfall"]))
                     yield result
                     return
         raise ResourceError("this query needs more walkers than a workspace holds: ask for a larger --error")

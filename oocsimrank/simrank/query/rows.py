@@ -1,68 +1,170 @@
-"""One source's scores in rank order: all of them, or the top k.
+"""Rows of scores in rank order: one source's, the top k of many in one call, or that of several together.
 
-A row is a sorted array of keys that `unpack` turns into vertices and scores.
+Twins have the same score to every vertex, so their row is made once, with one result more than was asked
+for, and each of them leaves itself out of it.
 """
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.simrank.query import series
-from oocsimrank.simrank.query.accumulator import Workspace
-from oocsimrank.simrank.scores import PairArray, make_pairs
+from oocsimrank.runtime.compiled.hashing import mix
+from oocsimrank.runtime.compiled.jit import inline, kernel
+from oocsimrank.runtime.compiled.kernel_types import Int64s, Records
+from oocsimrank.runtime.compiled.raw_memory import peek, poke
+from oocsimrank.runtime.parallel.pool import Pool
+from oocsimrank.simrank.query import ranking, source_walk
+from oocsimrank.simrank.query.accuracy import Accuracy
+from oocsimrank.simrank.query.engine import TWIN_ROWS_BYTES, Engine
+from oocsimrank.simrank.query.ranking import Keys
+from oocsimrank.simrank.query.request import WHOLE_ROW, Query, Request, norm_of
+from oocsimrank.simrank.query.search import search
+from oocsimrank.simrank.query.workspace import Space, Workspace, WorkspaceFullError, count_shortfall
+from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs
+from oocsimrank.store import layout, pages
 from oocsimrank.store.cache import Reader
+from oocsimrank.store.pages import ReaderRecord
 
-Keys = npt.NDArray[np.int64]
+Ids = npt.NDArray[np.int64]
 
 _BATCH = 1 << 16
-_RANK_SHARE = 0.08
-"""The tolerance that settles a ranking, as a share of the k-th score."""
-_MIN_RANKED_SCORE = 0.001
-_MAX_TIGHTENING = 8.0
-_MAX_RANKING_WORK = 4_000_000
-"""Beyond this many additions, a row that is within the error is not refined for its ranking's sake."""
+"""The most results that are handed on at a time."""
+_MAX_BATCH_SOURCES = 64
+"""Enough that Python's share is small, and few enough that a job soon notices that it must stop."""
+_SEVERAL_SOURCES = -1
+_OWNER, _LENGTH, _SHORTFALL, _KEYS = range(4)
+"""The words of a kept row: 1 more than its least twin, its length, its shortfall as a float, and its keys."""
+_NO_ROWS, _NO_PAIRS = np.zeros((0, _KEYS), np.int64), np.zeros(0, PAIR)
 
 
-def ranked_row(
-    query: Any, source: int, tolerance: float, least: float, reader: Reader, workspace: Workspace
-) -> Keys:
-    """The other vertices with a score of at least `least`. The keys lie in the workspace."""
-    keys = _unsorted_row(query, source, tolerance, least, reader, workspace)
-    keys.sort()
-    return keys
+class Rows:
+    """The rows that one request asks for. Safe for many threads."""
+
+    def __init__(self, engine: Engine, request: Request) -> None:
+        self._engine, self._request = engine, request
+        self._batch_sources = max(1, min(_MAX_BATCH_SOURCES, _BATCH // request.count))
+
+    def of(self, sources: Ids, accuracy: Accuracy) -> Iterator[PairArray]:
+        """The rows of some sources, in the order given. A long row holds a workspace until its last batch."""
+        for first in range(0, len(sources), self._batch_sources):
+            batch = sources[first : first + self._batch_sources]
+            if len(batch) > 1:
+                yield self._engine.run(functools.partial(self._short_rows, batch), accuracy)
+                continue
+            with self._engine.holding(functools.partial(self._row, batch), accuracy) as keys:
+                for start in range(0, len(keys), _BATCH):
+                    yield make_pairs(batch[0], *ranking.unpack(keys[start : start + _BATCH]))
+
+    def together(self, sources: Ids, accuracy: Accuracy) -> PairArray:
+        """The mean of the rows of distinct sources, which by linearity is the row of their mixture."""
+
+        def work(reader: Reader, workspace: Workspace) -> PairArray:
+            weights = np.ones(len(sources))
+            if self._request.normalize:
+                norms = reader.take(layout.NORMS, sources)
+                weights = np.divide(weights, norms, out=0 * weights, where=norms > 0)
+            if not weights.any():
+                return _NO_PAIRS
+            if len(sources) > len(workspace.stack):
+                raise WorkspaceFullError
+            start = workspace.stack[: np.count_nonzero(weights)]
+            start["vertex"], start["value"] = sources[weights > 0], weights[weights > 0] / weights.sum()
+            workspace.record["near"]["ends"][0] = len(start)
+            workspace.record["source_norm"] = len(sources) / weights.sum()
+            keys = self._row(np.array([_SEVERAL_SOURCES]), reader, workspace)
+            return make_pairs(sources[0], *ranking.unpack(keys))
+
+        return self._engine.run(work, accuracy)
+
+    def _row(self, source: Ids, reader: Reader, workspace: Workspace) -> Keys:
+        space = workspace.record
+        _make_rows(reader.record, space, self._request.record, source, _NO_ROWS, _NO_PAIRS)
+        keys = workspace.stack[space["row_first"] : space["row_stop"]].view(np.int64)
+        if self._request.count == WHOLE_ROW:
+            keys.sort()
+        return keys
+
+    def _short_rows(self, sources: Ids, reader: Reader, workspace: Workspace) -> PairArray:
+        pairs = np.empty(len(sources) * self._request.count, PAIR)
+        with self._kept_rows.borrow() as kept:
+            return pairs[
+                : _make_rows(reader.record, workspace.record, self._request.record, sources, kept, pairs)
+            ]
+
+    @functools.cached_property
+    def _kept_rows(self) -> Pool[npt.NDArray[Any]]:
+        words = _KEYS + self._request.count
+        return Pool(lambda: np.zeros((TWIN_ROWS_BYTES // 8 // words, words), np.int64), self._engine.threads)
 
 
-def top_k(query: Any, source: int, tolerance: float, k: int, reader: Reader, workspace: Workspace) -> Keys:
-    """Tighten the tolerance until it is small beside the k-th score, or beside the gap below that."""
-    while True:
-        workspace.sums["work"] = 0
-        keys = _unsorted_row(query, source, tolerance, 0.0, reader, workspace)
-        if len(keys) > k + 1:
-            keys.partition(k)
-        best = keys[: k + 1]
-        best.sort()
-        last, runner_up = np.append(unpack(best[k - 1 :])[1], (0.0, 0.0))[:2]
-        needed = max(_RANK_SHARE * max(last, _MIN_RANKED_SCORE), float(last - runner_up) / 2)
-        if tolerance <= needed or workspace.sums["work"] > _MAX_RANKING_WORK:
-            return best[:k]
-        tolerance = max(0.9 * needed, tolerance / _MAX_TIGHTENING)
+def own_scores(engine: Engine, vertices: Ids, normalize: bool) -> npt.NDArray[np.bool_]:
+    """A vertex scores 1 with itself, unless that is normalized and it has no in-link."""
+    if not normalize:
+        return np.ones(len(vertices), bool)
+    with engine.cache.borrow() as reader:
+        return reader.take(layout.NORMS, vertices) > 0
 
 
-def unpack(keys: Keys) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.float32]]:
-    return keys & 0xFFFFFFFF, (-(keys >> 32)).astype(np.int32).view(np.float32)
+@kernel
+def _make_rows(
+    reader: ReaderRecord, space: Space, query: Query, sources: Int64s, kept: Int64s, pairs: Records
+) -> int:
+    """Fill `pairs` and return their count, or without any, leave the row of the one source on the stack."""
+    count = 0
+    for number in range(len(sources)):
+        source = twin = sources[number]
+        if reader.twins.chunks and source != _SEVERAL_SOURCES and not query.exclude_linked:
+            twin = pages.read_id(reader.twins, source)
+        row = kept.ctypes.data + twin % len(kept) * kept.strides[0] if len(kept) else 0
+        row = np.int64(row)
+        if row and peek(row, _OWNER, np.int64) == twin + 1:
+            _recall(space, row)
+        else:
+            space.near.first, space.near.key = 0, mix(query.seed, twin)
+            if source != _SEVERAL_SOURCES:
+                source_walk.start_at(space, space.near, np.int64(0), twin, space.near.key)
+                space.source_norm = norm_of(reader, query, twin)
+            space.row_first = space.row_stop = 0
+            space.shortfall = 0.0
+            if space.source_norm > 0.0:
+                search(reader, space, query, space.source_norm)
+            if row:
+                _keep(space, row, twin)
+        count_shortfall(space, space.shortfall)
+        _leave_out(space, source, query.count - 1)
+        for i in range(space.row_first, space.row_stop if len(pairs) else 0):
+            key = ranking.key_at(space, i)
+            pair = pairs[count]
+            pair.source, pair.target, pair.score = source, ranking.vertex_of(key), ranking.score_of(key)
+            count += 1
+    return count
 
 
-def in_batches(source: int, keys: Keys) -> Iterator[PairArray]:
-    for first in range(0, len(keys), _BATCH):
-        yield make_pairs(source, *unpack(keys[first : first + _BATCH]))
+@inline
+def _keep(space: Space, row: int, twin: int) -> None:
+    poke(row, _OWNER, twin + 1)
+    poke(row, _LENGTH, space.row_stop - space.row_first)
+    poke(row, _SHORTFALL, space.shortfall)
+    for i in range(space.row_stop - space.row_first):
+        poke(row, _KEYS + i, ranking.key_at(space, space.row_first + i))
 
 
-def _unsorted_row(
-    query: Any, source: int, tolerance: float, least: float, reader: Reader, workspace: Workspace
-) -> Keys:
-    start, stop = series.score_row(reader.record, query, workspace.sums, workspace.entries, source, tolerance)
-    row = workspace.entries[start:stop]
-    keys = row.view(np.int64)
-    return keys[: series.rank_keys(row, keys, least)]
+@inline
+def _recall(space: Space, row: int) -> None:
+    space.row_first, space.row_stop = 0, peek(row, _LENGTH, np.int64)
+    space.shortfall = peek(row, _SHORTFALL, np.float64)
+    for i in range(space.row_stop):
+        ranking.put_key(space, i, peek(row, _KEYS + i, np.int64))
+
+
+@inline
+def _leave_out(space: Space, source: int, most: int) -> None:
+    stop = space.row_first
+    for i in range(space.row_first, space.row_stop):
+        key = ranking.key_at(space, i)
+        ranking.put_key(space, stop, key)
+        stop += ranking.vertex_of(key) != source
+    space.row_stop = min(stop, space.row_first + most)

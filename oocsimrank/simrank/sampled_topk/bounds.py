@@ -1,4 +1,4 @@
-"""The paper's two upper bounds on a score. With exact inputs neither is ever below the exact score.
+"""The paper's two upper bounds on a score (section 3.4). With exact inputs neither is ever below it.
 
 Both cover steps 1 to T, and add c^(T + 1) for all later ones.
 """

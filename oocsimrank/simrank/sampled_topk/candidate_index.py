@@ -1,13 +1,15 @@
-"""Builds the paper's top-k index: the gamma table, and the graph H of where each vertex's walks often go.
+"""Builds the paper's top-k index (section 3.5.1): the table gamma, and the graph H of where walks often go.
+
+Gamma of a vertex at step t is the norm of sqrt(c^t D) P^t e, for the L2 bound.
 
 Memory: the cache and workspaces of a query, then an external sort. Disk: 44 bytes a vertex for gamma and
-up to 8 for each link of H, and 12 for each of either while it is built.
+up to 8 for each link of H, and 13 for each of either while it is built.
 """
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numba import int64
@@ -15,33 +17,39 @@ from numba import int64
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.jit import helper, kernel
+from oocsimrank.runtime.compiled.kernel_types import Int64s, Records
 from oocsimrank.runtime.parallel.tasks import Runner, run_in_blocks
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.spill.external_sort import ExternalSort
-from oocsimrank.simrank.query import series
+from oocsimrank.simrank.query import source_walk
+from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.engine import Engine
-from oocsimrank.simrank.scores import PAIR, read_pairs
+from oocsimrank.simrank.query.request import Query, Request
+from oocsimrank.simrank.query.workspace import Space, Workspace, entry
+from oocsimrank.simrank.scores import read_pairs
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import layout, pages
 from oocsimrank.store.builder import StoreBuilder
+from oocsimrank.store.cache import Reader
 from oocsimrank.store.checkpoint import Job, Parts
 from oocsimrank.store.checksummed import digest
 from oocsimrank.store.layout import Store
 from oocsimrank.store.pages import ReaderRecord
 
-STEPS = 11
-_TRIALS = 20
-_WITNESSES = 5
-_GAMMA_MASS = 256.0
-_LINK = -1.0
-"""The score of a record that is a link of H. Any other record is (vertex, step, gamma)."""
-_MAX_RECORDS = STEPS * (_TRIALS + 1)
+STEPS, _TRIALS, _WITNESSES = 11, 20, 5
+"""The paper's T, P and Q, but for twice its trials."""
+_GAMMA_WALKERS = 256.0
+"""Fewer walkers only make gamma, and so the bound, larger."""
+_FINDING = np.dtype([("source", np.uint32), ("target", np.uint32), ("gamma", np.float32), ("is_link", bool)])
+"""A link of H, or else the source's gamma at its next step."""
+_MAX_FINDINGS = STEPS * (_TRIALS + 1)
 _BATCH = 256
+"""Vertices for each call of the kernel, which then takes a few hundredths of a second."""
 
 
 def build_candidate_index(store: Store, job: Job, runner: Runner) -> Store:
-    task = _Explore(store, Parts(job.place("explored"), PAIR))
+    task = _Explore(store, Parts(job.place("explored"), _FINDING))
     missing = task.parts.missing(store.vertices)
     done = store.vertices - sum(map(len, missing))
     with runner.progress.stage("top-k index", store.vertices, "vertices", done) as advance:
@@ -58,19 +66,17 @@ class _Explore:
     parts: Parts
 
     def __call__(self, vertices: range, budget: Budget, advance: Advance) -> None:
-        engine = Engine(self.store, budget)
+        engine, query = Engine(self.store, budget), Request(self.store, None).record
 
-        def records(block: range) -> Iterator[Any]:
-            for first in block[::_BATCH]:
+        def explore(sources: range, reader: Reader, workspace: Workspace) -> Records:
+            places, found = np.empty(_WITNESSES + 1, np.int64), np.zeros(_BATCH * _MAX_FINDINGS, _FINDING)
+            return found[: _explore(reader.record, workspace.record, query, np.array(sources), places, found)]
+
+        def records(block: range) -> Iterator[Records]:
+            for first in range(0, len(block), _BATCH):
                 workers.check_stopping()
-                stop = min(first + _BATCH, block.stop)
-                found = np.empty(_BATCH * _MAX_RECORDS, PAIR)
-                with engine.cache.borrow() as reader, engine.local.borrow() as space:
-                    count = _explore(
-                        reader.record, engine.query, space.sums, space.entries, first, stop, found
-                    )
-                advance(stop - first)
-                yield found[:count]
+                yield engine.run(functools.partial(explore, block[first : first + _BATCH]), Accuracy())
+                advance(len(block[first : first + _BATCH]))
 
         with Workers(engine.threads) as workers:
             run_in_blocks(workers, vertices, lambda block: self.parts.write(block, records(block)), _BATCH)
@@ -84,8 +90,8 @@ def _assemble(task: _Explore, built: Path, scratch: Path, budget: Budget, advanc
         reaches = builder.lists(layout.REACHES_OFFSETS, layout.REACHES_IDS, vertices)
         transposed = ExternalSort(scratch, budget.working // 2, workers)
         for records in read_pairs(task.parts):
-            is_link = records["score"] == _LINK
-            gamma.append(records["score"][~is_link])
+            is_link = records["is_link"]
+            gamma.append(records["gamma"][~is_link])
             sources, targets = (records[field][is_link].astype(np.uint64) for field in ("source", "target"))
             reaches.append(sources << shift | targets)
             transposed.add(targets << shift | sources)
@@ -103,27 +109,28 @@ def _assemble(task: _Explore, built: Path, scratch: Path, budget: Budget, advanc
 
 @kernel
 def _explore(
-    reader: ReaderRecord, query: Any, sums: Any, entries: Any, first: int, stop: int, found: Any
+    reader: ReaderRecord, space: Space, query: Query, sources: Int64s, places: Int64s, found: Records
 ) -> int:
-    bounds, places = np.zeros(series.MAX_STEPS + 1, np.int64), np.empty(_WITNESSES + 1, np.int64)
-    count = 0
-    for source in range(first, stop):
-        levels, _ = series.walk(
-            reader, query, sums, entries, bounds, source, _GAMMA_MASS, query.decay**STEPS, 0.0
-        )
+    walk, count = space.near, 0
+    walk.walker_mass, walk.tail, walk.least_kept = 1.0 / _GAMMA_WALKERS, query.decay**STEPS, 0.0
+    for source in sources:
+        source_walk.start_at(space, walk, int64(0), source, mix(query.seed, source))
+        source_walk.walk_once(reader, space, query, walk)
+        weight = 1.0
         for step in range(1, STEPS + 1):
-            squares = 0.0
-            for i in range(bounds[step - 1], bounds[step] if step <= levels else 0):
-                squares += entries[i].value ** 2 * pages.read_float(reader.diagonal, int64(entries[i].vertex))
-            found[count].source, found[count].target = source, step
-            found[count].score = np.sqrt(squares / query.decay**step)
+            squares, weight = 0.0, weight / query.decay
+            for i in range(walk.ends[step - 1], walk.ends[step] if step <= walk.steps else 0):
+                vertex, value = int64(entry(space, i).vertex), np.float64(entry(space, i).value)
+                squares += value * value * pages.read_float(reader.diagonal, vertex)
+            found[count].source, found[count].is_link = source, False
+            found[count].gamma = np.sqrt(weight * squares)
             count += 1
-        count = _link(reader, mix(query.seed, source), source, places, found, count)
+        count = _link(reader, mix(walk.key, -1), source, places, found, count)
     return count
 
 
 @helper
-def _link(reader: ReaderRecord, key: int, source: int, places: Any, found: Any, first: int) -> int:
+def _link(reader: ReaderRecord, key: int, source: int, places: Int64s, found: Records, first: int) -> int:
     """Link `source` to where a leading walk stands whenever two witness walks stand together."""
     count = first
     for trial in range(_TRIALS):
@@ -132,15 +139,12 @@ def _link(reader: ReaderRecord, key: int, source: int, places: Any, found: Any, 
         for step in range(STEPS):
             together = False
             for walk in range(len(places)):
-                if places[walk] >= 0:
-                    start, stop = pages.list_span(reader.in_offsets, places[walk])
-                    position = neighbours.any_position(
-                        stop - start, mix(key, (trial * STEPS + step) * 8 + walk)
-                    )
-                    places[walk] = pages.read_id(reader.in_ids, start + position) if start < stop else -1
+                if places[walk] != neighbours.NO_NEIGHBOUR:
+                    draw = mix(key, (trial * STEPS + step) * len(places) + walk)
+                    places[walk] = neighbours.random_neighbour(reader, places[walk], draw)
                 for other in range(1, walk):
-                    together |= places[other] == places[walk] and places[walk] >= 0
-            if places[0] < 0:
+                    together |= places[other] == places[walk] and places[walk] != neighbours.NO_NEIGHBOUR
+            if places[0] == neighbours.NO_NEIGHBOUR:
                 break
             if together:
                 count = _insert(found, first, count, source, places[0])
@@ -148,14 +152,14 @@ def _link(reader: ReaderRecord, key: int, source: int, places: Any, found: Any, 
 
 
 @helper
-def _insert(found: Any, first: int, stop: int, source: int, target: int) -> int:
+def _insert(found: Records, first: int, stop: int, source: int, target: int) -> int:
     """Keep the links from `first` distinct and in order."""
     position = first
     while position < stop and found[position].target < target:
         position += 1
     if position < stop and found[position].target == target:
         return stop
-    found[stop].source, found[stop].score = source, _LINK
+    found[stop].source, found[stop].is_link = source, True
     for i in range(stop, position, -1):
         found[i].target = found[i - 1].target
     found[position].target = target

@@ -1,111 +1,135 @@
-"""The paper's top k: candidates from H, pruned by the L1 and L2 bounds, then sampled more and more finely."""
+"""The paper's top k (section 3.5.2): candidates from H, pruned by the L1 and L2 bounds, then sampled.
 
-from typing import Any
+Candidates are taken in order of their upper bounds. Each gets a few walkers, then more, and only if it could
+still be among the best, as many as the error needs.
+"""
+
+import functools
+from collections.abc import Iterator
 
 import numpy as np
 import numpy.typing as npt
+from numba import int64
 
+from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.jit import kernel
-from oocsimrank.simrank.query import series
-from oocsimrank.simrank.query.accumulator import ENTRY, Workspace
-from oocsimrank.simrank.query.rows import Keys
+from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s, Records
+from oocsimrank.simrank.error_budget import query as limits
+from oocsimrank.simrank.query import pairs, source_walk
+from oocsimrank.simrank.query.accuracy import Accuracy
+from oocsimrank.simrank.query.engine import Engine
+from oocsimrank.simrank.query.request import Query, Request
+from oocsimrank.simrank.query.targets import Targets
+from oocsimrank.simrank.query.workspace import Space, Workspace, count_shortfall
 from oocsimrank.simrank.sampled_topk import bounds
+from oocsimrank.simrank.sampled_topk.bounds import Floats
 from oocsimrank.simrank.sampled_topk.candidate_index import STEPS
+from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs, round_scores
 from oocsimrank.store import layout
 from oocsimrank.store.cache import Reader
 from oocsimrank.store.pages import ReaderRecord
 
-_SAMPLE_MASSES = (10.0, 100.0)
+_ROUGH_WALKERS = (10.0, 100.0)
+"""The paper's two sample sizes."""
+_ENOUGH_WALKERS = 0.0
 _DEVIATIONS = 3.0
+"""A candidate goes on unless its rough score is this many standard deviations too low."""
 _BATCH = 1 << 12
+"""The most candidates whose bounds or scores are held at a time."""
 _MAX_SEARCHED_LINKS = 1 << 14
-_MAX_CANDIDATES = 1 << 18
-"""A source with more takes them from its least crowded vertices of H, which say most about it."""
+"""Distances beyond this many links are only bounded from below, which loosens the L1 bound and no more."""
 
 Ids = npt.NDArray[np.int64]
 
 
-def sampled_top_k(
-    query: Any, source: int, tolerance: float, k: int, reader: Reader, workspace: Workspace
-) -> Keys:
-    candidates = _candidates(reader, source)
-    levels = np.zeros(series.MAX_STEPS + 1, np.int64)
-    depth = _walk_source(reader.record, query, workspace.sums, workspace.entries, levels, source, tolerance)
-    ceilings = _ceilings(
-        reader, float(query["decay"]), source, candidates, workspace.entries, levels[: depth + 1]
-    )
-    order = np.argsort(-ceilings, kind="stable")
+class SampledRows:
+    """Like `Rows`, for a plain top k."""
 
-    def sample(vertices: Ids, mass: float) -> npt.NDArray[np.float64]:
+    def __init__(self, engine: Engine, request: Request) -> None:
+        self._engine, self._request = engine, request
+
+    def of(self, sources: Ids, accuracy: Accuracy) -> Iterator[PairArray]:
+        for source in sources.tolist():
+            yield self._engine.run(functools.partial(_top_k, self._request, source), accuracy)
+
+
+def _top_k(request: Request, source: int, reader: Reader, workspace: Workspace) -> PairArray:
+    k, space, query = request.count - 1, workspace.record, request.record
+    candidates, are_all = _candidates(reader, source)
+    if request.targets:
+        candidates = _allowed(reader, request.targets, source, candidates)
+    _walk_source(reader.record, space, query, source)
+    steps = workspace.steps_of("near")
+    upper = _upper_bounds(reader, float(query["decay"]), source, candidates, steps)
+    order = np.argsort(-upper, kind="stable")
+
+    def sample(vertices: Ids, walkers: float) -> Floats:
         scores = np.empty(len(vertices))
-        _sample(
-            reader.record,
-            query,
-            workspace.sums,
-            workspace.entries,
-            levels,
-            depth,
-            vertices,
-            mass,
-            tolerance,
-            scores,
-        )
+        _sample(reader.record, space, query, vertices, walkers, scores)
         return scores
 
-    best, first = np.empty(0, ENTRY), 0
+    best, first, needed = np.empty(0, PAIR), 0, 0.0
     while first < len(order):
         batch = order[first : first + min(_BATCH, max(4 * k, first))]
         first += len(batch)
-        needed = best["value"].min() if len(best) == k else 0.0
-        vertices = candidates[batch[ceilings[batch] + tolerance >= needed]]
-        for mass in _SAMPLE_MASSES:
-            # One walker more or less moves a score by at most 1 / mass, and their number is about Poisson.
-            rough = sample(vertices, mass)
-            vertices = vertices[
-                rough + _DEVIATIONS * np.sqrt((rough + 1 / mass) * ceilings.max() / mass) >= needed
-            ]
-        found = np.rec.fromarrays([vertices, sample(vertices, 0.0)], dtype=ENTRY)
-        best = np.concatenate([best, found[found["value"] > 0]])
-        best = best[np.lexsort((best["vertex"], -best["value"]))[:k]]
-    keys = np.empty(len(best), np.int64)
-    series.rank_keys(best, keys, 0.0)
-    keys.sort()
-    return keys
+        vertices = candidates[batch[upper[batch] + request.tolerance >= needed]]
+        for walkers in _ROUGH_WALKERS:
+            # One walker more or less moves a score by at most 1 / walkers, and their number is about Poisson.
+            rough = sample(vertices, walkers)
+            deviations = np.sqrt((rough + 1 / walkers) * upper.max() / walkers)
+            vertices = vertices[rough + _DEVIATIONS * deviations >= needed]
+        found = make_pairs(source, vertices, round_scores(sample(vertices, _ENOUGH_WALKERS)))
+        best = np.concatenate([best, found[found["score"] > 0]])
+        best = best[np.lexsort((best["target"], -best["score"]))[:k]]
+        needed = best["score"][-1] if len(best) == k else 0.0
+    # A candidate that was left out cannot score more than the heaviest values of the walk.
+    unseen = 0.0 if are_all else min(query["decay"], sum(step["value"].max(initial=0) for step in steps))
+    if unseen > needed + request.tolerance:
+        space["worst_shortfall"] = max(space["worst_shortfall"], unseen - needed)
+    space["missed"] = space["worst_shortfall"] > 0
+    return best
 
 
-def _candidates(reader: Reader, source: int) -> Ids:
+def _candidates(reader: Reader, source: int) -> tuple[Ids, bool]:
+    """The vertices that share one in H with the source, and whether they are all of those."""
     reached = reader.stretches(layout.REACHES_IDS, *reader.spans(layout.REACHES_OFFSETS, source))
     starts, lengths = reader.spans(layout.REACHED_BY_OFFSETS, reached)
     order = np.argsort(lengths, kind="stable")
-    taken = np.diff(np.minimum(np.cumsum(lengths[order]), _MAX_CANDIDATES), prepend=0)
-    return np.setdiff1d(reader.stretches(layout.REACHED_BY_IDS, starts[order], taken), [source]).astype(
-        np.int64
-    )
+    taken = np.diff(np.minimum(np.cumsum(lengths[order]), limits.MAX_SAMPLED_CANDIDATES), prepend=0)
+    found = np.setdiff1d(reader.stretches(layout.REACHED_BY_IDS, starts[order], taken), [source])
+    return found.astype(np.int64), lengths.sum() <= limits.MAX_SAMPLED_CANDIDATES
 
 
-def _ceilings(reader: Reader, decay: float, source: int, candidates: Ids, entries: Any, levels: Ids) -> Any:
+def _allowed(reader: Reader, targets: Targets, source: int, candidates: Ids) -> Ids:
+    candidates = candidates[targets.allows(candidates)]
+    lists = (layout.IN_OFFSETS, layout.IN_IDS), (layout.OUT_OFFSETS, layout.OUT_IDS)
+    for offsets, ids in lists if targets.exclude_linked else ():
+        candidates = np.setdiff1d(candidates, reader.stretches(ids, *reader.spans(offsets, source)))
+    return candidates
+
+
+def _upper_bounds(reader: Reader, decay: float, source: int, candidates: Ids, steps: list[Records]) -> Floats:
     """The lower of the two bounds, for each candidate."""
-    rings = _rings(reader, source)
+    balls = _balls(reader, source)
 
-    def distances(vertices: Any) -> Ids:
-        return np.sum([~np.isin(vertices, ball) for ball in rings], axis=0)
+    def distances(vertices: npt.ArrayLike) -> Ids:
+        return np.sum([~np.isin(vertices, ball) for ball in balls], axis=0)
 
-    alpha = np.zeros((max(STEPS, len(levels) - 1), len(rings) + 1))
-    for step in range(len(levels) - 1):
-        walked = entries[levels[step] : levels[step + 1]]
+    alpha = np.zeros((max(STEPS, len(steps)), len(balls) + 1))
+    for step, walked in enumerate(steps):
         weights = walked["value"] * reader.take(layout.DIAGONAL, walked["vertex"])
         np.maximum.at(alpha[step], distances(walked["vertex"]), weights)
-    ceilings = bounds.l1_bounds(alpha, decay)[distances(candidates)]
+    upper = bounds.l1_bounds(alpha, decay)[distances(candidates)]
 
     own = reader.stretches(layout.GAMMA, source * STEPS, STEPS)
     for first in range(0, len(candidates), _BATCH):
         batch = slice(first, first + _BATCH)
         gammas = reader.stretches(layout.GAMMA, candidates[batch] * STEPS, STEPS).reshape(-1, STEPS)
-        ceilings[batch] = np.minimum(ceilings[batch], bounds.l2_bounds(own, gammas, decay))
-    return ceilings
+        upper[batch] = np.minimum(upper[batch], bounds.l2_bounds(own, gammas, decay))
+    return upper
 
 
-def _rings(reader: Reader, source: int) -> list[Ids]:
+def _balls(reader: Reader, source: int) -> list[Ids]:
     """The vertices within 0, 1, 2, ... links of the source, either way, for as far as that stays cheap."""
     balls, frontier = [np.array([source])], np.array([source])
     while len(frontier) and len(balls) <= STEPS:
@@ -124,36 +148,32 @@ def _rings(reader: Reader, source: int) -> list[Ids]:
 
 
 @kernel
-def _walk_source(
-    reader: ReaderRecord, query: Any, sums: Any, entries: Any, levels: Any, source: int, tolerance: float
-) -> int:
-    return series.walk_within(reader, query, sums, entries, levels, source, tolerance, 0.0, 1.0)
+def _walk_source(reader: ReaderRecord, space: Space, query: Query, source: int) -> None:
+    source_walk.start_at(space, space.near, int64(0), source, mix(query.seed, source))
+    count_shortfall(
+        space, source_walk.walk_for(reader, space, query, space.near, np.float64(1.0), query.tolerance)
+    )
 
 
 @kernel
 def _sample(
-    reader: ReaderRecord,
-    query: Any,
-    sums: Any,
-    entries: Any,
-    near: Any,
-    depth: int,
-    vertices: Any,
-    mass: float,
-    tolerance: float,
-    scores: Any,
+    reader: ReaderRecord, space: Space, query: Query, vertices: Int64s, walkers: float, scores: Float64s
 ) -> None:
-    """Score vertices against the stacked walk `near`, with `mass` walkers each, or with enough if 0."""
-    far = np.zeros(series.MAX_STEPS + 1, np.int64)
-    far[0], peak = near[depth], 0.0
-    for level in range(2, depth + 1):  # a first step is sampled only if each share is negligible
-        for i in range(near[level - 1], near[level]):
-            peak = max(peak, entries[i].value / query.decay**level)
+    """Score vertices against the walk `near`, with this many walkers each, or with enough for the error."""
+    near, far, peak, weight = space.near, space.far, query.tolerance, 1.0 / query.decay
+    for step in range(2, near.steps + 1):  # a first step is sampled only if each share is negligible
+        weight /= query.decay
+        peak = max(peak, near.heaviest[step] * weight)
+    # A candidate's noise reaches its score only through the source's walk, which has at most `peak` anywhere.
+    deviation = limits.NOISE_SHARE * query.tolerance / peak
+    far.tail, far.least_kept = query.tolerance, 0.0
     for i in range(len(vertices)):
-        if mass:
-            levels, _ = series.walk(reader, query, sums, entries, far, vertices[i], mass, tolerance, 0.0)
+        source_walk.start_at(space, far, near.ends[near.steps], vertices[i], mix(query.seed, vertices[i]))
+        if walkers == _ENOUGH_WALKERS:
+            far.walker_mass = limits.per_step(query.decay, query.tolerance)
+            reached = source_walk.walk_within(reader, space, query, far, deviation)
+            count_shortfall(space, reached * query.tolerance * (reached > 1.0))
         else:
-            levels = series.walk_within(
-                reader, query, sums, entries, far, vertices[i], 3 * tolerance, 0.0, 3 * peak
-            )
-        scores[i] = series.overlap(reader, query, entries, near, far, min(depth, levels))
+            far.walker_mass = 1.0 / walkers
+            source_walk.walk_once(reader, space, query, far)
+        scores[i] = min(query.decay, pairs.overlap(reader, space, query))

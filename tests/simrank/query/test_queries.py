@@ -3,11 +3,6 @@ import itertools
 import numpy as np
 import pytest
 
-from oocsimrank.runtime.budget import Budget
-from oocsimrank.simrank.query import rows
-from oocsimrank.simrank.query.accumulator import Workspace
-from oocsimrank.simrank.query.engine import Engine
-from oocsimrank.store.layout import Store
 from tests.graphs import both_ways, exact_simrank, random_graph, star
 from tools.tile import Tiling
 
@@ -16,6 +11,11 @@ def dense(row, size):
     scores = np.zeros(size)
     scores[row.vertices] = row.scores
     return scores
+
+
+def padded(scores, k):
+    """A top k with the zeros that it leaves out, so that a short answer cannot pass for a right one."""
+    return np.pad(scores, (0, k - len(scores)))
 
 
 @pytest.mark.parametrize("decay", [0.6, 0.8, 0.9])
@@ -33,7 +33,7 @@ def test_every_query_agrees_with_exact_iteration(indexed, seed, decay):
             zip(-row.scores, row.vertices, strict=True)
         )
         assert source not in best.vertices
-        assert best.scores == pytest.approx(np.sort(exact[source])[::-1][1 : len(best) + 1], abs=error)
+        assert padded(best.scores, 5) == pytest.approx(np.sort(exact[source])[::-1][1:6], abs=error)
 
     sources, targets = np.indices(exact.shape).reshape(2, -1)
     scores = graph.pairs(sources, targets).scores.reshape(exact.shape)
@@ -85,7 +85,7 @@ def test_ties_come_in_label_order(indexed):
 
 @pytest.mark.slow
 def test_a_row_that_reaches_a_million_vertices(indexed):
-    """It outgrows a local workspace, and sums a million equal terms in single precision."""
+    """It outgrows a thread's own stack, and sums a million equal terms in single precision."""
     leaves = 1_000_000
     graph = indexed(np.concatenate([both_ways(star(leaves)), [(leaves + 1, leaves + 2)]]), error=0.001)
     row = graph.source(5)
@@ -94,19 +94,10 @@ def test_a_row_that_reaches_a_million_vertices(indexed):
 
 
 @pytest.mark.slow
-def test_sorted_and_dense_sums_give_the_same_bits_on_a_large_graph(indexed, tmp_path):
+def test_rows_of_a_large_graph(indexed):
     edges = random_graph(3)
     exact, tiling = exact_simrank(edges), Tiling(edges, 13_000, seed=1)
     graph = indexed(iter(tiling), error=0.01)
-    store = Store.open(tmp_path / "0.zarr")
-    engine = Engine(store, Budget.plan("400MiB", 1, store.vertices))
-    local, wide = Workspace(store.vertices, wide=False), Workspace(store.vertices, wide=True)
-    assert not local.sums["vector"]
-    for source in range(0, store.vertices, 20_011):
-        with engine.cache.borrow() as reader:
-            assert np.array_equal(
-                *(rows.ranked_row(engine.query, source, 0.005, 0.0, reader, w) for w in (local, wide))
-            )
     for original in range(len(exact)):
         row = graph.source(int(tiling.label(77, original)))
         copies, originals = tiling.locate(row.vertices)

@@ -1,0 +1,198 @@
+"""The forward half of a query: the vectors c^t P^t e_u, by stratified sampling (paper, section 2.2.2).
+
+Mass that amounts to a walker or more goes on whole. Lighter values are thinned to whole walkers, without
+bias, so a hub that gathers many crumbs gets their expected sum. A walker is spread over a block of adjacent
+in-links rather than sent along one: that costs no further read, and divides the variance at each of them.
+With a walker for each block, a list is followed exactly.
+
+The walk adds up the variance that reaches each vertex, and is repeated with more walkers until that is small.
+"""
+
+import numpy as np
+from numba import int64
+
+from oocsimrank.runtime.compiled.hashing import mix, uniform
+from oocsimrank.runtime.compiled.jit import helper, inline
+from oocsimrank.runtime.compiled.kernel_types import Address
+from oocsimrank.runtime.compiled.raw_memory import peek, poke
+from oocsimrank.simrank.error_budget import query as limits
+from oocsimrank.simrank.query import accumulator
+from oocsimrank.simrank.query.request import Query
+from oocsimrank.simrank.query.workspace import VARIANCE_SLOTS, Space, Walk, entry, put
+from oocsimrank.simrank.walks import neighbours
+from oocsimrank.store import pages
+from oocsimrank.store.pages import ReaderRecord
+
+_BLOCK_SHIFT = 3
+"""A block is 8 in-links, and the last of a list up to 15."""
+_SLOT_MASK = VARIANCE_SLOTS - 1
+
+
+@inline
+def start_at(space: Space, walk: Walk, first: int, source: int, key: int) -> None:
+    """Make one vertex the walk's step 0, at a place on the stack."""
+    put(space, first, source, 1.0)
+    walk.first, walk.ends[0], walk.key = first, first + 1, key
+
+
+@helper
+def walk_for(
+    reader: ReaderRecord, space: Space, query: Query, walk: Walk, norm: float, tolerance: float
+) -> float:
+    """Walk from a source of this norm. Return the error reached if it is above the query's, or else 0."""
+    plain = tolerance * norm * (limits.NORMALIZED_WALK_SHARE if query.normalized else 1.0)
+    walk.walker_mass = query.tune[0] * limits.per_step(query.decay, plain)
+    # What is cut off, unlike noise, can reach a vertex of any norm in full.
+    walk.tail = limits.TAIL_SHARE * plain * query.least_norm
+    walk.least_kept = limits.KEPT_SHARE * limits.per_step(query.decay, plain) * query.least_norm
+    began = space.work
+    reached = walk_within(reader, space, query, walk, query.tune[1] * plain) * tolerance
+    space.stats[0] += space.work - began
+    return reached if reached > query.tolerance else 0.0
+
+
+@inline
+def walk_within(reader: ReaderRecord, space: Space, query: Query, walk: Walk, deviation: float) -> float:
+    """Add walkers until no score has a larger standard deviation. Return the largest, over that."""
+    while True:
+        excess = walk_once(reader, space, query, walk) / (deviation * deviation)
+        space.stats[4] += 1
+        if excess <= 1.0 or walk.walker_mass * limits.MAX_WALKERS <= 1.0:
+            return np.sqrt(excess)
+        walk.walker_mass /= min(limits.MAX_GROWTH, limits.GROWTH_MARGIN * excess)
+
+
+@helper
+def walk_once(reader: ReaderRecord, space: Space, query: Query, walk: Walk) -> float:
+    """Stack the steps of a walk above its step 0. Return the variance of the noisiest score."""
+    decay, unit, least_kept = query.decay, walk.walker_mass, walk.least_kept
+    first, stop, step, left, variance = walk.first, walk.ends[0], 0, 1.0, 0.0
+    before, after = space.variances, space.variances + 4 * VARIANCE_SLOTS
+    _clear_variances(before)
+    while first < stop and left * decay > walk.tail * (1.0 - decay) and step < limits.MAX_STEPS:
+        _clear_variances(after)
+        accumulator.expect_terms(space, stop - first, walk.tail)
+        key, top = mix(walk.key, step), first
+        point, drawn, passed = uniform(key), 0, 0.0
+        for i in range(first, stop):
+            vertex, value = int64(entry(space, i).vertex), np.float64(entry(space, i).value)
+            entry(space, top).vertex, entry(space, top).value = vertex, value
+            top += (value >= least_kept) | (step == 0)
+            walkers, noise = value * (decay / unit), 0.0
+            if walkers < 1.0:
+                passed += walkers
+                if passed <= point:
+                    continue
+                noise = 1.0 - walkers
+                walkers, point, drawn = points_passed(passed, point, drawn, key)
+            noise += peek(before, vertex & _SLOT_MASK, np.float32) / (value * value)
+            spread(reader, space, vertex, walkers * unit, int(walkers), mix(key, vertex), noise, after)
+        walk.ends[step], first, step = top, top, step + 1
+
+        stop, left, heaviest, noisiest = top, 0.0, 0.0, 0.0
+        touched, count = accumulator.start_drain(space)
+        for place in range(count):
+            vertex, value = accumulator.take(space, touched, place)
+            put(space, stop, vertex, value)
+            stop += value > 0.0
+            left, heaviest = left + value, max(heaviest, value)
+            noisiest = max(noisiest, min(value * unit, peek(after, vertex & _SLOT_MASK, np.float32)))
+        walk.heaviest[step] = heaviest
+        variance += max(0.0, noisiest - unit * unit)  # one walker is below the cut-off
+        before, after = after, before
+    walk.ends[step], walk.steps = stop, step
+    return variance
+
+
+@inline
+def points_passed(passed: float, point: float, drawn: int, key: int) -> tuple[float, float, int]:
+    """Light values lie end to end, and each unit of their length holds one random point, which is a walker.
+
+    Return how many points lie before `passed`, from point number `drawn` on, and the next with its number.
+    """
+    count = 0.0
+    while point < passed:
+        count, drawn = count + 1.0, drawn + 1
+        point = drawn + uniform(mix(key, -drawn))
+    return count, point, drawn
+
+
+@inline
+def _clear_variances(table: Address) -> None:
+    for slot in range(VARIANCE_SLOTS):
+        poke(table, slot, np.float32(0.0))
+
+
+@inline
+def picks_for(degree: int, walkers: int) -> int:
+    """How many blocks of a list are sampled, or 0 if there are walkers enough for all of it."""
+    return walkers if walkers < degree >> _BLOCK_SHIFT else 0
+
+
+@inline
+def picked_block(
+    reader: ReaderRecord, start: int, degree: int, pick: int, picks: int, key: int
+) -> tuple[int, int]:
+    """The span in in/ids of a block, drawn in proportion to its share from one of `picks` equal strata."""
+    if picks == 0:
+        return start, start + degree
+    if neighbours.is_weighted(reader):
+        point = neighbours.spread_position(pick, picks, neighbours.WHOLE, key + pick)
+        position = neighbours.position_at(reader.in_cumulative, start, degree, point)
+    else:
+        position = neighbours.spread_position(pick, picks, degree, key + pick)
+    last = (degree >> _BLOCK_SHIFT) - 1
+    block = min(position >> _BLOCK_SHIFT, last)
+    return start + (block << _BLOCK_SHIFT), start + (degree if block == last else block + 1 << _BLOCK_SHIFT)
+
+
+@inline
+def block_bounds(reader: ReaderRecord, start: int, first: int, stop: int) -> tuple[int, int]:
+    """The running sum of a list's shares before a block, and the block's own, in any one unit."""
+    if not neighbours.is_weighted(reader):
+        return 0, stop - first
+    low = pages.read_id(reader.in_cumulative, first - 1) if first > start else 0
+    return low, max(1, pages.read_id(reader.in_cumulative, stop - 1) - low)
+
+
+@helper
+def spread(
+    reader: ReaderRecord,
+    space: Space,
+    vertex: int,
+    value: float,
+    walkers: int,
+    key: int,
+    noise: float,
+    variances: Address,
+) -> None:
+    """Divide a value among in-neighbours. `noise` is its variance over its square."""
+    start, end = pages.list_span(reader.in_offsets, vertex)
+    space.work += limits.LIST_WORK
+    if start == end:
+        return
+    picks, weighted = picks_for(end - start, walkers), neighbours.is_weighted(reader)
+    noise = 1.0 if picks else min(1.0, noise)
+    sums, touched, dithered = space.sums, space.touched, space.dithered != 0
+    for pick in range(max(1, picks)):
+        first, stop = picked_block(reader, start, end - start, pick, picks, key)
+        low, width = block_bounds(reader, start, first, stop)
+        scale = share = value / (max(1, picks) * width)
+        space.work += stop - first
+        while first < stop:
+            ids, run = pages.id_run(reader.in_ids, first, stop)
+            cumulative = pages.byte_address(reader.in_cumulative, 4 * first) if weighted else 0
+            count = space.touched_count
+            for i in range(run):
+                target = int64(peek(ids, i, np.uint32))
+                if weighted:
+                    high = int64(peek(cumulative, i, np.uint32))
+                    share, low = scale * (high - low), high
+                count = accumulator.add(sums, touched, count, target, share, dithered)
+                if noise > 0.0:  # vertices that share a slot only make the estimate larger
+                    slot = target & _SLOT_MASK
+                    poke(
+                        variances, slot, peek(variances, slot, np.float32) + np.float32(noise * share * share)
+                    )
+            accumulator.set_count(space, count)
+            first += run

@@ -1,0 +1,83 @@
+"""The vertices that a row may hold. Memory: one bit a vertex, however long the lists that name them."""
+
+import functools
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import numpy.typing as npt
+
+from oocsimrank.simrank.error_budget.query import MAX_LISTED_TARGETS
+
+Ids = npt.NDArray[np.int64]
+Bits = npt.NDArray[np.uint8]
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    vertices: int
+    allowed: Bits | None = None
+    """Bit v % 8 of byte v // 8 is set if v may appear. None allows all."""
+    exclude_linked: bool = False
+    """Whether to leave out the vertices with an edge to or from the source as well."""
+
+    @classmethod
+    def of(
+        cls,
+        vertices: int,
+        *,
+        among: Iterable[Ids] | None = None,
+        exclude: Iterable[Ids] | None = None,
+        exclude_linked: bool = False,
+    ) -> "Targets":
+        """`among` and `exclude` are batches of vertex ids, each read once."""
+        if among is None and exclude is None:
+            return cls(vertices, None, exclude_linked)
+        allowed = np.full(-(-vertices // 8), 255 * (among is None), np.uint8)
+        for ids in () if among is None else among:
+            np.bitwise_or.at(allowed, ids >> 3, _bits(ids))
+        _clear(allowed, () if exclude is None else exclude)
+        return cls(vertices, allowed, exclude_linked)
+
+    def without(self, ids: Ids) -> "Targets":
+        if self.allowed is None:
+            return Targets.of(self.vertices, exclude=[ids], exclude_linked=self.exclude_linked)
+        return Targets(self.vertices, _clear(self.allowed.copy(), [ids]), self.exclude_linked)
+
+    def allows(self, ids: Ids) -> npt.NDArray[np.bool_]:
+        """For each vertex, whether it may appear unless it is linked to the source."""
+        return np.ones(len(ids), bool) if self.allowed is None else self.allowed[ids >> 3] & _bits(ids) > 0
+
+    @property
+    def fingerprint(self) -> str:
+        bits = "all" if self.allowed is None else hashlib.sha256(self.allowed.data).hexdigest()[:16]
+        return bits + "-unlinked" * self.exclude_linked
+
+    def kernel_fields(self) -> dict[str, int]:
+        """Its part of a query's record. The addresses are good while this object lives."""
+        fields = {"exclude_linked": int(self.exclude_linked)}
+        if self.allowed is not None:
+            fields["allowed"] = self.allowed.ctypes.data
+        if self._listed is not None:
+            fields |= {"listed": self._listed.ctypes.data, "listed_count": len(self._listed)}
+        return fields
+
+    @functools.cached_property
+    def _listed(self) -> Ids | None:
+        """The allowed vertices, if they are few."""
+        if self.allowed is None or np.count_nonzero(self.allowed) > MAX_LISTED_TARGETS:
+            return None
+        ids = (8 * np.flatnonzero(self.allowed)[:, None] + np.arange(8)).ravel()
+        ids = ids[self.allows(ids) & (ids < self.vertices)]
+        return ids if len(ids) <= MAX_LISTED_TARGETS else None
+
+
+def _bits(ids: Ids) -> Bits:
+    return (1 << (ids & 7)).astype(np.uint8)
+
+
+def _clear(allowed: Bits, batches: Iterable[Ids]) -> Bits:
+    for ids in batches:
+        np.bitwise_and.at(allowed, ids >> 3, ~_bits(ids))
+    return allowed

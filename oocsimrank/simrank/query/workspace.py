@@ -1,0 +1,132 @@
+"""What one thread holds while it answers a query, as records for the kernels.
+
+Memory: 4 bytes a vertex and up to 17 MiB. A query that outgrows its stack is repeated with a large one, of
+8 bytes a vertex and 16 MiB, which threads may have to share. No result depends on the stack's size.
+"""
+
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from oocsimrank.runtime.compiled.jit import inline
+from oocsimrank.runtime.compiled.kernel_types import Record
+from oocsimrank.runtime.compiled.raw_memory import record_at
+from oocsimrank.runtime.system import allocate
+from oocsimrank.simrank.error_budget.query import MAX_STEPS
+from oocsimrank.store.pages import IDS_PER_CHUNK
+
+ENTRY = np.dtype([("vertex", np.uint32), ("value", np.float32)])
+"""One element of a sparse vector. Such vectors lie on the workspace's stack."""
+
+WALK = np.dtype(
+    [
+        # Step 0 is the entries from `first` to `ends[0]`, and step t those from `ends[t - 1]` to `ends[t]`.
+        ("first", np.int64),
+        ("steps", np.int64),
+        ("ends", np.int64, MAX_STEPS + 1),
+        ("heaviest", np.float64, MAX_STEPS + 1),
+        ("key", np.int64),
+        ("walker_mass", np.float64),
+        ("tail", np.float64),  # the walk ends when all later steps together weigh less
+        ("least_kept", np.float64),
+    ],
+    align=True,
+)
+WORKSPACE = np.dtype(
+    [
+        *((name, np.int64) for name in ("vertices", "sums", "touched", "touched_count", "max_touched")),
+        ("dithered", np.int64),
+        ("ranked_lists", np.int64),  # how many the store has
+        ("variances", np.int64),
+        *((name, np.int64) for name in ("stack", "stack_size", "work")),
+        *((name, WALK) for name in ("near", "far")),
+        ("is_complete", np.int64),  # whether the last pushes left nothing out
+        ("source_norm", np.float64),
+        # Where the last row lies on the stack, and the error estimated for it if that is above the tolerance.
+        ("row_first", np.int64),
+        ("row_stop", np.int64),
+        ("shortfall", np.float64),
+        ("missed", np.int64),
+        ("worst_shortfall", np.float64),
+        ("stats", np.float64, 16),
+    ],
+    align=True,
+)
+Walk = Record
+"""A WALK: the vectors c^t P^t e of one source, and how they are to be sampled."""
+Space = Record
+"""A WORKSPACE."""
+
+VARIANCE_SLOTS = 1 << 12
+"""Two tables of this many floats fit the processor's first cache beside the lists being read."""
+_STACK_ENTRIES = 1 << 20
+_LARGE_STACK_SPARE_ENTRIES = 1 << 21
+"""Room for the source's walk, below a vector that holds every vertex."""
+
+
+class WorkspaceFullError(Exception):
+    """Raised in a kernel. The workspace must be cleared before it is used again."""
+
+
+def workspace_bytes(vertices: int) -> int:
+    return 4 * (vertices + _max_touched(vertices)) + ENTRY.itemsize * _STACK_ENTRIES
+
+
+def large_stack_entries(vertices: int) -> int:
+    return vertices + _LARGE_STACK_SPARE_ENTRIES
+
+
+def _max_touched(vertices: int) -> int:
+    """Beyond a sixteenth of the vertices, a scan of all sums is as fast as a list of the touched ones."""
+    return min(max(1 << 16, vertices // 16), 1 << 21)
+
+
+class Workspace:
+    def __init__(self, vertices: int, ranked_lists: int = 0) -> None:
+        self.record: Any = np.zeros(1, WORKSPACE)[0]
+        self.record["ranked_lists"] = ranked_lists
+        self.record["vertices"], self.record["max_touched"] = vertices, _max_touched(vertices)
+        self._buffers = {
+            "sums": allocate(vertices, np.float32),
+            "touched": allocate(_max_touched(vertices) + IDS_PER_CHUNK + 1, np.uint32),
+            "variances": np.zeros(2 * VARIANCE_SLOTS, np.float32),
+        }
+        for name, buffer in self._buffers.items():
+            self.record[name] = buffer.ctypes.data
+        self._own_stack = allocate(_STACK_ENTRIES, ENTRY)
+        self.use_stack(None)
+
+    def use_stack(self, stack: npt.NDArray[Any] | None) -> None:
+        """Work on a large stack, or on the workspace's own again."""
+        self.stack = self._own_stack if stack is None else stack
+        self.record["stack"], self.record["stack_size"] = self.stack.ctypes.data, len(self.stack)
+
+    def clear(self) -> None:
+        self.record["touched_count"] = 0
+        self._buffers["sums"][:] = 0
+
+    def steps_of(self, walk: str) -> list[npt.NDArray[Any]]:
+        """The entries of the walk `near` or `far`, from step 1."""
+        ends, steps = self.record[walk]["ends"], self.record[walk]["steps"]
+        return [self.stack[ends[step] : ends[step + 1]] for step in range(steps)]
+
+
+@inline
+def entry(space: Space, index: int) -> Record:
+    return record_at(space.stack, index, ENTRY)
+
+
+@inline
+def put(space: Space, index: int, vertex: int, value: float) -> None:
+    if index >= space.stack_size:
+        raise WorkspaceFullError
+    target = entry(space, index)
+    target.vertex, target.value = vertex, value
+
+
+@inline
+def count_shortfall(space: Space, error: float) -> None:
+    """Note a row or a pair whose error is estimated to be above the tolerance. 0 stands for none."""
+    space.missed += error > 0.0
+    space.worst_shortfall = max(space.worst_shortfall, error)
