@@ -166,13 +166,13 @@ def spread(
     noise: float,
     variances: Address,
 ) -> None:
-    """Divide a value among in-neighbours. `noise` is its variance over its square."""
+    """Divide a value among in-neighbours. `noise` is its variance over its square, for the table if any."""
     start, end = pages.list_span(reader.in_offsets, vertex)
     space.work += limits.LIST_WORK
     if start == end:
         return
     picks, weighted = picks_for(end - start, walkers), neighbours.is_weighted(reader)
-    noise = 1.0 if picks else min(1.0, noise)
+    noise = (1.0 if picks else min(1.0, noise)) if variances else 0.0
     sums, touched, dithered = space.sums, space.touched, space.dithered != 0
     for pick in range(max(1, picks)):
         first, stop = picked_block(reader, start, end - start, pick, picks, key)
