@@ -15,6 +15,12 @@ TRUE_ERROR_SHARE = 0.6
 """Of a walk's standard error, what the vertices that use its result should expect to inherit."""
 ACCEPTED_EXCESS = 1.3
 """A walk aims at the tolerance. Its standard error is itself noisy, so one this much above is not redone."""
+PILOT_SURPRISE = 0.15
+"""Of the largest G, c^2. A pilot walk that happens to see no meeting can be further off than it says by this.
+
+So a vertex that leans much on one such value waits for a better one. On cnr-2000, one that did not wait
+put the rows of its 1,084 out-neighbours 0.008 off.
+"""
 MAX_DILUTION = 10
 """Even a vertex that hardly matters to any one score counts towards the mean error."""
 NEGLIGIBLE_SHARE = 1 / 16
@@ -36,10 +42,10 @@ MAX_STEPS = 250
 def diagonal_tolerance(decay: float, error: float) -> float:
     """The standard error allowed in D where it reaches a score undiluted.
 
-    Errors in D add up in a score with weights that sum to c / (1 - c) at most, and mostly cancel. The factor
-    0.9 suits c = 0.6, and a higher decay gets less.
+    Errors in D add up in a score with weights that sum to c / (1 - c) at most, and mostly cancel. The whole
+    share suits c = 0.6, and a higher decay gets less.
     """
-    return error * INDEX_SHARE * 0.9 * min(1.0, math.sqrt((1 - decay) / 0.4))
+    return error * INDEX_SHARE * min(1.0, math.sqrt((1 - decay) / 0.4))
 
 
 def norm_tolerance(decay: float, error: float) -> float:

@@ -21,6 +21,7 @@ from oocsimrank.simrank.error_budget.index import (
     MAX_INDEX_MASS,
     MAX_STEPS,
     MISSED_MEETINGS_OF_A_NORM,
+    PILOT_SURPRISE,
     TRUE_ERROR_SHARE,
     diagonal_tolerance,
     norm_tolerance,
@@ -42,6 +43,7 @@ _RULE = np.dtype(
         ("fixed_mass", np.float64),  # or 0
         ("fixed_steps", np.int64),  # or 0
         ("is_pilot", np.int64),
+        ("surprise", np.float64),  # how far beyond its error bound one value of the last pass may be
         ("next_share", np.float64),  # of the mass that a heavy vertex needs, what the next pass gives it
     ]
 )
@@ -63,6 +65,7 @@ def make_rule(settings: IndexSettings, normalize: bool, number: int) -> Rule:
     rule["fixed_mass"] = max(settings.samples, rule["min_mass"]) if settings.samples else 0
     rule["fixed_steps"] = settings.steps or 0
     rule["is_pilot"] = number == 0 and settings.passes != 1
+    rule["surprise"] = PILOT_SURPRISE * decay**2 if number == 1 else 0
     # Errors fade about as fast from pass to pass as walks do from step to step. One pass suits c = 0.6.
     held_passes = min(max(1, round(math.log(0.6, decay))), (settings.passes or math.inf) - 2)
     rule["next_share"] = _HELD_BACK_SHARE if number < held_passes else 1.0
@@ -81,7 +84,7 @@ def _fill_requests(rule: Rule, pending: Records, requests: Records) -> None:
         request, estimate = requests[i], pending[i].estimate
         # A pair of walks that has not met after these steps is worth less than the tolerance.
         steps = rule.fixed_steps or min(
-            MAX_STEPS, int(np.log(_tolerance(rule, estimate)) / np.log(rule.decay))
+            MAX_STEPS, int(np.log(_tolerance(rule, estimate, 1.0)) / np.log(rule.decay))
         )
         request.first, request.second = pending[i].vertex, NO_VERTEX
         request.mass, request.steps = _mass(rule, estimate), max(2, steps >> rule.is_pilot)
@@ -101,10 +104,14 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
         estimate.correction = correction
         inherited = stats.inherited_error / weight + abs(residual - change)
 
-        tolerance, noise = _tolerance(rule, estimate), standard_error(stats, weight)
+        # Walks carry the vertex's error into a score at each return to it: up to 1 / (1 - c^2) times.
+        mass = _mass(rule, estimate)
+        tolerance = _tolerance(rule, estimate, max(1.0, weight / (mass * mass)))
+        noise = standard_error(stats, weight)
         needed = _needed_mass(rule, stats, estimate, tolerance)
         is_resampled = rule.is_pilot or needed > unpack_mass(int64(estimate.mass), 8)
-        if is_resampled or inherited > tolerance:
+        may_be_misled = rule.surprise * stats.max_pair_weight > tolerance * weight
+        if is_resampled or inherited > tolerance or may_be_misled:
             # A repeated walk draws the same numbers, so only a new mass brings new noise.
             estimate.error_bound = pack_fraction(
                 min(inherited, 1.5 * abs(residual)) + TRUE_ERROR_SHARE * noise * is_resampled
@@ -137,9 +144,9 @@ def _next_mass(rule: Rule, packed: int, needed: float) -> int:
 
 
 @inline
-def _tolerance(rule: Rule, estimate: Record) -> float:
+def _tolerance(rule: Rule, estimate: Record, visits: float) -> float:
     squared_norm = unpack_fraction(int64(estimate.first_meeting)) + estimate.correction
-    return min(rule.tolerance * estimate.dilution, rule.relative_tolerance * squared_norm)
+    return min(rule.tolerance * estimate.dilution / visits, rule.relative_tolerance * squared_norm)
 
 
 @inline

@@ -6,15 +6,18 @@ statistics of the walk that it belongs to. In the middle of a step, a position i
 for the vertex.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numba import int64
 
-from oocsimrank.runtime.compiled.hashing import mix
+from oocsimrank.runtime.compiled.hashing import mix, seed_key
 from oocsimrank.runtime.compiled.intrinsics import bits_float, float_bits
 from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int32s, Int64s, Record, Records
+from oocsimrank.runtime.system import allocate
+from oocsimrank.simrank.walks.walk_statistics import WALK_STATISTICS
 
 NO_VERTEX = 2**32 - 1
 
@@ -70,9 +73,34 @@ class WalkerBatches(NamedTuple):
     singles: Int64s
 
 
+RUN = 128
+"""The walkers moved together: enough for a prefetch to arrive, and few enough for the first-level cache."""
+_NEGLIGIBLE_SHARE = 0.01  # of the error
 _RUN_MASS = 2.0**15  # dealt to one batch before the next gets any; small beside a batch, to keep them even
 _ONE = 127 << 23
 _MASS_FIELD = 28  # of a float32 of at least 1, without its sign and the top of its exponent
+
+
+def make_rules(decay: float, error: float, seed: int, paired: bool, id_bits: int, slots: int) -> Rules:
+    """The vertex lies right above the slot, so that a sort has few bits to go through."""
+    rules = np.zeros(1, RULES)[0]
+    rules["seed"], rules["paired"], rules["decay"] = seed_key(seed), paired, decay
+    rules["discounts"], rules["negligible"] = decay ** np.arange(-1.0, 255), _NEGLIGIBLE_SHARE * error
+    # Five bits are the exponent. The rest round a mass to within an eighth of the error.
+    rules["mass_bits"] = mass_bits = min(_MASS_FIELD, 7 + math.ceil(-math.log2(error)))
+    rules["vertex_shift"] = min(63 - id_bits, mass_bits + 2 + (slots - 1).bit_length())
+    return rules
+
+
+def allocate_batches(rules: Rules, batches: int, walkers: int, slots: int) -> WalkerBatches:
+    slots = min(slots, 1 << int(rules["vertex_shift"] - rules["mass_bits"] - 2))
+    return WalkerBatches(
+        np.zeros(batches, BATCH_COUNTERS),
+        allocate(batches * walkers, np.int64).reshape(batches, -1),
+        allocate(batches * slots, WALK_STATE).reshape(batches, -1),
+        allocate(batches * slots, WALK_STATISTICS).reshape(batches, -1),
+        np.empty((batches, 2 * RUN), np.int64),  # with a gap, as threads must not share a cache line
+    )
 
 
 @inline

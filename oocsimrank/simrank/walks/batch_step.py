@@ -28,7 +28,7 @@ from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int32s, Int64s, Record, Records
 from oocsimrank.simrank.walks import diagonal_estimates, neighbours
 from oocsimrank.simrank.walks.batch_split import LIGHT, Parent, split_by_shares, split_evenly
-from oocsimrank.simrank.walks.batch_state import Rules, WalkerBatch, WalkState, pack_mass, unpack_mass
+from oocsimrank.simrank.walks.batch_state import RUN, Rules, WalkerBatch, WalkState, pack_mass, unpack_mass
 from oocsimrank.simrank.walks.walk_statistics import WalkStatistics
 from oocsimrank.store import pages
 from oocsimrank.store.pages import Cursor, ReaderRecord
@@ -36,7 +36,8 @@ from oocsimrank.store.pages import Cursor, ReaderRecord
 Sums: TypeAlias = Cursor | None
 """in/cumulative. None compiles to a kernel that knows nothing of weights."""
 
-RUN = 128  # long enough for a prefetch to arrive, and short enough to stay in the first-level cache
+_SQUARE_UNITS = 65536.0
+"""Squares are added in fixed point, so that their order, which depends on the memory, changes nothing."""
 
 
 @kernel
@@ -178,10 +179,10 @@ def _move_groups(
     while read < stop:
         key, first = keys[uint64(read)], read
         place, vertex = key >> bits + 1, key >> rules.vertex_shift
-        mass = squares = sampled = 0.0
+        mass, sampled, squares = 0.0, 0.0, 0
         while read < stop and keys[uint64(read)] >> bits + 1 == place:
             share = unpack_mass(keys[uint64(read)] & (1 << bits) - 1, bits)
-            mass, squares = mass + share, squares + share * share
+            mass, squares = mass + share, squares + int(share * share * _SQUARE_UNITS)
             sampled += share * (keys[uint64(read)] >> bits & 1)
             _look_ahead(reader, rules, counters, keys, states, read + RUN)
             read += 1
@@ -189,7 +190,7 @@ def _move_groups(
         state, stats = states[_slot_of(rules, key)], statistics[_slot_of(rules, key)]
         age = (rules.sweep - int64(state.born)) & 0xFF
         if not rules.paired:
-            stats.numerator += mass * mass - squares
+            stats.numerator += (mass * mass - squares / _SQUARE_UNITS) * (read - first > 1)
             met = sampled * (read - first > 1)
             stats.crowd_variance += 4.0 * met * max(0.0, (mass - 1.0) * (mass - 1.0) - met + 1.0)
             stats.chance_variance += 2.0 * met * (met - 1.0)
@@ -237,8 +238,10 @@ def _add_sibling_pairs(reader: ReaderRecord, stats: WalkStatistics, vertex: int,
         return
     estimate = pages.read_word(reader.state, vertex)
     correction = diagonal_estimates.correction_of(estimate)
+    error_bound = diagonal_estimates.error_bound_of(estimate)
     stats.other_pair_weight += pair_weight
-    stats.inherited_error += pair_weight * diagonal_estimates.error_bound_of(estimate)
+    stats.inherited_error += pair_weight * error_bound
+    stats.max_pair_weight = max(stats.max_pair_weight, pair_weight * (error_bound > 0.0))
     stats.numerator -= pair_weight * correction
     stats.chance_variance += (
         2.0 * pair_weight * correction

@@ -1,6 +1,6 @@
 """Runs millions of walkers at once, so that they reach the edges in order.
 
-Memory: the size it is given, as 8 bytes a walker, 76 a walk request and 16 MiB for windows and buffers.
+Memory: the size it is given, which `batch_memory` divides.
 
 Each thread owns some batches of walkers. A sweep is one step of them all. It sorts every batch by vertex.
 All threads then pass over the vertices together, a window at a time, while the walkers pick in-links, and
@@ -16,45 +16,28 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.runtime.compiled.hashing import seed_key
 from oocsimrank.runtime.compiled.kernel_types import Records
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
-from oocsimrank.runtime.sizes import MIB
 from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.walks import batch_state, batch_step
 from oocsimrank.simrank.walks.batch_gather import BLOCK_EDGES, NeighbourGather, cut_blocks
+from oocsimrank.simrank.walks.batch_memory import SPARE_WALKERS, plan_memory
+from oocsimrank.simrank.walks.batch_sort import DIGITS, sort_walkers
 from oocsimrank.simrank.walks.batch_state import (
     BATCH_COUNTERS,
-    RULES,
-    WALK_STATE,
-    Rules,
     WalkerBatch,
-    WalkerBatches,
+    allocate_batches,
+    make_rules,
 )
 from oocsimrank.simrank.walks.batch_windows import Windows
 from oocsimrank.simrank.walks.walk_statistics import MAX_MASS, WALK_STATISTICS
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile
-from oocsimrank.store.cache import BlockCache, Window, resident_size
+from oocsimrank.store.cache import BlockCache, Window
 
-_REQUEST_BYTES = 8 * MIB  # for those that are entering and leaving
-_THREAD_BYTES = 3 * MIB  # a reader's stages and slots
-_FULLNESS_DECAY = (
-    0.8  # batches take in more mass only by degrees, since an overflow loses all walks under way
-)
+_FULLNESS_DECAY = 0.8  # batches take in more only by degrees, as an overflow loses all walks under way
 _FIRST_MARGIN = 1.2  # room for a sweep to make more walkers of a unit of mass than the last did
-_WALKERS_PER_REQUEST = 100  # about the mass of a usual request, to size the batches when requests are few
-_WALKERS_PER_SLOT = 10  # a slot outlives most of its walkers, so there are few for each
-_HEAP_BYTES_PER_REQUEST = 28
-"""A request and its batch's number make 20. The heap has gaps besides."""
-_BYTES_PER_WALKER = (
-    8 + (WALK_STATE.itemsize + WALK_STATISTICS.itemsize + _HEAP_BYTES_PER_REQUEST) / _WALKERS_PER_SLOT
-)
-_SPARE_WALKERS = 2048  # a split by weights can make more walkers than it has units, but never so many more
-_NEGLIGIBLE_SHARE = 0.01  # of the error
-_CACHED_WALKERS = 1 << 16  # these and their slots fit the second-level cache
-_MAX_WALKERS = 1 << 22  # in one batch: a longer sort leaves the last-level cache
 
 Requests = Records
 Statistics = Records
@@ -84,49 +67,29 @@ class BatchedWalks:
         """`files` are the in-links with their weights, if any, and the index's state or its diagonal."""
         self._workers = workers
         self._vertices = files[layout.IN_OFFSETS].format.length - 1
-        self._values = layout.DIAGONAL if layout.DIAGONAL in files else layout.INDEX_STATE
+        values = layout.DIAGONAL if layout.DIAGONAL in files else layout.INDEX_STATE
         self._is_weighted = layout.IN_CUMULATIVE in files
         self.walker_steps = self.sweeps = 0
         self._margin, self._fullness = _FIRST_MARGIN, 1.0
 
-        mass_bits = min(28, 7 + int(np.ceil(-np.log2(error))))
-        vertex_shift = 63 - max(self._vertices, BLOCK_EDGES).bit_length()
-        paired = self._values == layout.DIAGONAL
-        discounts = decay ** np.arange(-1.0, 255)
-        rules = (
-            seed_key(seed),
-            0,
-            mass_bits,
-            vertex_shift,
-            paired,
-            decay,
-            _NEGLIGIBLE_SHARE * error,
-            discounts,
-        )
-        self._rules: Rules = np.array([rules], RULES)[0]
-
         blocks = cut_blocks(files[layout.IN_OFFSETS])
-        self._windows = Windows(files, self._values, blocks, size)
-        min_walkers = int(max(max_mass, MAX_MASS)) + 2 * _SPARE_WALKERS
-        cache_size, count, walkers = _divide_memory(
-            files, size, self._windows.size, workers.threads, min_walkers, max_requests, len(blocks)
-        )
-        self._threads = min(workers.threads, count)
-        self.cache = BlockCache(files, cache_size, self._threads)
+        self._windows = Windows(files, values, blocks, size)
+        sweep_bytes = self._windows.size + len(blocks) * (size >> 21)  # 4 bytes a batch of 8 MiB
+        plan = plan_memory(files, size, sweep_bytes, workers.threads, max_requests, max(max_mass, MAX_MASS))
+        self._threads, self._enough = min(workers.threads, plan.batches), plan.enough_walkers
+        self.cache = BlockCache(files, plan.cache_bytes, self._threads)
         self.cache.hold_long_reads(layout.IN_IDS)
         if not self.cache.holds_everything:
             self._windows.open(self.cache)
         self._readers = [self.cache.reader() for _ in range(self._threads)]
-        # More walkers pay by sharing what they read. On a small graph it pays more to stay in the cache.
-        self._enough = min(walkers, max(_CACHED_WALKERS, files[layout.IN_IDS].format.length // 8))
-        self._counters = np.zeros(count, BATCH_COUNTERS)
-        self._keys = allocate(count * walkers, np.int64).reshape(count, -1)
-        slots = min(min(walkers, 2 * self._enough) // _WALKERS_PER_SLOT, 1 << vertex_shift - mass_bits - 2)
-        self._states = allocate(count * slots, WALK_STATE).reshape(count, -1)
-        self._statistics = allocate(count * slots, WALK_STATISTICS).reshape(count, -1)
-        singles = np.empty((count, 2 * batch_step.RUN), np.int64)
-        self._walkers = WalkerBatches(self._counters, self._keys, self._states, self._statistics, singles)
-        self._gather = NeighbourGather(blocks, self._keys, vertex_shift)
+
+        id_bits = max(self._vertices, BLOCK_EDGES).bit_length()
+        self._rules = make_rules(decay, error, seed, values == layout.DIAGONAL, id_bits, plan.slots)
+        self._walkers = allocate_batches(self._rules, plan.batches, plan.walkers, plan.slots)
+        self._counters, self._keys = self._walkers.counters, self._walkers.keys
+        self._batches = [WalkerBatch(*fields) for fields in zip(*self._walkers, strict=True)]
+        self._spares = [allocate(plan.walkers, np.int64) for _ in range(self._threads)]
+        self._gather = NeighbourGather(blocks, self._keys, int(self._rules["vertex_shift"]))
         self._block_ranges = self._gather.block_ranges(self._threads)
 
     def run(self, groups: Iterable[Requests], advance: Advance | None = None) -> Iterator[Statistics]:
@@ -166,10 +129,8 @@ class BatchedWalks:
         )
 
     def _admit(self, requests: Requests, admissions: collections.deque[_Admission]) -> int:
-        owners, max_mass = (
-            np.empty(len(requests), np.int32),
-            (self._keys.shape[1] - _SPARE_WALKERS) / self._fullness,
-        )
+        owners = np.empty(len(requests), np.int32)
+        max_mass = (self._keys.shape[1] - SPARE_WALKERS) / self._fullness
         taken = batch_state.admit(
             self._rules, self._walkers, self._enough / self._fullness, max_mass, requests, owners
         )
@@ -180,7 +141,7 @@ class BatchedWalks:
 
     def _retire(self, owners: npt.NDArray[np.int32]) -> Statistics:
         finished = np.empty(len(owners), WALK_STATISTICS)
-        words = self._statistics.view(np.int64).reshape(*self._statistics.shape, -1)
+        words = self._walkers.statistics.view(np.int64).reshape(*self._walkers.statistics.shape, -1)
         batch_state.retire(self._counters, words, owners, finished.view(np.int64).reshape(len(owners), -1))
         return finished
 
@@ -195,7 +156,10 @@ class BatchedWalks:
         peaks = self._counters["peak"]
         if np.any(peaks > self._counters["stop"]):
             self._margin, self._fullness = 1.25 * self._margin, 1.0
-            self._counters[:], self._statistics[:] = np.zeros(1, BATCH_COUNTERS), np.zeros(1, WALK_STATISTICS)
+            self._counters[:], self._walkers.statistics[:] = (
+                np.zeros(1, BATCH_COUNTERS),
+                np.zeros(1, WALK_STATISTICS),
+            )
             return False
         self._gather_all()
         self._fullness = min(
@@ -205,7 +169,7 @@ class BatchedWalks:
 
     def _pick_all(self) -> None:
         self.walker_steps += int(self._counters["written"].sum())
-        self._each(self._line_up, len(self._counters))
+        self._each(self._line_up, self._threads)
         for first, spans in self._crowded_windows():
             window = self.cache.next_window(spans)
             self._step(first, window)
@@ -232,16 +196,18 @@ class BatchedWalks:
         else:
             self._workers.run(work, range(count))
 
-    def _line_up(self, number: int) -> None:
-        """Sort a batch, and move it back far enough that its children fit in front of it."""
-        batch, keys = self._counters[number], self._keys[number]
-        count = int(batch["written"])
-        stop = min(len(keys), max(count, int(batch["mass"]) + _SPARE_WALKERS))
-        keys[:count].sort()
-        keys[stop - count : stop] = keys[:count]
-        batch["read"], batch["stop"], batch["written"], batch["mass"] = stop - count, stop, 0, 0.0
-        batch["peak"], batch["block"] = count, 0
-        self._states["emitted"][number, : batch["admitted"], 1 - self.sweeps % 2] = 0
+    def _line_up(self, thread: int) -> None:
+        """Sort a thread's batches, each far enough back that its children fit in front of it."""
+        low = int(self._rules["mass_bits"]) + 1
+        bits = -(-(int(self._rules["vertex_shift"]) + self._vertices.bit_length() - low) // DIGITS)
+        for counters, keys, states, *_ in self._batches[thread :: self._threads]:
+            count = int(counters["written"])
+            stop = min(len(keys), max(count, int(counters["mass"]) + SPARE_WALKERS))
+            spare, places = self._spares[thread][:count], np.zeros((DIGITS, 1 << bits), np.uint32)
+            sort_walkers(keys[:count], spare, keys[stop - count : stop], places, low, bits)
+            counters["read"], counters["stop"], counters["peak"] = stop - count, stop, count
+            counters["written"] = counters["mass"] = counters["block"] = 0
+            states["emitted"][: counters["admitted"], 1 - self.sweeps % 2] = 0
 
     def _step(self, stop: int, following: Window | None = None) -> None:
         """Move the walkers below a vertex. A thread that is done early decodes more of the next window."""
@@ -250,8 +216,11 @@ class BatchedWalks:
             with self._readers[thread] as reader:
                 sums = reader.cursor(layout.IN_CUMULATIVE) if self._is_weighted else None
                 for number in range(thread, len(self._counters), self._threads):
-                    batch = WalkerBatch(*(field[number] for field in self._walkers))
-                    blocks, firsts = self._gather.blocks, self._gather.firsts[number]
+                    batch, blocks, firsts = (
+                        self._batches[number],
+                        self._gather.blocks,
+                        self._gather.firsts[number],
+                    )
                     batch_step.step_batch(reader.record, sums, self._rules, batch, blocks, firsts, stop)
                 if following:
                     following.fill(reader)
@@ -267,30 +236,3 @@ class BatchedWalks:
             for batch, keys in zip(self._counters, self._keys, strict=True)
         )
         return self._windows.crowded(walkers)
-
-
-def _divide_memory(
-    files: Mapping[str, ArrayFile],
-    size: int,
-    window_bytes: int,
-    threads: int,
-    min_walkers: int,
-    max_requests: int,
-    blocks: int,
-) -> tuple[int, int, int]:
-    """The size of the cache, the number of batches, and the walkers in each.
-
-    A graph that does not fit is read once a sweep, so memory then does most good as walkers.
-    """
-    resident = resident_size(files, threads)
-    enough = min(_MAX_WALKERS, max(min_walkers, files[layout.IN_IDS].format.length // 8))
-    walker_bytes = _BYTES_PER_WALKER + 4 * blocks / min_walkers
-    if resident + threads * enough * walker_bytes <= size:
-        return resident, threads, enough
-    size -= window_bytes + _REQUEST_BYTES + threads * _THREAD_BYTES
-    walkers = max(
-        min_walkers,
-        min(int(size / walker_bytes), max(threads * min_walkers, _WALKERS_PER_REQUEST * max_requests)),
-    )
-    count = min(threads * -(-walkers // (threads * _MAX_WALKERS)), walkers // min_walkers)
-    return max(0, size - int(walkers * walker_bytes)), count, walkers // count

@@ -16,12 +16,12 @@ WALK_STATISTICS = np.dtype(
         ("heaviest", np.float32),  # the largest mass that a single walker could have met
         ("denominator", np.float32),  # the weight that `numerator` is divided by
         ("other_pair_weight", np.float32),
+        ("max_pair_weight", np.float32),  # the largest term of that, among vertices that have not converged
         ("inherited_error", np.float32),  # pair_weight * the possible error of each G used
         ("crowd_variance", np.float32),  # falls as 1 / mass
         ("chance_variance", np.float32),  # falls as 1 / mass^2
         ("mass_variance", np.float32),  # of the walk's total mass, discounted, from splits by weights
-    ],
-    align=True,
+    ]
 )
 
 WalkStatistics = Record
