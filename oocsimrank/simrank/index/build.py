@@ -14,6 +14,7 @@ from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.sizes import format_duration, format_size
 from oocsimrank.simrank.index.forecast import forecast_index
 from oocsimrank.simrank.index.passes import build_diagonal
+from oocsimrank.simrank.query.ranked_lists import build_ranked_lists
 from oocsimrank.simrank.sampled_topk.candidate_index import build_candidate_index
 from oocsimrank.simrank.settings import IndexSettings, has_norms
 from oocsimrank.simrank.twins import find_twins
@@ -88,6 +89,7 @@ def _write_lookups(store: Store, built: Path, scratch: Path, runner: Runner) -> 
         writer = ArrayWriter(built / layout.TWINS, np.uint32, store.compression)
         writer.append(find_twins(store, scratch, runner.budget, advance))
         writer.finish()
+    build_ranked_lists(store, built, runner.budget)
 
 
 def _copy_diagonal(store: Store, built: Path) -> None:
