@@ -9,10 +9,16 @@ DROPPED_SHARE = 0.2
 """A half-pushed value below this is not kept. It counts twice: for the diagonal, and for all other pairs."""
 RESIDUAL_SHARE = 0.15
 """A vertex's row is pushed again once its half-pushed values have grown by this much."""
-SKIPPED_SHARE = 0.35
+SKIPPED_SHARE = 0.45
 """Of the room that the two above leave, what may be lost by not reading the ends of long lists."""
 SKIPPED_SHARE_OF_DROPPED = 0.5
 """The same in the first half of a push. With the whole, every value that is seen would have to be kept."""
+
+NORM_FACTOR = 1.2
+"""A squared norm from the index is taken as this times 1 - D, plus the index's error."""
+PAIR_NORM_ERRORS = 8
+"""Where two norms alone rule a pair out, their product gets this many times the error on top. The index lets
+the D of a vertex be far rougher than the error if all its out-neighbours average it with many others."""
 
 MIN_BASELINE = 1e-6
 """Scores are rounded to six digits, so the bounds need be no closer."""

@@ -36,16 +36,20 @@ VERTEX = np.dtype(
 
 _BOUNDS = np.dtype(
     [
-        (name, np.float64)
-        for name in ("decay", "threshold", "baseline", "dropped", "max_residual", "norm_unit", "beta")
+        *(
+            (name, np.float64)
+            for name in ("decay", "threshold", "baseline", "dropped", "max_residual", "beta")
+        ),
+        ("norm_unit", np.float64),
+        ("norm_error", np.float64),  # the index's error if the norms come from the index, else 0
+        ("max_inactive_norm", np.int64),
     ]
-    + [("max_inactive_norm", np.int64)]
 )
 
 Bounds = Record
 
 
-def make_bounds(settings: JoinSettings, decay: float) -> Bounds:
+def make_bounds(settings: JoinSettings, decay: float, norm_error: float) -> Bounds:
     threshold = inclusive_threshold(settings.threshold) * (1 - shares.ROUNDING)
     baseline = max(shares.MIN_BASELINE, (1 - settings.gamma) * threshold)
     room = (1 - decay) * baseline / decay
@@ -54,6 +58,7 @@ def make_bounds(settings: JoinSettings, decay: float) -> Bounds:
     bounds["dropped"], bounds["max_residual"] = shares.DROPPED_SHARE * room, shares.RESIDUAL_SHARE * room
     bounds["norm_unit"], bounds["beta"] = math.sqrt(decay) / NORM_UNITS, settings.beta or 0.0
     bounds["max_inactive_norm"] = int(NORM_UNITS * baseline / decay)  # no partner's norm is above sqrt(c)
+    bounds["norm_error"] = norm_error
     return bounds
 
 

@@ -135,7 +135,7 @@ class BySeries:
         """Those of the cases, in order, a batch at a time."""
         if isinstance(self._walks, Sketcher):
             steps, found = (
-                steps_within(self._decay, self._score_error / 2),
+                steps_within(self._decay, float(self._score_error) / 2),
                 np.empty((2, len(cases)), np.float32),
             )
             for mass in np.unique(cases["mass"]):  # one, unless --max-samples holds some pairs back

@@ -1,4 +1,4 @@
-"""The filter: block Gauss-Southwell in rounds (the paper's section 4.2). It bounds every score without D.
+"""The filter: block Gauss-Southwell in rounds (the paper's section 4.2). It bounds every score.
 
 Memory: 8 bytes a vertex, a workspace for each thread, a cache of the class lists, and the rest for shards.
 
@@ -28,7 +28,7 @@ from oocsimrank.runtime.spill.shards import BATCH_RECORDS, RECORD, Shards, Spill
 from oocsimrank.runtime.system import allocate, trim_heap
 from oocsimrank.simrank.join import class_list_builder, pushes
 from oocsimrank.simrank.join.bounds import VERTEX, Bounds
-from oocsimrank.simrank.join.norm_bounds import norm_bounds
+from oocsimrank.simrank.join.norm_bounds import certain_bounds, indexed_bounds
 from oocsimrank.simrank.join.progress import JoinProgress
 from oocsimrank.simrank.twins import find_twins
 from oocsimrank.store import layout
@@ -125,7 +125,11 @@ class Filter:
         store, bounds, links = self._store, self._bounds, self._new_shards()
         with Workers(self._threads) as workers:
             with self._progress.stage("norms", 1) as advance:
-                norms = norm_bounds(store, bounds["decay"], bounds["max_inactive_norm"], workers, advance)
+                norms = (
+                    indexed_bounds(store, bounds["decay"], bounds["norm_error"])
+                    if bounds["norm_error"]
+                    else certain_bounds(store, bounds["decay"], bounds["max_inactive_norm"], workers, advance)
+                )
             any_active = norms.max() > bounds["max_inactive_norm"]
             representatives = self._representatives() if any_active else allocate(store.vertices, np.uint32)
             classes = class_list_builder.assign_roles(bounds, norms, representatives)
@@ -238,7 +242,7 @@ class Filter:
                             output,
                         )
 
-        sizes = sum(shards.sizes for shards in generations)
+        sizes = np.sum([shards.sizes for shards in generations], axis=0)
         work = [(1 + sizes[shards].sum()) * (part in missing) for part, shards in enumerate(shards_of)]
         self._each_shard("collecting", np.array(work), collect)
 

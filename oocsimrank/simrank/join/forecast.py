@@ -29,8 +29,6 @@ _BYTES_PER_VERTEX = 24
 _BYTES_PER_ACTIVE_EDGE = 25
 _BYTES_PER_CANDIDATE = 70
 
-_TIE_SHARE = 0.95
-"""Many scores are exactly a round threshold, and noise would put half of them below it."""
 _MAX_MISS = 3
 """The forecast is within this factor, so a job is refused only if it is that far over."""
 _THRESHOLD_STEP = 1.15  # the least that always changes a threshold of two digits
@@ -77,7 +75,7 @@ class Forecast:
 
     def at(self, threshold: float) -> Estimate:
         store, sample, baseline = self._store, self._sample, (1 - self._settings.gamma) * threshold
-        pairs = float(sample.pairs[sample.scores >= _TIE_SHARE * threshold].sum())
+        pairs = float(sample.pairs[sample.scores >= threshold].sum())
         candidates = float(sample.class_pairs[sample.scores >= _CANDIDATE_SHARE * baseline].sum())
         active_edges = store.edges * float(
             np.mean(_NORM_BOUND_FACTOR * sample.squared_norms > baseline**2 / self._decay)

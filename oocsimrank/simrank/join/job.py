@@ -14,6 +14,7 @@ from oocsimrank.runtime.compiled.kernel_types import Records
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.sizes import format_size
 from oocsimrank.runtime.system import trim_heap
+from oocsimrank.simrank.description import index_caveats
 from oocsimrank.simrank.join import expansion
 from oocsimrank.simrank.join.bounds import make_bounds
 from oocsimrank.simrank.join.checking import Checking, favours_sketches
@@ -27,6 +28,8 @@ from oocsimrank.store.checkpoint import Job, Parts, query_job
 from oocsimrank.store.layout import Store
 
 _MIN_FORECAST_VERTICES = 2000  # fewer make two million pairs at most, which take a moment
+_MAX_CERTAIN_EDGES = 1 << 15
+"""Up to here certain norms cost no time, and with one filter for all modes their results nest exactly."""
 
 
 @contextlib.contextmanager
@@ -103,6 +106,13 @@ class _Join:
     def _decay(self) -> float:
         return decay_for(self.store, self.settings.decay)
 
+    @property
+    def _norm_error(self) -> float:
+        """The filter takes norms from the index only where the verdicts rest on it anyway."""
+        store = self.store
+        trusted = needs_index(self.settings, "count") and store.index and not index_caveats(store)
+        return store.document["index"]["error"] if trusted and store.edges > _MAX_CERTAIN_EDGES else 0.0
+
     def forecast(self) -> Forecast:
         return Forecast(
             self.store, self.settings, self._decay, self.output, self._vertices, self.runner.budget
@@ -153,7 +163,7 @@ class _Join:
         return expected.filter_share
 
     def _filter(self, job: Job, candidates: Parts, progress: JoinProgress) -> None:
-        bounds, limit = make_bounds(self.settings, self._decay), self.settings.disk_limit
+        bounds, limit = make_bounds(self.settings, self._decay, self._norm_error), self.settings.disk_limit
         spilled = Filter(self.store, bounds, job, self.runner.budget, limit, progress).write_candidates(
             candidates, self._vertices
         )

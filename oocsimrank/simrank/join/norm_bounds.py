@@ -1,11 +1,12 @@
-"""Certain upper bounds on the norms n(v) = sqrt(1 - D(v)), found without the index.
+"""Upper bounds on the norms n(v) = sqrt(1 - D(v)): certain ones, or far tighter ones from the index.
 
 For u != v the score is an inner product of two vectors with these norms, so s(u, v) <= n(u) n(v): the
 paper's L2 bound (section 3.4), with all steps together. Putting that bound into SimRank's equation gives
 
     n(v)^2 <= c * (sum of p(i)^2 + sum over i != j of p(i) p(j) n(i) n(j)),
 
-where p are v's shares of its in-neighbours. Any bounds on the right give better ones on the left.
+where p are v's shares of its in-neighbours. Any bounds on the right give better ones on the left. These
+need no index, but they stay high for a hub that has many in-neighbours of low in-degree.
 
 Memory: 2 bytes a vertex.
 """
@@ -22,6 +23,7 @@ from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.system import allocate
+from oocsimrank.simrank.error_budget.join import NORM_FACTOR
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import open_arrays
@@ -36,7 +38,16 @@ _MIN_GAIN = 0.02  # of the bounds' sum: a sweep that gains less saves the filter
 _BLOCK_VERTICES = 1 << 15
 
 
-def norm_bounds(
+def indexed_bounds(store: layout.Store, decay: float, margin: float) -> npt.NDArray[np.uint8]:
+    """From D, with a `margin` for its error, so they hold as surely as the index does."""
+    bounds = allocate(store.vertices, np.uint8)
+    for first, diagonal in scan(open_arrays(store, layout.DIAGONAL)[layout.DIAGONAL]):
+        squares = NORM_FACTOR * (1 - diagonal) + margin
+        bounds[first : first + len(squares)] = np.ceil(NORM_UNITS * np.sqrt(np.minimum(1, squares / decay)))
+    return bounds
+
+
+def certain_bounds(
     store: layout.Store, decay: float, low_enough: int, workers: Workers, advance: Advance
 ) -> npt.NDArray[np.uint8]:
     """Sweep until the bounds stop falling, or none is above `low_enough`. `advance` counts up to 1."""

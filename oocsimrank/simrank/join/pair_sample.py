@@ -23,7 +23,9 @@ from oocsimrank.store.reader import Reader
 
 _MIN_PAIRS, _MAX_PAIRS = 96, 512  # enough for a factor of two, and few enough for seconds on any graph
 _EDGES_PER_PAIR = 2000  # between those, the sample costs a small share of the join
-_PATHS_PER_PAIR = 24
+_PATHS_PER_PAIR = 64  # a social graph's pairs lie under a few hubs, which the paths must hit
+_OVERSAMPLING = 8
+_WINDOW = 128  # the out-links among which a last step looks for targets of low in-degree
 _DEPTHS = (1, 1, 2, 1, 3, 1, 2, 4)  # most of a high score comes from the first steps
 _MEETINGS = 30
 """Over the threshold, the samples of a pair: its score is then known to about a seventh of the threshold."""
@@ -58,10 +60,8 @@ def sample_pairs(
         np.random.default_rng(0),
     )
     with BlockCache(files, budget.working // 4, 1).reader() as reader:
-        paths = np.zeros(size * _PATHS_PER_PAIR, _PATH)
-        paths["source"] = np.sort(random.integers(vertices.start, vertices.stop, len(paths)))
+        paths = _draw_sources(reader, vertices, size * _PATHS_PER_PAIR, random)
         _walk_paths(reader.record, decay, paths)
-        paths["weight"] *= len(vertices) / len(paths) / 2
         paths = paths[paths["weight"] > 0]
         # Half the draws follow the weights, which finds the large classes, and half find the small ones.
         chances = sum(odds / odds.sum() for odds in (paths["promise"] * paths["weight"], paths["promise"]))
@@ -80,6 +80,18 @@ def sample_pairs(
         _class_sizes(reader.record, np.concatenate([sources, targets]), sizes)
         norms = _squared_norms(reader, store, decay, size, random)
     return PairSample(scores, pairs, pairs / sizes.reshape(2, -1).prod(axis=0), norms)
+
+
+def _draw_sources(reader: Reader, vertices: range, count: int, random: np.random.Generator) -> Records:
+    """Vertices of low in-degree have most of the pairs, so they are drawn more often, and weigh less."""
+    sources = np.sort(random.integers(vertices.start, vertices.stop, _OVERSAMPLING * count))
+    degrees = reader.take(layout.IN_DEGREES, sources)
+    odds = (degrees > 0) * (1 / np.maximum(1, degrees) + 4 * _MIN_PROMISE)
+    chances = np.minimum(1, odds * count / max(1, odds.sum()))
+    drawn = random.random(len(sources)) < chances
+    paths = np.zeros(np.count_nonzero(drawn), _PATH)
+    paths["source"], paths["weight"] = sources[drawn], len(vertices) / len(sources) / 2 / chances[drawn]
+    return paths
 
 
 def _scores(reader: Reader, decay: float, sources: Int64s, targets: Int64s, samples: range) -> Floats:
@@ -109,8 +121,8 @@ def _walk_paths(reader: ReaderRecord, decay: float, paths: Records) -> None:
 
 @helper
 def _walk_path(reader: ReaderRecord, decay: float, key: int, depth: int, path: Record) -> None:
-    """A path that ends early, or where it began, keeps its weight of 0."""
-    vertex, weight, turns = path.source, 1.0, 0
+    """A path that ends early, or where it began, gets a weight of 0."""
+    vertex, weight, turns, path.weight = path.source, path.weight, 0, 0.0
     for other in _DEPTHS:
         turns += other == depth
     for step in range(depth):
@@ -120,18 +132,32 @@ def _walk_path(reader: ReaderRecord, decay: float, key: int, depth: int, path: R
     degree = pages.in_degree(reader, vertex)
     if degree:
         weight *= 1.0 - decay / degree  # stands for D
-    for step in range(depth, 2 * depth):
-        start, stop = pages.list_span(reader.out_offsets, vertex)
-        if start == stop:
+    for step in range(1, depth + 1):
+        vertex, factor = _step_back(reader, vertex, mix(key, -step), _WINDOW if step == depth else 1)
+        weight *= factor
+        if not weight:
             return
-        position = start + int(uniform(mix(key, step)) * (stop - start))
-        vertex = pages.read_id(reader.out_ids, position)
-        if reader.out_shares.chunks:
-            weight *= (stop - start) * pages.read_float(reader.out_shares, position)
-        else:
-            weight *= (stop - start) / pages.in_degree(reader, vertex)
     path.target, path.weight = vertex, weight * len(_DEPTHS) / turns * (vertex != path.source)
     path.promise = _MIN_PROMISE + 1.0 / pages.in_degree(reader, vertex) / pages.in_degree(reader, path.source)
+
+
+@helper
+def _step_back(reader: ReaderRecord, vertex: int, key: int, window: int) -> tuple[int, float]:
+    """Pick an out-neighbour by its squared share, within a random window. Return it, and share / chance."""
+    start, stop = pages.list_span(reader.out_offsets, vertex)
+    length, total, picked, picked_share = stop - start, 0.0, 0, 1.0
+    window, first = min(window, length), int(uniform(key) * length)
+    for i in range(window):
+        position = start + (first + i) % length
+        target = pages.read_id(reader.out_ids, position)
+        if reader.out_shares.chunks:
+            share = pages.read_float(reader.out_shares, position)
+        else:
+            share = 1.0 / pages.in_degree(reader, target)
+        total += share * share
+        if uniform(mix(key, i)) * total < share * share:
+            picked, picked_share = target, share
+    return picked, total / picked_share * length / max(1, window)
 
 
 @kernel

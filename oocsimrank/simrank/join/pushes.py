@@ -30,7 +30,12 @@ from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s, Records, 
 from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.runtime.spill.shard_rows import Output, Rows, RowTooLongError, emit
 from oocsimrank.runtime.system import allocate
-from oocsimrank.simrank.error_budget.join import ROUNDING, SKIPPED_SHARE, SKIPPED_SHARE_OF_DROPPED
+from oocsimrank.simrank.error_budget.join import (
+    PAIR_NORM_ERRORS,
+    ROUNDING,
+    SKIPPED_SHARE,
+    SKIPPED_SHARE_OF_DROPPED,
+)
 from oocsimrank.simrank.join import class_lists
 from oocsimrank.simrank.join.accumulator import Accumulator, make_accumulator, mask_for, sort_words
 from oocsimrank.simrank.join.bounds import (
@@ -74,9 +79,9 @@ class Workspace(NamedTuple):
 
 
 def make_workspace(vertices: Records, capacity: int) -> Workspace:
-    by_length = np.zeros((2, _LENGTH_CLASSES), np.int64)
+    excess, levels = np.zeros((2, _LENGTH_CLASSES), np.int64)
     terms, order = allocate(capacity + 1, _TERM), allocate(capacity, np.uint64)
-    return Workspace(vertices, make_accumulator(capacity), terms, order, *by_length, np.zeros(LEVELS))
+    return Workspace(vertices, make_accumulator(capacity), terms, order, excess, levels, np.zeros(LEVELS))
 
 
 @inline
@@ -214,6 +219,7 @@ def _score_row(
     touched = _multiply(reader, space, count, SKIPPED_SHARE * (room - unseen), levels)
     last_key = (int64(vertex.level) << 32 | v) + 1 if once else 1 << 62
     norm, count = vertex.norm * bounds.norm_unit * bounds.norm_unit, 0
+    allowance = PAIR_NORM_ERRORS * bounds.norm_error - baseline
     for i in range(touched):
         cell = cells[used[i]]
         key, value = cell.key, cell.value
@@ -223,7 +229,7 @@ def _score_row(
             continue
         u = key - 1 & 0xFFFFFFFF
         other = space.vertices[u]
-        excess = min(decay * (seen + unseen * other.mean_factor / BYTE_UNITS), norm * other.norm - baseline)
+        excess = min(decay * (seen + unseen * other.mean_factor / BYTE_UNITS), norm * other.norm + allowance)
         lower = decay * _lower(value)
         if excess <= 0.0 or (u == v and vertex.role == SINGLE):
             continue

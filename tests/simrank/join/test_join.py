@@ -10,7 +10,7 @@ from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.simrank.join import checking, job, pushes
-from oocsimrank.simrank.join.norm_bounds import NORM_UNITS, norm_bounds
+from oocsimrank.simrank.join.norm_bounds import NORM_UNITS, certain_bounds
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.store.layout import Store
 from tests.cli.running import start
@@ -215,7 +215,7 @@ def test_the_norms_are_bounded_from_above(tmp_path):
     step, exact = transitions(edges)[1].toarray(), exact_simrank(edges)
     squares = 0.6 * np.einsum("iv,ij,jv->v", step, exact, step)
     with Workers(2) as workers:
-        bounds = norm_bounds(Store.open(tmp_path / "graph.zarr"), 0.6, 0, workers, bool)
+        bounds = certain_bounds(Store.open(tmp_path / "graph.zarr"), 0.6, 0, workers, bool)
     bounded = 0.6 * (bounds / NORM_UNITS) ** 2
     assert np.all(squares <= bounded + 1e-9)
     assert bounded.sum() < 2 * squares.sum()
