@@ -16,7 +16,17 @@ from oocsimrank.runtime.compiled.hash_table import find_slot
 from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.intrinsics import add_word, bits_float, float_bits
 from oocsimrank.runtime.compiled.jit import helper, inline, kernel
-from oocsimrank.runtime.compiled.kernel_types import Float32s, Int32s, Int64s, Record, Records, UInt32s
+from oocsimrank.runtime.compiled.kernel_types import (
+    Address,
+    Float32s,
+    Int32s,
+    Int64s,
+    Record,
+    Records,
+    UInt32s,
+    Word,
+)
+from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import pages
@@ -48,6 +58,11 @@ _PLACE_SHIFT = _VALUE_BITS + 1
 _VERTEX_MULTIPLIER = 0x9E3779B1  # odd, so that no two vertices get one hash
 _STEP_MULTIPLIER = 0x85EBCA6B
 _CELLS_PER_ENTRY = 4  # at least, in the table of one sketch: few entries then miss their first cell
+_BLOCK_ENTRIES = 512  # a block's arrays stay in the processor's first cache
+_SAMPLED = 1 << _VALUE_BITS
+_ZERO, _ONE, _FIXED_ONE = np.float32(0), np.float32(1), np.float32(2.0**56)
+_UNIT_GROWTH = np.float32((_THINNING**-_THINNED_STEPS - 1) / _THINNED_STEPS)
+"""A straight line that is nowhere below the growth of a unit in the thinned steps."""
 
 Plan = Record
 
@@ -64,6 +79,13 @@ class WalkTables(NamedTuple):
     used: UInt32s
     walkers: Records
     entries: Int64s
+
+
+class Lookup(NamedTuple):
+    table: Int64s
+    found: Int64s
+    deferred: Int64s
+    """The entries of a block that met another in their first cell."""
 
 
 def make_plan(decay: float, mass: int, seed: int, steps: int) -> Plan:
@@ -84,9 +106,10 @@ def make_tables(plan: Plan) -> WalkTables:
     )
 
 
-def make_lookup(longest: int) -> Int64s:
-    """With room after it for entries that probe past its end, and for a list of those to look up again."""
-    return allocate((_CELLS_PER_ENTRY << longest.bit_length()) + 2 * longest + 2, np.int64)
+def make_lookup(longest: int) -> Lookup:
+    """The table has room after its end for the entries that probe past it."""
+    table = allocate((_CELLS_PER_ENTRY << longest.bit_length()) + longest + 2, np.int64)
+    return Lookup(table, *np.empty((2, _BLOCK_ENTRIES + 1), np.int64))
 
 
 @kernel
@@ -168,39 +191,25 @@ def _step(
     return merged, any_sampled
 
 
-@inline
-def _value(entry: int) -> np.float32:
-    return bits_float(np.uint32((entry & (1 << _VALUE_BITS) - 1) << 8))
-
-
-@inline
-def _terms(plan: Plan, entry: int, other: int) -> tuple[float, float]:
-    """What two entries add to a score and to its variance: nothing, unless they have one place."""
-    x, y = _value(other * ((entry ^ other) >> _PLACE_SHIFT == 0)), _value(entry)
-    unit = plan.units[entry >> _PLACE_SHIFT & _MAX_STEPS]
-    spread = y * np.float32(other >> _VALUE_BITS & 1) + x * np.float32(entry >> _VALUE_BITS & 1)
-    return np.float64(x * y), np.float64(x * y * unit * spread)
-
-
 @kernel
 def multiply_all(
     plan: Plan,
     made: Sketches,
     sources: Int32s,
     targets: Int32s,
-    table: Int64s,
+    lookup: Lookup,
     scores: Float32s,
     errors: Float32s,
 ) -> None:
     """An entry is its own key and hash, so unlike `hash_table` this one is mostly read without a branch."""
-    entries, first = made.entries, 0
+    entries, table, first = made.entries, lookup.table, 0
     while first < len(scores):
         near, stop = made.headers[sources[first]], first + 1
         while stop < len(scores) and sources[stop] == sources[first]:
             stop += 1
         size = near.stop - near.start
         cells = _CELLS_PER_ENTRY << 64 - leading_zeros(size)
-        shift, deferred = uint64(leading_zeros(cells) + 1), len(table) - 1
+        shift = uint64(leading_zeros(cells) + 1)
         for position in range(near.start, near.stop):
             slot = uint64(entries[position]) >> shift
             while table[slot]:
@@ -208,22 +217,12 @@ def multiply_all(
             table[slot] = entries[position]
 
         for i in range(first, stop):
-            far, score, variance, count = made.headers[targets[i]], 0.0, 0.0, 0
-            for position in range(far.start, far.stop):
-                entry = entries[uint64(position)]
-                slot = uint64(entry) >> shift
-                other = table[slot]
-                term, noise = _terms(plan, entry, other)
-                score, variance = score + term, variance + noise
-                table[uint64(deferred - count)] = entry
-                count += (term == 0.0) & (other != 0) & (table[slot + uint64(1)] != 0)
-            for j in range(count):
-                entry = table[uint64(deferred - j)]
-                slot = (uint64(entry) >> shift) + uint64(1)
-                while table[slot] and (table[slot] ^ entry) >> _PLACE_SHIFT:
-                    slot += uint64(1)
-                term, noise = _terms(plan, entry, table[slot])
-                score, variance = score + term, variance + noise
+            far, score, variance = made.headers[targets[i]], 0.0, 0.0
+            for start in range(far.start, far.stop, _BLOCK_ENTRIES):
+                address, count = int64(entries.ctypes.data) + 8 * start, min(_BLOCK_ENTRIES, far.stop - start)
+                _look_up(lookup, shift, address, count)
+                products, spreads = _sum_products(address, int64(lookup.found.ctypes.data), count)
+                score, variance = score + products, variance + spreads / plan.mass
             # Allow for one walker of each side that just missed the other's heaviest vertex.
             for one, another in ((near, far), (far, near)):
                 if one.first_sampled <= _MAX_STEPS:
@@ -232,3 +231,44 @@ def multiply_all(
         for slot in range(cells + size):
             table[slot] = 0
         first = stop
+
+
+@inline
+def _look_up(lookup: Lookup, shift: Word, entries: Address, count: int) -> None:
+    """For each entry, find the table's entry at the same place. Where there is none, any other will do."""
+    table, found, deferred = lookup
+    waiting = 0
+    for i in range(count):
+        entry = peek(entries, i, np.int64)
+        other = found[uint64(i)] = table[uint64(entry) >> shift]
+        deferred[uint64(waiting)] = i
+        waiting += (other != 0) & ((other ^ entry) >> _PLACE_SHIFT != 0)
+    for j in range(waiting):
+        entry = peek(entries, deferred[j], np.int64)
+        slot = (uint64(entry) >> shift) + uint64(1)
+        while min(uint64(table[slot]), uint64(table[slot] ^ entry) >> uint64(_PLACE_SHIFT)):
+            slot += uint64(1)
+        found[uint64(deferred[j])] = table[slot]
+
+
+@inline
+def _sum_products(entries: Address, others: Address, count: int) -> tuple[float, float]:
+    """The sum over the matching entries of x y, and the mass times its variance.
+
+    The sums are integers, which may be added in any order, so the compiler makes this a vector loop.
+    """
+    products = spreads = 0
+    for i in range(count):
+        entry, other = peek(entries, i, np.int64), peek(others, i, np.int64)
+        x, y = _value(other if (entry ^ other) >> _PLACE_SHIFT == 0 else 0), _value(entry)
+        step = np.float32(np.int32(min(entry >> _PLACE_SHIFT & _MAX_STEPS, _THINNED_STEPS)))
+        spread = (y if other & _SAMPLED else _ZERO) + (x if entry & _SAMPLED else _ZERO)
+        product = x * y * _FIXED_ONE
+        products += int64(product)
+        spreads += int64(product * spread * (_ONE + _UNIT_GROWTH * step))
+    return products / np.float64(_FIXED_ONE), spreads / np.float64(_FIXED_ONE)
+
+
+@inline
+def _value(entry: int) -> np.float32:
+    return bits_float(np.uint32((entry & _SAMPLED - 1) << 8))

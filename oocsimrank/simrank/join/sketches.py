@@ -96,11 +96,11 @@ class Sketcher:
         firsts = iter(range(0, len(sources), size))
 
         def multiply(_: int) -> None:
-            table = sketch_kernels.make_lookup(longest)
+            lookup = sketch_kernels.make_lookup(longest)
             for first in firsts:
                 block = slice(first, first + size)
                 sketch_kernels.multiply_all(
-                    plan, sketches, sources[block], targets[block], table, found[0, block], found[1, block]
+                    plan, sketches, sources[block], targets[block], lookup, found[0, block], found[1, block]
                 )
 
         self._workers.run(multiply, range(self._workers.threads))
