@@ -50,9 +50,8 @@ def split(batch: Edges | Vertices, context: Context, counts: InputCounts) -> Ite
         counts.symmetric &= edges.both_ways
         counts.stated_edges += count
         if edges.both_ways:
-            counts.stated_edges += count - (
-                0 if context.bipartite else _self_loops(edges.sources, edges.targets)
-            )
+            loops = 0 if context.bipartite else _self_loops(edges.sources, edges.targets)
+            counts.stated_edges += count - loops
         yield edges
 
 

@@ -27,7 +27,6 @@ from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.spill.run_files import RunFolder
 from oocsimrank.runtime.spill.sort_buffer import Rows, keys_of
 from oocsimrank.runtime.system import trim_heap
-from oocsimrank.store import layout
 from oocsimrank.store.builder import LabelWriter, StoreBuilder
 from oocsimrank.store.checkpoint import Job
 
@@ -161,9 +160,7 @@ class Stages:
         ]
         weights = None
         if self._context.weighted:
-            weights = builder.array(
-                *((layout.IN_CUMULATIVE, np.uint32) if inward else (layout.OUT_SHARES, np.float32))
-            )
+            weights = builder.in_cumulative() if inward else builder.out_shares()
         name = f"writing {directions[0]}-links" if len(directions) == 1 else "writing links"
         with self._progress.stage(name, total, "edges") as advance:
             for rows in batches:

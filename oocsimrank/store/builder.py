@@ -118,6 +118,12 @@ class StoreBuilder:
         """A writer for keys `source << 32 | target`."""
         return self.lists(layout.OUT_OFFSETS, layout.OUT_IDS, vertices)
 
+    def in_cumulative(self) -> ArrayWriter:
+        return self.array(layout.IN_CUMULATIVE, np.uint32)
+
+    def out_shares(self) -> ArrayWriter:
+        return self.array(layout.OUT_SHARES, np.float32)
+
     def lists(self, offsets: str, ids: str, owners: int, degrees: ArrayWriter | None = None) -> ListWriter:
         return ListWriter(self.array(offsets, np.int64), self.array(ids, np.uint32), degrees, owners)
 

@@ -58,11 +58,11 @@ def test_random_graphs_whatever_the_budget(tmp_path, kinds):
 def test_undirected_and_reverse(tmp_path, kinds):
     batches = random_batches(kinds, 1)
     labels, edges = expected(batches)
-    turned = {pair[::-1] for pair in edges}
+    transposed = {pair[::-1] for pair in edges}
     convert(batches, tmp_path / "reverse", TINY, reverse=True, compression="none")
-    assert read_back(tmp_path / "reverse") == (labels, turned)
+    assert read_back(tmp_path / "reverse") == (labels, transposed)
     convert(batches, tmp_path / "both", TINY, undirected=True)
-    assert read_back(tmp_path / "both") == (labels, edges | turned)
+    assert read_back(tmp_path / "both") == (labels, edges | transposed)
 
 
 @pytest.mark.parametrize("last", [(7, 8), (7, -8), (7, b"x")])

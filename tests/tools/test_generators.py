@@ -85,16 +85,16 @@ def test_the_social_graph_is_connected_with_hubs_and_no_locality(monkeypatch):
 
 
 def test_the_web_graph_is_local_and_copies_links(tmp_path):
-    facts = statistics(stored(web(50_000, 500_000), tmp_path / "web"))
-    assert facts["links within 4096 ids, %"] > 60
-    assert facts["links also in the last 7 lists, %"] > 65
-    assert facts["in-degree 0, %"] < 1 and facts["in-degree 1, %"] > 30
+    figures = statistics(stored(web(50_000, 500_000), tmp_path / "web"))
+    assert figures["links within 4096 ids, %"] > 60
+    assert figures["links also in the last 7 lists, %"] > 65
+    assert figures["in-degree 0, %"] < 1 and figures["in-degree 1, %"] > 30
 
 
 def test_statistics_of_a_known_graph(tmp_path):
-    facts = statistics(stored([np.array([[0, 2], [0, 3], [1, 2], [1, 0]])], tmp_path / "small"))
-    assert (facts["in-degree 0, %"], facts["in-degree 1, %"], facts["largest in-degree"]) == (25, 50, 2)
-    assert (facts["out-degree 0, %"], facts["links also in the last 7 lists, %"]) == (50, 25)
+    figures = statistics(stored([np.array([[0, 2], [0, 3], [1, 2], [1, 0]])], tmp_path / "small"))
+    assert (figures["in-degree 0, %"], figures["in-degree 1, %"], figures["largest in-degree"]) == (25, 50, 2)
+    assert (figures["out-degree 0, %"], figures["links also in the last 7 lists, %"]) == (50, 25)
 
 
 def test_text_is_what_python_prints():
