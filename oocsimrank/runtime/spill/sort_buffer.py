@@ -9,6 +9,7 @@ and the whole lower id where the order of the rows allows it, as in the transpos
 
 import numpy as np
 import numpy.typing as npt
+from llvmlite.binding import get_host_cpu_name
 
 from oocsimrank.runtime.compiled.intrinsics import prefetch
 from oocsimrank.runtime.compiled.jit import kernel
@@ -22,6 +23,10 @@ Rows = npt.NDArray[np.uint64]
 LOWER_HALF = np.uint64(0xFFFFFFFF)
 _MAX_DIGIT_BITS = 11  # the cache lines that 2,048 buckets are filling stay in the second-level cache
 _CACHE_LINE_BYTES = 64
+_NUMPY_SORTS_SLOWLY = get_host_cpu_name() == "znver4"
+"""On AMD's Zen 4, NumPy's AVX-512 sort measured 51 ns a key, against 11 ns for its AVX2 sort. So there, bare
+keys take the radix sort too."""
+_MIN_RADIX_KEYS = 1 << 18  # even a slow sort of fewer takes less time than loading or compiling a kernel
 
 
 def keys_of(rows: Rows) -> Keys:
@@ -29,8 +34,8 @@ def keys_of(rows: Rows) -> Keys:
 
 
 def row_bytes(payloads: bool) -> int:
-    """A row with a payload has 16 bytes, and is sorted into as many again."""
-    return 32 if payloads else 8
+    """The radix sort moves rows into as much room again."""
+    return 32 if payloads else 16 if _NUMPY_SORTS_SLOWLY else 8
 
 
 class SortBuffer:
@@ -47,12 +52,15 @@ class SortBuffer:
 
     def sort(self) -> Rows:
         """The rows in ascending order, valid until the next is written. Only bare keys lose their repeats."""
-        rows = self._rows[: self.filled]
+        rows, spare = self._rows[: self.filled], self._rows[self.filled : 2 * self.filled]
         if rows.ndim == 2:
-            return _radix_sort(rows, self._rows[len(rows) : 2 * len(rows)])
+            return _radix_sort(rows, spare)
         if _is_ascending(rows):
             return rows
-        rows.sort()
+        if _NUMPY_SORTS_SLOWLY and len(rows) >= _MIN_RADIX_KEYS:
+            rows = _radix_sort(rows.reshape(-1, 1), spare.reshape(-1, 1)).reshape(-1)
+        else:
+            rows.sort()
         return rows[: _drop_repeats(rows)]
 
 
@@ -118,13 +126,14 @@ def _survey(rows: UInt64s) -> tuple[Word, Word, Word, bool, bool]:
 def _distribute(rows: UInt64s, target: UInt64s, base: Word, shift: Word, places: UInt64s) -> None:
     """A stable counting sort by one digit of `key - base`. `places` has a zero for each value of a digit."""
     mask, one, total = np.uint64(len(places) - 1), np.uint64(1), np.uint64(0)
+    last_column = np.uint64(rows.shape[1] - 1)
     for i in range(len(rows)):
         places[rows[i, 0] - base >> shift & mask] += one
     for digit in range(len(places)):
         places[digit], total = total, total + places[digit]
     for i in range(len(rows)):
-        key, payload = rows[i, 0], rows[i, 1]
+        key, last = rows[i, 0], rows[i, last_column]
         place = places[key - base >> shift & mask]
         places[key - base >> shift & mask] = place + one
-        target[place, 0], target[place, 1] = key, payload
-        prefetch(np.int64(target.ctypes.data) + 16 * np.int64(place) + _CACHE_LINE_BYTES)
+        target[place, 0], target[place, last_column] = key, last
+        prefetch(np.int64(target.ctypes.data) + target.strides[0] * np.int64(place) + _CACHE_LINE_BYTES)

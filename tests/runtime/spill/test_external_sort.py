@@ -28,13 +28,22 @@ def workers():
         yield pool
 
 
+@pytest.fixture(autouse=True)
+def numpy_sorts(monkeypatch):
+    """The memory that keys take is then the same on every processor."""
+    monkeypatch.setattr(sort_buffer, "_NUMPY_SORTS_SLOWLY", False)
+
+
 def drain(sort, memory=None):
     return np.concatenate([np.empty(0, np.uint64), *(keys.copy() for keys in sort.batches(memory))])
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(("memory", "threads"), [(20_000, 1), (100_000, 3), (1 << 24, 2)])
-def test_matches_numpy(tmp_path, shape, memory, threads):
+@pytest.mark.parametrize("radix", [False, True])
+def test_matches_numpy(tmp_path, monkeypatch, shape, memory, threads, radix):
+    monkeypatch.setattr(sort_buffer, "_NUMPY_SORTS_SLOWLY", radix)
+    monkeypatch.setattr(sort_buffer, "_MIN_RADIX_KEYS", 0)
     rng = np.random.default_rng(1)
     keys = SHAPES[shape](rng, 20_001)
     with Workers(threads) as workers:
