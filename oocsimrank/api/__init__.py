@@ -3,5 +3,3 @@
 Modules that only some queries need are imported where they are used, since start-up is most of a short
 query from the shell.
 """
-
-from oocsimrank.api import bridge  # noqa: F401
