@@ -19,7 +19,7 @@ import oocsimrank
 from oocsimrank.cli.main import main
 
 CHECKOUT = Path(__file__).resolve().parents[1]
-COMMANDS = ("convert", "index", "pair", "source", "topk", "all-pairs", "join", "info", "verify")
+COMMANDS = "convert index pair source topk explain all-pairs join serve info verify compile"
 QUERIES = ("topk {} pesto -k 5", "join {} --threshold 0.15")
 MAIN_JOB = ("convert recipes.csv {}", "index {}", *QUERIES)
 MOUNT_READ_ONLY = 'mount --bind "$0" "$0" && mount -o remount,bind,ro "$0" && ! test -w "$0" && exec "$@"'
@@ -41,7 +41,7 @@ def test_help_and_version_import_nothing_heavy(arguments):
     assert not imported & {"numba", "zarr", "numpy"}
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", COMMANDS.split())
 def test_each_help_has_an_example(command, capsys):
     assert main([command, "--help"]) == 0
     assert re.search(rf"examples?:\n +oocsimrank {command} ", capsys.readouterr().out)
@@ -148,10 +148,12 @@ def users(wheel, repository, scratch):
 
 
 @install
-def test_the_wheel_holds_the_whole_package_and_nothing_else(wheel):
+def test_the_wheel_holds_the_whole_package_and_nothing_else(wheel, repository):
     names = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
-    modules = {str(path.relative_to(CHECKOUT)) for path in (CHECKOUT / "oocsimrank").rglob("*.py")}
-    assert names == modules | {"oocsimrank/py.typed"}
+    files = (
+        path.relative_to(repository) for path in (repository / "oocsimrank").rglob("*") if path.is_file()
+    )
+    assert names == set(map(str, files)) >= {"oocsimrank/py.typed", "oocsimrank/server/page/index.html"}
     assert wheel.name.startswith(f"oocsimrank-{oocsimrank.__version__}-")
 
 
@@ -160,7 +162,14 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else(wheel):
 def test_the_main_job_runs_with_no_extras(users, source):
     user, (top, joined) = users[source]
     assert top.splitlines()[1].startswith("pesto\tpistou\t") and "custard\tmeringue\t" in joined
-    assert not [extra for extra in ("scipy", "pyarrow") if any(user.environment.glob(f"lib/*/*/{extra}"))]
+    extras = "scipy", "pyarrow", "fastapi"
+    assert not [extra for extra in extras if any(user.environment.glob(f"lib/*/*/{extra}"))]
+
+
+@install
+def test_serve_names_its_extra_where_that_is_missing(users):
+    with pytest.raises(AssertionError, match="`serve` extra"):
+        users["git"][0].does(["serve {} --port 0"])
 
 
 @install
@@ -184,12 +193,19 @@ def test_a_read_only_install_runs_with_and_without_a_writable_home(users):
     if "homeless" not in users:
         pytest.skip("NOT CHECKED: this system does not allow a read-only mount")
     user, expected = users["wheel"]
-    assert any(user.home.rglob("*.nbi")) and not any(user.environment.rglob("*.nbi"))
+    assert any(user.home.rglob("*.nbc")) and not any(user.environment.rglob("*.nbc"))
     assert users["homeless"][1] == expected
 
 
 @install
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_a_second_run_compiles_nothing(users, source):
-    for log in users[source][0].does(MAIN_JOB, "second.zarr", NUMBA_DEBUG_CACHE="1"):
-        assert "data loaded" in log and "data saved" not in log
+    user = users[source][0]
+
+    def kernels():
+        files = (file for folder in (user.home, user.environment) for file in folder.rglob("*.nbc"))
+        return {file: file.stat().st_ino for file in files}
+
+    before = kernels()
+    user.does(MAIN_JOB, "second.zarr")
+    assert kernels() == before != {}

@@ -1,0 +1,1 @@
+"""`serve`: the public face over HTTP, and one page that uses it."""

@@ -1,0 +1,20 @@
+"""What one request may ask for, and what the server itself takes from the memory budget."""
+
+from oocsimrank.runtime.sizes import MIB
+
+MAX_K = 1000
+"""Rows of `topk` or labels of `vertices`. An answer then stays near 100 KB."""
+MAX_MEETINGS = 20_000
+"""Rows of `explain`. They take about 6 MiB while they are turned into JSON."""
+MAX_LABELS = 1000
+"""In each of `source`, `among` and `exclude`. More would not fit in the address of a request."""
+MIN_SAMPLED_ERROR = 0.001
+"""The sampled methods take walks in proportion to 1 / error^2, and a running query cannot be stopped."""
+
+MAX_WAITING = 64
+"""Queries that wait for a thread. A longer queue would add to the delay, and not to the throughput."""
+MAX_CONNECTIONS = 512
+"""Half of the usual limit on open files. The store's files need some of the rest."""
+
+SERVER_BYTES = 48 * MIB
+"""Importing FastAPI and uvicorn was measured at 24 MiB. The rest is for connections and answers."""

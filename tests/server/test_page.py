@@ -1,0 +1,184 @@
+"""The page in headless Chromium, as a person would use it."""
+
+import os
+import shutil
+from urllib.parse import parse_qsl, urlencode, urlsplit
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
+
+from tests.server.samples import AWKWARD, LARGE
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+DRIVER = shutil.which("chromedriver")
+FLAGS = (
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--window-size=1200,900",
+)
+RESULTS, MEETINGS, SUGGESTIONS = "#results li > a", ".meeting > a", "#suggestions li"
+
+pytestmark = pytest.mark.skipif(
+    not (CHROMIUM and DRIVER), reason="chromium and chromedriver are not on the PATH"
+)
+
+
+class Page:
+    def __init__(self, browser):
+        self.browser = browser
+
+    def open(self, server, **state):
+        self.browser.get(f"{server.url}/?{urlencode(state)}")
+
+    def find(self, selector):
+        return WebDriverWait(self.browser, 120, 0.02).until(
+            lambda _: self.browser.find_element(By.CSS_SELECTOR, selector)
+        )
+
+    def each(self, selector, expression="element.textContent"):
+        script = f"return [...document.querySelectorAll(arguments[0])].map((element) => {expression})"
+        return self.browser.execute_script(script, selector)
+
+    def wait_for(self, selector, texts):
+        """Wait until the elements have exactly these texts."""
+        try:
+            WebDriverWait(self.browser, 30, 0.02).until(lambda _: self.each(selector) == texts)
+        finally:
+            assert self.each(selector) == texts
+
+    def press(self, *keys):
+        ActionChains(self.browser).send_keys(*keys).perform()
+
+    @property
+    def state(self):
+        return dict(parse_qsl(urlsplit(self.browser.current_url).query))
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    options = webdriver.ChromeOptions()
+    options.binary_location = CHROMIUM
+    as_root = ["--no-sandbox"] if os.geteuid() == 0 else []
+    for flag in (*FLAGS, *as_root, f"--user-data-dir={tmp_path_factory.mktemp('chromium')}"):
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(DRIVER)) as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    yield Page(browser)
+    # Errors in scripts and loads from elsewhere are logged. So are refused requests, which tests provoke.
+    assert [entry for entry in browser.get_log("browser") if "/api/" not in entry["message"]] == []
+
+
+def ranking(server, **question):
+    return [str(result["target"]) for result in server.answer("topk", **question)["results"]]
+
+
+def test_search_look_and_move_on_with_the_mouse(page, server):
+    results = server.answer("topk", source="Pesto")["results"]
+    page.open(server)
+    page.find(RESULTS)
+    page.find("#search").send_keys("p")
+    page.wait_for(SUGGESTIONS, ["Pasta", "Pesto", "Pistou"])
+    page.find("#option-1").click()
+    page.wait_for(RESULTS, [result["target"] for result in results])
+    scores = [result["score"] for result in results]
+    assert list(map(float, page.each("#results data"))) == pytest.approx(scores, rel=0.005)
+    widths = page.each(".bar span", "element.offsetWidth / element.parentNode.offsetWidth")
+    assert widths == pytest.approx([score / scores[0] for score in scores], abs=0.02)
+
+    page.wait_for(MEETINGS, ["basil", "garlic", "oil"])
+    assert page.each(".meeting data") == ["33%"] * 3 and len(page.each(".walks path")) == 6
+    page.find("[data-target=Mayonnaise] button").click()
+    page.wait_for(MEETINGS, ["oil"])
+    assert page.state == {"source": "Pesto", "target": "Mayonnaise"}
+
+    page.find("[data-target=Aioli] a").click()
+    page.wait_for(RESULTS, ranking(server, source="Aioli"))
+    assert page.state == {"source": "Aioli"}
+    page.browser.back()
+    page.wait_for(".ends strong", ["Pesto", "Mayonnaise"])
+
+
+def test_the_keyboard_alone(page, server):
+    page.open(server)
+    page.find(RESULTS)
+    page.press("green s", Keys.ENTER)
+    similar = ranking(server, source="Green_sauce")
+    page.wait_for(".ends strong", ["Green_sauce", similar[0]])
+    page.press(Keys.DOWN, Keys.DOWN, Keys.UP)
+    page.wait_for(".ends strong", ["Green_sauce", similar[1]])
+    page.press(Keys.ENTER)
+    page.wait_for("h1 bdi", [similar[1]])
+
+    page.press("/", "P")
+    page.wait_for(SUGGESTIONS, ["Pasta", "Pesto", "Pistou"])
+    page.press(Keys.ESCAPE)
+    page.wait_for(SUGGESTIONS, [])
+    page.press(Keys.DOWN)
+    page.wait_for(SUGGESTIONS, ["Pasta", "Pesto", "Pistou"])
+    page.press(Keys.UP, Keys.ENTER)
+    page.wait_for("h1 bdi", ["Pistou"])
+
+
+def test_the_address_holds_the_state(page, server):
+    page.open(server, source="Pasta", target="Soup", k=1)
+    page.wait_for(".meeting small", ["2 steps"] * 3)
+    page.find("#normalized + span").click()
+    page.find("#more").click()
+    page.find("#exclude-linked").click()
+    state = {"source": "Pasta", "normalize": "true", "exclude_linked": "true", "k": "2"}
+    scores = [f"{result['score']:#.3g}" for result in server.answer("topk", **state)["results"]]
+    page.wait_for("#results data", scores)
+    assert page.state == state
+    page.browser.refresh()
+    page.wait_for("#results data", scores)
+    assert page.each("input:checked", "element.id") == ["normalized", "exclude-linked"]
+
+
+def test_labels_stay_text(page, server):
+    for label in AWKWARD:
+        page.open(server, source=label)
+        page.wait_for(RESULTS, ranking(server, source=label))
+        page.wait_for(".ends strong", [label, ranking(server, source=label)[0]])
+        assert page.each("#search", "element.value") == [label] and page.each("main script, main img") == []
+    page.find(RESULTS).click()
+    assert page.state["source"] == ranking(server, source=label)[0]
+    page.press("/", "<")
+    page.wait_for(SUGGESTIONS, sorted(AWKWARD[:2]))
+    page.open(server, source="<b>unknown</b>")
+    assert "<b>unknown</b>" in page.find(".failed p").text
+    assert page.browser.execute_script("return window.ran") is None
+
+
+def test_an_empty_answer_says_why(page, server):
+    page.open(server, source="egg")
+    assert "no in-links" in page.find("#ranking-notes p").text and not page.find("#why").is_displayed()
+
+
+def test_sides_and_64_bit_labels(page, two_sided_server):
+    page.open(two_sided_server)
+    page.wait_for(RESULTS, ["1", "2", str(LARGE)])
+    page.find("#results li:last-child a").click()
+    page.wait_for(".ends strong", [str(LARGE), "2"])
+    page.find(MEETINGS).click()  # the film that both rated
+    page.wait_for(RESULTS, ranking(two_sided_server, side="film", source=3))
+    assert page.state == {"side": "film", "source": "3"}
+    assert page.each("#sides :checked", "element.value") == ["film"]
+
+    page.find("#normalized + span").click()
+    assert "--normalize" in page.find(".failed p").text
+    page.find("#sides [value=user] + span").click()
+    page.wait_for(RESULTS, ["1", "2", str(LARGE)])

@@ -1,0 +1,124 @@
+"""The server as a process: how it starts, refuses load, follows its store and stops."""
+
+import shutil
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor, as_completed
+
+import numpy as np
+import psutil
+import pytest
+
+import oocsimrank
+from oocsimrank.server import limits
+from tests.cli.running import run
+from tests.graphs import star
+from tests.server.running import serving
+
+HOLD_QUERIES = """
+import pathlib, time
+from oocsimrank.server import limits, questions
+
+def answer(self, graph):
+    pathlib.Path({folder!r}, "started").touch()
+    while not pathlib.Path({folder!r}, "released").exists():
+        time.sleep(0.01)
+    return "answered"
+
+questions.InfoQuestion.answer = answer
+limits.MAX_WAITING = 2
+"""
+LISTEN_ON_LOOPBACK_ANYWAY = """
+import socket
+create_server = socket.create_server
+socket.create_server = lambda address, **options: create_server(("127.0.0.1", 0))
+"""
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def listening(server):
+    sockets = psutil.Process(server.process.pid).net_connections()
+    return [socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN]
+
+
+def test_by_default_it_listens_on_loopback_only(server):
+    assert listening(server) == ["127.0.0.1"] and "login" not in server.said
+
+
+def test_elsewhere_it_warns_and_takes_any_host(recipes):
+    with serving(recipes, "--host", "0.0.0.0", prelude=LISTEN_ON_LOOPBACK_ANYWAY) as server:
+        assert listening(server) == ["127.0.0.1"] and "no login" in server.said
+        assert server.client.get("/", headers={"Host": "example.invalid"}).status_code == 200
+
+
+def test_it_refuses_to_start_with_a_reason(server, recipes, tmp_path):
+    assert run("serve", recipes, "--port", server.url.rpartition(":")[2]).failed(1, "in use", "--port")
+    assert run("serve", recipes, "--port", 65536).failed(2, "port")
+    assert run("serve", tmp_path / "missing.zarr", "--port", 0).failed(1, "does not exist")
+    least = -(-(server.answer("info")["least_memory"] + limits.SERVER_BYTES) >> 20)
+    for memory in (1, least - 1):
+        assert run("serve", recipes, "--port", 0, "--memory", f"{memory}MiB").failed(
+            1, f"--memory {least}MiB"
+        )
+
+
+def test_a_full_queue_is_refused_at_once(recipes, tmp_path):
+    prelude = HOLD_QUERIES.format(folder=str(tmp_path))
+    with serving(recipes, "--threads", 1, prelude=prelude) as server, ThreadPoolExecutor(5) as pool:
+        responses = (
+            done.result() for done in as_completed([pool.submit(server.get, "info") for _ in range(5)])
+        )
+        for refusal in (next(responses), next(responses)):  # one query runs and two wait
+            assert refusal.status_code == 503 and "busy" in refusal.json()["detail"]
+            assert refusal.headers["Retry-After"] == "1"
+        assert server.client.get("/").status_code == 200
+        (tmp_path / "released").touch()
+        assert [response.json() for response in responses] == ["answered"] * 3
+        assert server.answer("info") == "answered"
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_lets_a_query_finish_and_ends_with_status_0(recipes, tmp_path, number):
+    prelude = HOLD_QUERIES.format(folder=str(tmp_path))
+    with serving(recipes, prelude=prelude) as server, ThreadPoolExecutor(1) as pool:
+        asked = pool.submit(server.answer, "info")
+        wait_until((tmp_path / "started").exists)
+        server.process.send_signal(number)
+        wait_until(lambda: not listening(server))
+        time.sleep(1.5)  # other commands are ended by force before this
+        (tmp_path / "released").touch()
+        assert asked.result() == "answered"
+        assert (server.process.wait(60), server.process.stderr.read()) == (0, "")
+
+
+def test_it_follows_its_store(tmp_path):
+    path = tmp_path / "graph.zarr"
+    with oocsimrank.convert(star(2), path) as graph, serving(path) as server:
+
+        def score(source=1, target=2):
+            return server.answer("pair", source=source, target=target)["results"][0]["score"]
+
+        assert "no index" in server.get("topk", source=1).json()["detail"]
+        graph.build_index()
+        assert score() == 0.6
+        graph.build_index(decay=0.8, force=True)
+        assert score() == 0.8
+
+        with oocsimrank.convert(np.array([(0, 7), (0, 8), (1, 8)]), path, force=True) as other:
+            other.build_index()
+        assert score(7, 8) == 0.3 and server.get("topk", source=2).status_code == 404
+
+
+def test_damage_is_status_500_and_names_the_file(recipes, tmp_path):
+    path = shutil.copytree(recipes, tmp_path / "graph.zarr")
+    shard = path / "in" / "ids" / "c.0"
+    shard.write_bytes(bytes(8) + shard.read_bytes()[8:])
+    with serving(path) as server:
+        response = server.get("topk", source="Pesto")
+        assert response.status_code == 500 and str(shard) in response.json()["detail"]
