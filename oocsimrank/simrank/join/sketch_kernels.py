@@ -57,10 +57,10 @@ _VALUE_BITS = 23
 _PLACE_SHIFT = _VALUE_BITS + 1
 _VERTEX_MULTIPLIER = 0x9E3779B1  # odd, so that no two vertices get one hash
 _STEP_MULTIPLIER = 0x85EBCA6B
-_CELLS_PER_ENTRY = 4  # at least, in the table of one sketch: few entries then miss their first cell
+_CELLS_PER_ENTRY = 8  # at least, in the table of one sketch: few entries then miss their first cell
 _BLOCK_ENTRIES = 512  # a block's arrays stay in the processor's first cache
 _SAMPLED = 1 << _VALUE_BITS
-_ZERO, _ONE, _FIXED_ONE = np.float32(0), np.float32(1), np.float32(2.0**56)
+_ONE, _FIXED_ONE = np.float32(1), np.float32(2.0**56)
 _UNIT_GROWTH = np.float32((_THINNING**-_THINNED_STEPS - 1) / _THINNED_STEPS)
 """A straight line that is nowhere below the growth of a unit in the thinned steps."""
 
@@ -260,9 +260,9 @@ def _sum_products(entries: Address, others: Address, count: int) -> tuple[float,
     products = spreads = 0
     for i in range(count):
         entry, other = peek(entries, i, np.int64), peek(others, i, np.int64)
-        x, y = _value(other if (entry ^ other) >> _PLACE_SHIFT == 0 else 0), _value(entry)
+        x, y = _value(other * ((entry ^ other) >> _PLACE_SHIFT == 0)), _value(entry)
         step = np.float32(np.int32(min(entry >> _PLACE_SHIFT & _MAX_STEPS, _THINNED_STEPS)))
-        spread = (y if other & _SAMPLED else _ZERO) + (x if entry & _SAMPLED else _ZERO)
+        spread = _value(entry * (other >> _VALUE_BITS & 1)) + x * np.float32(np.int32(entry >> _VALUE_BITS & 1))
         product = x * y * _FIXED_ONE
         products += int64(product)
         spreads += int64(product * spread * (_ONE + _UNIT_GROWTH * step))
