@@ -262,7 +262,9 @@ def _sum_products(entries: Address, others: Address, count: int) -> tuple[float,
         entry, other = peek(entries, i, np.int64), peek(others, i, np.int64)
         x, y = _value(other * ((entry ^ other) >> _PLACE_SHIFT == 0)), _value(entry)
         step = np.float32(np.int32(min(entry >> _PLACE_SHIFT & _MAX_STEPS, _THINNED_STEPS)))
-        spread = _value(entry * (other >> _VALUE_BITS & 1)) + x * np.float32(np.int32(entry >> _VALUE_BITS & 1))
+        spread = _value(entry * (other >> _VALUE_BITS & 1)) + x * np.float32(
+            np.int32(entry >> _VALUE_BITS & 1)
+        )
         product = x * y * _FIXED_ONE
         products += int64(product)
         spreads += int64(product * spread * (_ONE + _UNIT_GROWTH * step))

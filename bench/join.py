@@ -1,0 +1,187 @@
+"""The join on real graphs beside the release, and on a star and a clique. `bench.scale` has the large ones.
+
+python -m bench.join crawls|snap FOLDER --data DATA --release RELEASE/bin/oocsimrank
+python -m bench.join dense FOLDER [--clique 100000]
+"""
+
+import argparse
+import shutil
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import oocsimrank
+from bench.stages import Record, Stages, report_ratio
+from oocsimrank.runtime.sizes import GIB, parse_size
+
+_TIGHT = "512MiB"
+_SNAP = {
+    "ca-GrQc.txt": (),
+    "ca-HepTh.txt": (),
+    "as20000102.txt": ("--undirected",),
+    "wiki-Vote.txt": ("--reverse",),
+    "p2p-Gnutella08.txt": (),
+    "email-Enron.txt.gz": (),
+    "soc-Epinions1.txt.gz": (),
+    "soc-Slashdot0902.jlg": ("--skip-lines", 1),
+    "ego-twitter-undirected.jlg": ("--skip-lines", 1, "--undirected"),
+}
+_STAR_LEAVES = 100_000
+
+
+def count_stage(
+    stages: Stages, name: str, store: Path, memory: str, max_disk: int, threshold: float = 0.2
+) -> Record:
+    """Count the pairs, and check the memory, the disk and the estimate."""
+    command = "join", store, "--threshold", threshold, "--memory", memory, "--quiet"
+    expected = stages.oocsimrank(f"{name} estimate", *command, "--count", "--estimate", "--json")["output"]
+    counted = stages.oocsimrank(f"{name} join", *command, "--count")
+    report_ratio(
+        f"{name}: the join's peak RSS over the budget", counted["peak_rss"] / parse_size(memory), most=1
+    )
+    report_ratio(f"{name}: the join's disk over that allowed", counted["peak_disk"] / max_disk, most=1)
+    for figure, found in (("pairs", "output"), ("seconds", "seconds"), ("disk", "peak_disk")):
+        report_ratio(
+            f"{name}: estimated {figure} over the real", expected[figure] / max(1, counted[found]), 1 / 3, 3
+        )
+    return counted
+
+
+def threads_stage(stages: Stages, name: str, store: Path, memory: str) -> None:
+    command = "join", store, "--threshold", 0.2, "--count", "--memory", memory, "--quiet", "--threads", 1
+    ratio = (
+        stages.oocsimrank(f"{name} join on one thread", *command)["seconds"]
+        / stages.results[f"{name} join"]["seconds"]
+    )
+    report_ratio(f"{name}: the join on one thread over two", ratio, least=1.6)
+
+
+def accuracy_stage(stages: Stages, name: str, store: Path, against: str = "sweeps") -> None:
+    found = stages.module(f"{name} join accuracy", "bench.join_accuracy", store, "--against", against)[
+        "output"
+    ]
+    report_ratio(
+        f"{name}: the join's precision or recall", min(found["precision"], found["recall"]), least=0.999
+    )
+
+
+def indexed(stages: Stages, program: list[Any], name: str, *source: object) -> Path:
+    store = stages.data / f"{name}.zarr"
+    for command in (("convert", *source, store), ("index", store)):
+        stages.measured([*program, *command, "--quiet"])
+    return store
+
+
+def both_stores(stages: Stages, release: Path, name: str, *source: object) -> tuple[Path, Path]:
+    """Each program joins a store of its own making."""
+    ours = indexed(stages, [sys.executable, "-m", "oocsimrank"], name, *source)
+    return ours, indexed(stages, [release], f"{name}-release", *source)
+
+
+def release_count(stages: Stages, release: Path, name: str, store: Path) -> float:
+    command = release, "join", store, "--threshold", 0.2, "--count", "--memory", "2GiB", "--quiet"
+    return stages.command(f"{name} join by the release", command)["seconds"]
+
+
+def crawls(stages: Stages, arguments: argparse.Namespace) -> None:
+    for name in ("cnr-2000", "cnr-2000-t"):
+        store, old = both_stores(
+            stages, arguments.release, name, arguments.data / "webgraph" / f"{name}.graph"
+        )
+        seconds = count_stage(stages, name, store, _TIGHT, 2 * GIB)["seconds"]
+        threads_stage(stages, name, store, _TIGHT)
+        accuracy_stage(stages, name, store)
+        if name == "cnr-2000":
+            report_ratio(
+                "the release's time over ours",
+                release_count(stages, arguments.release, name, old) / seconds,
+                10,
+            )
+            for threshold in (0.1, 0.4):
+                count_stage(stages, f"{name} at {threshold}", store, _TIGHT, 8 * GIB, threshold)
+            command = "join", store, "--threshold", 0.2, "--memory", _TIGHT, "--quiet"
+            for kind, options in (("pairs", ()), ("groups", ("--groups",))):
+                written = stages.oocsimrank(
+                    f"{name} {kind}", *command, *options, "-o", stages.data / f"{kind}.parquet"
+                )
+                report_ratio(
+                    f"{kind}: peak RSS over the budget", written["peak_rss"] / parse_size(_TIGHT), most=1
+                )
+
+
+def snap(stages: Stages, arguments: argparse.Namespace) -> None:
+    for name, options in _SNAP.items():
+        store, old = both_stores(stages, arguments.release, name, arguments.data / "snap" / name, *options)
+        ours = stages.oocsimrank(
+            f"{name} join", "join", store, "--threshold", 0.2, "--count", "--memory", "2GiB", "--quiet"
+        )
+        report_ratio(
+            f"{name}: the release's time over ours",
+            release_count(stages, arguments.release, name, old) / ours["seconds"],
+            1,
+        )
+
+
+def dense(stages: Stages, arguments: argparse.Namespace) -> None:
+    """The star's leaves all score c. No two vertices of a large clique are alike."""
+    others = np.arange(arguments.clique)
+    shapes = {
+        "star": np.column_stack([np.zeros(_STAR_LEAVES, int), 1 + np.arange(_STAR_LEAVES)]),
+        "clique": (np.column_stack([np.full(len(others) - 1, u), np.delete(others, u)]) for u in others),
+    }
+    for (name, edges), pairs in zip(shapes.items(), (_STAR_LEAVES * (_STAR_LEAVES - 1) // 2, 0), strict=True):
+        with oocsimrank.convert(edges, store := stages.data / f"{name}.zarr", force=True) as graph:
+            graph.build_index()
+        command = "join", store, "--threshold", 0.2, "--memory", _TIGHT, "--quiet"
+        counted = stages.oocsimrank(f"{name} count", *command, "--count")
+        stages.oocsimrank(f"{name} groups", *command, "--groups", "-o", stages.data / f"{name}.tsv")
+        report_ratio(f"{name}: pairs missing or extra", abs(counted["output"] - pairs), most=0)
+
+
+def warm_up(stages: Stages, release: Path | None) -> None:
+    """Have the kernels compiled before any clock starts."""
+    edges = stages.data / "warm.txt"
+    np.savetxt(edges, (3000 * np.random.default_rng(0).random((9000, 2)) ** 2).astype(int), "%d")
+    ours = indexed(stages, [sys.executable, "-m", "oocsimrank"], "warm", edges)
+    for options in (
+        ["--count"],
+        ["-o", stages.data / "warm.parquet"],
+        ["--groups", "-o", stages.data / "warm.tsv"],
+    ):
+        stages.measured(
+            [sys.executable, "-m", "oocsimrank", "join", ours, "--threshold", 0.02, "--quiet", *options]
+        )
+    if release:
+        stages.measured(
+            [
+                release,
+                "join",
+                indexed(stages, [release], "warm-release", edges),
+                "--threshold",
+                0.2,
+                "--count",
+            ]
+        )
+
+
+def main() -> None:
+    targets = {target.__name__: target for target in (crawls, snap, dense)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("target", choices=targets)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--data", type=Path)
+    parser.add_argument("--release", type=Path)
+    parser.add_argument("--clique", type=int, default=10_000, help="its vertices (default: %(default)s)")
+    arguments = parser.parse_args()
+    if arguments.target != "dense" and not (arguments.data and arguments.release):
+        parser.error(f"{arguments.target} needs --data and --release")
+    stages = Stages(arguments.folder)
+    warm_up(stages, arguments.release)
+    targets[arguments.target](stages, arguments)
+    shutil.rmtree(stages.data)
+
+
+if __name__ == "__main__":
+    main()
