@@ -140,7 +140,7 @@ def topk_table(
     notice = view._notice
 
     def each() -> Iterator[Rows]:
-        step, unanswered = max(1, _HELD_RESULTS // max(k, 64)), 0
+        step, unanswered = max(1, _HELD_RESULTS // k), 0
         for ids in (batch[first : first + step] for batch in batches for first in range(0, len(batch), step)):
             ranked, empty = queries.top_k_of_each(ids, k, method, error, **options), ids
             for pairs in list(ranked) if for_a_loop else ranked:
