@@ -4,9 +4,8 @@ import { element, formatScore, labelText } from "./common.js";
 
 // In pixels. ROW is the height of `.meeting` in the style sheet.
 const ROW = 38;
-const WIDTH = 92;
+const [WIDTH, START] = innerWidth < 480 ? [52, 12] : [92, 22];
 const TOP = 14;
-const START = 22;
 const THICKEST = 12;
 const MAX_DOTS = 5;
 
@@ -33,15 +32,16 @@ export function draw(source, target, answer, linkTo) {
       element("data", { value: row.share, title: formatScore(row.share) }, percent(row.share / answer.score)),
     ),
   );
+  const paths = () => drawPaths(rows, answer.score);
   const ends = [source, target].map((label) => element("strong", {}, labelText(label)));
   return [
     element("div", { className: "ends" }, ...ends),
-    element("div", { className: "walks" }, paths(rows), element("ol", {}, ...meetings), paths(rows)),
+    element("div", { className: "walks" }, paths(), element("ol", {}, ...meetings), paths()),
     element(
       "figcaption",
       {},
-      "Two random walks start at the top and follow links backwards. Each row is a vertex where they meet, " +
-        "with its share of the score. A dot is a vertex on the way.",
+      "Random walks from the two vertices follow links backwards. Each row is a place where they meet, " +
+        "with its share of the score.",
     ),
   ];
 }
@@ -55,18 +55,17 @@ function shape(tag, attributes) {
 }
 
 /** One vertex's paths. The style sheet mirrors them for the other. */
-function paths(rows) {
+function drawPaths(rows, score) {
   const picture = shape("svg", { width: WIDTH, height: TOP + ROW * rows.length, "aria-hidden": true });
-  const largest = Math.max(...rows.filter((row) => row.steps).map((row) => row.share));
   rows.forEach((row, i) => {
     const y = TOP + ROW * (i + 0.5);
-    const thickness = row.steps ? 1.5 + (THICKEST - 1.5) * (row.share / largest) : 1.5;
+    const thickness = row.steps ? 1.5 + (THICKEST - 1.5) * Math.min(1, (3 * row.share) / score) : 1.5;
     const group = shape("g", { class: row.kind });
     const path = shape("path", { d: `M${START} 0Q${START} ${y} ${WIDTH} ${y}`, "stroke-width": thickness });
     group.append(path);
     const dots = Math.min(row.steps - 1, MAX_DOTS);
     for (let dot = 1; dot <= dots; dot++) {
-      // Near the meeting, where the paths have parted.
+      // A dot is a vertex on the way. They stand near the meeting, where the paths have parted.
       const { x, y } = path.getPointAtLength(path.getTotalLength() - (dot * (WIDTH - START)) / (dots + 2));
       group.append(shape("circle", { cx: x, cy: y, r: Math.max(3.5, thickness / 2 + 1) }));
     }

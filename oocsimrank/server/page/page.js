@@ -100,7 +100,9 @@ async function showWhy({ side, source, normalize }, target) {
   const answer = await ask("explain", { side, source, target, normalize, k: DRAWN_MEETINGS });
   if (!answer) return;
   const link = (meeting) => linkTo(String(meeting.vertex), meeting.side);
-  byId("why-title").textContent = answer.failed ? "Why" : `Why they score ${formatScore(answer.score)}`;
+  // The list's score comes from another query, and its third digit may differ.
+  const score = answer.score ? `about ${answer.score.toPrecision(2)}` : "0";
+  byId("why-title").textContent = answer.failed ? "Why they are alike" : `Why they score ${score}`;
   byId("drawing").replaceChildren(...(answer.results.length ? draw(source, target, answer, link) : []));
   showNotes("why-notes", answer);
   Object.assign(byId("why"), { hidden: false, ariaBusy: false });
