@@ -129,7 +129,7 @@ def _cached_signatures(kernel: Any) -> Iterator[tuple[Any, ...]]:
     for folder in kernel_cache.cache_folders():
         for file in folder.glob(f"{kernel.__module__}.{kernel.__name__}-*.nbc"):
             with contextlib.suppress(Exception):  # left by other code
-                signature = kernel_cache.read_saved(file)[3]
+                signature = kernel_cache.read_saved(file).signature
                 if kernel._cache.file_name(signature, kernel.targetctx) == file.name:
                     yield signature.args
 

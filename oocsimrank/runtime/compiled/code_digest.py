@@ -6,6 +6,7 @@ An implementation that is registered with numba's `overload` cannot be reached f
 package has none, and `tests/runtime/compiled/test_code_digest.py` checks that.
 """
 
+import functools
 import hashlib
 import sys
 from collections.abc import Callable, Iterator
@@ -19,72 +20,91 @@ _LIBRARIES = frozenset({"llvmlite", "numba", "numpy", *sys.stdlib_module_names})
 
 
 def code_digest(function: Callable[..., Any]) -> str:
-    return hashlib.sha256("\n".join(_Description().of(function, ())).encode()).hexdigest()
+    root = _Description()
+    root.add(function, ())
+    lines, reached = root.lines, list(root.functions)
+    numbers = {function: number for number, function in enumerate(reached)}
+    for function in reached:  # it grows
+        digest, callees = _own_digest(function)
+        for callee in callees:
+            if callee not in numbers:
+                numbers[callee] = len(reached)
+                reached.append(callee)
+        lines.append(f"{digest} {[numbers[callee] for callee in callees]}")
+    return _hash(lines)
+
+
+@functools.cache
+def _own_digest(function: FunctionType) -> tuple[str, list[FunctionType]]:
+    """A digest of one function's code and constants, and the functions that it names."""
+    description = _Description()
+    names: tuple[str, ...] = ()
+    for code in _code_and_nested(function.__code__):
+        names += code.co_names
+        layout = code.co_argcount, code.co_kwonlyargcount, code.co_names, code.co_varnames, code.co_freevars
+        description.lines.append(f"{code.co_code.hex()} {code.co_exceptiontable.hex()} {layout}")
+        for constant in code.co_consts:
+            is_code_or_docstring = isinstance(constant, CodeType) or constant is function.__doc__
+            description.add(None if is_code_or_docstring else constant, ())
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    description.add([function.__defaults__, function.__kwdefaults__, cells], names)
+    description.add_variables(function.__globals__, names)
+    return _hash(description.lines), description.functions
 
 
 class _Description:
-    """Spells out a value and all that it refers to, each function once."""
+    """Values spelled out as `lines`, except for the `functions` among them."""
 
     def __init__(self) -> None:
-        self._numbers: dict[object, int] = {}
+        self.lines: list[str] = []
+        self.functions: list[FunctionType] = []
+        self._modules: set[ModuleType] = set()
 
-    def of(self, value: Any, names: tuple[str, ...]) -> Iterator[str]:
-        """`names` are those in the code that refers to `value`: the attributes that it may look up."""
-        if isinstance(value, ModuleType):
-            yield value.__name__
-            if not _in_library(value.__name__) and self._is_new((value, names)):
-                yield from self._variables(vars(value), names)
-        elif isinstance(value, type):
-            yield f"{value.__module__}.{value.__qualname__}"
-            for attribute in ("_fields", "_field_defaults", "__members__"):  # named tuples and enums
-                yield repr(getattr(value, attribute, None))
-        elif callable(value) and hasattr(value, "__name__") and _in_library(_home(value)):
-            yield f"{_home(value)}.{value.__name__}"
-        elif hasattr(value, "__wrapped__"):  # a compiled function or an intrinsic
-            yield f"{type(value).__name__} {sorted(getattr(value, 'targetoptions', {}).items())}"
-            yield from self.of(value.__wrapped__, ())
-        elif isinstance(value, FunctionType):
-            if self._is_new(value):
-                yield from self._function(value)
-            yield f"function {self._numbers[value]}"
-        else:
-            yield from self._data(value, names)
-
-    def _data(self, value: Any, names: tuple[str, ...]) -> Iterator[str]:
-        if isinstance(value, np.ndarray | np.void):
-            yield f"{value.dtype!r} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-        elif isinstance(value, tuple | list | dict):
-            yield from self.of(type(value), ())
-            yield str(len(value))
-            for item in value.items() if isinstance(value, dict) else value:
-                yield from self.of(item, names)
-        elif isinstance(value, set | frozenset):
-            yield repr(sorted(map(repr, value)))
-        else:
-            yield repr(value)  # one that shows an address only makes the kernel compile every time
-
-    def _function(self, function: FunctionType) -> Iterator[str]:
-        names: dict[str, None] = {}
-        for code in _code_and_nested(function.__code__):
-            names |= dict.fromkeys(code.co_names)
-            layout = code.co_argcount, code.co_kwonlyargcount, code.co_varnames, code.co_freevars
-            yield f"{code.co_code.hex()} {code.co_exceptiontable.hex()} {code.co_names} {layout}"
-            for constant in code.co_consts:
-                is_code_or_docstring = isinstance(constant, CodeType) or constant is function.__doc__
-                yield from ("",) if is_code_or_docstring else self._data(constant, ())
-        cells = [cell.cell_contents for cell in function.__closure__ or ()]
-        yield from self.of([function.__defaults__, function.__kwdefaults__, cells], tuple(names))
-        yield from self._variables(function.__globals__, tuple(names))
-
-    def _variables(self, variables: dict[str, Any], names: tuple[str, ...]) -> Iterator[str]:
+    def add_variables(self, variables: dict[str, Any], names: tuple[str, ...]) -> None:
         for name in names:
             if name in variables:
-                yield name
-                yield from self.of(variables[name], names)
+                self.lines.append(name)
+                self.add(variables[name], names)
 
-    def _is_new(self, item: object) -> bool:
-        count = len(self._numbers)
-        return self._numbers.setdefault(item, count) == count
+    def add(self, value: Any, names: tuple[str, ...]) -> None:
+        """`names` are those in the code that refers to `value`: the attributes that it may look up."""
+        if isinstance(value, ModuleType):
+            self.lines.append(value.__name__)
+            if not _in_library(value.__name__) and value not in self._modules:
+                self._modules.add(value)
+                self.add_variables(vars(value), names)
+        elif not callable(value):
+            self._add_data(value, names)
+        elif hasattr(value, "__name__") and _in_library(_home(value)):
+            self.lines.append(f"{_home(value)}.{value.__name__}")
+        elif isinstance(value, type):
+            members = (getattr(value, name, None) for name in ("_fields", "_field_defaults", "__members__"))
+            self.lines.append(f"{value.__module__}.{value.__qualname__} {list(members)}")
+        elif hasattr(value, "__wrapped__"):  # a compiled function or an intrinsic
+            self.lines.append(f"{type(value).__name__} {sorted(getattr(value, 'targetoptions', {}).items())}")
+            self.add(value.__wrapped__, ())
+        elif isinstance(value, FunctionType):
+            self.lines.append("function")
+            self.functions.append(value)
+        else:
+            self._add_data(value, names)
+
+    def _add_data(self, value: Any, names: tuple[str, ...]) -> None:
+        if isinstance(value, np.ndarray | np.void):
+            self.lines.append(f"{value.dtype!r} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}")
+        elif isinstance(value, tuple | list | dict):
+            self.add(type(value), ())
+            self.lines.append(str(len(value)))
+            for item in value.items() if isinstance(value, dict) else value:
+                self.add(item, names)
+        elif isinstance(value, set | frozenset):
+            self.lines.append(repr(sorted(map(repr, value))))
+        else:
+            self.lines.append(repr(value))  # one that shows an address only makes the kernel compile again
+
+
+def _hash(lines: list[str]) -> str:
+    return hashlib.sha256("\n".join(lines).encode()).hexdigest()
 
 
 def _code_and_nested(code: CodeType) -> Iterator[CodeType]:

@@ -1,11 +1,14 @@
 """How kernels are compiled: without the GIL, and once only where machine code can be kept on disk."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core.compiler import Compiler
+from numba.extending import typeof_impl
 
 from oocsimrank.runtime.compiled.kernel_cache import KernelCache
 
@@ -17,7 +20,7 @@ _TESTED_NUMBA = ("0.68.",)
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls."""
-    compiled = numba.njit(pipeline_class=_pipeline, **_OPTIONS)(function)
+    compiled = numba.njit(pipeline_class=_pipeline, forceinline=False, **_OPTIONS)(function)
     _attach(KernelCache(compiled), compiled)
     return compiled
 
@@ -39,7 +42,8 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
 
 def helper(function: _Function) -> _Function:
     """Compile a function that only kernels call. Python cannot call it, which saves compile time."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    # Unless it is set, numba takes `forceinline` from whichever caller comes first.
+    return numba.njit(no_cpython_wrapper=True, forceinline=False, **_OPTIONS)(function)
 
 
 def inline(function: _Function) -> _Function:
@@ -66,3 +70,17 @@ def _pipeline(*arguments: Any) -> Any:
 
             return ShortPipeline(*arguments)
     return Compiler(*arguments)
+
+
+@typeof_impl.register(np.void)
+def _type_of_record(value: np.void, context: Any) -> Any:
+    """What numba gives, but once for each dtype: a reader's record, with its cursors, takes it 20 ms."""
+    if value.dtype.names is None:
+        return typeof_impl.dispatch(np.generic)(value, context)
+    return _record_type(value.dtype, value.dtype.isalignedstruct)
+
+
+@functools.cache
+def _record_type(dtype: np.dtype[Any], is_aligned: bool) -> Any:
+    """Equal dtypes may differ in `is_aligned`, and their numba types then do too."""
+    return numba.from_dtype(dtype)

@@ -11,14 +11,16 @@ import functools
 import hashlib
 import os
 import pickle
+import re
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 
@@ -35,6 +37,8 @@ _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEB
 _MAX_WAIT_SECONDS = 15.0
 """Several times what the largest kernel takes. A process that needs longer is probably suspended."""
 _POLL_SECONDS = 0.02
+_SYMBOL = re.compile(r"[\w$][\w$.]*")
+"""The names that numba may look up. Those of its constants start with a dot, and hold any text."""
 
 _waits = contextvars.ContextVar("waits", default=True)
 unsaved: list[str] = []
@@ -146,8 +150,7 @@ def _load(name: str, context: Any) -> Any:
     return None
 
 
-def read_saved(path: Path) -> Any:
-    """The parts of a compiled function, as numba takes it apart."""
+def read_saved(path: Path) -> "SavedKernel":
     data = path.read_bytes()
     if data[:_CHECKSUM_BYTES] != _checksum(path.name, data[_CHECKSUM_BYTES:]):
         raise ValueError(f"{path} is damaged")
@@ -176,22 +179,40 @@ def _checksum(name: str, data: bytes) -> bytes:
     return hashlib.sha256(name.encode() + data).digest()
 
 
+class SavedKernel(NamedTuple):
+    parts: tuple[Any, ...]
+    """The compiled function as numba takes it apart, with only the names of its symbols for bitcode."""
+    bitcode: bytes
+    """Needed only to compile another kernel that calls this one, and slow to parse."""
+    signature: Any
+
+
 def _serialize(compiled: Any) -> bytes:
     from numba.core.serialize import dumps
 
-    data = dumps(compiled._reduce())
+    (name, kind, (machine_code, bitcode)), *rest = compiled._reduce()
     if compiled.library.has_dynamic_globals:
         raise ValueError(f"{compiled.fndesc.qualname} holds an address of this process")
-    return data
+    module = compiled.library._get_module_for_linking()
+    names = [item.name for item in (*module.functions, *module.global_variables) if not item.is_declaration]
+    symbols = llvm.parse_assembly(
+        "".join(f'@"{name}" = global i8 0\n' for name in names if _SYMBOL.fullmatch(name))
+    )
+    parts = (name, kind, (machine_code, symbols.as_bitcode())), *rest
+    return dumps(SavedKernel(parts, bitcode, compiled.signature))
 
 
-def _deserialize(parts: Any, context: Any) -> Any:
+def _deserialize(saved: SavedKernel, context: Any) -> Any:
     """Unlike numba, this does not first import all that compiling needs, which is most of a start-up."""
     from numba.core.compiler import CompileResult
     from numba.core.runtime import rtsys
 
-    rtsys.initialize(context)
-    return CompileResult._rebuild(context, *parts)
+    _, _, (machine_code, _) = saved.parts[0]
+    if b"NRT_" in machine_code:  # it calls numba's runtime, which is compiled anew in each process
+        rtsys.initialize(context)
+    compiled = CompileResult._rebuild(context, *saved.parts)
+    compiled.library._get_module_for_linking = functools.partial(llvm.parse_bitcode, saved.bitcode)
+    return compiled
 
 
 @functools.cache

@@ -60,6 +60,13 @@ def test_the_next_folder_serves_where_one_cannot_be_written(tmp_path, monkeypatc
     assert [is_loaded(), is_loaded()] == [False, True]
 
 
+def test_a_new_kernel_can_call_one_that_was_loaded(folder):
+    is_loaded()
+    loaded = jit.kernel(triple)
+    assert jit.kernel(lambda value: loaded(value) + 1)(14) == 43
+    assert loaded.stats.cache_hits
+
+
 def test_named_tuples_with_other_fields_get_their_own_code(folder):
     def start(span):
         return span.start
