@@ -85,7 +85,7 @@ def _warnings_as_lines() -> Iterator[None]:
             show_other(message, category, *place, **more)
 
     with warnings.catch_warnings(action="always", category=AccuracyWarning):
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         yield
 
 

@@ -26,8 +26,8 @@ from oocsimrank.simrank.scores import rebatch
 _PARQUET, _NPZ = ".parquet", ".npz"
 _PARQUET_MEMORY = 32 * MIB
 """For pyarrow itself and a row group."""
-_NPZ_ROW_BYTES = 20
-"""Two indices and a score in the archive, and in the temporary files while the first is copied."""
+_NPZ_ROW_BYTES = 16
+"""Two indices and a score, one of which is on the disk twice while it is copied into the archive."""
 
 
 def writer_memory(path: Path | None) -> int:
