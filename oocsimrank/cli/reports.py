@@ -64,7 +64,7 @@ def verify_text(report: Verification) -> str:
 def estimate_text(estimate: JoinEstimate) -> str:
     return _aligned(
         {
-            "pairs": f"about {estimate['pairs']:,}",
+            "pairs": f"about {float(format(estimate['pairs'], '.2g')):,.0f}",
             "time": f"about {format_duration(max(1, estimate['seconds']))}",
             "disk": f"about {format_size(estimate['disk'])} of temporary files",
         }

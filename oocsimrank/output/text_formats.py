@@ -19,6 +19,8 @@ _MAX_NUMBER_BYTES = 56
 """The smallest score that is printed has 50 decimal places."""
 _SCORE_BYTES = 8
 _TEXT, _INTEGER, _SCORE = range(3)
+_MINUS, _POINT, _ZERO = b"-.0"
+"""`ord` in a kernel would make every run import numba's strings."""
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,7 @@ def _put_text(lines: UInt8s, end: int, text: UInt8s, start: int, stop: int) -> i
 @helper
 def _put_integer(lines: UInt8s, end: int, value: int, min_digits: int) -> int:
     if value < 0:
-        lines[end] = ord("-")
+        lines[end] = _MINUS
         end += 1
     ten, size = np.uint64(10), np.uint64(abs(value))
     digits, rest = 1, size // ten
@@ -155,7 +157,7 @@ def _put_integer(lines: UInt8s, end: int, value: int, min_digits: int) -> int:
         digits, rest = digits + 1, rest // ten
     digits = max(digits, min_digits)
     for position in range(end + digits - 1, end - 1, -1):
-        lines[position] = np.uint64(ord("0")) + size % ten
+        lines[position] = np.uint64(_ZERO) + size % ten
         size //= ten
     return end + digits
 
@@ -166,5 +168,5 @@ def _put_score(lines: UInt8s, end: int, score: float) -> int:
     scale = decimal_scale(score) if score > 0 else 1e6
     places = int(np.log10(scale) + 0.5)
     stop = _put_integer(lines, end + 1, int(score * scale + 0.5), places + 1)
-    lines[end], lines[end + 1] = lines[end + 1], ord(".")
+    lines[end], lines[end + 1] = lines[end + 1], _POINT
     return stop
