@@ -206,6 +206,15 @@ def test_labels_by_prefix(graph):
     assert len(graph.vertices("x")) == len(graph.vertices(limit=0)) == 0
 
 
+def test_only_an_empty_answer_has_a_reason(tmp_path):
+    graph = oocsimrank.convert([(0, 1), (0, 2)], tmp_path / "graph.zarr")
+    graph.build_index()
+    assert graph.why_empty(1) == graph.why_empty(1, 2) == graph.why_empty(1, min_score=0.6) == ""
+    assert "no in-links" in graph.why_empty(0) and "no in-links" in graph.why_empty(1, 0)
+    assert "--min-score" in graph.why_empty(1, min_score=0.7)
+    assert "--exclude" in graph.why_empty(1, exclude=[2])
+
+
 def test_refresh_follows_a_replaced_store(tmp_path):
     graph = oocsimrank.convert([(0, 1), (0, 2)], tmp_path / "graph.zarr")
     graph.build_index()

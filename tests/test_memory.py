@@ -43,3 +43,4 @@ def test_join(tmp_path, within_least_memory):
     store = tmp_path / "tiled.zarr"
     oocsimrank.convert(iter(Tiling(random_graph(1), 15_000)), store).build_index(error=0.03)
     within_least_memory("join", store, "--threshold", 0.2, "-o", tmp_path / "pairs.tsv")
+    within_least_memory("join", store, "--threshold", 0.2, "-o", tmp_path / "pairs.npz")

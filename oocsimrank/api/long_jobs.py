@@ -13,6 +13,7 @@ from oocsimrank.errors import UsageError
 from oocsimrank.results import Groups, Label
 from oocsimrank.simrank.description import index_caveats
 from oocsimrank.simrank.join.settings import JoinSettings
+from oocsimrank.simrank.query.empty_answers import why_no_pairs
 from oocsimrank.simrank.settings import check_choice
 
 JoinMode = Literal["exact", "lower", "upper"]
@@ -181,7 +182,7 @@ class LongJobs(View):
         max_disk
             Stop, resumably, rather than spill more than this: bytes, or text such as `"20GiB"`.
         decay
-            For a `count_join` that needs no index, which is one with another `mode` or `verify`.
+            For `count_join` and `groups` with another `mode` or `verify`, which need no index.
         normalize
             It is refused. Use `all_pairs(min_score, normalize=True)`.
         client
@@ -240,7 +241,7 @@ class LongJobs(View):
         settings, job = join_settings(locals()), self._long_job(client)
         long_tables.check_join(job, settings, "count")
         if not (pairs := count(job.store, settings, job.runner, vertices=job.side)):
-            job.runner.progress.notice(long_tables.why_no_pairs(job, settings.threshold, "--threshold"))
+            job.runner.progress.notice(why_no_pairs(job.store, settings.threshold, "--threshold"))
         return pairs
 
     def groups(

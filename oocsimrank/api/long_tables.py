@@ -14,6 +14,7 @@ from oocsimrank.output.table import Rows, Space, Table
 from oocsimrank.simrank.description import index_caveats
 from oocsimrank.simrank.join.settings import JoinOutput, JoinSettings
 from oocsimrank.simrank.query.accuracy import Accuracy
+from oocsimrank.simrank.query.empty_answers import why_no_pairs
 from oocsimrank.store.checkpoint import query_identity
 from oocsimrank.store.checksummed import digest
 
@@ -33,7 +34,7 @@ def topk_all_table(
     targets = filters.targets(job.store, job.labels)
     wanted = TopKOfAll(k, method, error, normalize=normalize, side=job.side, targets=targets)
     if not filters.options:
-        return _every_source(job, wanted, lambda: why_no_pairs(job, 0.0, "", normalize))
+        return _every_source(job, wanted, lambda: why_no_pairs(job.store, 0.0, "", normalize))
     limits = " and ".join(filters.options)
     return _every_source(job, wanted, lambda: f"no similar vertex is left by {limits}: allow more targets")
 
@@ -42,7 +43,7 @@ def all_pairs_table(job: LongJob, *, min_score: float, error: float | None, norm
     from oocsimrank.simrank.bulk.every_source import AllPairs
 
     wanted = AllPairs(min_score, error, normalize=normalize, side=job.side)
-    return _every_source(job, wanted, lambda: why_no_pairs(job, min_score, "--min-score", normalize))
+    return _every_source(job, wanted, lambda: why_no_pairs(job.store, min_score, "--min-score", normalize))
 
 
 def join_table(job: LongJob, settings: JoinSettings, groups: bool = False) -> Table:
@@ -60,7 +61,7 @@ def join_table(job: LongJob, settings: JoinSettings, groups: bool = False) -> Ta
         job,
         open_rows,
         identity | ({"groups": True} if groups else {}),
-        lambda: why_no_pairs(job, settings.threshold, "--threshold"),
+        lambda: why_no_pairs(job.store, settings.threshold, "--threshold"),
         lambda: tuple(caveats),
     )
     return replace(table, dtype=GROUP) if groups else replace(table, sparse_format="coo")
@@ -72,12 +73,6 @@ def check_join(job: LongJob, settings: JoinSettings, output: JoinOutput) -> tupl
 
     join.check_join(job.store, settings, output)
     return warn_of(index_caveats(job.store)) if join.needs_index(settings, output) else ()
-
-
-def why_no_pairs(job: LongJob, threshold: float, option: str, normalize: bool = False) -> str:
-    from oocsimrank.simrank.query import empty_answers
-
-    return empty_answers.why_no_pairs(job.store, threshold, option, normalize)
 
 
 def _every_source(job: LongJob, wanted: "TopKOfAll | AllPairs", why_empty: Callable[[], str]) -> Table:

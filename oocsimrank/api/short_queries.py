@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from oocsimrank.api import short_tables
+from oocsimrank.api import reasons, short_tables
 from oocsimrank.api.batches import Batches, as_pairs
 from oocsimrank.api.session import View, warn_of
 from oocsimrank.api.short_tables import Filters, caveats_of, check_limit
@@ -13,7 +13,8 @@ from oocsimrank.errors import UsageError
 from oocsimrank.output.table import Rows
 from oocsimrank.results import Explanation, Label, LabelArray, Pairs, Row
 from oocsimrank.simrank.query.accuracy import Accuracy
-from oocsimrank.simrank.scores import round_scores
+from oocsimrank.simrank.scores import inclusive_threshold, round_scores
+from oocsimrank.simrank.settings import check_number
 from oocsimrank.store.labels import Labels
 
 PairMethod = Literal["series", "sampled", "meeting"]
@@ -324,7 +325,7 @@ class ShortQueries(View):
         Returns
         -------
         str
-            The cause, and the option that would change it.
+            The cause, and the option that would change it. It is empty if there is an answer after all.
 
         Examples
         --------
@@ -333,9 +334,15 @@ class ShortQueries(View):
         """
         snapshot, labels = self._local(normalize=normalize)
         if v is not None:
-            return short_tables.why_zero(snapshot, *labels.find([u, v]).tolist())
-        filters = Filters.of(among, exclude, exclude_linked)
-        return short_tables.why_empty(snapshot, int(labels.find([u])[0]), filters, min_score, normalize)
+            is_zero = not self.pair(u, v, normalize=normalize)
+            return reasons.why_zero(snapshot, *labels.find([u, v]).tolist()) if is_zero else ""
+        source, filters = int(labels.find([u])[0]), Filters.of(among, exclude, exclude_linked)
+        best = snapshot.queries.top_k(
+            source, 1, normalize=normalize, targets=filters.targets(snapshot.store, labels)
+        )
+        if np.any(best["score"] >= inclusive_threshold(check_number("min_score", min_score, 0, 1))):
+            return ""
+        return reasons.why_empty(snapshot, source, filters.options, min_score, normalize)
 
     def vertices(self, prefix: str = "", limit: int | None = None, *, loosely: bool = False) -> LabelArray:
         """List labels.

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.api.session import Snapshot, View, warn_of
+from oocsimrank.api.reasons import Unanswered, why_empty, why_zero
+from oocsimrank.api.session import View, warn_of
 from oocsimrank.errors import UsageError
 from oocsimrank.output.table import Columns, Rows, Table, Texts
 from oocsimrank.simrank.query.accuracy import Accuracy
@@ -26,8 +27,6 @@ LabelBatches = Iterable[Iterable[Any]]
 
 _HELD_RESULTS = 1 << 18
 """3 MiB of pairs, which is still enough sources to keep every thread busy."""
-_EXPLAINED_SOURCES = 3
-"""Of the sources without results. The rest are counted."""
 
 
 @dataclass(frozen=True)
@@ -113,7 +112,7 @@ def source_table(
             others = others or bool(np.any(pairs["target"] != vertex))
             yield pairs
         if not others and view._notice:
-            view._notice(why_empty(snapshot, vertex, filters, min_score, normalize))
+            view._notice(why_empty(snapshot, vertex, filters.options, min_score, normalize))
 
     return _table(view, labels, rows, snapshot.caveats, accuracy)
 
@@ -137,36 +136,34 @@ def topk_table(
     options: dict[str, Any] = {"normalize": normalize, "targets": targets, "accuracy": accuracy}
     list(queries.top_k_of_each(np.empty(0, np.int64), k, method, error, **options))  # checks the arguments
     batches = list(map(labels.find, sources)) if for_a_loop else map(labels.find, sources)
-    notice = view._notice
+
+    if together:
+        ids = np.concatenate([np.empty(0, np.int64), *batches])
+        if not len(ids):
+            raise UsageError("a ranking of sources together needs at least one source")
+
+        def ranking() -> Iterator[Rows]:
+            yield (pairs := queries.top_k_together(ids, k, method, error, **options))
+            if view._notice and not len(pairs):
+                limits = f" and is left by {' and '.join(filters.options)}" if filters.options else ""
+                view._notice(
+                    f"no other vertex is similar to these sources{limits}: ask for one alone to see why"
+                )
+
+        table = _table(view, labels, ranking, snapshot.caveats, accuracy)
+        return replace(table, more_columns=lambda rows: {"source": None})
 
     def each() -> Iterator[Rows]:
-        step, unanswered = max(1, _HELD_RESULTS // k), 0
+        step = max(1, _HELD_RESULTS // k)
         for ids in (batch[first : first + step] for batch in batches for first in range(0, len(batch), step)):
-            ranked, empty = queries.top_k_of_each(ids, k, method, error, **options), ids
-            for pairs in list(ranked) if for_a_loop else ranked:
-                empty = empty[~np.isin(empty, pairs["source"])] if notice else empty
-                yield pairs
-            if notice:
-                for vertex in empty[: max(0, _EXPLAINED_SOURCES - unanswered)].tolist():
-                    notice(why_empty(snapshot, vertex, filters, 0.0, normalize))
-                unanswered += len(empty)
-        if notice and unanswered > _EXPLAINED_SOURCES:
-            notice(f"{unanswered:,} of the sources have no results: ask for one alone to see why")
+            ranked = queries.top_k_of_each(ids, k, method, error, **options)
+            yield from unanswered.among(ids, iter(list(ranked)) if for_a_loop else ranked)
+        unanswered.sum_up()
 
-    if not together:
-        return _table(view, labels, each, snapshot.caveats, accuracy)
-    ids = np.concatenate([np.empty(0, np.int64), *batches])
-    if not len(ids):
-        raise UsageError("a ranking of sources together needs at least one source")
-
-    def ranking() -> Iterator[Rows]:
-        yield (pairs := queries.top_k_together(ids, k, method, error, **options))
-        if notice and not len(pairs):
-            limits = f" and is left by {' and '.join(filters.options)}" if filters.options else ""
-            notice(f"no other vertex is similar to these sources{limits}: ask for one alone to see why")
-
-    table = _table(view, labels, ranking, snapshot.caveats, accuracy)
-    return replace(table, more_columns=lambda rows: {"source": None})
+    unanswered = Unanswered(
+        view._notice, lambda source: why_empty(snapshot, source, filters.options, 0.0, normalize)
+    )
+    return _table(view, labels, each, snapshot.caveats, accuracy)
 
 
 def explain_table(
@@ -206,27 +203,6 @@ def total_share(meetings: Rows) -> float:
 def side_names(sides: dict[str, range], ids: Rows) -> npt.NDArray[np.object_]:
     first, second = sides
     return np.array([first, second], object)[(ids >= sides[second].start).astype(np.intp)]
-
-
-def why_empty(snapshot: Snapshot, source: int, filters: Filters, min_score: float, normalize: bool) -> str:
-    """Why a row or a ranking has no target. The caller knows that it has none."""
-    from oocsimrank.simrank.query import empty_answers
-
-    best = snapshot.queries.top_k(source, 1, normalize=normalize)["score"]
-    return empty_answers.why_empty(
-        snapshot.queries.engine,
-        source,
-        snapshot.name,
-        best=float(round_scores(best).max(initial=0)),
-        min_score=min_score,
-        filters=filters.options,
-    )
-
-
-def why_zero(snapshot: Snapshot, first: int, second: int) -> str:
-    from oocsimrank.simrank.query import empty_answers
-
-    return empty_answers.why_zero(snapshot.queries.engine, first, second, snapshot.name)
 
 
 def _table(

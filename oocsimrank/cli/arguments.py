@@ -204,7 +204,10 @@ def _join(command: Parser) -> None:
         help="stop, resumably, rather than spill more than this",
     )
     add(
-        "--decay", type=float, metavar="C", help="for a count without an index (default: the index's, or 0.6)"
+        "--decay",
+        type=float,
+        metavar="C",
+        help="for --count or --groups without an index (default: the index's, or 0.6)",
     )
     add("--plot", type=Path, metavar="FILE", help="draw the number of pairs against the score")
     options.add_query_options(command, ", or a sparse .npz", normalizes=False)
