@@ -97,3 +97,33 @@ def test_unusable_input_leaves_no_store(tmp_path, text, words):
     (tmp_path / "edges.txt").write_text(text)
     assert run("convert", tmp_path / "edges.txt", tmp_path / "graph.zarr").failed(1, *words)
     assert [path.name for path in tmp_path.iterdir()] == ["edges.txt"]
+
+
+RATINGS = "userId,movieId,rating\n1,1,4\n1,2,4\n2,2,4\n2,3,4\n3,1,4\n3,3,4\n3,4,4\n"
+
+
+def test_users_and_films_are_kept_apart_once_the_warning_is_followed(tmp_path):
+    (tmp_path / "ratings.csv").write_text(RATINGS)
+    assert "--bipartite" in succeed("convert", tmp_path / "ratings.csv", tmp_path / "mixed.zarr").err
+    store = make_store(tmp_path, RATINGS, ["--bipartite"], ["--error", 0.001])
+    facts = json.loads(succeed("info", store, "--json").out)
+    assert (facts["vertices"], facts["edges"]) == (7, 14)
+    for side, expected in (("movieId", 0.2583), ("userId", 0.2663)):
+        assert run("pair", store, 1, 2, "--side", side).rows == [
+            ("1", "2", pytest.approx(expected, abs=0.001))
+        ]
+
+
+def test_pairs_from_a_file_with_hashtags_or_further_columns(tmp_path):
+    store, pairs = (
+        make_store(tmp_path, "#tea,#cake\n#tea,#scone\nann,#tea\nbo,#tea\n"),
+        tmp_path / "pairs.csv",
+    )
+    pairs.write_text("#cake,#scone\nann,bo\n")
+    expected = [("#cake", "#scone", 0.6), ("ann", "bo", 0)]
+    assert run("pair", store, "--from", pairs).rows == expected
+    pairs.write_text("when,one,other,role\n1,#cake,#scone,r\n2,ann,bo,s\n")
+    assert run("pair", store, "--from", pairs).failed(1, "--columns")
+    assert run("pair", store, "--from", pairs, "--columns", "one,other").rows == expected
+    pairs.write_text("")
+    assert "has no pairs" in succeed("pair", store, "--from", pairs).err

@@ -18,6 +18,8 @@ from oocsimrank.ingest.readers.sample import (
     is_number,
 )
 
+_MANY_ROWS = 50
+"""A pattern that holds for this many rows is not chance."""
 _MAX_RATING = 10
 """A third column of integers up to this is as likely to hold ratings or counts as vertices."""
 _LONG_ID_DIGITS = 6
@@ -55,7 +57,7 @@ def row_numbers(table: Sample, first: int) -> Finding | None:
         return None
     is_tree = all(parent < child for child, parent in zip(numbers, seconds, strict=True))
     problem = "seems to number its rows in the first column"
-    if len(lead) >= 50 and len(set(third)) > 2 * _MAX_RATING:
+    if len(lead) >= _MANY_ROWS and len(set(third)) > 2 * _MAX_RATING:
         return _unclear(table) if is_tree else _later_columns(problem, first)
     if is_tree or not _are_of_one_kind(second, third):
         return None
@@ -112,23 +114,25 @@ def words_among_the_columns(table: Sample, first: int) -> Finding | None:
 
 def neighbour_table(table: Sample, first: int) -> Finding | None:
     """Adjacency lists of one length: each vertex has a row, and all cells name vertices."""
-    keys = set(table.column(0))
-    cells = {cell for row in table.rows for cell in row[1:]}
-    if (
-        first
-        or not table.from_text
-        or len(keys) < len(table.rows)
-        or len(keys) < (4 if table.width > 3 else 8)
-    ):
+    rows, keys = table.rows, table.column(0)
+    if first or not table.from_text or table.width < 4 or not 4 <= len(set(keys)) == len(rows):
         return None
-    if not cells <= keys or any(len(set(row)) < len(row) for row in table.rows):
+    if any(len(set(row[1:])) != table.width - 1 for row in rows):
         return None
-    return Finding("may list several neighbours in each row", "pass --format adjlist", certain=False)
+    cells = {cell for row in rows for cell in row[1:]}
+    numbered = all(map(is_integer, [*keys, *cells]))
+    finding = Finding("seems to list several neighbours in each row", "pass --format adjlist")
+    if cells <= set(keys):
+        return finding._replace(certain=not numbered or len(rows) >= _MANY_ROWS)
+    if not numbered or len(rows) < _MANY_ROWS or table.height == len(rows):
+        return None
+    largest = [max(map(int, table.column(index))) for index in range(1, table.width)]
+    return finding if 4 * max(largest) <= 5 * min(largest) else None
 
 
 def mostly_repeats(table: Sample, first: int) -> Finding | None:
     edges = len({tuple(row[first : first + 2]) for row in table.rows})
-    if len(table.rows) < 50 or 20 * edges > len(table.rows):
+    if len(table.rows) < _MANY_ROWS or 20 * edges > len(table.rows):
         return None
     problem = (
         f"has only {edges} different edges in its first {len(table.rows)} rows, so the ends may be elsewhere"

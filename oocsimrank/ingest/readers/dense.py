@@ -102,10 +102,24 @@ class SampledMatrix:
         return bool(alike) and self.may_be_square and (self.is_plausible or not is_number(self.names[0]))
 
     @property
+    def may_be_incidence(self) -> bool:
+        """Whether each column has two ones, of which one may be negative."""
+        units = self.is_whole and np.isin(self.cells, (-1, 0, 1)).all()
+        return bool(units and len(self.cells) > 2 and (np.count_nonzero(self.cells, axis=0) == 2).all())
+
+    @property
     def is_plausible(self) -> bool:
         """Whether the numbers are more like a matrix's entries than like edges with further columns."""
         cells, (rows, width) = self.cells, self.cells.shape
-        if width < 3 or (rows < 3 and not self.names) or any(map(naming.is_attribute, self.names[:100])):
+        if any(map(naming.is_attribute, self.names[:100])):
+            return False
+        if width < 3:
+            return (
+                width == len(self.names)
+                and self.may_be_incidence
+                and not all(map(is_number, self.row_labels))
+            )
+        if rows < 3 and (not self.names or naming.are_numbered(self.names)):
             return False
         has_words = not all(map(is_number, self.row_labels)) and not naming.are_numbered(self.row_labels)
         if self.names and has_words and not self.has_index:
@@ -113,9 +127,10 @@ class SampledMatrix:
         square = self.may_be_square
         if np.isin(cells, (-1, 0, 1)).all():
             # Four different edges can have 0 and 1 as their labels, and more if they repeat with weight 1.
-            return square or width > 3 or bool(self.names) or (rows > 4 and not cells[:, 2].all())
+            is_long = rows > 4 and not cells[:, 2].all()
+            return square or width > 3 or bool(self.names) or is_long or self.may_be_incidence
         corner = cells[:, :rows]
-        if square and (not corner.diagonal().any() or (cells[:, :2] % 1).any()):
+        if square and (not corner.diagonal().any() or (cells[:, :2] % 1).any(axis=0).all()):
             return True
         if width == 3:
             return False

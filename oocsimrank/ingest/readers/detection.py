@@ -15,6 +15,7 @@ from oocsimrank.ingest.readers.foreign import refuse_foreign_binary, refuse_fore
 from oocsimrank.ingest.readers.numpy_archives import read_npz
 from oocsimrank.ingest.readers.numpy_files import read_npy
 from oocsimrank.ingest.readers.origin import Batches
+from oocsimrank.ingest.readers.outcome import OVERRULE
 from oocsimrank.ingest.readers.parquet import read_parquet
 from oocsimrank.ingest.readers.streams import Input
 from oocsimrank.ingest.readers.text import keyed_lists, konect, multiline
@@ -93,10 +94,8 @@ def read_file(file: Input) -> Batches:
     lines.skip(file.options.skip_lines)
     text = _named(TEXT_FORMATS, asked) or _text_format(lines)
     if text.read is read_delimited and not file.options.columns and (options := keyed_lists.advice(lines)):
-        raise InputError(
-            f"{file.name} seems to have a key and a list of targets in each row: pass {options}; "
-            "columns that --columns names are never questioned"
-        )
+        problem = "seems to have a key and a list of targets in each row"
+        raise InputError(f"{file.name} {problem}: pass {options}{OVERRULE}")
     return _checked(text, file).read(lines)
 
 

@@ -1,7 +1,7 @@
 """Data frames and Arrow streams as tables."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from oocsimrank.ingest.readers.sample import SAMPLE_ROWS
 from oocsimrank.ingest.readers.tables import CHUNK_ROWS, Table, Values, matrix_batches, table_batches
 
 _MEASURE_TYPES = ("float", "double", "halffloat", "timestamp", "date", "bool")
-_SAMPLED_TYPES = ("int", "uint", "float", "double", "bool", "decimal", "string", "large_string", "dictionary")
+_SAMPLED_TYPES = ("int", "uint", "decimal", "string", "large_string", "dictionary")
 
 
 def pandas_batches(frame: Any, origin: Origin) -> Batches:
@@ -98,14 +98,34 @@ def arrow_batches(stream: Any, origin: Origin) -> Batches:
         return arrow_head(first[0].column(column)) if first else ()
 
     height = getattr(stream, "num_rows", None) if hasattr(type(stream), "num_rows") else None
-    table = Table(
-        schema.names, len(schema), height, head, chunks, arrow_measures(schema), index_columns(schema)
-    )
-    return table_batches(table, origin)
+    return table_batches(arrow_table(schema, height, head, chunks), origin)
+
+
+def arrow_table(
+    schema: Any,
+    height: int | None,
+    head: Callable[[int], Any],
+    chunks: Callable[[list[int]], Iterator[list[Values]]],
+) -> Table:
+    """With the index that pandas recorded: stored in the last columns, or as a range in the metadata."""
+    try:
+        index = list(schema.pandas_metadata["index_columns"])
+        ranges = {i["name"]: range(i["start"], i["stop"], i["step"]) for i in index if not isinstance(i, str)}
+    except (TypeError, KeyError, ValueError):
+        index, ranges = [name for name in schema.names if name.startswith("__index_level_")], {}
+    outer = len(index) if schema.names[len(schema) - len(index) :] == index else 0
+    measures = [i for i, field in enumerate(schema) if str(field.type).startswith(_MEASURE_TYPES)]
+    table = Table(schema.names, len(schema), height, head, chunks, measures, outer)
+    for name, values in ranges.items():
+        if name is not None and name not in schema.names and len(values) == height:
+            return table.with_columns(
+                {str(name): lambda rows, at=values: at.start + at.step * np.arange(rows.start, rows.stop)}
+            )  # type: ignore[misc]
+    return table
 
 
 def is_sampled(kind: Any) -> bool:
-    return str(kind).startswith(_SAMPLED_TYPES)
+    return str(kind).startswith(_SAMPLED_TYPES + _MEASURE_TYPES)
 
 
 def arrow_head(array: Any) -> Sequence[Any]:
@@ -117,16 +137,3 @@ def arrow_head(array: Any) -> Sequence[Any]:
         return first.to_pylist() if is_sampled(array.type) else ()
     except UnicodeDecodeError:
         return ()
-
-
-def arrow_measures(schema: Any) -> list[int]:
-    return [index for index, field in enumerate(schema) if str(field.type).startswith(_MEASURE_TYPES)]
-
-
-def index_columns(schema: Any) -> int:
-    """How many of the last columns pandas wrote from a frame's index."""
-    try:
-        index = [name for name in schema.pandas_metadata["index_columns"] if isinstance(name, str)]
-    except (TypeError, KeyError, ValueError):
-        index = [name for name in schema.names if name.startswith("__index_level_")]
-    return len(index) if schema.names[len(schema) - len(index) :] == index else 0

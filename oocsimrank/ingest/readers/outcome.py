@@ -14,6 +14,7 @@ from oocsimrank.ingest.readers import names as naming
 from oocsimrank.ingest.readers.origin import Origin
 from oocsimrank.ingest.readers.sample import Finding, Sample, is_fraction, is_integer
 
+OVERRULE = "; if it is a plain edge list after all, name its ends with --columns"
 _SHAPE_RULES = (
     shape_rules.matrix,
     shape_rules.transposed,
@@ -23,10 +24,10 @@ _SHAPE_RULES = (
 """Tried unless the names of the columns say `source` and `target`."""
 _FIRST_COLUMN_RULES = (
     column_rules.dates,
-    column_rules.row_numbers,
-    column_rules.times_or_row_ids,
-    column_rules.words_among_the_columns,
     column_rules.neighbour_table,
+    column_rules.times_or_row_ids,
+    column_rules.row_numbers,
+    column_rules.words_among_the_columns,
     column_rules.mostly_repeats,
 )
 """Tried where nothing but their place makes two columns the ends."""
@@ -47,11 +48,11 @@ def check_first_columns(table: Sample, first: int, origin: Origin) -> None:
 
 
 def _act(findings: Iterable[Finding | None], origin: Origin) -> None:
-    """The first refusal, else the first warning."""
-    for finding in filter(None, findings):
-        if finding.certain:
-            escape = "; columns that --columns names are never questioned" if finding.guessed else ""
-            raise InputError(f"{origin.name} {finding.problem}: {finding.remedy}{escape}")
+    """Only the first finding counts."""
+    finding = next(filter(None, findings), None)
+    if finding and finding.certain:
+        raise InputError(f"{origin.name} {finding.problem}: {finding.remedy}{OVERRULE * finding.guessed}")
+    if finding:
         origin.warn("layout", f"{finding.problem}: if so, {finding.remedy}")
 
 

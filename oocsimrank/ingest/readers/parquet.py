@@ -1,7 +1,7 @@
 """Parquet files, with the columns that their folders' names add."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from oocsimrank.ingest.readers import arrow, frames
 from oocsimrank.ingest.readers.origin import Batches
 from oocsimrank.ingest.readers.partitions import partition_values
 from oocsimrank.ingest.readers.streams import Input
-from oocsimrank.ingest.readers.tables import CHUNK_ROWS, Table, Values, table_batches
+from oocsimrank.ingest.readers.tables import CHUNK_ROWS, Values, table_batches
 from oocsimrank.runtime.sizes import MIB
 
 _CHUNK_BYTES = 2 * MIB
@@ -29,43 +29,43 @@ def read_parquet(file: Input) -> Batches:
         stored = parquet.ParquetFile(
             file.file, buffer_size=MIB, pre_buffer=False, page_checksum_verification=True
         )
-        schema, height = stored.schema_arrow, stored.metadata.num_rows
+        schema = stored.schema_arrow
         names = schema.names
-        folders = {key: value for key, value in partition_values(file).items() if key not in names}
-        constants = list(folders.values())
 
-        def head(column: int) -> Sequence[Any]:
-            if column >= len(names):
-                return [constants[column - len(names)]] * min(height, _FIRST_ROWS)
-            if not frames.is_sampled(schema[column].type) and column not in frames.arrow_measures(schema):
-                return ()
-            first = next(stored.iter_batches(_FIRST_ROWS, columns=[names[column]], use_threads=False), None)
+    def head(column: int) -> Sequence[Any]:
+        with _explained(file):
+            batches = stored.iter_batches(_FIRST_ROWS, columns=[names[column]], use_threads=False)
+            first = next(batches, None) if frames.is_sampled(schema[column].type) else None
             return frames.arrow_head(first[0]) if first else ()
 
-        def chunks(columns: list[int]) -> Iterator[list[Values]]:
-            wanted = [names[column] for column in columns if column < len(names)]
-            if any(names.count(name) > 1 for name in wanted):
-                raise InputError(
-                    f"{file.name} has several columns of one name: write it again with distinct names"
-                )
-            return (
-                [
-                    batch[names[i]] if i < len(names) else np.full(len(batch), constants[i - len(names)])
-                    for i in columns
-                ]
-                for batch in _record_batches(stored, wanted, file)
+    def chunks(columns: list[int]) -> Iterator[list[Values]]:
+        wanted = [names[column] for column in columns]
+        if any(names.count(name) > 1 for name in wanted):
+            raise InputError(
+                f"{file.name} has several columns of one name: write it again with distinct names"
             )
+        return ([batch[name] for name in wanted] for batch in _record_batches(stored, wanted, file))
 
-        outer = frames.index_columns(schema) + len(folders)
-        measures, width = frames.arrow_measures(schema), len(names) + len(folders)
-        return table_batches(Table([*names, *folders], width, height, head, chunks, measures, outer), file)
+    table = frames.arrow_table(schema, stored.metadata.num_rows, head, chunks)
+    folders = {
+        key: _constant(value) for key, value in partition_values(file).items() if key not in table.names
+    }
+    return table_batches(table.with_columns(folders), file)
+
+
+def _constant(value: int | str | None) -> Callable[[range], Values]:
+    return lambda rows: np.full(len(rows), value)
 
 
 @contextlib.contextmanager
 def _explained(file: Input) -> Iterator[None]:
+    pyarrow = arrow.load("pyarrow", "reading Parquet")
     try:
         yield
-    except (arrow.load("pyarrow", "reading Parquet").ArrowException, OSError, UnicodeDecodeError) as error:
+    except pyarrow.ArrowNotImplementedError as error:
+        problem = f"has a type that pyarrow cannot read ({error!s:.200})"
+        raise InputError(f"{file.name} {problem}: write it without that column, or pass the frame") from error
+    except (pyarrow.ArrowException, OSError, UnicodeDecodeError) as error:
         raise InputError(
             f"{file.name} is truncated, damaged or not Parquet ({error!s:.200}): write or copy it again"
         ) from error

@@ -2,8 +2,6 @@
 
 from collections import Counter
 
-import numpy as np
-
 from oocsimrank.ingest.readers import dense
 from oocsimrank.ingest.readers import names as naming
 from oocsimrank.ingest.readers.sample import Finding, Sample, is_fraction, is_measure, is_number
@@ -17,12 +15,13 @@ def matrix(table: Sample) -> Finding | None:
     found = dense.sampled_matrix(table)
     if not found or not found.is_plausible:
         return None
+    if found.may_be_incidence and not found.cells.sum(axis=0).any():
+        return Finding("looks like an incidence matrix", "pass --format incidence")
     if found.may_be_square:
         return Finding("looks like an adjacency matrix", "pass --format matrix")
     remedy = "pass --format matrix --bipartite to link its rows to its columns"
-    if found.is_whole and (np.count_nonzero(found.cells, axis=0) == 2).all():
-        edges = "pass --format incidence if each column is an edge"
-        remedy = edges if found.cells.min() < 0 else f"{edges}, or {remedy}"
+    if found.may_be_incidence:
+        remedy = f"pass --format incidence if each column is an edge, or {remedy}"
     return Finding("looks like a matrix that is not square", remedy)
 
 
@@ -87,7 +86,7 @@ def adjacency_lists(table: Sample) -> Finding | None:
         return None
     # A few odd lines are faults, and a third number on some of them may be a weight.
     if 5 * max(lengths.values()) > 4 * len(rows) or (
-        set(lengths) == {2, 3} and all(map(is_measure, further))
+        set(map(len, rows)) == {2, 3} and all(map(is_measure, further))
     ):
         return None
     return Finding("has rows of many lengths, like adjacency lists", "pass --format adjlist")

@@ -1,8 +1,8 @@
 """Tables with typed columns, wherever they are held. Only the columns that are used are read in full."""
 
 import itertools
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -44,8 +44,26 @@ class Table:
         columns = [
             () if index in skipped else as_cells(self.head(index)[:count]) for index in range(self.width)
         ]
-        rows = list(itertools.zip_longest(*columns, fillvalue=""))
+        count = max(map(len, columns[: self.width - self.outer]), default=0)
+        rows = list(itertools.zip_longest(*columns, fillvalue=""))[:count]
         return Sample(self.names, rows, self.width, self.height, self.measures, self.outer)
+
+    def with_columns(self, added: Mapping[str, Callable[[range], npt.NDArray[Any]]]) -> "Table":
+        """With more outer columns that are not stored. Each is a function of the rows' numbers."""
+        own, makers = self.width, list(added.values())
+
+        def head(column: int) -> Any:
+            count = min(SAMPLE_ROWS, self.height or 0)
+            return self.head(column) if column < own else makers[column - own](range(count))
+
+        def chunks(columns: list[int]) -> Iterator[list[Values]]:
+            stored, rows = [column for column in columns if column < own] or [0], range(0)
+            for chunk in self.chunks(stored):
+                rows = range(rows.stop, rows.stop + len(chunk[0]))
+                yield [chunk[stored.index(i)] if i < own else makers[i - own](rows) for i in columns]
+
+        width, outer = own + len(added), self.outer + len(added)
+        return replace(self, names=[*self.names, *added], width=width, head=head, chunks=chunks, outer=outer)
 
 
 def table_batches(table: Table, origin: Origin) -> Batches:

@@ -61,7 +61,7 @@ def list_parts(lists, vertex, window, least_interval, random):
         yield "RESIDUALS", target - rest[index - 1] - 1 if index else natural(target - vertex)
 
 
-def write_graph(folder, random, extra=""):
+def write_graph(folder, random, extra="", as_rust=False):
     size = 100
     lists = [sorted(random.sample(range(size), random.choice([0, 2, 30, 90]))) for _ in range(size)]
     window, least_interval, shrink = (
@@ -72,8 +72,12 @@ def write_graph(folder, random, extra=""):
     changed = {
         part: random.choice(["GAMMA", "DELTA", "UNARY", "ZETA"]) for part in DEFAULTS if random.random() < 0.3
     }
+    used = DEFAULTS | changed
+    if as_rust:
+        changed, extra = {"BLOCKS": "DELTA"}, "endianness=big"
+        used = DEFAULTS | changed | {"BLOCK_COUNT": "DELTA"}
     bits = "".join(
-        code_bits((DEFAULTS | changed)[part], value, shrink)
+        code_bits(used[part], value, shrink)
         for vertex in range(size)
         for part, value in list_parts(lists, vertex, window, least_interval, random)
     )
@@ -116,6 +120,12 @@ def test_what_is_not_known_is_refused_by_name(read, tmp_path, line, message):
     write_graph(tmp_path, Random(0), line)
     with pytest.raises(InputError, match=message):
         read(tmp_path / "g.graph")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_webgraph_rs_codes_the_count_of_blocks_like_the_blocks(read, tmp_path, seed):
+    edges = write_graph(tmp_path, Random(seed), as_rust=True)
+    assert read(tmp_path / "g.graph").edges == edges
 
 
 def test_a_graph_needs_its_properties(read_file):

@@ -133,7 +133,15 @@ def test_options_settle_a_guess(read_file, content, options, edges):
 
 
 @pytest.mark.parametrize(
-    "options", [{"format": "gml"}, {"encoding": "rot13"}, {"delimiter": '"'}, {"skip_lines": -1}]
+    "options",
+    [
+        {"format": "gml"},
+        {"encoding": "rot13"},
+        {"delimiter": '"'},
+        {"skip_lines": -1},
+        {"quote": "ab"},
+        {"comment": "1"},
+    ],
 )
 def test_senseless_options_are_usage_errors(read_file, options):
     with pytest.raises(UsageError):
@@ -205,11 +213,17 @@ def test_the_fast_readings_agree_with_the_careful_one(read_file, monkeypatch, de
         ("out.a", b"% bip unweighted\n% 2 2 2\n1 1\n2 2\n"),
         ("a.adjlist", b"# c\n1 2 3\n2\n3 a\n"),
         ("a.graph-txt", b"3\n1 2\n\n0\n"),
+        ("a.graph", b"% c\n3 2 011\n1 2 5 3 6\n1 1 5\n1 1 6\n"),
+        ("a.sif", b"a pp b c\nb pp c\nd\n"),
+        ("matrix.csv", b",a,b,c\na,0,1,1\nb,0,0,1\nc,1,0,0\n"),
+        ("tags.tsv", b'#a\t#b\t1\nc\t"d\t2\n#b\tc\t3\n'),
+        ("multiline.txt", b"a 2\nb {}\nc {'weight': 2}\nb 0\n"),
+        ("out.b", b"% sym dynamic\n1 2 +1 5\n1 3 +1 6\n2 1 -1 7\n"),
     ],
 )
 def test_damaged_text_never_crashes(read_file, damage, name, content):
     random = Random(name)
-    for _ in range(200):
+    for _ in range(100):
         with contextlib.suppress(InputError):
-            read_file(damage(content, random), name)
+            read_file(damage(content, random), name, weighted=random.random() < 0.5)
     assert read_file(content, name).edges

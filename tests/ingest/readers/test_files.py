@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers import open_edges
+from oocsimrank.ingest.readers import FORMATS, detection, open_edges
 from oocsimrank.ingest.source import ReadOptions
 from oocsimrank.runtime.parallel.workers import Workers
 
@@ -87,6 +87,16 @@ def test_a_large_dictionary_is_reserved(tmp_path):
     (tmp_path / "a").write_bytes(lzma.compress(TEXT, filters=filters))
     with Workers(1) as workers:
         assert 48 << 20 < open_edges(tmp_path / "a", ReadOptions(), workers).reserved_bytes < 70 << 20
+
+
+def test_the_table_has_every_format():
+    table = (detection.BVGRAPH, *detection.BINARY_FORMATS, *detection.TEXT_FORMATS)
+    assert sorted(entry.name for entry in table) == sorted(FORMATS)
+
+
+def test_a_pipe_that_is_read_twice(read, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=io.BytesIO(b"1 2 3\n4 5 6\n")))
+    assert read("-", format="transposed").edges == [("1", "4"), ("2", "5"), ("3", "6")]
 
 
 def test_the_format_names_load_without_numpy():

@@ -32,12 +32,15 @@ from oocsimrank.runtime.parallel.workers import Workers
         ("formats/neo4j-actors.csv", {"columns": ("person", "movie")}, 140, 172),
         ("formats/karate.adjlist", {}, 34, 156),
         ("formats/foras-citations.edges.parquet", {}, 11823, 75617),
+        ("similar/cora.npz", {}, 2708, 5429),
+        ("similar/wikispeedia/links.tsv", {}, 4592, 119882),
     ],
 )
 def test_counts(read, real_file, name, options, vertices, edges):
     result = read(real_file(name), **options)
     opposite = [edge[::-1] for edge in result.edges] if options.get("undirected") else []
     assert (len(result.vertices), len({*result.edges, *opposite})) == (vertices, edges)
+    assert bool(result.warnings) == ("actors" in name)
 
 
 @pytest.mark.parametrize(
@@ -57,6 +60,17 @@ def test_a_type_column_that_says_undirected_is_reported(read, real_file):
     path = real_file("formats/marsden-edges.csv")
     assert "--undirected" in read(path).warnings
     assert "--undirected" not in read(path, undirected=True).warnings
+
+
+def test_ratings_have_sides_and_weights(read, real_file):
+    result = read(real_file("similar/movielens/ratings.csv"), bipartite=True, weighted=True)
+    assert (result.sides, *map(len, result.by_side)) == (("userId", "movieId"), 610, 9724)
+    assert (min(result.weights), max(result.weights)) == (0.5, 5)
+
+
+def test_negative_weights_are_refused(read, real_file):
+    with pytest.raises(InputError, match=r"line \d+: .* has the weight '-"):
+        read(real_file("formats/soc-sign-bitcoinotc.csv"), weighted=True)
 
 
 def edge_keys(path, reverse=False):

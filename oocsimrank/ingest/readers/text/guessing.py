@@ -83,6 +83,8 @@ def guess_delimiter(sample: bytes, syntax: Syntax, name: str, preferred: bytes |
         rows = rows_with(delimiter) if delimiter in sample or delimiter == BLANKS else []
         if any(len(row.fields) > 1 for row in rows):
             merits[delimiter] = _merit(sample, rows, delimiter, preferred)
+    if not merits and syntax.quote:  # so that an open quote in the first row is reported as one
+        return guess_delimiter(sample, replace(syntax, quote=b""), name, preferred)
     best = [delimiter for delimiter, merit in merits.items() if merit == max(merits.values())]
     if len(best) > 1 and merits[best[0]].splits_most_rows:
         raise InputError(

@@ -34,8 +34,8 @@ def has_header(rows: Sequence[SampleRow], delimiter: bytes, origin: Origin) -> b
         return True
     if len(first) > 2 and first[0] == "" and all(row[0] for row in body):
         return True  # a data frame saved with its index
-    if len(first) < 2:
-        return False
+    if len(first) < 2 or (len(first) > 2 and naming.named_ends([row.fields[0] for row in rows[:2]])):
+        return False  # the second case names rows, not columns
     if body and first == [str(index) for index in range(len(first))]:
         return _numbers_the_columns(len(first), body, delimiter, origin)
     recurs = any(set(first[:2]).intersection(row) for row in body if row[: len(first)] != first)
@@ -59,7 +59,7 @@ def _numbers_the_columns(width: int, body: Sequence[Fields], delimiter: bytes, o
     if any(unlike[:2]) or (any(unlike) and (delimiter != BLANKS or len(body) >= _MIN_ROWS_FOR_CONTRAST)):
         return True
     # Where an edge from 0 to 1 is real, the labels go on from there.
-    apart = not {"0", "1", "2"} & {*columns[0], *columns[1]}
+    apart = len(body) > 1 and not {"0", "1", "2"} & {*columns[0], *columns[1]}
     if width > 3 and len(body) != width - 1 and (apart or delimiter != BLANKS) and len(body) > 1:
         return True
     if apart and width > 2:

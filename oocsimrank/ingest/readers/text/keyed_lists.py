@@ -71,7 +71,12 @@ def _with_key_separator(
     lists = [list(filter(None, items)) for items in lists]
     if not any(lists) or not (inner or in_brackets or spaced_colon):
         return None
-    if on_evidence and not _are_lists(keys, lists, mark + inner, marked=in_brackets or spaced_colon):
+    is_python = in_brackets and any(rest[1:2] == b"'" for rest in rests)
+    if (
+        on_evidence
+        and not is_python
+        and not _are_lists(keys, lists, mark + inner, marked=in_brackets or spaced_colon)
+    ):
         return None
     return KeyedLists(mark + (inner or b"," * in_brackets), brackets)
 
@@ -84,7 +89,7 @@ def _are_lists(keys: list[bytes], lists: list[list[bytes]], separators: bytes, m
         if separators == b"\t " or separators.startswith(b":"):  # or else a weight, or a time of day
             return marked or (unique and len(lengths) > 1 and max(lengths) > 2)
         return True
-    known = set(keys)
+    known = {*keys, *(items[0] for items in lists if len(items) == 1)}
     share = sum(item in known for item in items) / len(items)
     if not unique or len(keys) < 2 or not (marked or several > 1 or share == 1):
         return False

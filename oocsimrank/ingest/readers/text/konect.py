@@ -53,7 +53,7 @@ def read_konect(lines: Lines) -> Batches:
         batches, edges = _read_events(lines, kind == "sym", edges), 0
     else:
         batches = read_entries(lines, has_weights)
-    as_plain_list = f"read it as a plain list with --format edges --skip-lines {lines.taken} --bipartite"
+    as_plain_list = f"pass --format edges --skip-lines {lines.taken} --bipartite to read it as a plain list"
     limits = (left, right) if kind == "bip" else None
     batches = checked_entries(batches, file.name, limits, range(edges, 2**63), as_plain_list)
     if kind != "bip" or options.bipartite:

@@ -15,10 +15,6 @@ from oocsimrank.runtime.sizes import KIB, MIB
 LONGEST_LINE = MIB
 BLOCK_BYTES = 512 * KIB
 """Small enough to be parsed inside a core's own cache, and large enough to make a task's overhead slight."""
-TOO_LONG = (
-    "is over 1 MiB long: mend it, or pass --format adjlist if it is a vertex and its targets, or "
-    "--format transposed if it holds all the sources"
-)
 BINARY = "has a NUL byte, so the file is damaged or not text: check it, or pass --format or --encoding"
 _MAX_KEPT_BYTES = 4 * MIB
 """A pipe that must be read twice is kept in memory up to this size, within its reader's reserve."""
@@ -41,6 +37,15 @@ class BadLine(Exception):
 def line_error(name: str, number: int, line: bytes, problem: str) -> InputError:
     text = line[:KIB].decode(errors="replace")
     return InputError(f"{name}, line {number}: {text[:120]!r}{'...' if len(text) > 120 else ''} {problem}")
+
+
+def too_long(line: bytes) -> str:
+    """The problem with a line of over 1 MiB. Only a row of sources has a label twice."""
+    if b"\0" in line:
+        return BINARY
+    labels = re.split(rb"[\s,;|]+", line[: 64 * KIB])[1:-1]
+    as_list = "--format adjlist if it is a vertex and its targets, or " * (len(set(labels)) == len(labels))
+    return f"is over 1 MiB long: mend it, or pass {as_list}--format transposed if it holds all the sources"
 
 
 def count_lines(block: bytes) -> int:
@@ -69,7 +74,7 @@ class Lines:
                 return start[: end.end()]
             if len(start) < size:
                 return start
-        raise self.error(start, BINARY if b"\0" in start else TOO_LONG)
+        raise self.error(start, too_long(start))
 
     def take(self) -> bytes:
         line = self.file.stream.read(len(self.peek()))

@@ -12,12 +12,11 @@ from oocsimrank.ingest.readers.text import scanning
 from oocsimrank.ingest.readers.text.blocks import Block, BlockParser
 from oocsimrank.ingest.readers.text.layout import Layout
 from oocsimrank.ingest.readers.text.lines import (
-    BINARY,
     BLOCK_BYTES,
     LONGEST_LINE,
-    TOO_LONG,
     BadLine,
     Lines,
+    too_long,
     whole_lines,
 )
 from oocsimrank.ingest.readers.text.syntax import BLANKS
@@ -79,7 +78,7 @@ def _blocks(lines: Lines, parser: BlockParser) -> Iterator[Block]:
         fresh = lines.file.stream.read(BLOCK_BYTES)
         text, last = rest + fresh, len(fresh) < BLOCK_BYTES
         if len(text) > LONGEST_LINE and not re.search(rb"[\r\n]", text[: LONGEST_LINE + 1]):
-            yield Block(text, fault=BadLine(0, BINARY if b"\0" in text else TOO_LONG))
+            yield Block(text, fault=BadLine(0, too_long(text)))
             return
         size, strict = len(text) if last else whole_lines(text), False
         if quote and quote in text:
