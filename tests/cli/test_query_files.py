@@ -29,7 +29,10 @@ def vertices(path, **options):
         ("\ufeff #tea\r\n\r\nDoe, J\u00a0\r7", {}),
         ("#tea\nDoe, J\n7\n".encode("utf-16"), {}),
         (gzip.compress(b"#tea\nDoe, J\n7\n"), {}),
-        ('title\nname\n; note\n#tea\n"Doe, J"\n7\n', {"skip_lines": 1, "header": True, "comment": ";", "quote": '"'}),
+        (
+            'title\nname\n; note\n#tea\n"Doe, J"\n7\n',
+            {"skip_lines": 1, "header": True, "comment": ";", "quote": '"'},
+        ),
         ('id,name\n1,#tea\n2,"Doe, J"\n3,7\n', {"columns": ("name",)}),
         ("1\t#tea\n2\tDoe, J\n3\t7\n", {"columns": (2,)}),
         ("#tea;x\nDoe, J;y\n7;z\n", {"delimiter": ";", "comment": "none"}),
@@ -51,7 +54,9 @@ def test_a_list_has_one_column(file):
         vertices(file("a,b\n"), columns=(1, 2))
 
 
-@pytest.mark.parametrize(("reader", "content"), [(read_vertices, ""), (read_vertices, "\n"), (read_pairs, "src,dst\n")])
+@pytest.mark.parametrize(
+    ("reader", "content"), [(read_vertices, ""), (read_vertices, "\n"), (read_pairs, "src,dst\n")]
+)
 def test_an_empty_file_is_remarked_on(file, reader, content):
     with pytest.warns(AccuracyWarning, match="has no"):
         assert list(reader(file(content))) == []

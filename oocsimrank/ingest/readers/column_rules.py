@@ -22,6 +22,8 @@ _MANY_ROWS = 50
 """A pattern that holds for this many rows is not chance."""
 _MAX_RATING = 10
 """A third column of integers up to this is as likely to hold ratings or counts as vertices."""
+_MIN_TICK = 5
+"""Vertex numbers are often all even or the like, but seldom this far apart throughout."""
 _LONG_ID_DIGITS = 6
 """Ids this long, such as telephone numbers, need not recur in a sample to be taken as of one kind."""
 _UNIX_TIMES = (6e8, 2.2e9)
@@ -56,45 +58,52 @@ def row_numbers(table: Sample, first: int) -> Finding | None:
     if any(after != before + 1 for before, after in pairwise(numbers)) or seconds[:-1] == numbers[1:]:
         return None
     is_tree = all(parent < child for child, parent in zip(numbers, seconds, strict=True))
-    problem = "seems to number its rows in the first column"
-    if len(lead) >= _MANY_ROWS and len(set(third)) > 2 * _MAX_RATING:
-        return _unclear(table) if is_tree else _later_columns(problem, first)
-    if is_tree or not _are_of_one_kind(second, third):
+    problem, alike = "seems to number its rows in the first column", _are_of_one_kind(second, third)
+    if all(map(_is_timestamp, third)):
         return None
-    return _later_columns(problem, first, certain=len(lead) >= 8 and not _are_ratings(third))
+    if len(lead) >= _MANY_ROWS and len(set(third)) > 2 * _MAX_RATING:
+        return (_unclear(table) if alike else None) if is_tree else _later_columns(problem, first)
+    if is_tree or not (alike or (_are_of_one_size(second, third) and not _are_ratings(third))):
+        return None
+    return _later_columns(problem, first, certain=alike and len(lead) >= 8 and not _are_ratings(third))
 
 
 def times_or_row_ids(table: Sample, first: int) -> Finding | None:
     """A first column that only rises or is unique, is never a target, and is unlike the next two."""
     lead, second, third = _three_columns(table, first)
-    if not lead or 10 * len(set(lead) & set(second)) > len(set(lead)):
+    if not lead or (10 * len(set(lead) & set(second)) > len(set(lead)) and not _are_ticks(lead, second)):
         return None
-    problem = "seems to have times or row ids in its first column"
     alike, unique = _are_of_one_kind(second, third), len(set(lead)) == len(lead) > 2
-    integers = all(map(is_integer, second + third))
-    if not all(map(is_number, lead)):
-        return (
-            _later_columns(problem, first, not _are_ratings(third)) if unique and alike and integers else None
-        )
-    values = list(map(float, lead))
-    ordered = len(set(values)) > 1 and sorted(values) in (values, values[::-1])
-    if not integers:
-        return _later_columns(problem, first) if alike and not any(map(is_measure, second + third)) else None
+    if not all(map(is_integer, second + third)):
+        are_names = not any(map(is_measure, second + third))
+        certain = True if alike and are_names and all(map(is_number, lead)) else None
+    elif all(map(is_number, lead)):
+        certain = _is_clock(lead, second, third, alike)
+    else:
+        certain = not _are_ratings(third) if unique and alike else None
+    problem = "seems to have times or row ids in its first column"
+    return None if certain is None else _later_columns(problem, first, certain)
+
+
+def _is_clock(lead: list[str], second: list[str], third: list[str], alike: bool) -> bool | None:
+    """For three columns of numbers: True if the first holds times or ids, False if it may, else None."""
+    values, ids = list(map(float, lead)), list(map(int, second + third))
+    distinct = len(set(values))
+    ordered = distinct > 1 and sorted(values) in (values, values[::-1])
     if alike and any(value % 1 for value in values):
-        return _later_columns(problem, first)
+        return True
     if all(map(_is_timestamp, lead)) and (alike or (ordered and len(lead[0]) not in map(len, second))):
-        return _later_columns(problem, first)
-    if not alike or not (ordered or unique):
-        return None
-    ids = list(map(int, second + third))
-    apart = min(values) > max(ids) or max(values) < min(ids)
-    ticks = len(set(values)) > 2 and gcd(*(int(value - values[0]) for value in values if value < 2**63)) >= 5
+        return True
+    ticks, ratings = _are_ticks(lead, second), _are_ratings(third)
     repeats = 10 * len(set(zip(lead, second, strict=True))) <= 9 * len(lead)
-    return (
-        _later_columns(problem, first, repeats or not _are_ratings(third))
-        if apart or ticks or repeats
-        else None
-    )
+    has_gaps = max(values) - min(values) > 2 * distinct
+    if not alike:  # a log of two kinds of thing, whose third column is no weight and no time
+        is_log = ordered and has_gaps and not ratings and not all(map(_is_timestamp, third))
+        return (ticks and repeats) if is_log and (ticks or (repeats and min(values) > max(ids))) else None
+    apart = min(values) > max(ids) or max(values) < min(ids)
+    if not (ordered or distinct == len(lead) > 2) or not (apart or ticks or repeats):
+        return None
+    return repeats or not ratings or (ticks and distinct > 3) or (has_gaps and min(values) > 1000 * max(ids))
 
 
 def words_among_the_columns(table: Sample, first: int) -> Finding | None:
@@ -155,10 +164,22 @@ def _are_of_one_kind(sources: list[str], targets: list[str]) -> bool:
     shared = 10 * len(set(sources) & set(targets)) >= min(len(set(sources)), len(set(targets)))
     if not all(map(is_integer, sources + targets)):
         return shared
-    low, high = sorted(max(abs(int(cell)) for cell in column) for column in (sources, targets))
     lengths = set(map(len, sources + targets))
     long_ids = min(lengths) >= _LONG_ID_DIGITS and len(lengths) == 1 and not all(map(_is_timestamp, targets))
-    return high <= 4 * low and (shared or long_ids)
+    return _are_of_one_size(sources, targets) and (shared or long_ids)
+
+
+def _are_of_one_size(sources: list[str], targets: list[str]) -> bool:
+    low, high = sorted(max(abs(int(cell)) for cell in column) for column in (sources, targets))
+    return high <= 4 * low
+
+
+def _are_ticks(lead: list[str], second: list[str]) -> bool:
+    """Whether the first column moves in steps, as a sensor's clock does, and the second does not."""
+    if not all(map(is_integer, lead + second)) or len(set(lead)) < 3:
+        return False
+    step, other = (gcd(*(int(cell) - int(column[0]) for cell in column)) for column in (lead, second))
+    return step >= _MIN_TICK and (other == 0 or other % step != 0)
 
 
 def _are_ratings(cells: list[str]) -> bool:

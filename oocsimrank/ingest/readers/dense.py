@@ -18,7 +18,7 @@ from oocsimrank.ingest.readers.labels import as_column, edge_batches, labels_of_
 from oocsimrank.ingest.readers.origin import Batches, Origin
 from oocsimrank.ingest.readers.sample import Sample, is_number
 from oocsimrank.ingest.readers.sparse import NOT_SQUARE
-from oocsimrank.ingest.readers.weights import checked_weights
+from oocsimrank.ingest.readers.weights import checked_weights, entry_places
 from oocsimrank.ingest.source import Vertices
 
 Cells = npt.NDArray[np.float64]
@@ -122,7 +122,7 @@ class SampledMatrix:
         if rows < 3 and (not self.names or naming.are_numbered(self.names)):
             return False
         has_words = not all(map(is_number, self.row_labels)) and not naming.are_numbered(self.row_labels)
-        if self.names and has_words and not self.has_index:
+        if self.names and has_words and len(set(self.row_labels)) == rows and not self.has_index:
             return True
         square = self.may_be_square
         if np.isin(cells, (-1, 0, 1)).all():
@@ -203,9 +203,8 @@ def _adjacency_batches(origin: Origin, names: Sequence[Any], blocks: Iterable[Ro
         rows, columns = np.nonzero(cells)
         weights = None
         if options.weighted:
-            places = rows + numbers.start + 1
             weights = checked_weights(
-                cells[rows, columns], lambda i, at=places: f"row {at[i]:,} of {origin.name}"
+                cells[rows, columns], entry_places(rows + numbers.start, columns, origin.name)
             )
         yield from edge_batches(options, select(sources, rows), select(targets, columns), weights)
     if numbers and by_place and not options.bipartite and numbers.stop != len(names):

@@ -1,5 +1,6 @@
 """Data frames and Arrow streams as tables."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -46,7 +47,7 @@ def pandas_batches(frame: Any, origin: Origin) -> Batches:
         for start in range(0, len(frame), step):
             yield [values(column, slice(start, start + step)) for column in columns]
 
-    def head(column: int) -> Sequence[Any]:
+    def head(column: int) -> Any:
         first = values(column, slice(SAMPLE_ROWS))
         return first if isinstance(first, np.ndarray) else arrow_head(first)
 
@@ -116,12 +117,14 @@ def arrow_table(
     outer = len(index) if schema.names[len(schema) - len(index) :] == index else 0
     measures = [i for i, field in enumerate(schema) if str(field.type).startswith(_MEASURE_TYPES)]
     table = Table(schema.names, len(schema), height, head, chunks, measures, outer)
-    for name, values in ranges.items():
-        if name is not None and name not in schema.names and len(values) == height:
-            return table.with_columns(
-                {str(name): lambda rows, at=values: at.start + at.step * np.arange(rows.start, rows.stop)}
-            )  # type: ignore[misc]
-    return table
+    lacking = (
+        name for name, values in ranges.items() if name not in (None, *schema.names) and len(values) == height
+    )
+    return table.with_columns({str(name): functools.partial(_range_values, ranges[name]) for name in lacking})
+
+
+def _range_values(values: range, rows: range) -> Values:
+    return values.start + values.step * np.arange(rows.start, rows.stop)
 
 
 def is_sampled(kind: Any) -> bool:

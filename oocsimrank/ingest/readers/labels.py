@@ -11,7 +11,7 @@ from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers.digits import LARGEST, MINUS, read_digits
 from oocsimrank.ingest.readers.weights import Weights
 from oocsimrank.ingest.readers.words import PADDING, Bytes, padded
-from oocsimrank.ingest.source import Column, Edges, ReadOptions, TextColumn
+from oocsimrank.ingest.source import Column, Edges, ReadOptions, TextColumn, Vertices
 from oocsimrank.runtime.compiled.intrinsics import copy_bytes
 from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.sizes import MIB
@@ -111,6 +111,11 @@ def edge_batches(
         tails, heads = (as_text(end.select(rows)) if isinstance(end, Spans) else end[rows] for end in ends)
         yield Edges(tails, heads, both_ways, None if weights is None else weights[rows])
         start = stop
+
+
+def text_columns(batch: Edges | Vertices) -> list[TextColumn]:
+    columns = (batch.sources, batch.targets) if isinstance(batch, Edges) else (batch.labels,)
+    return [column for column in columns if isinstance(column, TextColumn)]
 
 
 def spans_of(labels: Sequence[bytes]) -> Spans:

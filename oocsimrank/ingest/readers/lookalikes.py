@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from oocsimrank.ingest.readers.labels import text_columns
 from oocsimrank.ingest.readers.origin import Batches, Origin
-from oocsimrank.ingest.source import Edges, TextColumn
+from oocsimrank.ingest.source import TextColumn
 
 _LOOKALIKE_BLANKS = tuple(letter.encode() for letter in "\u00a0\u00ad\u2007\u2009\u200b\u202f\u2060\ufeff")
 _ACCENT_LEAD = 0xCC
@@ -17,8 +18,7 @@ def watch_labels(batches: Batches, origin: Origin) -> Batches:
     """Pass the batches on, and warn of labels that differ from others only in ways that do not show."""
     accents_seen = False
     for batch in batches:
-        ends = (batch.sources, batch.targets) if isinstance(batch, Edges) else (batch.labels,)
-        columns = [end for end in ends if isinstance(end, TextColumn)]
+        columns = text_columns(batch)
         for column in columns:
             if "lookalike" in origin.warnings or column.text.max(initial=0) < 128:
                 continue

@@ -83,7 +83,7 @@ def named_ends(names: Sequence[str], loosely: bool = False) -> tuple[int, int] |
             pairs = [
                 (index, tokens.index([*name[:-1], second]))
                 for index, name in enumerate(tokens)
-                if name[-1:] == [first] and [*name[:-1], second] in tokens
+                if name[-1:] == [first] and name != ["1"] and [*name[:-1], second] in tokens
             ]
             if len(pairs) == 1:
                 return pairs[0]

@@ -23,6 +23,8 @@ from oocsimrank.ingest.readers.sparse import Take, matrix_batches
 from oocsimrank.ingest.readers.streams import Input
 from oocsimrank.ingest.readers.tables import table_batches
 
+_is_edge_array = re.compile(r"edge(s|_?index|_?list)").fullmatch
+
 
 def read_npz(file: Input) -> Batches:
     file.require_plain_file("an .npz archive")
@@ -43,9 +45,7 @@ def read_npz(file: Input) -> Batches:
             lambda name: member(prefix + name),
             file,
         )
-    lists = [
-        name for name in names if re.fullmatch(r"edge(s|_?index|_?list)", name) and not file.options.columns
-    ]
+    lists = [name for name in names if _is_edge_array(name) and not file.options.columns]
     if len(names) == 1 or len(lists) == 1:
         (name,) = lists or names
         if len(names) > 1:
@@ -60,10 +60,12 @@ def read_npz(file: Input) -> Batches:
 
 def _matrix_prefix(names: list[str], file: Input) -> str | None:
     """What the names of a sparse matrix's arrays start with: nothing for SciPy, `adj_` in many data sets."""
-    parts = (("indptr", "indices"), ("row", "col", "shape"), ("data", "shape"))
-    starts = {name.removesuffix(group[0]) for name in names for group in parts if name.endswith(group[0])}
-    prefixes = sorted(p for p in starts if any(all(p + part in names for part in group) for group in parts))
-    if file.options.columns and "" not in prefixes:
+    groups = (("indptr", "indices"), ("row", "col", "shape"))
+    starts = {name.removesuffix(group[0]) for name in names for group in groups if name.endswith(group[0])}
+    prefixes = sorted(p for p in starts if any(all(p + part in names for part in group) for group in groups))
+    prefixes = [""] if {"data", "shape"} <= set(names) else prefixes
+    has_list = file.options.columns or naming.named_ends(names) or any(map(_is_edge_array, names))
+    if has_list and "" not in prefixes:
         return None
     adjacent = [prefix for prefix in prefixes if re.match(r"(?i)adj|a[._]|graph|$", prefix)]
     if len(adjacent or prefixes) > 1:

@@ -47,7 +47,8 @@ def transposed(table: Sample) -> Finding | None:
     chained = bool(set(sources[2:]) & set(targets) or set(targets[2:]) & set(sources))
     chained &= all(source != target for source, target in zip(sources[2:], targets[2:], strict=True))
     if not any(map(is_measure, [*sources, *targets])):
-        return finding if chained and (len(rows) == 2 or all(map(is_number, rows[2]))) else None
+        is_long = len(sources) > 2 * _MAX_EDGE_COLUMNS
+        return finding if (chained or is_long) and (len(rows) == 2 or all(map(is_number, rows[2]))) else None
     if len(sources) < 2 * len(rows) or not all(
         is_number(c) and float(c) % 1 == 0 for c in [*sources, *targets]
     ):
@@ -64,7 +65,7 @@ def transposed(table: Sample) -> Finding | None:
 def interaction_lists(table: Sample) -> Finding | None:
     """Cytoscape's SIF: a source, a relation and any number of targets."""
     rows = [row for row in table.rows if len(row) > 1]
-    if table.names or not rows or min(map(len, rows)) != 3 or max(map(len, rows)) == 3:
+    if table.names or not rows or min(map(len, rows)) < 3 or len(set(map(len, rows))) == 1:
         return None
     relations = {row[1] for row in rows}
     labels = {cell for row in rows for cell in (row[0], *row[2:])}
@@ -85,8 +86,10 @@ def adjacency_lists(table: Sample) -> Finding | None:
     if not further or any(is_fraction(cell) or cell.startswith("{") for cell in further):
         return None
     # A few odd lines are faults, and a third number on some of them may be a weight.
-    if 5 * max(lengths.values()) > 4 * len(rows) or (
-        set(map(len, rows)) == {2, 3} and all(map(is_measure, further))
-    ):
+    known = {cell for row in rows for cell in row[:2]}
+    weights = (
+        set(map(len, rows)) == {2, 3} and all(map(is_measure, further)) and not known.issuperset(further)
+    )
+    if weights or 5 * max(lengths.values()) > 4 * len(rows):
         return None
     return Finding("has rows of many lengths, like adjacency lists", "pass --format adjlist")

@@ -9,7 +9,7 @@ import numpy.typing as npt
 
 from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers.origin import Batches, Origin
-from oocsimrank.ingest.readers.weights import checked_weights
+from oocsimrank.ingest.readers.weights import checked_weights, entry_places
 from oocsimrank.ingest.source import Edges, Vertices
 
 MAX_VERTICES = 2**32 - 1
@@ -92,7 +92,7 @@ def _entries(
         if present.any():
             sources, targets = (end[present].astype(np.int64, copy=False) for end in ends)
             weights = (
-                checked_weights(data[present], _entry_places(sources, targets, origin.name))
+                checked_weights(data[present], entry_places(sources, targets, origin.name))
                 if origin.options.weighted
                 else None
             )
@@ -102,12 +102,6 @@ def _entries(
     origin.note_weights("the matrix's values" if has_weights else None)
     if zeros:
         origin.notes.append(f"stored zeros are not edges: {zeros:,} left out")
-
-
-def _entry_places(
-    rows: npt.NDArray[np.int64], columns: npt.NDArray[np.int64], name: str
-) -> Callable[[int], str]:
-    return lambda index: f"entry ({rows[index]}, {columns[index]}) of {name}"
 
 
 def _compressed_rows(take: Take, size: int, origin: str) -> Iterator[npt.NDArray[np.int64]]:

@@ -51,6 +51,10 @@ def row_places(name: str, rows_before: int) -> Callable[[int], str]:
     return lambda index: f"row {rows_before + index + 1:,} of {name}"
 
 
+def entry_places(rows: npt.NDArray[Any], columns: npt.NDArray[Any], name: str) -> Callable[[int], str]:
+    return lambda index: f"entry ({rows[index]}, {columns[index]}) of {name}"
+
+
 def _as_float(value: Any) -> float:
     try:
         return float(value)

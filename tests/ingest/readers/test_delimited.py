@@ -36,6 +36,8 @@ CLEAN = [("1", "2"), ("2", "3"), ("3", "1")]
         "# id source target\n7 1 2\n8 2 3\n9 3 1\n",
         "sep=;\nsrc;dst\n1;2\n2;3\n3;1\n",
         "My links,\n\nsrc,dst\n1,2\n2,3\n3,1\n",
+        "Ratings,,\n,,\nuserId,movieId,rating\n1,2,5\n2,3,5\n3,1,5\n",
+        "#id,src,dst,\n7,1,2,\n8,2,3,\n9,3,1,\n",
         "src,dst\n1,2\n\ufeffsrc,dst\n2,3\nsrc,dst\n3,1\n",
         'src,dst,note\n1,2,"two\n# lines"\n2,3,\n3,1\n',
         *("1 2\n2 3\n3 1\n".encode(name) for name in ("utf-16", "utf-16-le", "utf-16-be", "utf-32")),
@@ -103,6 +105,8 @@ def test_integers_reach_both_limits(read_file):
         ("Source,Type,Id\na,Directed,1\n", "--columns"),
         ("src,dst\n-,-\n1,2\n2,3\n3,1\n", "line 2.*second header"),
         ("1,2\n2,3\n3,NaN\n4,5\n", "line 3.*missing value"),
+        ("#N/A,2\n2,3\n3,1\n4,5\n", "line 1.*missing value"),
+        pytest.param("1\t2\n" * 20_000 + "#REF!\t3\n", "line 20001.*missing value", id="late error"),
         ("id,src,dst\n1,1,2\n2,2,3\n3,3,1\nTotal,6,6\n", "line 5.*totals"),
         ("<!DOCTYPE html>\n<html lang=en>", "web page"),
         ('{"nodes": [1, 2]}', "JSON"),
@@ -157,7 +161,7 @@ def test_late_text_loses_nothing_whatever_the_threads(read_file):
     one, three = read_file(content, threads=1), read_file(content, threads=3)
     assert one == three
     assert (len(one.edges), one.edges[-1]) == (150_001, ("a", "b"))
-    assert "'a' is not a plain" in one.notes
+    assert "'a' among numbered vertices" in one.warnings
 
 
 @pytest.mark.parametrize("seed", range(60))

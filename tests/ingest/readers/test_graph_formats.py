@@ -91,6 +91,10 @@ def test_metis(read_file, monkeypatch, name, content, vertices, weights, piece_b
     assert read_file(content, name).edges == pairs(SQUARE)
 
 
+def test_a_word_in_lists_of_numbers_gets_a_warning(read_file):
+    assert "'NaN' among numbered vertices" in read_file("1 2 3\n2 NaN\n", "a.adjlist").warnings
+
+
 def test_an_empty_metis_line_is_a_vertex(read_file):
     assert read_file("3 1\n\n3\n2\n", "a.graph").edges == pairs("2>3 3>2")
 

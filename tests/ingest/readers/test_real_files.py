@@ -33,7 +33,7 @@ from oocsimrank.runtime.parallel.workers import Workers
         ("formats/karate.adjlist", {}, 34, 156),
         ("formats/foras-citations.edges.parquet", {}, 11823, 75617),
         ("similar/cora.npz", {}, 2708, 5429),
-        ("similar/wikispeedia/links.tsv", {}, 4592, 119882),
+        ("similar/wikispeedia/links.tsv", {}, 4589, 119879),
     ],
 )
 def test_counts(read, real_file, name, options, vertices, edges):

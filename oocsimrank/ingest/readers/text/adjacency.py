@@ -8,8 +8,8 @@ import numpy as np
 from oocsimrank.errors import InputError, UsageError
 from oocsimrank.ingest.readers import names as naming
 from oocsimrank.ingest.readers.labels import Spans, as_column, edge_batches
-from oocsimrank.ingest.readers.origin import Batches
-from oocsimrank.ingest.readers.text import keyed_lists, multiline
+from oocsimrank.ingest.readers.origin import Batches, Origin
+from oocsimrank.ingest.readers.text import keyed_lists, missing_values, multiline
 from oocsimrank.ingest.readers.text.lines import Lines
 from oocsimrank.ingest.readers.text.syntax import BLANKS, Syntax, asked_syntax
 from oocsimrank.ingest.readers.text.tokens import RESERVED_BYTES, Tokens
@@ -23,7 +23,7 @@ def read_adjacency_lists(lines: Lines) -> Batches:
         return multiline.read_multiline_lists(lines)
     if file.options.header:
         _skip_header(lines, syntax)
-    rows = lines.first_rows(syntax.comment_pattern)
+    rows = lines.first_rows(syntax.comment_pattern, limit=None)
     if rows and rows[0].strip() in (b"AdjacencyGraph", b"WeightedAdjacencyGraph"):
         raise InputError(f"{file.name} is in Ligra's format, which is not read: export it as an edge list")
     if file.options.delimiter is None:
@@ -45,7 +45,20 @@ def read_adjacency_lists(lines: Lines) -> Batches:
     file.reserved_bytes += RESERVED_BYTES
     file.notes.append("read as adjacency lists")
     file.note_weights(None)
-    return _batches(lines, Tokens(lines, syntax, pads), first_target=1, colons=colons)
+    batches = _batches(lines, Tokens(lines, syntax, pads), first_target=1, colons=colons)
+    labels = re.findall(rb"[^\s,;|:\[\]]+", b"\n".join(rows))
+    return (
+        _watching_for_words(batches, file)
+        if 3 * sum(map(bytes.isdigit, labels)) > 2 * len(labels)
+        else batches
+    )
+
+
+def _watching_for_words(batches: Batches, file: Origin) -> Batches:
+    for batch in batches:
+        if word := next(missing_values.words([batch]), None):
+            file.warn("words", missing_values.word_warning(word.decode()))
+        yield batch
 
 
 def read_interactions(lines: Lines) -> Batches:

@@ -38,8 +38,6 @@ class Parsed:
     lines: int
     comments: int = 0
     headers: int = 0
-    word: str = ""
-    """A label that is no plain integer, in a file that began with integers."""
     warnings: dict[str, str] = field(default_factory=dict)
 
 
@@ -79,7 +77,10 @@ class BlockParser:
             if self.layout.numeric:
                 if block.last:
                     missing_values.refuse_totals(block.text)
-                parsed.word = missing_values.find_word(block.text, parsed.batches, self.layout)
+                if parsed.comments and self._options.comment is None:
+                    missing_values.refuse_errors_as_comments(block.text)
+                if word := missing_values.find_word(block.text, parsed.batches, self.layout):
+                    parsed.warnings["fractional_labels"] = missing_values.word_warning(word)
         except BadLine as fault:
             return block, fault
         if self.layout.doubts_hashtags and (doubt := hashtags.find_doubt(block.text, self.layout)):

@@ -51,7 +51,7 @@ def read_delimited(lines: Lines) -> Batches:
 
 
 def _is_labelled_matrix(opening: Opening) -> bool:
-    rows = [row.fields for row in opening.rows]
+    rows = [row.filled for row in opening.rows]
     found = dense.sampled_matrix(Sample((), rows, len(rows[0]), opening.height, from_text=True))
     return found is not None and found.is_labelled_alike
 
@@ -71,7 +71,7 @@ def _find_layout(lines: Lines, opening: Opening) -> tuple[Layout, list[SampleRow
     if first and not commented and _is_headless_part(rows, first, repeats_first_header, file):
         layout = replace(first, syntax=syntax)
         file.notes += ["files without a header have the columns of the first file"] if first.names else []
-    elif commented and _are_plain_rows(rows, opening, file):
+    elif commented and _comment_is_the_header(commented, rows, opening, file):
         layout = _unnamed_layout(commented, rows, opening, file)
     elif repeats_first_header or header.has_header(rows, syntax.delimiter, file):
         if len(top.filled) < 2:
@@ -94,6 +94,8 @@ def _find_layout(lines: Lines, opening: Opening) -> tuple[Layout, list[SampleRow
 def _below_titles(lines: Lines, opening: Opening) -> list[SampleRow]:
     rows, options = opening.rows, lines.file.options
     if options.header is False or not (titles := header.title_rows(rows)):
+        if header.stands_alone(rows):
+            raise BadLine(rows[0].start, _unlike_the_rest(_line_of(rows[0], lines, opening)))
         return rows
     if all(header.is_title(row, rows[titles]) for row in rows[:titles]):
         lines.file.notes.append(f"lines above the header skipped: {titles}")
@@ -104,6 +106,10 @@ def _below_titles(lines: Lines, opening: Opening) -> list[SampleRow]:
     return rows
 
 
+def _unlike_the_rest(line: int) -> str:
+    return f"is unlike the rows below it: pass --skip-lines {line} if it is a title or gives sizes"
+
+
 def _looks_like_header(rows: list[SampleRow], delimiter: bytes) -> bool:
     """As `has_header`, where other evidence settles what is unclear."""
     with contextlib.suppress(InputError):
@@ -111,8 +117,22 @@ def _looks_like_header(rows: list[SampleRow], delimiter: bytes) -> bool:
     return False
 
 
-def _are_plain_rows(rows: list[SampleRow], opening: Opening, file: Origin) -> bool:
-    return bool(file.options.columns) or not _looks_like_header(rows, opening.syntax.delimiter)
+def _comment_is_the_header(names: list[str], rows: list[SampleRow], opening: Opening, file: Origin) -> bool:
+    asked, top = file.options.columns or (), rows[0].fields
+    if asked and all(column in names for column in asked):
+        return True
+    if any(column in top for column in asked) or _looks_like_header(rows, opening.syntax.delimiter):
+        return False
+    if file.options.header:
+        return bool(naming.named_ends(names)) or any(map(is_integer, top))
+    # Names that do not point to the ends outrank the first two columns only if those share no label.
+    share_labels = {row.fields[0] for row in rows} & {field for row in rows for field in row.fields[1:2]}
+    return bool(
+        asked
+        or naming.named_ends(names, loosely=True)
+        or not share_labels
+        or not any(map(naming.is_row_id, names[:2]))
+    )
 
 
 def _is_headless_part(rows: list[SampleRow], first: Layout, repeats_header: bool, file: Origin) -> bool:
@@ -172,12 +192,18 @@ def _checked_rows(rows: list[SampleRow], layout: Layout, first_line: int) -> Ite
     for row, problem in zip(rows, faults, strict=True):
         if not problem:
             yield row
-        elif row is rows[0] and first_line and len(rows) > 1 and not any(faults[1:]):
-            problem = (
-                f"is unlike the rows below it: pass --skip-lines {first_line} if it is a title or gives sizes"
-            )
+        elif (
+            row is rows[0]
+            and first_line
+            and len(row.fields) != layout.width
+            and faults[1:]
+            and not any(faults[1:])
+        ):
             is_list = len(row.fields) > layout.width and len({row.fields[0] for row in rows}) == len(rows)
-            raise BadLine(row.start, problem + ", or --format adjlist for adjacency lists" * is_list)
+            raise BadLine(
+                row.start,
+                _unlike_the_rest(first_line) + ", or --format adjlist for adjacency lists" * is_list,
+            )
         elif not (layout.syntax.has_hashtags and row.fields[0].startswith("#")):
             raise BadLine(row.start, problem)
 

@@ -10,6 +10,7 @@ from oocsimrank.ingest.readers import names as naming
 from oocsimrank.ingest.readers.sample import is_measure
 from oocsimrank.ingest.readers.text.layout import Layout
 from oocsimrank.ingest.readers.text.lines import BadLine
+from oocsimrank.ingest.readers.text.missing_values import SPREADSHEET_ERROR
 from oocsimrank.ingest.readers.text.syntax import BLANKS, Syntax, split_rows
 
 Fields = Sequence[str]
@@ -43,8 +44,8 @@ def judge(rows: Sequence[Fields], delimiter: bytes) -> Verdict:
     tagged = [row for row in rows[above:] if is_hashtag(row[0]) and fits(row)]
     if any(is_hashtag(row[1]) for row in body if len(row) > 1 and fits(row)):
         return Verdict(True, True, above)
-    if measured[0]:
-        return Verdict(False, True)
+    if measured[0]:  # a spreadsheet's `#N/A` is then to be refused, and not skipped
+        return Verdict(any(re.fullmatch(SPREADSHEET_ERROR, row[0].encode()) for row in rows), True)
     if any(is_hashtag(row[1]) for row in tagged) or (tagged and has_header and not body):
         return Verdict(True, True, above)
     labels = Counter(field for row in body + tagged for field in row[:2])

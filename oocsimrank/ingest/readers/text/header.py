@@ -19,7 +19,17 @@ _MIN_ROWS_FOR_CONTRAST = 5
 
 def title_rows(rows: Sequence[SampleRow]) -> int:
     """How many rows stand above an unmistakable header."""
-    return next((index for index, row in enumerate(rows[:10]) if naming.named_ends(row.fields)), 0)
+    named = next((index for index, row in enumerate(rows[:10]) if naming.named_ends(row.fields)), None)
+    below = next((index for index, row in enumerate(rows[:10]) if len(row.filled) > 1), 0)
+    if named is None and all(map(naming.is_column_word, rows[below].fields[:2])):
+        return below
+    return named or 0
+
+
+def stands_alone(rows: Sequence[SampleRow]) -> bool:
+    """Whether the first row is one cell above a table of even rows."""
+    widths = [len(row.fields) for row in rows[1:] if len(row.filled) > 1]
+    return len(rows[0].filled) == 1 and len(set(widths)) == 1 and len(widths) >= max(2, len(rows) - 2)
 
 
 def is_title(row: SampleRow, header: SampleRow) -> bool:
@@ -41,7 +51,9 @@ def has_header(rows: Sequence[SampleRow], delimiter: bytes, origin: Origin) -> b
     recurs = any(set(first[:2]).intersection(row) for row in body if row[: len(first)] != first)
     if naming.named_ends(first) and not (recurs and len(first) == 2 and first != ["source", "target"]):
         return True
-    if recurs or not body or any(field and is_measure(field) for field in first):
+    if not body:
+        return len(first) > 2 and all(map(naming.is_column_word, first))
+    if recurs or any(field and is_measure(field) for field in first):
         return False
     return _words_are_names(first, body, origin.name)
 
@@ -129,19 +141,24 @@ def with_row_names(names: list[str], rows: Sequence[SampleRow], sample: bytes, o
 
 def commented_names(comment: bytes, rows: Sequence[SampleRow], syntax: Syntax, origin: Origin) -> list[str]:
     """A header written as the last comment, such as `# id source target`, if it is one."""
-    options, width = origin.options, len(rows[0].fields)
+    options, width = origin.options, len(rows[0].filled)
     if options.header is False or naming.named_ends(rows[0].fields):
         return []
     text = comment.lstrip(b" \t" + syntax.comments + syntax.lone_comments)
     for delimiter in dict.fromkeys((syntax.delimiter, b"\t", b",", BLANKS)):
         header = sample_rows(text, replace(syntax, delimiter=delimiter))
-        if not header or len(names := header[0].fields) != width or width < 2 or any(map(is_measure, names)):
+        if (
+            not header
+            or len(names := header[0].filled) not in (width, len(rows[0].fields))
+            or width < 2
+            or any(map(is_measure, names))
+        ):
             continue
         if options.columns and all(column in names for column in options.columns):
             return names
         may_be_prose = delimiter == BLANKS or b", " in text
         known = all(naming.is_column_word(name) or len(name.rstrip("12")) == 1 for name in names)
-        if (known or not may_be_prose) and (not options.header or (known and naming.named_ends(names))):
+        if known or not may_be_prose:
             return names
     return []
 

@@ -105,11 +105,11 @@ class Lines:
                 break
         return sample[: whole_lines(sample)], False
 
-    def first_rows(self, comment: bytes) -> list[bytes]:
+    def first_rows(self, comment: bytes, limit: int | None = SAMPLE_ROWS) -> list[bytes]:
         """The next lines that are neither blank nor comments, without taking them. The last may be cut."""
         start = self.sample()[0] or self.file.stream.peek(LONGEST_LINE)
         rows = (row for row in start.splitlines() if row.strip() and not re.match(comment, row))
-        return list(itertools.islice(rows, SAMPLE_ROWS))
+        return list(itertools.islice(rows, limit))
 
     def __iter__(self) -> Iterator[bytes]:
         """Take all remaining lines, without their ends. Each is counted when the next is asked for."""

@@ -4,6 +4,7 @@ import contextlib
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -51,10 +52,10 @@ def _row_blocks(lines: Lines, syntax: Syntax, width: int, labelled: bool) -> Ite
     rows: list[dense.Cells] = []
     is_comment = re.compile(syntax.comment_pattern).match
     for line in lines:
-        if is_comment(line) or not any(fields := split_line(line, syntax, lines)):
+        if is_comment(line) or not any(map(bytes.strip, fields := split_line(line, syntax, lines))):
             continue
         entries = fields[labelled:]
-        if len(entries) < width or any(entries[width:]):
+        if len(entries) < width or any(map(bytes.strip, entries[width:])):
             raise lines.error(
                 line, f"has {len(entries):,} entries where {width:,} are expected: mend the line"
             )
@@ -90,7 +91,7 @@ def read_transposed(lines: Lines) -> Batches:
     file.reserved_bytes = 3 * file.reserved_bytes + 2 * RESERVED_BYTES  # a decompressor for each row
     file.notes.append("read as a row of sources and a row of targets")
 
-    def row(number: int, values: Callable[[Piece, np.ndarray], Labels]) -> Iterator[Labels]:
+    def row(number: int, values: Callable[[Piece, np.ndarray], Any]) -> Iterator[Labels]:
         with reread() as again:
             begun = -int(bool(file.options.header))
             for piece in Tokens(again, syntax):

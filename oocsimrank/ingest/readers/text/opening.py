@@ -40,7 +40,8 @@ def open_table(lines: Lines) -> Opening | None:
     syntax, doubts = _completed(syntax, sample, file, known), False
     if options.comment is None:
         rows = sample_rows(sample, syntax.with_hashtags())
-        verdict = _judge_hashtags(rows, syntax, file)
+        only_hashtags = all(hashtags.is_hashtag(row.fields[0]) for row in rows)
+        verdict = _judge_hashtags(rows + sample_rows(sample, syntax) if only_hashtags else rows, syntax, file)
         syntax, doubts = syntax.with_hashtags() if verdict.are_labels else syntax, not verdict.certain
         if rows and hashtags.is_hashtag(rows[0].fields[0]):
             if doubts and not verdict.are_labels and rows[verdict.comments_above :]:

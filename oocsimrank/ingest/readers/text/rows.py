@@ -41,7 +41,6 @@ def read_rows(lines: Lines, layout: Layout) -> Iterator[Edges]:
 def _batches(lines: Lines, parser: BlockParser) -> Iterator[Edges]:
     file = lines.file
     edges = comments = headers = 0
-    word = ""
     for block, parsed in file.shared.workers.map(parser.parse, _blocks(lines, parser)):
         if isinstance(parsed, BadLine):
             _check_compression(lines)
@@ -49,13 +48,10 @@ def _batches(lines: Lines, parser: BlockParser) -> Iterator[Edges]:
         lines.taken += parsed.lines
         comments += parsed.comments
         headers += parsed.headers
-        word = word or parsed.word
         edges += sum(len(batch.sources) for batch in parsed.batches)
         for kind, message in parsed.warnings.items():
             file.warn(kind, message)
         yield from parsed.batches
-    if word:
-        file.notes.append(f"the label {word!r:.60} is not a plain 64-bit integer, so all labels are text")
     if comments:
         file.notes.append(f"comment lines skipped among the edges: {comments:,}")
     if comments >= 10 and 4 * comments >= edges and file.options.comment is None:

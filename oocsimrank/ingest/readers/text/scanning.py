@@ -269,5 +269,5 @@ def scan_quotes(data: Bytes, rows: RowFormat) -> tuple[int, bool]:
 def parse_decimals(data: Bytes, starts: Positions, ends: Positions, point: int, values: Weights) -> None:
     """The number in each span, or NaN."""
     for row in range(len(starts)):
-        value, after = read_decimal(data, np.int64(starts[row]), point)
+        value, after = read_decimal(data, starts[row] + 0, point)
         values[row] = value if after == ends[row] else np.nan
