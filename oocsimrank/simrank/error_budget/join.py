@@ -7,8 +7,10 @@
 
 DROPPED_SHARE = 0.2
 """A half-pushed value below this is not kept. It counts twice: for the diagonal, and for all other pairs."""
-RESIDUAL_SHARE = 0.15
-"""A vertex's row is pushed again once its half-pushed values have grown by this much."""
+RESIDUAL_SHARE = 0.22
+"""The most by which a row's half-pushed values may have grown since its last push, when the filter ends."""
+PUSHED_SHARE_OF_RESIDUAL = 0.5
+"""A row is pushed well before that. Else rows near the limit tip each other over for dozens of rounds."""
 SKIPPED_SHARE = 0.45
 """Of the room that the two above leave, what may be lost by not reading the ends of long lists."""
 SKIPPED_SHARE_OF_DROPPED = 0.5

@@ -2,9 +2,9 @@
 
 Memory: 8 bytes a vertex, a workspace for each thread, a cache of the class lists, and the rest for shards.
 
-A round pushes the rows whose residual has passed its limit, and adds a generation of half-pushed values
-to the shards. When no row is left to push, the upper bounds are above what one more step of SimRank would
-make of them, which proves them. The two bounds of a pair then differ by (1 - gamma) * threshold at most.
+A round pushes the rows whose residual is large, and adds a generation of half-pushed values to the shards.
+Once no residual is over its limit, the upper bounds are above what one more step of SimRank would make of
+them, which proves them. The two bounds of a pair then differ by (1 - gamma) * threshold at most.
 """
 
 import contextlib
@@ -160,17 +160,20 @@ class Filter:
             )
 
     def _run_rounds(self) -> list[Shards]:
-        """The generations of half-pushed values, once the last has made no row's residual too large."""
-        number, saved_at = self._job.state.get("round", 0), time.monotonic()
-        generations = [self._new_shards() for _ in self._job.state.get("generations", [])]
-        for shards, saved in zip(generations, self._job.state.get("generations", []), strict=True):
+        """The generations of half-pushed values, after a round that found no residual over the limit."""
+        state, saved_at = self._job.state, time.monotonic()
+        generations = [self._new_shards() for _ in state.get("generations", [])]
+        for shards, saved in zip(generations, state.get("generations", []), strict=True):
             shards.restore(saved)
         self._space.remove_unused()
-        while not generations or generations[-1].sizes.any():
+        number, unfinished = state.get("round", 0), state.get("unfinished", True)
+        while unfinished:
             number += 1
-            generations = self._round(number, generations) if generations else [self._first_round()]
+            generations, unfinished = (
+                self._round(number, generations) if generations else ([self._first_round()], True)
+            )
             if self._space.retired_bytes or time.monotonic() - saved_at > _UNSAVED_SECONDS:
-                self._save(number, generations)
+                self._save(number, generations, unfinished)
                 saved_at = time.monotonic()
         return generations
 
@@ -186,17 +189,20 @@ class Filter:
         self._each_shard("round 1", np.ones(count), push, arrivals.add)
         return arrivals
 
-    def _round(self, number: int, generations: list[Shards]) -> list[Shards]:
+    def _round(self, number: int, generations: list[Shards]) -> tuple[list[Shards], bool]:
+        """What the next round starts from, and whether one is needed."""
         *old, new = generations
-        arrivals, kept = self._new_shards(), self._new_shards()
+        arrivals, kept, over_limit = self._new_shards(), self._new_shards(), set()
         old_sizes = sum((shards.sizes for shards in old), np.zeros_like(new.sizes))
         # Much that is new supersedes much that is old, which is then not worth reading again.
         compact = bool(old) and bool(2 * new.sizes.sum() > old_sizes.sum())
 
         def push(thread: _Thread, shard: int, output: Any, keeping: Any) -> None:
             for rows in thread.rows.rows(old, new, shard, only_new=not compact):
-                pushes.push_rows(
-                    thread.reader.record, self._bounds, thread.space, rows, output, keeping, compact
+                over_limit.add(
+                    pushes.push_rows(
+                        thread.reader.record, self._bounds, thread.space, rows, output, keeping, compact
+                    )
                 )
 
         self._each_shard(f"round {number}", new.sizes + old_sizes * compact, push, arrivals.add, kept.add)
@@ -206,7 +212,7 @@ class Filter:
         if len(old) > _MAX_GENERATIONS:
             old.sort(key=lambda shards: shards.sizes.sum())
             old[:2] = [self._combined(old[:2])]
-        return [*old, arrivals]
+        return [*old, arrivals], any(over_limit)
 
     def _combined(self, generations: list[Shards]) -> Shards:
         """Merging takes the highest of a pair's values, so old generations need not be kept apart."""
@@ -267,11 +273,13 @@ class Filter:
         with self._progress.stage(name, sizes.sum()) as advance, Workers(self._threads) as workers:
             workers.run(run_thread, range(self._threads))
 
-    def _save(self, number: int, generations: list[Shards]) -> None:
+    def _save(self, number: int, generations: list[Shards], unfinished: bool) -> None:
         self._space.check_disk(self._vertices.nbytes)
         saved = self._saved_vertices()
         saved.write(range(number, number + 1), [self._vertices])
-        self._job.save(round=number, generations=[shards.save() for shards in generations])
+        self._job.save(
+            round=number, unfinished=unfinished, generations=[shards.save() for shards in generations]
+        )
         self._space.remove_unused()
         for earlier in saved.done():
             if earlier.start != number:

@@ -15,19 +15,22 @@ from oocsimrank.simrank.join.settings import JoinOutput, JoinSettings
 from oocsimrank.store.layout import Store
 
 # Fitted to the joins in docs/benchmarks.md, on the machine named there. Seconds are those of one thread.
-_CANDIDATE_SHARE = 0.7
+_CANDIDATE_SHARE = 0.78
 """Of the threshold. About as many pairs of classes score above this as the filter leaves to be checked."""
-_NORM_BOUND_FACTOR = 2.5  # how far the filter's bounds on the squared norms are above the true ones
+_SEEN_SHARE = 0.25
+"""Likewise for the pairs that the filter comes across, once for each in-neighbour that they share."""
+_NORM_BOUND_FACTOR = 1.5  # how far the filter's bounds on the squared norms are above the true ones
 _START_SECONDS = 0.3
-_SECONDS_PER_EDGE = 0.08e-6
-_SECONDS_PER_ACTIVE_EDGE = 0.45e-6
-_FILTER_SECONDS_PER_CANDIDATE = 2e-6
-_CHECK_SECONDS_PER_CANDIDATE = 3e-6
+_SECONDS_PER_EDGE = 0.04e-6
+_SECONDS_PER_ACTIVE_EDGE = 1.2e-6
+_SECONDS_PER_SHARED_PARENT = 0.04e-6
+_FILTER_SECONDS_PER_CANDIDATE = 1.5e-6
+_CHECK_SECONDS_PER_CANDIDATE = 3.5e-6
 _SCORING_FACTOR = 2.5
 _SECONDS_PER_PAIR = 0.06e-6
 _BYTES_PER_VERTEX = 24
-_BYTES_PER_ACTIVE_EDGE = 25
-_BYTES_PER_CANDIDATE = 70
+_BYTES_PER_ACTIVE_EDGE = 40
+_BYTES_PER_CANDIDATE = 100
 
 _MAX_MISS = 3
 """The forecast is within this factor, so a job is refused only if it is that far over."""
@@ -77,12 +80,15 @@ class Forecast:
         store, sample, baseline = self._store, self._sample, (1 - self._settings.gamma) * threshold
         pairs = float(sample.pairs[sample.scores >= threshold].sum())
         candidates = float(sample.class_pairs[sample.scores >= _CANDIDATE_SHARE * baseline].sum())
+        seen = sample.scores >= _SEEN_SHARE * baseline
+        shared_parents = float((sample.class_pairs * sample.shared_parents)[seen].sum())
         active_edges = store.edges * float(
             np.mean(_NORM_BOUND_FACTOR * sample.squared_norms > baseline**2 / self._decay)
         )
         filtering = (
             store.edges * _SECONDS_PER_EDGE
             + active_edges * _SECONDS_PER_ACTIVE_EDGE
+            + shared_parents * _SECONDS_PER_SHARED_PARENT
             + candidates * _FILTER_SECONDS_PER_CANDIDATE
         )
         walks = _SCORING_FACTOR if self._output == "pairs" else self._settings.mode == "exact"

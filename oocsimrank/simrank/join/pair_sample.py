@@ -31,7 +31,9 @@ _MEETINGS = 30
 """Over the threshold, the samples of a pair: its score is then known to about a seventh of the threshold."""
 _MAX_SAMPLES, _NORM_SAMPLES, _REFINEMENT = 512, 128, 8  # more would not be done in seconds
 _SAMPLES_AT_ONCE = 1 << 19  # 16 MiB of walks
-_TWIN_TRIALS, _COMPARED_PARENTS = 24, 4  # a class that these miss is too small to matter
+_MAX_COMPARISONS = 32  # each reads a list from anywhere
+_TWIN_WINDOWS = 8  # of that size too: one in a thousand of a hub's followers may be a large class
+_COMPARED_PARENTS = 4  # lists of one length that agree in these many places are mostly equal
 _MIN_PROMISE = 0.01  # pairs of high in-degree seldom score high, but in a crawl some do
 
 _PATH = np.dtype(
@@ -47,6 +49,8 @@ class PairSample:
     pairs: Floats
     """How many unordered pairs of vertices each sampled one stands for."""
     class_pairs: Floats
+    shared_parents: Floats
+    """About how many in-neighbours the two vertices have in common, going by their score."""
     squared_norms: Floats
     """Rough ones, of the targets of random edges."""
 
@@ -79,7 +83,9 @@ def sample_pairs(
         sizes = np.empty(2 * len(pairs))
         _class_sizes(reader.record, np.concatenate([sources, targets]), sizes)
         norms = _squared_norms(reader, store, decay, size, random)
-    return PairSample(scores, pairs, pairs / sizes.reshape(2, -1).prod(axis=0), norms)
+    degree_products = 1 / (paths["promise"][drawn] - _MIN_PROMISE)
+    shared = np.clip(scores * degree_products / decay, 1, np.sqrt(degree_products))
+    return PairSample(scores, pairs, pairs / sizes.reshape(2, -1).prod(axis=0), shared, norms)
 
 
 def _draw_sources(reader: Reader, vertices: range, count: int, random: np.random.Generator) -> Records:
@@ -170,17 +176,20 @@ def _class_sizes(reader: ReaderRecord, vertices: Int64s, sizes: Float64s) -> Non
             begin, end = pages.list_span(reader.out_offsets, pages.read_id(reader.in_ids, position))
             if end - begin < length:
                 start, length = begin, end - begin
-        trials, twins = min(length, _TWIN_TRIALS), 0
+        trials, peers, twins = min(length, _TWIN_WINDOWS * _WINDOW), 0, 0
         for trial in range(trials):
-            other = pages.read_id(reader.out_ids, start + (2 * trial + 1) * length // (2 * trials))
-            twins += other != vertices[i] and _looks_alike(reader, other, first, stop - first)
-        sizes[i] = 1.0 + twins * length / trials
+            gaps = (length - trials) * (trial // _WINDOW) // (_TWIN_WINDOWS - 1)
+            other = pages.read_id(reader.out_ids, start + trial + gaps)
+            if other != vertices[i] and pages.in_degree(reader, other) == stop - first:
+                peers += 1
+                twins += peers <= _MAX_COMPARISONS and _looks_alike(reader, other, first, stop - first)
+        sizes[i] = 1.0 + twins * max(1.0, peers / _MAX_COMPARISONS) * length / trials
 
 
 @helper
 def _looks_alike(reader: ReaderRecord, vertex: int, first: int, degree: int) -> bool:
-    if pages.in_degree(reader, vertex) != degree:
-        return False
+    if degree == 1:  # the in-neighbour in whose list it was found
+        return True
     start, differing = pages.list_span(reader.in_offsets, vertex)[0], 0
     for number in range(_COMPARED_PARENTS):
         offset = number * (degree - 1) // (_COMPARED_PARENTS - 1)

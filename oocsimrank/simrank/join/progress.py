@@ -5,18 +5,13 @@ from collections.abc import Iterator
 
 from oocsimrank.runtime.progress import Advance, Progress
 
-_ROUNDS = 12
-_ROUND_DECAY = 0.7
-"""Measured: after the third, a round takes about this share of the time of the one before."""
+_ROUND_SHARES = (0.01, 0.17, 0.18, 0.14, 0.07, 0.06, 0.05, 0.04, 0.04, 0.03)
 _FILTER_SHARES = {
-    **{"norms": 0.05, "twins": 0.02, "transposing": 0.07, "lists": 0.07, "round 1": 0.04},
-    **{
-        f"round {number}": 0.2 * min(1, _ROUND_DECAY ** (number - 3)) * 0.75
-        for number in range(2, _ROUNDS + 1)
-    },
-    "collecting": 0.1,
+    **{"norms": 0.005, "twins": 0.005, "transposing": 0.02, "lists": 0.03},
+    **{f"round {number}": share for number, share in enumerate(_ROUND_SHARES, 1)},
+    "collecting": 0.2,
 }
-"""Of the filter's time, on the web graph of docs/benchmarks.md."""
+"""Of the filter's time, roughly as measured on the web graph of docs/benchmarks.md."""
 
 
 class JoinProgress:

@@ -32,6 +32,7 @@ from oocsimrank.runtime.spill.shard_rows import Output, Rows, RowTooLongError, e
 from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.error_budget.join import (
     PAIR_NORM_ERRORS,
+    PUSHED_SHARE_OF_RESIDUAL,
     ROUNDING,
     SKIPPED_SHARE,
     SKIPPED_SHARE_OF_DROPPED,
@@ -123,18 +124,25 @@ def push_rows(
     output: Output,
     kept: Output,
     keep: bool,
-) -> None:
-    """Push the rows whose residual has reached its limit. With `keep`, old values that still count go on."""
+) -> bool:
+    """Push the rows with a large residual, and return whether any had passed the limit.
+
+    With `keep`, the old values that still count are emitted to `kept`.
+    """
+    over_limit = False
     for row in range(len(rows.new_starts)):
         if rows.starts[row] == rows.starts[row + 1]:
             continue
         v = rows.first + row
         count, growth = _merge(space, rows, row, kept, keep)
         residual = space.vertices[v].residual + np.ceil(BYTE_UNITS * growth / bounds.max_residual)
-        space.vertices[v].residual = residual if residual <= BYTE_UNITS else 0
-        if residual > BYTE_UNITS:
+        over_limit |= residual > BYTE_UNITS
+        pushing = residual > PUSHED_SHARE_OF_RESIDUAL * BYTE_UNITS
+        space.vertices[v].residual = 0 if pushing else residual
+        if pushing:
             count = _score_row(reader, bounds, space, v, count, bounds.dropped + bounds.max_residual, False)
             _push_row(reader, bounds, space, v, count, output)
+    return over_limit
 
 
 @kernel
