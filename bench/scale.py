@@ -1,11 +1,12 @@
-"""Converts, indexes, queries and verifies one tier of synthetic graphs, or a graph of your own.
+"""Converts, indexes, queries, verifies and joins one tier of synthetic graphs, or a graph of your own.
 
-    python -m bench.scale small|it|twitter|uk FOLDER
+    python -m bench.scale small|it|twitter|uk FOLDER [--release RELEASE/bin/oocsimrank] [--only-join]
     python -m bench.scale own FOLDER --edges FILE --memory 2GiB
 
 Run it again with the same folder to continue. Figures are kept in FOLDER/results.json, and a large tier is
 compared with `small` if that ran in the same folder. `small` times `convert`, `index` and the baselines in
-three rounds, and goes by medians. Stores are deleted as their stages end.
+three rounds, and goes by medians. With --release it also checks the join against the release's `index`.
+Stores are deleted as their stages end. `uk` is not joined.
 """
 
 import argparse
@@ -15,11 +16,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
+from bench import join
+from bench.measure import OOCSIMRANK
 from bench.stages import Record, Stages, report_ratio
-from oocsimrank.runtime.sizes import parse_size
+from oocsimrank.runtime.sizes import GIB, parse_size
 
 _AMPLE = "8GiB"
 _ROUNDS = (1, 2, 3)
+_MAX_JOIN_OVER_INDEX = {"web": 15, "social": 30}
 
 
 @dataclass(frozen=True)
@@ -138,17 +142,40 @@ def small(stages: Stages, name: str, tier: Tier) -> None:
 
 
 def large(stages: Stages, name: str, tier: Tier) -> None:
-    shutil.rmtree(main_job(stages, name, tier.memory, tier, killed=name == "it"), ignore_errors=True)
-    for stage in ("convert", "index"):
+    main_job(stages, name, tier.memory, tier, killed=name == "it")
+    report_growth(stages, name, tier, "convert", "index")
+
+
+def report_growth(stages: Stages, name: str, tier: Tier, *kinds: str) -> None:
+    for stage in kinds:
         if f"{tier.shape} {stage}" in stages.results:
-            growth = total_seconds(stages.results, f"{name} {stage}") / total_seconds(
-                stages.results, f"{tier.shape} {stage}"
-            )
-            report_ratio(
-                f"{name}: {stage} time an edge over that at 100M",
-                growth * SMALL[tier.shape].edges / tier.edges,
-                most=1.5,
-            )
+            seconds = (total_seconds(stages.results, f"{graph} {stage}") for graph in (name, tier.shape))
+            growth = next(seconds) / next(seconds) * SMALL[tier.shape].edges / tier.edges
+            report_ratio(f"{name}: {stage} time an edge over that at 100M", growth, most=1.5)
+
+
+def join_stages(stages: Stages, name: str, tier: Tier, release: Path | None) -> None:
+    store, budget, is_small = stages.data / f"{name}.zarr", ("--memory", tier.memory), name in SMALL
+    if is_small and release:
+        stages.command(
+            f"{name} convert by the release", [release, "convert", "-", store, *budget], tier.generator
+        )
+        stages.command(f"{name} index by the release", [release, "index", store, *budget])
+    if is_small or not store.exists():
+        stages.measured([*OOCSIMRANK, "convert", "-", store, "--force", *budget], tier.generator)
+    stages.measured([*OOCSIMRANK, "index", store, *budget])
+    seconds = join.count_stage(stages, name, store, tier.memory, (8 if is_small else 40) * GIB)["seconds"]
+    if is_small and release:
+        ratio = seconds / stages.results[f"{name} index by the release"]["seconds"]
+        report_ratio(f"{name}: the join over the release's index", ratio, most=_MAX_JOIN_OVER_INDEX[name])
+    if tier.shape == "web":
+        options = "--threshold", 0.2, "--groups", "-o", stages.data / f"{name}-groups.parquet"
+        stages.oocsimrank(f"{name} groups", "join", store, *options, *budget)
+        if not is_small:
+            report_growth(stages, name, tier, "join", "groups")
+    if is_small:
+        join.threads_stage(stages, name, store, tier.memory)
+    join.accuracy_stage(stages, name, store, "sweeps" if is_small else "source")
 
 
 def warm_up(stages: Stages) -> None:
@@ -167,6 +194,8 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--edges", type=Path, help="for `own`")
     parser.add_argument("--memory", default="2GiB", help="for `own`")
+    parser.add_argument("--release", type=Path, help="the command of the first release, as a baseline")
+    parser.add_argument("--only-join", action="store_true", help="leave out every other stage")
     arguments = parser.parse_args()
     if (arguments.tier == "own") != bool(arguments.edges):
         parser.error("`own` and --edges go together")
@@ -177,11 +206,16 @@ def main() -> None:
             main_job(stages, arguments.edges.name, arguments.memory, None, arguments.edges),
             ignore_errors=True,
         )
-    elif arguments.tier == "small":
-        for name, tier in SMALL.items():
-            small(stages, name, tier)
-    else:
-        large(stages, arguments.tier, LARGE[arguments.tier])
+        return
+    join.warm_up(stages, arguments.release)
+    for name, tier in (
+        SMALL if arguments.tier == "small" else {arguments.tier: LARGE[arguments.tier]}
+    ).items():
+        if not arguments.only_join:
+            (small if name in SMALL else large)(stages, name, tier)
+        if name != "uk":
+            join_stages(stages, name, tier, arguments.release)
+        shutil.rmtree(stages.data / f"{name}.zarr", ignore_errors=True)
 
 
 if __name__ == "__main__":
