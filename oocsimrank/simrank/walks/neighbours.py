@@ -14,9 +14,13 @@ Readers need in/offsets and in/ids, and in/cumulative where the store has it.
 import math
 from typing import NamedTuple
 
+import numpy as np
+from numba import int64
+
 from oocsimrank.runtime.compiled.bits import leading_zeros
 from oocsimrank.runtime.compiled.hashing import mix, uniform
 from oocsimrank.runtime.compiled.jit import helper, inline
+from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.store import pages
 from oocsimrank.store.pages import Cursor, ReaderRecord
 
@@ -136,12 +140,15 @@ def independent_pick(
     if degree > _SCANNED_PER_UNIT * mass:
         return _poisson_pick(sums, start, degree, mass / WHOLE, key, position)
     low = pages.read_id(sums, start + position - 1) if 0 < position < degree else 0
+    unit = WHOLE / mass
     while position < degree:
-        high = pages.read_id(sums, start + position) if position + 1 < degree else WHOLE
-        share = mass / WHOLE * (high - low)
-        if share >= 1.0 or uniform(mix(key, position)) < share:
-            return position, max(1.0, share), share >= 1.0
-        position, low = position + 1, high
+        address, run = pages.id_run(sums, start + position, start + degree)
+        for i in range(run):
+            high = int64(peek(address, i, np.uint32))
+            if uniform(mix(key, position + i)) * unit < high - low:
+                return position + i, max(1.0, (high - low) / unit), high - low >= unit
+            low = high
+        position += run
     return degree, 0.0, False
 
 
@@ -184,22 +191,42 @@ def share_bounds(sums: Cursor, start: int, degree: int, position: int) -> tuple[
 
 @helper
 def position_at(sums: Cursor, start: int, degree: int, point: int) -> int:
-    """The position whose share covers a point of [0, WHOLE).
+    """The position whose share covers a point of [0, WHOLE), by bisection within one chunk."""
+    low, high = start, start + degree - 1  # the answer is one of these or between them
+    if high <= low:
+        return 0
+    if low ^ high - 1 >= pages.IDS_PER_CHUNK:
+        low, high = _within_a_chunk(sums, low, high, point)
+        if high == low:
+            return low - start
+    address, found, left = pages.byte_address(sums, 4 * low), 0, high - low
+    while left > 1:  # without a branch on the data, which would be mispredicted every other time
+        half = left >> 1
+        found += half & int64(peek(address, found + half - 1, np.uint32)) - point - 1 >> 63
+        left -= half
+    return low - start + found + (int64(peek(address, found, np.uint32)) <= point)
 
-    The search gallops from where equal shares would put the point, and then bisects. In a hub's list that
-    mostly stays within one chunk, where plain bisection would decode a chunk for each halving.
+
+@helper
+def _within_a_chunk(sums: Cursor, low: int, high: int, point: int) -> tuple[int, int]:
+    """Narrow a search down to one chunk, by galloping from where equal shares would put the point.
+
+    In a hub's list that mostly decodes a chunk or two, where bisection would decode one for each halving.
     """
-    low, high = 0, degree - 1  # the answer is one of these or between them
-    probe, stride = min(high - 1, int(point * (degree / WHOLE))), 1
-    while low < high:
-        if pages.read_id(sums, start + probe) > point:
-            high, probe = probe, probe - stride
-        else:
-            low, probe = probe + 1, probe + stride
-        stride = min(2 * stride, degree)
+    probe, stride = low + int(point / WHOLE * (high - low)), pages.IDS_PER_CHUNK
+    while low < high and low ^ high - 1 >= pages.IDS_PER_CHUNK:
         if not low <= probe < high:
-            probe, stride = (low + high) >> 1, degree
-    return low
+            probe, stride = low + high >> 1, high - low
+        first = max(low, probe & -pages.IDS_PER_CHUNK)
+        address, run = pages.id_run(sums, first, high)
+        if int64(peek(address, 0, np.uint32)) > point:
+            high, probe = first, probe - stride
+        elif int64(peek(address, run - 1, np.uint32)) <= point:
+            low, probe = first + run, probe + stride
+        else:
+            low, high = first + 1, first + run - 1
+        stride *= 2
+    return low, high
 
 
 @inline
