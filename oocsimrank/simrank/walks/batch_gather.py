@@ -62,32 +62,34 @@ class NeighbourGather:
         for block in numbers.start + np.flatnonzero(self._long[numbers.start : numbers.stop]):
             for keys, firsts in zip(self._keys, self.firsts, strict=True):
                 keys[firsts[block] : firsts[block + 1]].sort()  # so that the list is read once, in order
-        _gather(
-            reader.record,
-            self._keys,
-            self._vertex_shift,
-            self.blocks,
-            self.firsts,
-            numbers.start,
-            numbers.stop,
-        )
+        scratch = np.empty(len(self._keys) + READ_AHEAD_CHUNKS, np.int64)
+        blocks, firsts = self.blocks[numbers.start : numbers.stop + 1], self.firsts
+        _gather(reader.record, self._keys, self._vertex_shift, blocks, firsts, numbers.start, scratch)
 
 
 @kernel
 def _gather(
-    reader: ReaderRecord, keys: Int64s, shift: int, blocks: Records, firsts: Int32s, first: int, stop: int
+    reader: ReaderRecord,
+    keys: Int64s,
+    shift: int,
+    blocks: Records,
+    firsts: Int32s,
+    first: int,
+    scratch: Int64s,
 ) -> None:
-    ids, places, chunks = reader.in_ids, np.empty(len(keys), np.int64), np.empty(READ_AHEAD_CHUNKS, np.int64)
+    """`blocks` are those from number `first` on, and the one that ends them."""
+    ids, places, chunks = reader.in_ids, scratch[READ_AHEAD_CHUNKS:], scratch[:READ_AHEAD_CHUNKS]
     assert ids.slot_mask + 1 >= READ_AHEAD_CHUNKS  # else one address in `chunks` could spoil another
-    for block in range(first, stop):
-        base, end, picks = blocks[block].offset, blocks[block + 1].offset, 0
+    for block in range(first, first + len(blocks) - 1):
+        base, end, picks = blocks[block - first].offset, blocks[block - first + 1].offset, 0
         for batch in range(len(keys)):
             places[batch] = firsts[batch, block]
             picks += firsts[batch, block + 1] - firsts[batch, block]
         for start in range(base, end if picks else base, BLOCK_EDGES):
             if picks * BLOCK_EDGES >= _PICKS_WORTH_A_LONG_READ * (end - base):
                 pages.expect_ids(ids, start, min(end, start + BLOCK_EDGES))
-            chunks[:] = 0
+            for chunk in range(READ_AHEAD_CHUNKS):
+                chunks[chunk] = 0
             for batch in range(len(keys)):
                 walkers = keys[batch, places[batch] : firsts[batch, block + 1]]
                 places[batch] += _gather_before(ids, chunks, walkers, shift, base, start + BLOCK_EDGES)
