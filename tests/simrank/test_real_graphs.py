@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import oocsimrank
 from oocsimrank.simrank.index.forecast import steps_per_vertex
 from oocsimrank.simrank.walks.batched_walks import BatchedWalks
-from oocsimrank.store.layout import Store
+from oocsimrank.store.layout import IN_IDS, IN_OFFSETS, Store
 from tests.graphs import DATA, REAL_GRAPHS, needs_data
-from tools.exact import KnownGraph, series_rows
+from tests.simrank.index.stored import array_of, diagonal_of, make_store, scores_of
+from tools.exact import KnownGraph, both_ways, exact_simrank, series_rows, transitions
 
 pytestmark = [needs_data, pytest.mark.slow]
 
@@ -74,6 +76,45 @@ def test_a_real_crawl_is_small_on_disk_and_within_the_error_by_first_meetings(tm
     assert graph.info()["bytes"] <= 1.5 * 3_216_152
     graph.build_index()
     assert graph.verify()["index"]["measured_error"] <= 0.005
+
+    # S has 1 on its diagonal. This vertex once missed that by 0.014, by trusting a neighbour's pilot walk.
+    offsets, ids = (array_of(tmp_path / "crawl.zarr", name) for name in (IN_OFFSETS, IN_IDS))
+    degrees = np.diff(offsets)
+    step = scipy.sparse.csc_array((1 / np.repeat(degrees, degrees), ids, offsets))
+    row = series_rows(step, diagonal_of(tmp_path / "crawl.zarr"), [322_713])
+    assert row[0, 322_713] == pytest.approx(1, abs=0.005)
+
+
+def test_no_row_of_an_undirected_citation_graph_misses_the_error_at_a_high_decay(tmp_path):
+    edges = both_ways(np.loadtxt(DATA / "formats" / "cora.cites", np.int64))
+    graph, labels = oocsimrank.convert(edges, tmp_path / "g"), np.unique(edges)
+    graph.build_index(decay=0.9)
+    exact = exact_simrank(edges, 0.9, within=1e-3)  # few walks last that long, so this is far closer
+    for source in range(0, len(labels), 3):
+        row = graph.source(int(labels[source]))
+        exact[source, np.searchsorted(labels, row.vertices)] -= row.scores
+        assert np.abs(np.delete(exact[source], source)).max() <= 0.005
+
+
+@pytest.mark.parametrize("decay", [0.6, 0.9])
+def test_the_index_of_weighted_ratings_agrees_with_dense_iteration(tmp_path, decay):
+    """Jeh and Widom's iteration on the users' scores, from which the films' follow."""
+    ratings = np.loadtxt(DATA / "similar" / "movielens" / "ratings.csv", delimiter=",", skiprows=1)
+    edges, weights = both_ways(np.add(ratings[:, :2].astype(int), [0, 1000])), np.tile(ratings[:, 2], 2)
+    oocsimrank.open(make_store(tmp_path / "g", edges, weights)).build_index(decay=decay)
+    step, users = transitions(edges, weights)[1], len(set(ratings[:, 0]))
+    to_users, to_films = step[:users, users:], step[users:, :users]
+    twice, scores = (to_users @ to_films).toarray(), np.eye(users)
+    for _ in range(int(np.log(1e-4) / np.log(decay) / 2)):
+        film_diagonal = 1 - decay * to_users.T.multiply(to_users.T @ scores).sum(axis=1)
+        scores = decay**2 * twice.T @ scores @ twice + decay * (to_films.T * film_diagonal) @ to_films
+        np.fill_diagonal(scores, 1)
+    films = np.random.default_rng(0).choice(to_users.shape[1], 50, replace=False)
+    film_rows = decay * (to_users[:, films].T @ scores) @ to_users
+    film_rows[np.arange(50), films] = 1
+    found = scores_of(tmp_path / "g", step, decay, np.append(np.arange(50), users + films))
+    assert np.abs(found[:50, :users] - scores[:50]).max() < 0.003
+    assert np.abs(found[50:, users:] - film_rows).max() < 0.003
 
 
 @pytest.mark.parametrize("name", ["ca-GrQc", "wiki-Vote", "p2p-Gnutella08", "email-Enron"])

@@ -18,7 +18,6 @@ from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.error_budget.index import (
     MAX_DILUTION,
-    MAX_INDEX_MASS,
     MISSED_MEETINGS,
     NEGLIGIBLE_SHARE,
 )
@@ -110,7 +109,7 @@ def _start(
         dilution = int(1.001 / max(largest, 1.0 / MAX_DILUTION))
         # An error that reaches many vertices undiluted spoils many rows. Sensitivities average 1 at most.
         mass = max(rule.min_mass, np.sqrt(MISSED_MEETINGS / (rule.tolerance * dilution)))
-        mass = rule.fixed_mass or min(MAX_INDEX_MASS, mass * np.sqrt(max(1.0, sensitivity)))
+        mass = rule.fixed_mass or min(rule.max_mass, mass * np.sqrt(max(1.0, sensitivity)))
         estimate.error_bound, estimate.mass = pack_fraction(most), pack_mass(mass, 8)
         estimate.dilution, estimate.first_meeting = dilution, max(1, pack_fraction(rule.decay * squares[i]))
 

@@ -10,9 +10,9 @@ from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.layout import Store
 
-_SECONDS_WORTH_SAMPLING = 3
-_SAMPLED_VERTICES = 500
-_SAMPLED_STEPS = 5
+_SECONDS_WORTH_SAMPLING = 3  # sampling loads numba, which takes about a second
+_SAMPLED_VERTICES = 500  # enough for the mean G to within a third on a crawl
+_SAMPLED_STEPS = 5  # later steps are a tenth of G at most
 
 # Fitted to the graphs in docs/benchmarks.md, on the machine named there, at these settings.
 _DECAY, _ERROR = 0.6, 0.005
@@ -23,17 +23,25 @@ _STEP_SECONDS = 40e-9
 _SWEEP_SECONDS_PER_EDGE = 1e-9
 _BYTES_PER_WALKER_IN_FLIGHT = 20
 _MIN_SWEEPS = 30
-_DISK_BYTES_PER_VERTEX = 36
+_WEIGHTED_FACTOR = 3.0  # with weights of six orders of magnitude; more even ones cost less
+_NORM_FACTOR, _NORM_FACTOR_PER_LINK = 2.0, 0.7  # 1 - D, and so its tolerance, falls with the in-degree
+
+_DISK_BYTES_PER_VERTEX = 44  # two passes' estimates, the updates between them, D, twins and norms
+_DISK_BYTES_PER_EDGE = 1  # the ranked lists hold up to a quarter of the ids, and as many shares
 
 
 def forecast_index(
     store: Store, settings: IndexSettings, budget: Budget, normalize: bool = False
 ) -> tuple[float, int]:
     """Seconds, and the most bytes of disk in use at once."""
-    seconds = _seconds(store, settings, budget, _MAX_STEPS_PER_VERTEX)
+    factor = _WEIGHTED_FACTOR if store.is_weighted else 1.0
+    if normalize:
+        factor *= _NORM_FACTOR + _NORM_FACTOR_PER_LINK * store.edges / store.vertices
+    seconds = _seconds(store, settings, budget, factor * _MAX_STEPS_PER_VERTEX)
     if seconds > _SECONDS_WORTH_SAMPLING:
-        seconds = _seconds(store, settings, budget, steps_per_vertex(store))
-    return seconds, store.vertices * _DISK_BYTES_PER_VERTEX
+        seconds = _seconds(store, settings, budget, factor * steps_per_vertex(store))
+    ranked = store.edges * _DISK_BYTES_PER_EDGE * (1 + store.is_weighted)
+    return seconds, store.vertices * _DISK_BYTES_PER_VERTEX + ranked
 
 
 def _seconds(store: Store, settings: IndexSettings, budget: Budget, usual_steps: float) -> float:

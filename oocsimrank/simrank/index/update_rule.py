@@ -40,6 +40,7 @@ _RULE = np.dtype(
         ("tolerance", np.float64),
         ("relative_tolerance", np.float64),  # infinite unless norms are wanted
         ("min_mass", np.float64),
+        ("max_mass", np.float64),
         ("fixed_mass", np.float64),  # or 0
         ("fixed_steps", np.int64),  # or 0
         ("is_pilot", np.int64),
@@ -50,7 +51,7 @@ _RULE = np.dtype(
 Rule = Record
 
 _PILOT_SHARE = 0.25  # the first pass only has to find rough values and standard errors
-_HELD_BACK_SHARE = 0.2
+_HELD_BACK_SHARE = 0.2  # about twice the final error, of which others inherit a fifth or so
 _HEAVY = 2.5  # the growth in mass from which holding a vertex back saves more than it costs
 _UNDAMPED_GAIN, _DAMPING = 0.5, 0.6
 """The gain is how much of others' errors a vertex takes on. Above 1, undamped passes can diverge."""
@@ -62,6 +63,7 @@ def make_rule(settings: IndexSettings, normalize: bool, number: int) -> Rule:
     rule["decay"], rule["tolerance"] = decay, diagonal_tolerance(decay, settings.error)
     rule["relative_tolerance"] = norm_tolerance(decay, settings.error) if normalize else math.inf
     rule["min_mass"] = 4 / math.sqrt(decay)  # a few walkers must survive the first step, to meet at all
+    rule["max_mass"] = MAX_INDEX_MASS
     rule["fixed_mass"] = max(settings.samples, rule["min_mass"]) if settings.samples else 0
     rule["fixed_steps"] = settings.steps or 0
     rule["is_pilot"] = number == 0 and settings.passes != 1
@@ -132,7 +134,7 @@ def _needed_mass(rule: Rule, stats: WalkStatistics, estimate: Record, tolerance:
     least = np.sqrt(MISSED_MEETINGS_OF_A_NORM / tolerance)
     if standard_error(stats, weight) <= ACCEPTED_EXCESS * tolerance and least <= ACCEPTED_EXCESS * mass:
         return 0.0
-    return min(MAX_INDEX_MASS, max(least, mass * mass_growth(stats, weight, tolerance)))
+    return min(rule.max_mass, max(least, mass * mass_growth(stats, weight, tolerance)))
 
 
 @inline

@@ -1,0 +1,48 @@
+"""Graphs on which the index once missed its error without saying so."""
+
+import numpy as np
+import pytest
+
+import oocsimrank
+from oocsimrank.simrank.index import update_rule
+from oocsimrank.store.layout import Store
+from tests.graphs import both_ways, exact_simrank, random_graph
+from tests.simrank.index.stored import diagonal_of, make_store, scores_of
+from tools.exact import transitions
+
+
+@pytest.mark.slow
+def test_a_hub_of_a_million_and_a_half_meets_the_least_error(tmp_path):
+    """Half of the hub's in-neighbours share one parent."""
+    fans = 2 + np.arange(1_500_000)
+    edges = np.concatenate([np.stack([fans, 0 * fans], 1), np.stack([1 + 0 * fans, fans], 1)[::2]])
+    oocsimrank.open(make_store(tmp_path / "g", edges), memory="340MiB").build_index(error=1e-6)
+    squared_norm = 0.6 / len(fans) + 0.36 * (len(fans) / 2 - 1) / len(fans) / 2
+    assert float(diagonal_of(tmp_path / "g")[0]) == pytest.approx(1 - squared_norm, abs=5e-7)
+    assert Store.open(tmp_path / "g").index["unsettled"] == 0
+
+
+def test_vertices_that_reach_the_cap_on_walkers_are_reported(tmp_path, monkeypatch):
+    monkeypatch.setattr(update_rule, "MAX_INDEX_MASS", 256)
+    edges = random_graph(1, 200)
+    with pytest.warns(oocsimrank.AccuracyWarning, match="cap on walkers"):
+        oocsimrank.open(make_store(tmp_path / "g", edges)).build_index(error=1e-4)
+    index = Store.open(tmp_path / "g").index
+    assert index["unsettled"] == index["capped"] > 100
+    missed = np.abs(scores_of(tmp_path / "g", transitions(edges)[1]) - exact_simrank(edges)).max()
+    assert 1e-4 < missed < index["capped_error"]
+
+
+def test_walks_that_keep_coming_back_are_within_the_error_at_a_high_decay(tmp_path):
+    """In each of 100 pairs, the two vertices have nine tenths of their in-weight from each other.
+
+    So a score counts the error in their D about three times. Two leaves of one vertex score c exactly.
+    """
+    ends, core, random = np.arange(200), 600 + np.arange(60), np.random.default_rng(0)
+    links = np.stack([np.repeat(ends, 3), random.choice(core, 600)], 1), random.choice(core, (300, 2))
+    leaves = np.stack([np.tile(ends, 2), 200 + np.arange(400)], 1)
+    edges = np.concatenate([np.stack([ends, ends ^ 1], 1), leaves, both_ways(np.concatenate(links))])
+    weights = np.where(np.arange(len(edges)) < len(ends), 27.0, 1.0)
+    oocsimrank.open(make_store(tmp_path / "g", edges, weights)).build_index(decay=0.9)
+    rows = scores_of(tmp_path / "g", transitions(edges, weights)[1], 0.9, 200 + ends)
+    assert np.abs(rows[ends, 400 + ends] - 0.9).max() < 0.004
