@@ -15,6 +15,7 @@ Document = dict[str, Any]
 
 INDEX_WORK_FOLDER = ".indexing"
 INDEX_GROUP = re.compile(r"(index|topk)-[0-9a-f]{12}(-again)?")
+_JOIN_FOLDER = re.compile(r".*\.join-[0-9a-f]{12}")
 
 
 def damaged(path: Path, problem: str) -> DamageError:
@@ -23,7 +24,7 @@ def damaged(path: Path, problem: str) -> DamageError:
 
 def _remedy(path: Path) -> str:
     for folder in path.parents[:3]:
-        if folder.name == INDEX_WORK_FOLDER:
+        if folder.name == INDEX_WORK_FOLDER or _JOIN_FOLDER.fullmatch(folder.name):
             return f"delete {folder} and run the command again"
         if INDEX_GROUP.fullmatch(folder.name):
             return "restore it from a copy, or mend it with `oocsimrank index --force` and the same settings"

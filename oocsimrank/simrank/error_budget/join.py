@@ -27,7 +27,9 @@ MIN_BASELINE = 1e-6
 ROUNDING = 2e-6
 """Relative. Shares have 22 bits, and a score is made of a few products of them."""
 
+LOOKS = 4
+"""A verdict may come after any of about this many ever heavier walks, which share the failure probability."""
 NOISE_SHARE = 0.5
-"""Of the tolerance, the standard error that a printed score may have. Walks overstate it twofold."""
+"""Of the tolerance, the standard error that a printed score may have. Walks mostly overstate it."""
 EXACT_ENOUGH_SHARE = 0.25
 """Of the tolerance. Bounds that are this close give a score without a walk."""

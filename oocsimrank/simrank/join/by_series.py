@@ -14,7 +14,7 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.runtime.compiled.kernel_types import Records
-from oocsimrank.simrank.error_budget.join import NOISE_SHARE
+from oocsimrank.simrank.error_budget.join import LOOKS, NOISE_SHARE
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.join.sketches import MAX_SKETCH_MASS, Estimates, Sketcher
 from oocsimrank.simrank.scores import inclusive_threshold
@@ -34,7 +34,7 @@ _SKETCH_GROWTH = 4  # each mass is a pass that sketches every vertex with an ope
 _MAX_GROWTH = 16  # a light walk measures its standard error too roughly to justify more
 _GROWTH_MARGIN = 1.3  # so that the next walk seldom misses its target by a hair
 _TARGET_MARGIN = 1.5  # a walk meant for a larger error than this was too short to show what it missed
-_BATCH = 1 << 16
+_BATCH = 1 << 16  # keeps the temporary arrays in the processor's cache
 
 _CASE = np.dtype(
     [
@@ -61,7 +61,7 @@ class BySeries:
     ) -> None:
         self._walks, self._decay, self._sketching = walks, decay, isinstance(walks, Sketcher)
         self._threshold = np.float32(inclusive_threshold(settings.threshold))
-        self._deviations = NormalDist().inv_cdf(1 - min(0.3, settings.failure_probability))
+        self._deviations = NormalDist().inv_cdf(1 - settings.failure_probability / LOOKS)
         self._score_error = np.float32(NOISE_SHARE * tolerance)
         self._max_mass = MAX_SKETCH_MASS if self._sketching else MAX_MASS / 2
         self._max_deciding_mass = min(self._max_mass, settings.max_samples)

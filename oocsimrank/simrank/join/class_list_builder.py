@@ -6,7 +6,6 @@ more for each entry while it runs.
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -14,26 +13,23 @@ from numba import int64, uint64
 
 from oocsimrank.runtime.compiled.hash_table import find_slot
 from oocsimrank.runtime.compiled.jit import helper, kernel
-from oocsimrank.runtime.compiled.kernel_types import Int64s, Records, UInt8s, UInt32s, UInt64s
+from oocsimrank.runtime.compiled.kernel_types import Int64s, Records, UInt64s
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.spill.shard_rows import Output, OutputBuffer, RowReader, Rows, emit
 from oocsimrank.runtime.spill.shards import Shards
-from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.error_budget.join import ROUNDING
 from oocsimrank.simrank.join import class_lists
 from oocsimrank.simrank.join.accumulator import Accumulator, make_accumulator, mask_for, sort_words
 from oocsimrank.simrank.join.bounds import (
     BYTE_UNITS,
-    INACTIVE,
     REPRESENTATIVE,
     SINGLE,
-    TWIN,
-    VERTEX,
     Bounds,
     baseline_factor,
 )
 from oocsimrank.simrank.join.class_lists import CLASS_LIST, MEMBERS, OWN_LIST
+from oocsimrank.simrank.join.classes import Classes
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import open_arrays
@@ -41,23 +37,13 @@ from oocsimrank.store.array_writer import ArrayWriter
 from oocsimrank.store.cache import BlockCache
 from oocsimrank.store.pages import ReaderRecord
 
-_BLOCK_VERTICES = 1 << 13
+_BLOCK_VERTICES = 1 << 13  # some milliseconds of work
 _MERGED_CLASSES = 1 << 15
 """An in-list with more classes of twins gives some of them several entries, which add up as one would."""
 _SHARE_UNITS = 2.0**56
 """Shares are summed as integers. A list has under 2^32 of them, so each keeps 24 bits or more."""
 _PART_SHIFT = 57
-
-
-class Classes(NamedTuple):
-    vertices: Records
-    representatives: UInt32s
-
-
-def assign_roles(bounds: Bounds, norms: UInt8s, representatives: UInt32s) -> Classes:
-    classes = Classes(allocate(len(norms), VERTEX), representatives)
-    _assign_roles(bounds, norms, classes)
-    return classes
+"""In a shard, an entry's value is its part above its share."""
 
 
 def transpose(
@@ -104,19 +90,6 @@ def write_lists(
         advance(len(words))
     offsets.finish()
     entries.finish()
-
-
-@kernel
-def _assign_roles(bounds: Bounds, norms: UInt8s, classes: Classes) -> None:
-    for v in range(len(norms)):
-        vertex, representative = classes.vertices[v], int64(classes.representatives[v])
-        vertex.norm = norms[v]
-        if norms[v] <= bounds.max_inactive_norm:
-            vertex.role = INACTIVE
-        elif representative == v:
-            vertex.role = SINGLE
-        else:
-            vertex.role, classes.vertices[representative].role = TWIN, REPRESENTATIVE
 
 
 @kernel

@@ -13,12 +13,15 @@ on an unweighted graph without twins is the order of in-degree. So a push can st
 An entry is one word: 6 bits for the part and the level, the target, and the share as a float of 26 bits.
 """
 
+from pathlib import Path
+
 import numpy as np
 from numba import int64, uint64
 
 from oocsimrank.runtime.compiled.intrinsics import bits_float, float_bits
 from oocsimrank.runtime.compiled.jit import helper, inline
-from oocsimrank.store import pages
+from oocsimrank.store import layout, pages
+from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import CHUNK_BYTES
 from oocsimrank.store.pages import ReaderRecord
 
@@ -32,6 +35,10 @@ _DROPPED_BITS = 2  # of a float32's 23; five bits of exponent are left
 _MIN_SHARE = 2.0**-31
 _MIN_SHARE_BITS = 127 - 31 << 23
 _WORDS_PER_CHUNK = CHUNK_BYTES // 8
+
+
+def open_class_lists(folder: Path) -> dict[str, ArrayFile]:
+    return {name: ArrayFile(folder / name) for name in (layout.CLASS_OFFSETS, layout.CLASS_ENTRIES)}
 
 
 @inline

@@ -16,8 +16,7 @@ from oocsimrank.runtime.compiled.kernel_types import Record, Records, UInt32s, U
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.spill.external_sort import ExternalSort
 from oocsimrank.runtime.system import allocate
-from oocsimrank.simrank.join.class_lists import MEMBERS, member_at, part_span
-from oocsimrank.simrank.join.filter import open_class_lists
+from oocsimrank.simrank.join.class_lists import MEMBERS, member_at, open_class_lists, part_span
 from oocsimrank.simrank.scores import PAIR, PairArray
 from oocsimrank.store.cache import BlockCache
 from oocsimrank.store.pages import ReaderRecord

@@ -8,10 +8,10 @@ them, which proves them. The two bounds of a pair then differ by (1 - gamma) * t
 """
 
 import contextlib
+import functools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,21 +19,21 @@ import numpy as np
 from oocsimrank.errors import ResourceError
 from oocsimrank.runtime import files
 from oocsimrank.runtime.budget import Budget
-from oocsimrank.runtime.compiled.kernel_types import Records, UInt32s
+from oocsimrank.runtime.compiled.kernel_types import Records
 from oocsimrank.runtime.parallel.pool import Pool
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import MIB
-from oocsimrank.runtime.spill.shard_rows import OutputBuffer, RowReader, RowTooLongError, emit_all
+from oocsimrank.runtime.spill.shard_rows import Output, OutputBuffer, RowReader, RowTooLongError, emit_all
 from oocsimrank.runtime.spill.shards import BATCH_RECORDS, RECORD, Shards, SpillSpace
 from oocsimrank.runtime.system import allocate, trim_heap
-from oocsimrank.simrank.join import class_list_builder, pushes
+from oocsimrank.simrank.join import pushes, row_product
 from oocsimrank.simrank.join.bounds import VERTEX, Bounds
-from oocsimrank.simrank.join.norm_bounds import certain_bounds, indexed_bounds
+from oocsimrank.simrank.join.class_list_builder import transpose, write_lists
+from oocsimrank.simrank.join.class_lists import open_class_lists
+from oocsimrank.simrank.join.classes import find_classes
 from oocsimrank.simrank.join.progress import JoinProgress
-from oocsimrank.simrank.twins import find_twins
 from oocsimrank.store import layout
-from oocsimrank.store.array_file import ArrayFile, open_arrays
-from oocsimrank.store.cache import BlockCache, resident_size, scan
+from oocsimrank.store.cache import BlockCache, resident_size
 from oocsimrank.store.checkpoint import Job, Parts
 from oocsimrank.store.reader import Reader
 
@@ -47,11 +47,13 @@ CANDIDATE = np.dtype(
 _EDGES_PER_SHARD = 1 << 14  # a shard costs about as much Python as this many edges cost in the kernels
 _MAX_SHARDS = 512  # more would make spilled segments too short to read quickly
 _EDGES_PER_PART = 1 << 16  # a part is a file, and the least that a cluster's worker is given
-_ROW_BYTES = pushes.BYTES_PER_ENTRY + 2 * RECORD.itemsize
+_ROW_BYTES = row_product.BYTES_PER_ENTRY + 2 * RECORD.itemsize
 _THREAD_BYTES = 8 * MIB
 """Beside the rows: two output buffers, a chunk on its way to the shards, and a buffer for spilling."""
+_REPRESENTATIVE_BYTES = 4
+_ROW_RANGE_BYTES = 40  # for each row of a shard, while its records are grouped
 _MAX_GENERATIONS = 5  # each costs a read of every shard that is pushed
-_UNSAVED_SECONDS = 5.0
+_UNSAVED_SECONDS = 5.0  # a checkpoint writes out every generation, so short rounds go without one
 
 
 def shard_layout(store: layout.Store) -> tuple[int, int]:
@@ -66,17 +68,17 @@ def part_count(store: layout.Store) -> int:
     return min(shard_layout(store)[0], 1 + store.edges // _EDGES_PER_PART)
 
 
-def open_class_lists(folder: Path) -> dict[str, ArrayFile]:
-    return {name: ArrayFile(folder / name) for name in (layout.CLASS_OFFSETS, layout.CLASS_ENTRIES)}
-
-
 @dataclass(frozen=True)
 class _Thread:
     """What one thread works with."""
 
     reader: Reader
     rows: RowReader
-    space: pushes.Workspace
+    space: row_product.Workspace
+
+
+def _new_thread(cache: BlockCache, vertices: Records, capacity: int) -> _Thread:
+    return _Thread(cache.reader(), RowReader(capacity), row_product.make_workspace(vertices, capacity))
 
 
 class Filter:
@@ -92,7 +94,7 @@ class Filter:
         self._store, self._bounds, self._job, self._budget = store, bounds, job, budget
         self._progress, self._layout = progress, shard_layout(store)
         spare = budget.working - VERTEX.itemsize * store.vertices
-        least = BATCH_RECORDS * _ROW_BYTES + _THREAD_BYTES + 40 * (1 << self._layout[1])
+        least = BATCH_RECORDS * _ROW_BYTES + _THREAD_BYTES + _ROW_RANGE_BYTES * (1 << self._layout[1])
         self._threads = max(1, min(budget.threads, spare // 2 // least))
         self._capacity = BATCH_RECORDS << (max(1, spare // 4 // self._threads // least)).bit_length() - 1
         self._spare = max(1, spare - self._threads * (least + (self._capacity - BATCH_RECORDS) * _ROW_BYTES))
@@ -108,7 +110,9 @@ class Filter:
             )
             cache_size = min(self._spare * 3 // 5, resident_size(lists, self._threads))
             cache, self._space.memory = BlockCache(lists, cache_size, self._threads), self._spare - cache_size
-            self._contexts = Pool(lambda: self._new_thread(cache), self._threads)
+            self._contexts = Pool(
+                functools.partial(_new_thread, cache, self._vertices, self._capacity), self._threads
+            )
             self._collect(self._run_rounds(), candidates, vertices)
         except RowTooLongError:
             raise ResourceError(
@@ -117,47 +121,27 @@ class Filter:
             ) from None
         finally:
             self._space.close()
-            self.__dict__.pop("_contexts", None)  # it refers to this object
         return self._space.spilled_bytes
 
     def _prepare(self) -> Records:
-        """Bound the norms, find the twins, and write the class lists."""
-        store, bounds, links = self._store, self._bounds, self._new_shards()
+        self._space.remove_unused()
+        links = self._new_shards()
+        self._space.memory = max(1, self._spare - _REPRESENTATIVE_BYTES * self._store.vertices)
         with Workers(self._threads) as workers:
-            with self._progress.stage("norms", 1) as advance:
-                norms = (
-                    indexed_bounds(store, bounds["decay"], bounds["norm_error"])
-                    if bounds["norm_error"]
-                    else certain_bounds(store, bounds["decay"], bounds["max_inactive_norm"], workers, advance)
-                )
-            any_active = norms.max() > bounds["max_inactive_norm"]
-            representatives = self._representatives() if any_active else allocate(store.vertices, np.uint32)
-            classes = class_list_builder.assign_roles(bounds, norms, representatives)
-            vertices, self._space.memory = classes.vertices, max(1, self._spare - representatives.nbytes)
-            del norms, representatives
-            with self._progress.stage("transposing", store.vertices) as advance:
-                class_list_builder.transpose(store, bounds, classes, links, workers, advance)
+            classes = find_classes(
+                self._store, self._bounds, self._job.folder, self._budget, workers, self._progress
+            )
+            with self._progress.stage("transposing", self._store.vertices) as advance:
+                transpose(self._store, self._bounds, classes, links, workers, advance)
+            vertices = classes.vertices
             del classes
-            self._space.claim_disk(8 * (int(links.sizes.sum()) + store.vertices))
+            self._space.claim_disk(8 * (int(links.sizes.sum()) + self._store.vertices))
             with self._progress.stage("lists", links.sizes.sum()) as advance:
-                class_list_builder.write_lists(
-                    links, vertices, self._job.folder, self._capacity, workers, advance
-                )
+                write_lists(links, vertices, self._job.folder, self._capacity, workers, advance)
         links.release()
         self._space.close()
         trim_heap()
         return vertices
-
-    def _representatives(self) -> UInt32s:
-        if stored := open_arrays(self._store, layout.TWINS):
-            representatives = allocate(self._store.vertices, np.uint32)
-            for first, values in scan(stored[layout.TWINS]):
-                representatives[first : first + len(values)] = values
-            return representatives
-        with self._progress.stage("twins", self._store.vertices) as advance:
-            return find_twins(
-                self._store, self._job.folder, self._budget.without(self._store.vertices), advance
-            )
 
     def _run_rounds(self) -> list[Shards]:
         """The generations of half-pushed values, after a round that found no residual over the limit."""
@@ -180,7 +164,7 @@ class Filter:
     def _first_round(self) -> Shards:
         arrivals, (count, shift) = self._new_shards(), self._layout
 
-        def push(thread: _Thread, shard: int, output: Any) -> None:
+        def push(thread: _Thread, shard: int, output: Output) -> None:
             stop = min(self._store.vertices, shard + 1 << shift)
             pushes.push_diagonal(
                 thread.reader.record, self._bounds, thread.space, shard << shift, stop, output
@@ -197,7 +181,7 @@ class Filter:
         # Much that is new supersedes much that is old, which is then not worth reading again.
         compact = bool(old) and bool(2 * new.sizes.sum() > old_sizes.sum())
 
-        def push(thread: _Thread, shard: int, output: Any, keeping: Any) -> None:
+        def push(thread: _Thread, shard: int, output: Output, keeping: Output) -> None:
             for rows in thread.rows.rows(old, new, shard, only_new=not compact):
                 over_limit.add(
                     pushes.push_rows(
@@ -259,12 +243,17 @@ class Filter:
         self._space.make_room()
         shards = iter(np.flatnonzero(sizes).tolist())
 
-        def checked(deliver: Callable[[Records], None]) -> Callable[[Records], None]:
-            return lambda records: workers.check_stopping() or deliver(records)  # type: ignore[func-returns-value]
+        def deliver_unless_stopping(deliver: Callable[[Records], None], records: Records) -> None:
+            workers.check_stopping()
+            deliver(records)
 
         def run_thread(_: int) -> None:
             with self._contexts.borrow() as thread, thread.reader, contextlib.ExitStack() as stack:
-                outputs = [stack.enter_context(OutputBuffer(checked(deliver))) for deliver in deliveries]
+                buffers = (
+                    OutputBuffer(functools.partial(deliver_unless_stopping, deliver))
+                    for deliver in deliveries
+                )
+                outputs = [stack.enter_context(buffer) for buffer in buffers]
                 for shard in shards:
                     workers.check_stopping()
                     work(thread, shard, *outputs)
@@ -294,10 +283,6 @@ class Filter:
 
     def _saved_vertices(self) -> Parts:
         return Parts(self._job.folder / "vertices", VERTEX)
-
-    def _new_thread(self, cache: BlockCache) -> _Thread:
-        space = pushes.make_workspace(self._vertices, self._capacity)
-        return _Thread(cache.reader(), RowReader(self._capacity), space)
 
     def _new_shards(self) -> Shards:
         return Shards(self._space, *self._layout)

@@ -11,25 +11,16 @@ Multiplying that by the lists again gives new values Y(v, w), which go to the sh
 
 A vertex scores 1 with itself, and as any two twins do with the others of its class. So a class is pushed
 with its twins' score, and each member's own list with 1 less that.
-
-Both sums are fixed-point halves of one word. Each term is rounded outwards, so that the bounds hold, and
-no sum depends on the order of its terms.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from numba import int64, uint64
 
-from oocsimrank.runtime.compiled.bits import leading_zeros
 from oocsimrank.runtime.compiled.hash_table import find_slot
 from oocsimrank.runtime.compiled.hashing import mix, uniform
 from oocsimrank.runtime.compiled.intrinsics import float_bits
-from oocsimrank.runtime.compiled.jit import helper, inline, kernel
-from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s, Records, UInt64s
-from oocsimrank.runtime.compiled.raw_memory import peek
+from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.spill.shard_rows import Output, Rows, RowTooLongError, emit
-from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.error_budget.join import (
     PAIR_NORM_ERRORS,
     PUSHED_SHARE_OF_RESIDUAL,
@@ -38,7 +29,7 @@ from oocsimrank.simrank.error_budget.join import (
     SKIPPED_SHARE_OF_DROPPED,
 )
 from oocsimrank.simrank.join import class_lists
-from oocsimrank.simrank.join.accumulator import Accumulator, make_accumulator, mask_for, sort_words
+from oocsimrank.simrank.join.accumulator import mask_for, sort_words
 from oocsimrank.simrank.join.bounds import (
     BYTE_UNITS,
     INACTIVE,
@@ -49,55 +40,21 @@ from oocsimrank.simrank.join.bounds import (
     baseline_factor,
 )
 from oocsimrank.simrank.join.class_lists import CLASS_LIST, LEVELS, MAX_SHARES, MEMBERS, OWN_LIST
+from oocsimrank.simrank.join.row_product import (
+    HALF_MASK,
+    ONE,
+    OWN,
+    Workspace,
+    excess_of,
+    lower_of,
+    multiply,
+    pack_sums,
+)
 from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
 
-BYTES_PER_ENTRY = 76
-"""Of a workspace, for each entry that a row may have."""
-
-_ONE = 1 << 30
-_HALF_MASK = (1 << 31) - 1
-_OWN = 1 << 31
-"""Set in a value that goes with a twin's own list."""
 _SUPERSEDED = -1 << 63
 """Set while merging, in a value that a new record holds already."""
-_LENGTH_CLASSES = 41
-
-_TERM = np.dtype([(name, np.int64) for name in ("owner", "value", "start", "stop")])
-"""A factor for the list of `owner`."""
-
-
-class Workspace(NamedTuple):
-    """What one thread needs to push a row."""
-
-    vertices: Records
-    accumulator: Accumulator
-    terms: Records
-    order: UInt64s
-    excess_by_length: Int64s
-    levels_by_length: Int64s
-    loss_by_level: Float64s
-
-
-def make_workspace(vertices: Records, capacity: int) -> Workspace:
-    excess, levels = np.zeros((2, _LENGTH_CLASSES), np.int64)
-    terms, order = allocate(capacity + 1, _TERM), allocate(capacity, np.uint64)
-    return Workspace(vertices, make_accumulator(capacity), terms, order, excess, levels, np.zeros(LEVELS))
-
-
-@inline
-def _pack(lower: float, excess: float) -> int:
-    return int(lower * _ONE) << 32 | int(excess * _ONE) + 1
-
-
-@inline
-def _lower(value: int) -> float:
-    return (value >> 32 & _HALF_MASK) / _ONE
-
-
-@inline
-def _excess(value: int) -> float:
-    return (value & _HALF_MASK) / _ONE
 
 
 @kernel
@@ -109,7 +66,7 @@ def push_diagonal(
         vertex = space.vertices[v]
         if vertex.role == INACTIVE:
             factor = baseline_factor(bounds, int64(vertex.norm))
-            value = _pack(1.0, 1.0 - bounds.baseline * factor * factor)
+            value = pack_sums(1.0, 1.0 - bounds.baseline * factor * factor)
             _push_diagonal_term(reader, bounds, v, value, output)
         elif vertex.role in (SINGLE, REPRESENTATIVE):
             _push_row(reader, bounds, space, v, int64(0), output)
@@ -165,13 +122,13 @@ def collect_candidates(
         sort_words(order, int64(0), count)
         for i in range(count):
             term = terms[int64(order[i]) & 0xFFFFFFFF]
-            upper, u = bounds.baseline + _excess(term.value), term.owner
+            upper, u = bounds.baseline + excess_of(term.value), term.owner
             if upper < bounds.threshold:
                 continue
             if u == v:
                 u = class_lists.member_at(reader, class_lists.part_span(reader, v, int64(MEMBERS))[0] + 1)
             upper = bounds.decay if bounds.beta else min(bounds.decay, upper * (1.0 + 2.0 * ROUNDING))
-            lower = min(upper, _lower(term.value))
+            lower = min(upper, lower_of(term.value))
             emit(output, v, u, int64(float_bits(np.float32(upper))) << 32 | float_bits(np.float32(lower)))
 
 
@@ -188,18 +145,18 @@ def _merge(space: Workspace, rows: Rows, row: int, kept: Output, keep: bool) -> 
     mask, count, growth = mask_for(space.accumulator, stop - start), 0, 0
     for i in range(start, stop):
         record = rows.records[uint64(i)]
-        value, key = record.value, (record.value & _OWN) << 1 | int64(record.column) + 1
+        value, key = record.value, (record.value & OWN) << 1 | int64(record.column) + 1
         slot = find_slot(cells, key, mask)
         cell = cells[slot]
-        before = cell.value & _HALF_MASK
+        before = cell.value & HALF_MASK
         if not cell.key:
             used[uint64(count)], count, cell.key = slot, count + 1, key
-        elif value & _OWN:
-            value = min(value >> 32, cell.value >> 32) << 32 | _OWN | min(value & _HALF_MASK, before)
+        elif value & OWN:
+            value = min(value >> 32, cell.value >> 32) << 32 | OWN | min(value & HALF_MASK, before)
         else:
-            value = max(value >> 32, cell.value >> 32) << 32 | max(value & _HALF_MASK, before)
+            value = max(value >> 32, cell.value >> 32) << 32 | max(value & HALF_MASK, before)
         if i >= new_start:
-            growth = max(growth, (value & _HALF_MASK) - before)
+            growth = max(growth, (value & HALF_MASK) - before)
             value |= _SUPERSEDED * (value == record.value)
         cell.value = value
     for i in range(count):
@@ -208,7 +165,7 @@ def _merge(space: Workspace, rows: Rows, row: int, kept: Output, keep: bool) -> 
         if keep and cell.value >= 0:
             emit(kept, rows.first + row, term.owner, term.value)
         cell.key = cell.value = 0
-    return count, growth / _ONE
+    return count, growth / ONE
 
 
 @helper
@@ -224,7 +181,7 @@ def _score_row(
     unseen = baseline * vertex.mean_factor / BYTE_UNITS + missing  # for a u with only active in-neighbours
     room = baseline / decay - bounds.dropped * vertex.dropped_share / BYTE_UNITS
     levels = int64(vertex.level) + 1 if once else LEVELS
-    touched = _multiply(reader, space, count, SKIPPED_SHARE * (room - unseen), levels)
+    touched = multiply(reader, space, count, SKIPPED_SHARE * (room - unseen), levels)
     last_key = (int64(vertex.level) << 32 | v) + 1 if once else 1 << 62
     norm, count = vertex.norm * bounds.norm_unit * bounds.norm_unit, 0
     allowance = PAIR_NORM_ERRORS * bounds.norm_error - baseline
@@ -232,18 +189,18 @@ def _score_row(
         cell = cells[used[i]]
         key, value = cell.key, cell.value
         cell.key = cell.value = 0
-        seen = _excess(value) + space.loss_by_level[key - 1 >> 32] - room
+        seen = excess_of(value) + space.loss_by_level[key - 1 >> 32] - room
         if seen + unseen <= 0.0 or key > last_key:
             continue
         u = key - 1 & 0xFFFFFFFF
         other = space.vertices[u]
         excess = min(decay * (seen + unseen * other.mean_factor / BYTE_UNITS), norm * other.norm + allowance)
-        lower = decay * _lower(value)
+        lower = decay * lower_of(value)
         if excess <= 0.0 or (u == v and vertex.role == SINGLE):
             continue
         if bounds.beta and uniform(mix(min(u, v), max(u, v))) >= bounds.beta * lower:
             continue  # the paper's stochastic thresholding
-        space.terms[count].owner, space.terms[count].value = u, _pack(lower, excess)
+        space.terms[count].owner, space.terms[count].value = u, pack_sums(lower, excess)
         count += 1
     return count
 
@@ -260,31 +217,31 @@ def _push_row(
     if own == count:
         terms[own].owner, terms[own].value, count = v, 0, count + 1
     if vertex.role == SINGLE:
-        terms[own].value = _pack(1.0, 1.0 - bounds.baseline)
+        terms[own].value = pack_sums(1.0, 1.0 - bounds.baseline)
     else:
-        lower, units = _lower(terms[own].value), int(np.ceil(_excess(terms[own].value) * SHORT_UNITS))
+        lower, units = lower_of(terms[own].value), int(np.ceil(excess_of(terms[own].value) * SHORT_UNITS))
         vertex.own_excess = max(int64(vertex.own_excess), units)
         excess = vertex.own_excess / SHORT_UNITS
-        terms[own].value = _pack(lower, excess)
-        value = _pack(1.0 - lower, max(0.0, 1.0 - bounds.baseline - excess)) | _OWN
+        terms[own].value = pack_sums(lower, excess)
+        value = pack_sums(1.0 - lower, max(0.0, 1.0 - bounds.baseline - excess)) | OWN
         start, stop = class_lists.part_span(reader, v, int64(MEMBERS))
         for position in range(start, stop):
             _push_diagonal_term(reader, bounds, class_lists.member_at(reader, position), value, output)
 
-    for i in range(_multiply(reader, space, count, SKIPPED_SHARE_OF_DROPPED * bounds.dropped, int64(LEVELS))):
+    for i in range(multiply(reader, space, count, SKIPPED_SHARE_OF_DROPPED * bounds.dropped, int64(LEVELS))):
         cell = cells[used[i]]
         key, value = cell.key, cell.value
         cell.key = cell.value = 0
         # A value that is absent counts as `dropped`, so one that is present need only hold the rest.
-        excess = _excess(value) + space.loss_by_level[key - 1 >> 32] - bounds.dropped
+        excess = excess_of(value) + space.loss_by_level[key - 1 >> 32] - bounds.dropped
         if excess > 0.0:
-            emit(output, key - 1 & 0xFFFFFFFF, v, value & -1 << 32 | _pack(0.0, excess))
+            emit(output, key - 1 & 0xFFFFFFFF, v, value & -1 << 32 | pack_sums(0.0, excess))
 
 
 @helper
 def _push_diagonal_term(reader: ReaderRecord, bounds: Bounds, v: int, value: int, output: Output) -> None:
     """Emit a value along one vertex's list. Each target knows the largest share that this leaves out."""
-    part = OWN_LIST if value & _OWN else CLASS_LIST
+    part = OWN_LIST if value & OWN else CLASS_LIST
     start, stop = class_lists.part_span(reader, v, int64(part))
     for position in range(start, stop):
         entry = pages.read_word(reader.classes_entries, position)
@@ -292,58 +249,5 @@ def _push_diagonal_term(reader: ReaderRecord, bounds: Bounds, v: int, value: int
         if level >= LEVELS or MAX_SHARES[level] < bounds.dropped:
             break
         if share >= bounds.dropped:
-            pushed = _pack(share * _lower(value), share * _excess(value)) | value & _OWN
+            pushed = pack_sums(share * lower_of(value), share * excess_of(value)) | value & OWN
             emit(output, class_lists.target_of(entry), v, pushed)
-
-
-@helper
-def _multiply(reader: ReaderRecord, space: Workspace, count: int, max_loss: float, levels: int) -> int:
-    """Accumulate the terms times their lists, for the first `levels`. Return how many targets that touches.
-
-    This is prefix filtering. A target whose shares are at most p misses at most p times the excess of the
-    lists that skip it. The longest lists skip first, while that stays under `max_loss`.
-    """
-    terms, by_length, (cells, used) = space.terms, space.excess_by_length, space.accumulator
-    total = longest = 0
-    for i in range(count):
-        term = terms[i]
-        part = OWN_LIST if term.value & _OWN else CLASS_LIST
-        term.start, term.stop = class_lists.part_span(reader, term.owner, int64(part))
-        length_class = 64 - leading_zeros(term.stop - term.start)
-        by_length[length_class] += term.value & _HALF_MASK
-        total, longest = total + term.stop - term.start, max(longest, length_class)
-    level, skipping = 0, 0.0
-    for length_class in range(longest, 0, -1):
-        with_these = skipping + by_length[length_class] / _ONE
-        while level < levels and MAX_SHARES[level] * with_these >= max_loss:
-            space.loss_by_level[level] = MAX_SHARES[level] * skipping
-            level += 1
-        space.levels_by_length[length_class], by_length[length_class], skipping = level, 0, with_these
-    by_length[0] = 0
-
-    mask, touched = mask_for(space.accumulator, total), 0
-    for i in range(count):
-        term = terms[i]
-        start, stop = term.start, term.stop
-        part = OWN_LIST if term.value & _OWN else CLASS_LIST
-        wanted = space.levels_by_length[64 - leading_zeros(stop - start)]
-        lower, excess = _lower(term.value) * _ONE, _excess(term.value) * _ONE
-        while start < stop and wanted:
-            address, run = class_lists.entry_run(reader, start, stop)
-            if touched + run > len(used):
-                raise RowTooLongError
-            for j in range(run):
-                entry = peek(address, j, np.int64)
-                level = class_lists.code_of(entry) - part
-                if level >= wanted:
-                    start = stop
-                    break
-                share, key = class_lists.share_of(entry), (level << 32 | class_lists.target_of(entry)) + 1
-                slot = find_slot(cells, key, mask)
-                cell = cells[slot]
-                used[uint64(touched)] = slot
-                touched += cell.key == 0
-                cell.key = key
-                cell.value += (int(share * lower) << 32) + int(share * excess) + 1
-            start += run
-    return touched

@@ -9,7 +9,7 @@ import oocsimrank
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
-from oocsimrank.simrank.join import checking, job, pushes
+from oocsimrank.simrank.join import checking, job, row_product
 from oocsimrank.simrank.join.norm_bounds import NORM_UNITS, certain_bounds
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.store.layout import Store
@@ -239,7 +239,19 @@ def test_a_join_that_cannot_fit_is_refused_with_a_threshold_that_can(indexed, tm
 
 
 def test_a_row_that_outgrows_the_memory_is_an_error_and_not_a_wrong_answer(indexed, monkeypatch):
-    graph, make = indexed(random_graph(1, 200)), pushes.make_workspace
-    monkeypatch.setattr(pushes, "make_workspace", lambda vertices, capacity: make(vertices, 16))
+    graph, make = indexed(random_graph(1, 200)), row_product.make_workspace
+    monkeypatch.setattr(row_product, "make_workspace", lambda vertices, capacity: make(vertices, 16))
     with pytest.raises(oocsimrank.ResourceError, match="--memory"):
         graph.count_join(0.01)
+
+
+@pytest.mark.parametrize("decay", [0.6, 0.9])
+def test_norms_from_the_index_lose_no_pair(indexed, monkeypatch, decay):
+    monkeypatch.setattr(job, "_MAX_CERTAIN_EDGES", 0)
+    for seed in range(3):
+        edges = with_twins(seed)
+        graph, exact = indexed(edges, decay=decay), exact_simrank(edges, decay)
+        for threshold in (0.05, 0.2, decay / 2, decay):
+            found = set(joined(graph, threshold))
+            assert reaching(exact, threshold + 0.005) <= found <= reaching(exact, threshold - 0.005)
+            assert reaching(exact, decay - TIE) <= found
