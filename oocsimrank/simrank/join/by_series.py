@@ -15,6 +15,7 @@ import numpy.typing as npt
 
 from oocsimrank.runtime.compiled.kernel_types import Records
 from oocsimrank.simrank.error_budget.join import LOOKS, NOISE_SHARE
+from oocsimrank.simrank.join.first_step import estimate_by_first_step
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.join.sketches import MAX_SKETCH_MASS, Estimates, Sketcher
 from oocsimrank.simrank.scores import inclusive_threshold
@@ -138,9 +139,14 @@ class BySeries:
                 steps_within(self._decay, float(self._score_error) / 2),
                 np.empty((2, len(cases)), np.float32),
             )
+            first_mass = self._min_mass(np.array(2 * self._score_error))
             for mass in np.unique(cases["mass"]):  # one, unless --max-samples holds some pairs back
                 chosen = cases["mass"] == mass
-                found[:, chosen] = self._walks.estimate(pairs.take(cases["pair"][chosen]), int(mass), steps)
+                # The first pass is light, and there most pairs are done sooner without their in-neighbours.
+                estimate = (
+                    estimate_by_first_step if mass > _SKETCH_GROWTH / 2 * first_mass else Sketcher.estimate
+                )
+                found[:, chosen] = estimate(self._walks, pairs.take(cases["pair"][chosen]), int(mass), steps)
             for first in range(0, len(cases), _BATCH):
                 yield Estimates(*found[:, first : first + _BATCH])
             return

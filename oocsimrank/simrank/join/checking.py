@@ -19,6 +19,7 @@ from oocsimrank.simrank.error_budget.join import EXACT_ENOUGH_SHARE
 from oocsimrank.simrank.join.by_meeting import MeetingTest
 from oocsimrank.simrank.join.by_series import BySeries, Mask, Verdicts
 from oocsimrank.simrank.join.filter import CANDIDATE
+from oocsimrank.simrank.join.first_step import FIRST_STEP_BYTES
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.join.sketches import THREAD_BYTES, Sketcher
 from oocsimrank.simrank.scores import inclusive_threshold, make_pairs
@@ -156,7 +157,7 @@ class _Checker:
         task, workers = self._task, self._workers
         walks: Sketcher | BatchedWalks
         if task.sketching:
-            memory = self._walk_memory - workers.threads * THREAD_BYTES
+            memory = self._walk_memory - workers.threads * THREAD_BYTES - FIRST_STEP_BYTES
             walks = Sketcher(self._cache, task.decay, self._seed, memory, workers)
         else:
             walks = BatchedWalks(

@@ -42,14 +42,14 @@ class Estimates(NamedTuple):
 
 class Sketcher:
     def __init__(self, cache: BlockCache, decay: float, seed: int, size: int, workers: Workers) -> None:
-        self._cache, self._workers = cache, workers
-        self._decay, self._seed = decay, seed_key(seed)
+        self.cache, self._workers = cache, workers
+        self.decay, self._seed = decay, seed_key(seed)
         self._arena = allocate(max(size, _MIN_ARENA_BYTES) // 8, np.int64)
         self._entries_per_mass = 1.0
 
     def estimate(self, pairs: PairArray, mass: int, steps: int) -> Estimates:
         """Pairs with one source should be adjacent. They are split until their sketches fit the arena."""
-        plan = sketch_kernels.make_plan(self._decay, mass, self._seed, steps)
+        plan = sketch_kernels.make_plan(self.decay, mass, self._seed, steps)
         found = Estimates(*np.empty((2, len(pairs)), np.float32))
         groups = [np.arange(len(pairs), dtype=np.int32)]
         while groups:
@@ -77,7 +77,7 @@ class Sketcher:
             tables = sketch_kernels.make_tables(plan)
             for first in firsts:
                 self._workers.check_stopping()
-                with self._cache.borrow() as reader:
+                with self.cache.borrow() as reader:
                     if not sketch_kernels.sketch_all(
                         reader.record, plan, vertices, first, size, tables, sketches
                     ):

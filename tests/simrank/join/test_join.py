@@ -255,3 +255,15 @@ def test_norms_from_the_index_lose_no_pair(indexed, monkeypatch, decay):
             found = set(joined(graph, threshold))
             assert reaching(exact, threshold + 0.005) <= found <= reaching(exact, threshold - 0.005)
             assert reaching(exact, decay - TIE) <= found
+
+
+@pytest.mark.parametrize("decay", [0.6, 0.9])
+def test_a_weighted_join_has_the_exact_pairs_and_scores(tmp_path, decay):
+    edges = np.unique(random_graph(2, 80), axis=0)
+    weights = 10.0 ** np.random.default_rng(0).uniform(-6, 6, len(edges))
+    weights[::2] = np.random.default_rng(1).integers(1, 6, len(weights[::2]))
+    graph = oocsimrank.convert(np.column_stack([edges, weights]), tmp_path / "graph.zarr", weighted=True)
+    graph.build_index(decay=decay)
+    found, exact = joined(graph, 0.1), exact_simrank(edges, decay, weights)
+    assert reaching(exact, 0.105) <= set(found) <= reaching(exact, 0.095)
+    assert all(abs(score - exact[pair]) <= 0.005 for pair, score in found.items())
