@@ -30,36 +30,59 @@ MAX_GROWTH = 16.0
 GROWTH_MARGIN = 1.5
 """Variance falls in proportion to the walkers, and aiming a little lower spares a third walk."""
 
-RANK_SHARE = 0.08
-"""Pushes alone decide a ranking when they leave out at most this share of the k-th score."""
-RANK_NOISE_SHARE = 0.01
-"""The standard deviation of a candidate's score, as a share of the k-th. Precision allows twice that."""
-RANK_WALK_SHARE = 0.5
-"""The source is walked again if its tolerance is above this share of the k-th score."""
+MEETING_SHARE = 0.25
+"""The most that the meeting of two lone walkers may add to the score of a pair."""
+OMITTED_SHARE = 0.3
+"""With a coarse error a row leaves out the scores below this share of the slack, as too uncertain."""
+NORMALIZED_SHARE = 0.7
+"""Of a normalized score's tolerance. The norms were measured to take up to 0.016 of an error of 0.02."""
+NORMALIZED_WALK_SHARE = 0.7
+"""A normalized score magnifies late steps, so its walks get this share of their plain tolerance."""
+
+CLOSE_ENOUGH = 1.4
+"""A slack or a tolerance within this factor of its aim is not worth another round."""
+REFINEMENT = 4.0
+"""A round of pushes is up to this much finer than the last, so that the last one is most of the work."""
 MIN_RANKED_SCORE = 0.001
 """Ranks among smaller scores are not pursued."""
-CANDIDATE_SLACK_SHARE = 0.25
+RANK_SHARE = 0.4
+"""Pushes alone decide a ranking when their slack is this share of the k-th score. Neighbours in a ranking
+lose alike: top-20 precision was measured at 0.998 or more on cnr-2000, ego-Twitter and soc-Epinions1."""
+RANK_WALK_SHARE = 1.0
+"""The source is walked again if its tolerance is above this share of the k-th score."""
+CONTENDER_SHARE = 0.25
 """Pushes that only look for candidates may leave out the tolerance and this share of the k-th score."""
-CANDIDATES_PER_RESULT = 3
-"""How many candidates are scored for the ranking's sake, beyond those that the error calls for."""
+CEILING_SHARE = 0.08
+"""No mean exceeds its largest term. Within this share of the k-th score, that makes longer lists needless."""
+CANDIDATES_PER_RESULT = 2
+"""How many classes of twins are scored for the ranking's sake, unless the error calls for more."""
 MAX_CANDIDATES_PER_RESULT, MAX_SPARE_CANDIDATES = 8, 256
 """With more candidates than this, finer pushes are cheaper than their walks, and are made instead."""
 MAX_LISTED_TARGETS = 2048
-"""A filter that leaves no more vertices than this makes them all candidates, without a push."""
+"""A filter that leaves no more vertices than this makes them all candidates, where pushes are not cheap."""
 MAX_SAMPLED_CANDIDATES = 1 << 18
 """The sampled method takes no more, from the least crowded vertices of H, which say most about the source."""
+RANK_NOISE_SHARE = 0.02
+"""The standard deviation of the usual candidate's score, as a share of the k-th: what precision allows."""
+WORST_NOISE_SHARE = 0.5
+"""That of the noisiest candidate, as a share of the tolerance. The largest of many estimates runs high."""
+FIRST_WALKERS = 0.25
+"""A candidate's first walkers, for each standard deviation that one could be worth. Few ever are."""
 
 LIST_WORK = 32
 """Work is counted in additions, and finding a list counts as this many."""
-CHEAP_PUSH_WORK = 300_000
-"""Pushes that meet the error within this work cost less than scoring candidates would."""
-MAX_PUSH_WORK = 8_000_000
-"""Beyond this a top k is not refined for its ranking's sake, and a normalized one reports a missed error."""
-MAX_SCORING_WORK = 1_000_000
-"""The most that one joint walk of the candidates may cost. Finer pushes take over, or a miss is reported."""
-
-NORMALIZED_WALK_SHARE = 0.5
-"""A normalized score magnifies late steps, so its walks get this share of their plain tolerance."""
+CHEAP_WORK = 400_000.0
+"""Pushes that meet the error within this work were measured to cost less than scoring candidates."""
+CHEAP_NORMALIZED_WORK = 100_000.0
+"""Normalized pushes must suit the least norm of all, so they are seldom cheap, and are given up sooner."""
+HUB_LIST = 16384.0
+"""A list this long is never cheap, since its many followers must be pushed in turn."""
+MAX_RANKING_WORK = 60_000.0
+"""The most for a round of pushes or of scoring that only refines a ranking. The error is met without it."""
+MAX_SCORING_WORK = 500_000
+"""The most for one joint walk of the candidates. Finer pushes take over, or a missed error is reported."""
+MAX_NORMALIZED_WORK = 8_000_000.0
+"""The most for a round of a normalized top k. If the bounds need more, a missed error is reported."""
 
 _USUAL_DECAY = 0.6
 

@@ -8,7 +8,7 @@ import numpy as np
 from numba import int64
 
 from oocsimrank.runtime.compiled.intrinsics import round_to_float
-from oocsimrank.runtime.compiled.jit import inline
+from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Address
 from oocsimrank.runtime.compiled.raw_memory import peek, poke
 from oocsimrank.simrank.query.workspace import Space
@@ -69,3 +69,10 @@ def take(space: Space, touched: Address, place: int) -> tuple[int, float]:
     value = sum_at(space, vertex)
     set_sum(space, vertex, 0.0)
     return vertex, value
+
+
+@helper
+def clear(space: Space) -> None:
+    touched, count = start_drain(space)
+    for place in range(count):
+        take(space, touched, place)

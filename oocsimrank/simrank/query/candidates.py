@@ -20,8 +20,8 @@ from oocsimrank.runtime.compiled.kernel_types import Record
 from oocsimrank.runtime.compiled.raw_memory import peek, record_at
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.query import accumulator, source_walk
-from oocsimrank.simrank.query.request import Query
-from oocsimrank.simrank.query.workspace import ENTRY, Space, WorkspaceFullError, entry
+from oocsimrank.simrank.query.request import Query, norm_of
+from oocsimrank.simrank.query.workspace import ENTRY, MAX_MOVES, MOVE, Space, WorkspaceFullError, entry
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
@@ -65,45 +65,57 @@ def variance_of(here: Record) -> float:
     return np.float64(squares + here.probe2 * here.probe2 + here.probe3 * here.probe3) / _PROBES
 
 
+@inline
+def deviation_of(reader: ReaderRecord, space: Space, query: Query, candidate: Record) -> float:
+    """The standard deviation of a candidate's score, as it is reported."""
+    norms = space.source_norm * norm_of(reader, query, int64(candidate.vertex))
+    return np.sqrt(variance_of(candidate)) / norms
+
+
 @helper
-def score_candidates(reader: ReaderRecord, space: Space, query: Query, count: int) -> bool:
-    """Give visits 1 to `count` their scores and variances, as closely as the limit on work allows."""
+def score_candidates(reader: ReaderRecord, space: Space, query: Query, count: int) -> float:
+    """Give visits 1 to `count` their scores, as closely as the limit on work allows. Return their error."""
     nothing = visit(space, 0)
     nothing.value = nothing.probe0 = nothing.probe1 = nothing.probe2 = nothing.probe3 = 0.0
     space.far.ends[0], space.far.key = count + 1, mix(space.near.key, -1)
-    scale, is_scored, is_capped = query.tune[8], False, False
+    scale, error, is_capped = limits.FIRST_WALKERS, np.inf, False
     while scale * limits.MAX_WALKERS > 1.0:
+        began = space.work
         if not _walk_jointly(reader, space, query, scale):
-            if is_scored:
+            if error < np.inf:
                 break
             scale, is_capped = scale / limits.MAX_GROWTH, True
             continue
         _gather_values(reader, space)
-        excess, is_scored = 0.0, True
+        # The ranking needs the usual candidate to be accurate, and the error needs every one.
+        mean = worst = 0.0
         for number in range(1, count + 1):
             candidate = visit(space, number)
-            excess = max(excess, variance_of(candidate) * candidate.mass * candidate.mass)
-        space.stats[7] += 1
-        if excess <= 1.0 or is_capped or scale > limits.MAX_WALKERS:
+            mean += variance_of(candidate) * candidate.mass * candidate.mass / count
+            worst = max(
+                worst,
+                deviation_of(reader, space, query, candidate) / (limits.WORST_NOISE_SHARE * query.tolerance),
+            )
+        excess, error = max(mean, worst * worst), worst * query.tolerance
+        growth = min(limits.MAX_GROWTH, limits.GROWTH_MARGIN * excess)
+        if worst <= 1.0:  # more walkers would serve only the ranking
+            growth = min(growth, limits.MAX_RANKING_WORK / (space.work - began + 1))
+        if excess <= 1.0 or growth < limits.GROWTH_MARGIN or is_capped or scale > limits.MAX_WALKERS:
             break
-        scale *= min(limits.MAX_GROWTH, limits.GROWTH_MARGIN * excess)
-    return is_scored
+        scale *= growth
+    return error
 
 
 @inline
 def _walk_jointly(reader: ReaderRecord, space: Space, query: Query, scale: float) -> bool:
     """Record the visits of each step. False if they cost too much."""
     near, far, work_limit = space.near, space.far, space.work + limits.MAX_SCORING_WORK
-    space.dithered, first, stop, step = 0, 1, far.ends[0], 0
+    space.dithered, first, stop, step = 0, int64(1), far.ends[0], int64(0)
     _thin(space, first, stop, scale * _value_ahead(space, query, step), step)
     while step < near.steps and first < stop:
-        for number in range(first, stop):
-            here = visit(space, number)
-            if here.walkers and space.work <= work_limit:
-                mass, key = np.float64(here.mass) * here.boost, _key(space, step, here)
-                source_walk.spread(
-                    reader, space, int64(here.vertex), mass, int64(here.walkers), key, np.float64(0), int64(0)
-                )
+        while first < stop and space.work <= work_limit:
+            first, count = _choose_moves(reader, space, first, stop, step)
+            source_walk.spread(reader, space, count, int64(0))
         first, step = stop, step + 1
         for i in range(near.ends[step - 1], near.ends[step]):
             vertex = int64(entry(space, i).vertex)
@@ -166,10 +178,19 @@ def _thin(space: Space, first: int, stop: int, rate: float, step: int) -> int:
     return top
 
 
-@inline
-def _key(space: Space, step: int, here: Record) -> int:
-    """Candidates draw alike, so that twins among them get one score."""
-    return mix(space.far.key + step, int64(here.vertex) if step else 0)
+@helper
+def _choose_moves(reader: ReaderRecord, space: Space, first: int, stop: int, step: int) -> tuple[int, int]:
+    """The moves of the next visits that go on. Return the visit after them, and their count."""
+    count = 0
+    while first < stop and count < MAX_MOVES:
+        here = visit(space, first)
+        if here.walkers:
+            vertex, mass = int64(here.vertex), np.float64(here.mass) * here.boost
+            record_at(space.moves, count, MOVE).visit = first
+            key = mix(space.far.key + step, vertex)
+            count = source_walk.choose(reader, space, count, vertex, mass, np.float64(here.walkers), 0.0, key)
+        first += 1
+    return first, count
 
 
 @inline
@@ -181,21 +202,22 @@ def _gather_values(reader: ReaderRecord, space: Space) -> None:
     for step in range(far.steps - 1, -1, -1):
         for number in range(far.ends[step], far.ends[step + 1]):
             accumulator.set_sum(space, int64(visit(space, number).vertex), number)
-        for number in range(far.ends[step - 1] if step else 1, far.ends[step]):
-            here = visit(space, number)
-            if here.walkers:
-                _add_value_ahead(reader, space, here, _key(space, step, here))
+        first = far.ends[step - 1] if step else 1
+        while first < far.ends[step]:
+            first, count = _choose_moves(reader, space, first, far.ends[step], step)
+            source_walk.locate(reader, space, count)
+            for number in range(count):
+                _add_value_ahead(reader, space, record_at(space.moves, number, MOVE))
         for number in range(far.ends[step], far.ends[step + 1]):
             accumulator.set_sum(space, int64(visit(space, number).vertex), 0.0)
 
 
 @inline
-def _add_value_ahead(reader: ReaderRecord, space: Space, here: Record, key: int) -> None:
-    """Add the mean value in the blocks that `spread` picked, and set the probes."""
-    start, end = pages.list_span(reader.in_offsets, int64(here.vertex))
-    if start == end:
+def _add_value_ahead(reader: ReaderRecord, space: Space, move: Record) -> None:
+    """Give a visit the mean value in the blocks that its move picked, and set its probes."""
+    if move.degree == 0:
         return
-    picks = source_walk.picks_for(end - start, int64(here.walkers))
+    here, picks, key = visit(space, move.visit), move.picks, move.key
     weighted, sums, visits = (
         neighbours.is_weighted(reader),
         space.sums,
@@ -204,8 +226,7 @@ def _add_value_ahead(reader: ReaderRecord, space: Space, here: Record, key: int)
     total = differences = previous = 0.0
     probe0 = probe1 = probe2 = probe3 = np.float32(0.0)
     for pick in range(max(1, picks)):
-        first, stop = source_walk.picked_block(reader, start, end - start, pick, picks, key)
-        low, width = source_walk.block_bounds(reader, start, first, stop)
+        first, stop, low, width = source_walk.picked_block(reader, move, pick)
         value, scale = 0.0, 1.0 / width
         share = np.float32(scale)
         while first < stop:

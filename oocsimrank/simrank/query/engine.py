@@ -26,6 +26,8 @@ _Result = TypeVar("_Result")
 Work = Callable[[Reader, Workspace], _Result]
 
 _ARRAYS = (*layout.LINK_ARRAYS, *layout.WEIGHT_ARRAYS, *layout.INDEX_ARRAYS, *layout.TOPK_ARRAYS)
+_LARGE_GRAPH_EDGES = 1 << 20
+"""A larger graph soon needs candidates scored, so the kernel without that would be compiled in vain."""
 _RESULT_BYTES = 12 * MIB
 """A few batches of results on their way out."""
 TWIN_ROWS_BYTES = 2 * MIB
@@ -35,6 +37,8 @@ TWIN_ROWS_BYTES = 2 * MIB
 class Engine:
     def __init__(self, store: layout.Store, budget: Budget) -> None:
         self.store = store
+        self.scores_candidates = store.edges > _LARGE_GRAPH_EDGES
+        """Whether to use the kernel that can. It gives the same rows as the one that cannot."""
         files = open_arrays(store, *_ARRAYS)
         ranked = files[layout.RANKED_VERTICES].format.length if layout.RANKED_VERTICES in files else 0
         stack_entries = large_stack_entries(store.vertices)

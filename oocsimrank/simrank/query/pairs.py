@@ -10,7 +10,7 @@ from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s
 from oocsimrank.simrank.query import accumulator, source_walk
-from oocsimrank.simrank.query.request import Query, Request, norm_of
+from oocsimrank.simrank.query.request import Query, Request, least_twin, norm_of
 from oocsimrank.simrank.query.workspace import Space, Walk, Workspace, count_shortfall, entry
 from oocsimrank.store import layout, pages
 from oocsimrank.store.cache import Reader
@@ -65,6 +65,8 @@ def _score_pairs(
         error = _walk_from(reader, space, query, space.far, space.near.ends[space.near.steps], seconds[i])
         count_shortfall(space, max(near_error, error))
         scores[i] = min(overlap(reader, space, query) / norms, 1.0 if query.normalized else query.decay)
+        if query.normalized and least_twin(reader, firsts[i]) == least_twin(reader, seconds[i]):
+            scores[i] = 1.0
 
 
 @helper

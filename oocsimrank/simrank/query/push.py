@@ -6,6 +6,8 @@ values below a cut-off costs any score at most that cut-off for each step. The e
 out for as much again.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import int64
 
@@ -14,85 +16,148 @@ from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.query import accumulator, ranked_lists
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query, is_allowed
-from oocsimrank.simrank.query.workspace import Space, entry, put
+from oocsimrank.simrank.query.workspace import Space, Walk, entry, put
 from oocsimrank.store import pages
 from oocsimrank.store.layout import DEGREE_CAP
 from oocsimrank.store.pages import Cursor, ReaderRecord
 
+_MIN_RANK = 3
+"""The heaviest list is pushed at least this far, which seldom takes a second chunk."""
+
+
+class Effort(NamedTuple):
+    """How fine the pushes are to be, and when they are given up."""
+
+    slack: float
+    list_slack: float
+    """What the ends of ranked lists may cost a score in the first step."""
+    is_coarse: bool
+    """Whether the pushes only look for candidates. Late steps, or their lists, may then use all the slack."""
+    max_work: float
+    max_list: float
+
 
 @helper
-def push_back(reader: ReaderRecord, space: Space, query: Query, slack: float, max_work: float) -> bool:
-    """Leave the scores of the walk `near` in the accumulator, for `mean_of`, each too low by `slack` at most.
+def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) -> bool:
+    """Leave the scores of the walk `near` in the accumulator, for `mean_of`, and what they lack in `space`.
 
-    Give up, with the accumulator empty, as soon as the lists to be pushed amount to more than `max_work`.
+    False if they were given up, and the accumulator is then empty.
     """
-    walk = space.near
-    cut_off = first_cut_off = query.tune[10] * limits.per_step(query.decay, slack)
-    first, unspent, work, space.is_complete = walk.ends[walk.steps], slack, 0, 1
+    walk, work_limit, weight = space.near, space.work + effort.max_work, 1.0 - query.decay
+    cut_off = first_cut_off = limits.CUT_OFF_SHARE * limits.per_step(query.decay, effort.slack)
+    first, unspent, lost, squares = walk.ends[walk.steps], effort.slack, 0.0, 0.0
+    skipped, is_skipping = 0.0, effort.is_coarse
+    space.list_slack = space.ceiling = 0.0
+    for _ in range(walk.steps):
+        weight *= query.decay  # c^t D at least, at the last step
     for step in range(walk.steps, 0, -1):
-        stop, mean_dropped = _heavy_values(reader, space, step, first, cut_off)
-        # The next pushes average what was dropped, so where it is evenly spread it all reaches the scores.
-        unspent -= mean_dropped
-        long_lists = 0
-        for i in range(first, stop):
-            start, end = pages.list_span(reader.out_offsets, int64(entry(space, i).vertex))
-            long_lists += ranked_lists.is_ranked(reader, end - start)
-            work += limits.LIST_WORK + end - start
-            if work > max_work:
-                return False
-        # A normalized score is bounded by norms, which count on the whole of the first step.
-        least_term = 0.0 if step == 1 and query.normalized else query.tune[9] * cut_off / max(1, long_lists)
+        was_skipping, with_this_step = is_skipping, _add_loss(walk, skipped, walk.heaviest[step])
+        is_skipping &= step > 1 and with_this_step <= limits.CLOSE_ENOUGH * effort.slack
+        skipped = with_this_step if is_skipping else skipped
+        if was_skipping and not is_skipping:  # few steps may be left to share the slack
+            cut_off = first_cut_off = max(cut_off, effort.slack * min(1.0, limits.CLOSE_ENOUGH / step))
+        stop, dropped = _heavy_values(reader, space, step, first, np.inf if is_skipping else cut_off)
+        list_slack = effort.list_slack if step == 1 else effort.slack if effort.is_coarse else cut_off
         ties = max_ties(reader, space, query) if step == 1 else WHOLE_ROW
-        accumulator.expect_terms(space, stop - first, query.tolerance)
-        for i in range(first, stop):
-            _push(reader, space, query, i, least_term, ties)
-        cut_off = first_cut_off * max(limits.MIN_CUT_OFF_SCALE, min(1.0, 2.0 * unspent / slack))
+        step_effort = Effort(
+            effort.slack, list_slack, effort.is_coarse, work_limit - space.work, effort.max_list
+        )
+        if not _push_values(reader, space, query, stop, step_effort, ties):
+            accumulator.clear(space)
+            return False
+        lost = _add_loss(walk, lost, max(dropped.most, space.list_slack if step > 1 else 0.0))
+        squares, weight = squares + dropped.squares / weight, weight / query.decay
+        # The next pushes average what was dropped, so where it is evenly spread it all reaches the scores.
+        unspent -= dropped.mean
+        cut_off = first_cut_off * max(limits.MIN_CUT_OFF_SCALE, min(1.0, 2.0 * unspent / effort.slack))
+    space.slack, space.dropped_norm = min(max(effort.slack, skipped), lost), np.sqrt(squares)
     return True
+
+
+@inline
+def _push_values(
+    reader: ReaderRecord, space: Space, query: Query, stop: int, effort: Effort, ties: int
+) -> bool:
+    """Push the values stacked above the walk, and set the ceiling and the lists' slack. False if given up."""
+    first, work_limit = space.near.ends[space.near.steps], space.work + effort.max_work
+    long_lists, cut_lists, heaviest_long, space.ceiling = 0, 0, 0.0, 0.0
+    for i in range(first, stop):
+        start, end = pages.list_span(reader.out_offsets, int64(entry(space, i).vertex))
+        if end - start > effort.max_list:
+            return False
+        pages.prefetch_byte(reader.out_ids, 4 * start)
+        space.ceiling = max(space.ceiling, entry(space, i).value)
+        if ranked_lists.is_ranked(reader, end - start):
+            long_lists, heaviest_long = long_lists + 1, max(heaviest_long, entry(space, i).value)
+    # A vertex loses at most one term from each long list, and at most the heaviest of their values.
+    least_term = heaviest_long / _MIN_RANK
+    if query.normalized:  # norms bound the values that are dropped, but not the ends of lists
+        least_term = 0.0
+    elif heaviest_long > effort.list_slack:
+        least_term = min(least_term, effort.list_slack / long_lists)
+    accumulator.expect_terms(space, stop - first, query.tolerance)
+    for i in range(first, stop):
+        cut_lists += _push(reader, space, query, i, least_term, ties)
+        if space.work > work_limit:
+            return False
+    space.list_slack = min(heaviest_long, cut_lists * least_term)
+    return True
+
+
+@inline
+def _add_loss(walk: Walk, lost: float, most: float) -> float:
+    """A lone walker is dropped at every step, but is noise, which is allowed for apart. It counts once."""
+    return max(most, lost + max(0.0, most - walk.walker_mass))
+
+
+class _Dropped(NamedTuple):
+    mean: float
+    """Over the vertices that have a fair part of the cut-off."""
+    most: float
+    squares: float
 
 
 @helper
 def _heavy_values(
     reader: ReaderRecord, space: Space, step: int, stop: int, cut_off: float
-) -> tuple[int, float]:
-    """Stack those of the walk's values and the pushed sums that reach the cut-off together.
-
-    Return where they stop, and the mean of what was dropped, over the vertices that had a fair part of it.
-    """
-    dropped, seen, offered, first = 0.0, 0, 0, stop
+) -> tuple[int, _Dropped]:
+    """Stack those of the walk's values and the pushed sums that reach the cut-off together."""
+    dropped, most, squares, seen = 0.0, 0.0, 0.0, 0
     for i in range(space.near.ends[step - 1], space.near.ends[step]):
         vertex, own = int64(entry(space, i).vertex), np.float64(entry(space, i).value)
         total = accumulator.sum_at(space, vertex)
-        offered += 1
         if own + total < cut_off:  # before anything is read
             counts = own >= cut_off / 4
             dropped, seen = dropped + own * counts, seen + (counts & (total == 0.0))
+            most, squares = max(most, own + total), squares + own * (own + 2.0 * total)
             continue
         accumulator.set_sum(space, vertex, 0.0)
         total = mean_of(reader, vertex, total, 0.0) + own * pages.read_float(reader.diagonal, vertex)
         put(space, stop, vertex, total)
-        stop, dropped, seen = stop + (total >= cut_off), dropped + total * (total < cut_off), seen + 1
+        light = total * (total < cut_off)
+        stop, seen = stop + (total >= cut_off), seen + 1
+        dropped, most, squares = dropped + light, max(most, light), squares + light * light
     touched, count = accumulator.start_drain(space)
     for place in range(count):
         vertex, total = accumulator.take(space, touched, place)
-        seen += total > 0.0
-        if total >= cut_off:
-            total = mean_of(reader, vertex, total, cut_off)
-            put(space, stop, vertex, total)
-            stop, dropped = stop + (total >= cut_off), dropped + total * (total < cut_off)
-    if stop - first < max(seen, offered):
-        space.is_complete = 0
-    return stop, dropped / max(1, seen)
+        is_near = total >= cut_off
+        total = mean_of(reader, vertex, total, cut_off)
+        put(space, stop, vertex, total)
+        light = total * (total < cut_off)
+        stop, seen = stop + (total >= cut_off), seen + (total > 0.0)
+        dropped, most, squares = dropped + light * is_near, max(most, light), squares + light * light
+    return stop, _Dropped(dropped / max(1, seen), most, squares)
 
 
 @inline
 def mean_of(reader: ReaderRecord, vertex: int, total: float, least: float) -> float:
     """A pushed sum as a mean over in-neighbours. Below `least` it may be too high, which spares a read."""
-    if reader.out_shares.chunks or total == 0.0:
+    if reader.out_shares.chunks:
         return total
     degree = pages.read_byte(reader.in_degrees, vertex)
     if degree == DEGREE_CAP and total >= least * DEGREE_CAP:
         degree = pages.in_degree(reader, vertex)
-    return total / degree
+    return total / max(1, degree)
 
 
 @inline
@@ -107,8 +172,8 @@ def max_ties(reader: ReaderRecord, space: Space, query: Query) -> int:
 
 
 @inline
-def _push(reader: ReaderRecord, space: Space, query: Query, index: int, least_term: float, ties: int) -> None:
-    """Push an entry of the stack, at least to the followers that get `least_term` or more."""
+def _push(reader: ReaderRecord, space: Space, query: Query, index: int, least_term: float, ties: int) -> bool:
+    """Push an entry of the stack to the followers that get `least_term` or more. True if any was left out."""
     vertex, value = int64(entry(space, index).vertex), np.float64(entry(space, index).value)
     start, stop = pages.list_span(reader.out_offsets, vertex)
     if ranked_lists.is_ranked(reader, stop - start):
@@ -118,14 +183,13 @@ def _push(reader: ReaderRecord, space: Space, query: Query, index: int, least_te
             most_rank < ranked_lists.MAX_RANK and ranked_lists.rank_at(reader, end - 1) > most_rank
         ):
             cut = ranked_lists.end_of_rank(reader, others, end, most_rank)
-            if not is_whole or cut < end:
-                space.is_complete = 0
             if ties < others - first:
                 push_to_sole_followers(reader, space, query, vertex, value, ties)
                 first = others
             add_to_list(space, reader.ranked_ids, reader.ranked_shares, first, cut, value)
-            return
+            return not is_whole or cut < end
     add_to_list(space, reader.out_ids, reader.out_shares, start, stop, value)
+    return False
 
 
 @helper

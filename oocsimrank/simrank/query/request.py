@@ -9,6 +9,7 @@ from oocsimrank.runtime.compiled.hashing import seed_key
 from oocsimrank.runtime.compiled.jit import inline
 from oocsimrank.runtime.compiled.kernel_types import Record
 from oocsimrank.runtime.compiled.raw_memory import peek
+from oocsimrank.simrank.error_budget.query import NORMALIZED_SHARE
 from oocsimrank.simrank.query.targets import Targets
 from oocsimrank.simrank.settings import tolerance_for
 from oocsimrank.store import pages
@@ -23,6 +24,7 @@ QUERY = np.dtype(
         ("decay", np.float64),
         ("seed", np.int64),
         ("tolerance", np.float64),
+        ("spare_tolerance", np.float64),  # what a larger error than the index's has added to it
         ("count", np.int64),  # how many of the best scores are wanted
         ("least", np.float64),  # the least score that is wanted
         ("normalized", np.int64),
@@ -31,12 +33,11 @@ QUERY = np.dtype(
         ("listed", np.int64),  # the address of all allowed vertices, if they are few
         ("listed_count", np.int64),
         ("exclude_linked", np.int64),
-        ("tune", np.float64, 16),
     ]
 )
 Query = Record
 """A QUERY."""
-TUNE = np.array([0.25, 0.35, 3, 0.5, 0.25, 3, 0.01, 300_000, 0.5, 1.0, 0.35, 0.5, 0, 0, 0, 0])
+
 
 _seed_key = functools.cache(seed_key)
 
@@ -51,7 +52,7 @@ class Request:
         count: int = WHOLE_ROW,
         least: float = 0.0,
     ) -> None:
-        self.tolerance = tolerance_for(store, error, normalize)
+        self.tolerance = tolerance_for(store, error, normalize) * (NORMALIZED_SHARE if normalize else 1.0)
         self.normalize, self.targets, self.count = normalize, targets, min(count, WHOLE_ROW)
         index = store.document["index"]
         self.record: Any = np.zeros(1, QUERY)[0]
@@ -63,7 +64,7 @@ class Request:
             "least": least,
             "normalized": normalize,
             "least_norm": index["least_norm"] if normalize else 1.0,
-            "tune": TUNE,
+            "spare_tolerance": 0.0 if normalize else self.tolerance - tolerance_for(store, None),
             **(targets.kernel_fields() if targets else {}),
         }
         for name, value in fields.items():
@@ -79,3 +80,9 @@ def is_allowed(query: Query, vertex: int) -> bool:
 def norm_of(reader: ReaderRecord, query: Query, vertex: int) -> float:
     """What a score is divided by for this vertex: sqrt(1 - D), or 1 for plain scores."""
     return pages.read_float(reader.norms, vertex) if query.normalized else 1.0
+
+
+@inline
+def least_twin(reader: ReaderRecord, vertex: int) -> int:
+    """An index of the first release does not know of twins."""
+    return pages.read_id(reader.twins, vertex) if reader.twins.chunks else vertex

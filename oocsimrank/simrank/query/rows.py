@@ -20,11 +20,11 @@ from oocsimrank.simrank.query import ranking, source_walk
 from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.engine import TWIN_ROWS_BYTES, Engine
 from oocsimrank.simrank.query.ranking import Keys
-from oocsimrank.simrank.query.request import WHOLE_ROW, Query, Request, norm_of
-from oocsimrank.simrank.query.search import search
+from oocsimrank.simrank.query.request import WHOLE_ROW, Query, Request, least_twin, norm_of
+from oocsimrank.simrank.query.search import NeedsScoringError, search
 from oocsimrank.simrank.query.workspace import Space, Workspace, WorkspaceFullError, count_shortfall
 from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs
-from oocsimrank.store import layout, pages
+from oocsimrank.store import layout
 from oocsimrank.store.cache import Reader
 from oocsimrank.store.pages import ReaderRecord
 
@@ -81,7 +81,7 @@ class Rows:
 
     def _row(self, source: Ids, reader: Reader, workspace: Workspace) -> Keys:
         space = workspace.record
-        _make_rows(reader.record, space, self._request.record, source, _NO_ROWS, _NO_PAIRS)
+        self._make(reader, workspace, source, _NO_ROWS, _NO_PAIRS)
         keys = workspace.stack[space["row_first"] : space["row_stop"]].view(np.int64)
         if self._request.count == WHOLE_ROW:
             keys.sort()
@@ -90,9 +90,19 @@ class Rows:
     def _short_rows(self, sources: Ids, reader: Reader, workspace: Workspace) -> PairArray:
         pairs = np.empty(len(sources) * self._request.count, PAIR)
         with self._kept_rows.borrow() as kept:
-            return pairs[
-                : _make_rows(reader.record, workspace.record, self._request.record, sources, kept, pairs)
-            ]
+            return pairs[: self._make(reader, workspace, sources, kept, pairs)]
+
+    def _make(
+        self, reader: Reader, workspace: Workspace, sources: Ids, kept: Int64s, pairs: PairArray
+    ) -> int:
+        """Small graphs never score candidates, and their first query should not wait for that to compile."""
+        arguments = reader.record, workspace.record, self._request.record, sources, kept, pairs
+        if not self._engine.scores_candidates:
+            try:
+                return _make_rows(*arguments, None)
+            except NeedsScoringError:
+                self._engine.scores_candidates, workspace.record["missed"] = True, 0
+        return _make_rows(*arguments, True)
 
     @functools.cached_property
     def _kept_rows(self) -> Pool[npt.NDArray[Any]]:
@@ -110,14 +120,21 @@ def own_scores(engine: Engine, vertices: Ids, normalize: bool) -> npt.NDArray[np
 
 @kernel
 def _make_rows(
-    reader: ReaderRecord, space: Space, query: Query, sources: Int64s, kept: Int64s, pairs: Records
+    reader: ReaderRecord,
+    space: Space,
+    query: Query,
+    sources: Int64s,
+    kept: Int64s,
+    pairs: Records,
+    can_score: bool | None,
 ) -> int:
     """Fill `pairs` and return their count, or without any, leave the row of the one source on the stack."""
     count = 0
     for number in range(len(sources)):
         source = twin = sources[number]
-        if reader.twins.chunks and source != _SEVERAL_SOURCES and not query.exclude_linked:
-            twin = pages.read_id(reader.twins, source)
+        space.source_twin = source if source == _SEVERAL_SOURCES else least_twin(reader, source)
+        if not query.exclude_linked:
+            twin = space.source_twin
         row = kept.ctypes.data + twin % len(kept) * kept.strides[0] if len(kept) else 0
         row = np.int64(row)
         if row and peek(row, _OWNER, np.int64) == twin + 1:
@@ -130,7 +147,7 @@ def _make_rows(
             space.row_first = space.row_stop = 0
             space.shortfall = 0.0
             if space.source_norm > 0.0:
-                search(reader, space, query, space.source_norm)
+                search(reader, space, query, can_score)
             if row:
                 _keep(space, row, twin)
         count_shortfall(space, space.shortfall)

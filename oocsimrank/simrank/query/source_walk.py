@@ -13,12 +13,12 @@ from numba import int64
 
 from oocsimrank.runtime.compiled.hashing import mix, uniform
 from oocsimrank.runtime.compiled.jit import helper, inline
-from oocsimrank.runtime.compiled.kernel_types import Address
-from oocsimrank.runtime.compiled.raw_memory import peek, poke
+from oocsimrank.runtime.compiled.kernel_types import Address, Record
+from oocsimrank.runtime.compiled.raw_memory import peek, poke, record_at
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.query import accumulator
 from oocsimrank.simrank.query.request import Query
-from oocsimrank.simrank.query.workspace import VARIANCE_SLOTS, Space, Walk, entry, put
+from oocsimrank.simrank.query.workspace import MAX_MOVES, MOVE, VARIANCE_SLOTS, Space, Walk, entry, put
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
@@ -41,13 +41,13 @@ def walk_for(
 ) -> float:
     """Walk from a source of this norm. Return the error reached if it is above the query's, or else 0."""
     plain = tolerance * norm * (limits.NORMALIZED_WALK_SHARE if query.normalized else 1.0)
-    walk.walker_mass = query.tune[0] * limits.per_step(query.decay, plain)
+    walk.walker_mass = limits.WALKER_SHARE * limits.per_step(query.decay, plain)
     # What is cut off, unlike noise, can reach a vertex of any norm in full.
     walk.tail = limits.TAIL_SHARE * plain * query.least_norm
     walk.least_kept = limits.KEPT_SHARE * limits.per_step(query.decay, plain) * query.least_norm
-    began = space.work
-    reached = walk_within(reader, space, query, walk, query.tune[1] * plain) * tolerance
-    space.stats[0] += space.work - began
+    # Two walkers that meet at step t add the product of their masses over c^t, so late ones must be lighter.
+    walk.heaviest_meeting = limits.MEETING_SHARE * plain * norm
+    reached = walk_within(reader, space, query, walk, limits.NOISE_SHARE * plain) * tolerance
     return reached if reached > query.tolerance else 0.0
 
 
@@ -56,7 +56,6 @@ def walk_within(reader: ReaderRecord, space: Space, query: Query, walk: Walk, de
     """Add walkers until no score has a larger standard deviation. Return the largest, over that."""
     while True:
         excess = walk_once(reader, space, query, walk) / (deviation * deviation)
-        space.stats[4] += 1
         if excess <= 1.0 or walk.walker_mass * limits.MAX_WALKERS <= 1.0:
             return np.sqrt(excess)
         walk.walker_mass /= min(limits.MAX_GROWTH, limits.GROWTH_MARGIN * excess)
@@ -65,14 +64,16 @@ def walk_within(reader: ReaderRecord, space: Space, query: Query, walk: Walk, de
 @helper
 def walk_once(reader: ReaderRecord, space: Space, query: Query, walk: Walk) -> float:
     """Stack the steps of a walk above its step 0. Return the variance of the noisiest score."""
-    decay, unit, least_kept = query.decay, walk.walker_mass, walk.least_kept
+    decay, least_kept, weight = query.decay, walk.least_kept, 1.0
     first, stop, step, left, variance = walk.first, walk.ends[0], 0, 1.0, 0.0
     before, after = space.variances, space.variances + 4 * VARIANCE_SLOTS
     _clear_variances(before)
-    while first < stop and left * decay > walk.tail * (1.0 - decay) and step < limits.MAX_STEPS:
+    while first < stop and min(left, weight) * decay > walk.tail * (1.0 - decay) and step < limits.MAX_STEPS:
+        weight *= decay
+        unit = min(walk.walker_mass, np.sqrt(weight * walk.heaviest_meeting))
         _clear_variances(after)
         accumulator.expect_terms(space, stop - first, walk.tail)
-        key, top = mix(walk.key, step), first
+        key, top, chosen = mix(walk.key, step), first, 0
         point, drawn, passed = uniform(key), 0, 0.0
         for i in range(first, stop):
             vertex, value = int64(entry(space, i).vertex), np.float64(entry(space, i).value)
@@ -86,7 +87,10 @@ def walk_once(reader: ReaderRecord, space: Space, query: Query, walk: Walk) -> f
                 noise = 1.0 - walkers
                 walkers, point, drawn = points_passed(passed, point, drawn, key)
             noise += peek(before, vertex & _SLOT_MASK, np.float32) / (value * value)
-            spread(reader, space, vertex, walkers * unit, int(walkers), mix(key, vertex), noise, after)
+            chosen = choose(reader, space, chosen, vertex, walkers * unit, walkers, noise, mix(key, vertex))
+            if chosen == MAX_MOVES:
+                chosen = spread(reader, space, chosen, after)
+        spread(reader, space, chosen, after)
         walk.ends[step], first, step = top, top, step + 1
 
         stop, left, heaviest, noisiest = top, 0.0, 0.0, 0.0
@@ -124,75 +128,87 @@ def _clear_variances(table: Address) -> None:
 
 
 @inline
-def picks_for(degree: int, walkers: int) -> int:
-    """How many blocks of a list are sampled, or 0 if there are walkers enough for all of it."""
-    return walkers if walkers < degree >> _BLOCK_SHIFT else 0
+def picked_block(reader: ReaderRecord, move: Record, pick: int) -> tuple[int, int, int, int]:
+    """A block drawn in proportion to its share from one of the move's equal strata, or else its whole list.
 
-
-@inline
-def picked_block(
-    reader: ReaderRecord, start: int, degree: int, pick: int, picks: int, key: int
-) -> tuple[int, int]:
-    """The span in in/ids of a block, drawn in proportion to its share from one of `picks` equal strata."""
-    if picks == 0:
-        return start, start + degree
-    if neighbours.is_weighted(reader):
-        point = neighbours.spread_position(pick, picks, neighbours.WHOLE, key + pick)
-        position = neighbours.position_at(reader.in_cumulative, start, degree, point)
-    else:
-        position = neighbours.spread_position(pick, picks, degree, key + pick)
-    last = (degree >> _BLOCK_SHIFT) - 1
-    block = min(position >> _BLOCK_SHIFT, last)
-    return start + (block << _BLOCK_SHIFT), start + (degree if block == last else block + 1 << _BLOCK_SHIFT)
-
-
-@inline
-def block_bounds(reader: ReaderRecord, start: int, first: int, stop: int) -> tuple[int, int]:
-    """The running sum of a list's shares before a block, and the block's own, in any one unit."""
-    if not neighbours.is_weighted(reader):
-        return 0, stop - first
+    Return its span in in/ids, and in any one unit the sum of the shares before it and its own share.
+    """
+    start, degree, weighted = move.start, move.degree, neighbours.is_weighted(reader)
+    first, stop = start, start + degree
+    if move.picks:
+        position = neighbours.spread_position(
+            pick, move.picks, neighbours.WHOLE if weighted else degree, move.key + pick
+        )
+        if weighted:
+            position = neighbours.position_at(reader.in_cumulative, start, degree, position)
+        last = (degree >> _BLOCK_SHIFT) - 1
+        block = min(position >> _BLOCK_SHIFT, last)
+        first = start + (block << _BLOCK_SHIFT)
+        stop = stop if block == last else first + (1 << _BLOCK_SHIFT)
+    if not weighted:
+        return first, stop, 0, stop - first
     low = pages.read_id(reader.in_cumulative, first - 1) if first > start else 0
-    return low, max(1, pages.read_id(reader.in_cumulative, stop - 1) - low)
+    return first, stop, low, max(1, pages.read_id(reader.in_cumulative, stop - 1) - low)
+
+
+@inline
+def choose(
+    reader: ReaderRecord,
+    space: Space,
+    count: int,
+    vertex: int,
+    value: float,
+    walkers: float,
+    noise: float,
+    key: int,
+) -> int:
+    """Note one more move, and start loading its offsets. `noise` is the value's variance over its square."""
+    move = record_at(space.moves, count, MOVE)
+    move.vertex, move.value, move.picks, move.noise, move.key = vertex, value, int(walkers), noise, key
+    pages.prefetch_word(reader.in_offsets, vertex)
+    return count + 1
 
 
 @helper
-def spread(
-    reader: ReaderRecord,
-    space: Space,
-    vertex: int,
-    value: float,
-    walkers: int,
-    key: int,
-    noise: float,
-    variances: Address,
-) -> None:
-    """Divide a value among in-neighbours. `noise` is its variance over its square, for the table if any."""
-    start, end = pages.list_span(reader.in_offsets, vertex)
-    space.work += limits.LIST_WORK
-    if start == end:
-        return
-    picks, weighted = picks_for(end - start, walkers), neighbours.is_weighted(reader)
-    noise = (1.0 if picks else min(1.0, noise)) if variances else 0.0
+def locate(reader: ReaderRecord, space: Space, count: int) -> None:
+    """Find the lists of the moves, and start loading them all: waiting for each in turn takes far longer."""
+    for number in range(count):
+        move = record_at(space.moves, number, MOVE)
+        start, stop = pages.list_span(reader.in_offsets, move.vertex)
+        move.start, move.degree = start, stop - start
+        move.picks *= move.picks < move.degree >> _BLOCK_SHIFT
+        offset = neighbours.spread_position(0, max(1, move.picks), move.degree, move.key) * (move.picks > 0)
+        pages.prefetch_byte(reader.in_ids, 4 * (start + (offset >> _BLOCK_SHIFT << _BLOCK_SHIFT)))
+        pages.prefetch_byte(reader.in_ids, 4 * (start + offset + (1 << _BLOCK_SHIFT)))
+    space.work += limits.LIST_WORK * count
+
+
+@helper
+def spread(reader: ReaderRecord, space: Space, count: int, variances: Address) -> int:
+    """Divide the values of the moves among in-neighbours, and add their variances to a table if given."""
+    locate(reader, space, count)
     sums, touched, dithered = space.sums, space.touched, space.dithered != 0
-    for pick in range(max(1, picks)):
-        first, stop = picked_block(reader, start, end - start, pick, picks, key)
-        low, width = block_bounds(reader, start, first, stop)
-        scale = share = value / (max(1, picks) * width)
-        space.work += stop - first
-        while first < stop:
-            ids, run = pages.id_run(reader.in_ids, first, stop)
-            cumulative = pages.byte_address(reader.in_cumulative, 4 * first) if weighted else 0
-            count = space.touched_count
-            for i in range(run):
-                target = int64(peek(ids, i, np.uint32))
-                if weighted:
-                    high = int64(peek(cumulative, i, np.uint32))
-                    share, low = scale * (high - low), high
-                count = accumulator.add(sums, touched, count, target, share, dithered)
-                if noise > 0.0:  # vertices that share a slot only make the estimate larger
-                    slot = target & _SLOT_MASK
-                    poke(
-                        variances, slot, peek(variances, slot, np.float32) + np.float32(noise * share * share)
-                    )
-            accumulator.set_count(space, count)
-            first += run
+    weighted = neighbours.is_weighted(reader)
+    for number in range(count):
+        move = record_at(space.moves, number, MOVE)
+        noise = (1.0 if move.picks else min(1.0, move.noise)) if variances else 0.0
+        for pick in range(max(1, move.picks) if move.degree else 0):
+            first, stop, low, width = picked_block(reader, move, pick)
+            scale = share = move.value / (max(1, move.picks) * width)
+            space.work += stop - first
+            while first < stop:
+                ids, run = pages.id_run(reader.in_ids, first, stop)
+                cumulative = pages.byte_address(reader.in_cumulative, 4 * first) if weighted else 0
+                size = space.touched_count
+                for i in range(run):
+                    target = int64(peek(ids, i, np.uint32))
+                    if weighted:
+                        high = int64(peek(cumulative, i, np.uint32))
+                        share, low = scale * (high - low), high
+                    size = accumulator.add(sums, touched, size, target, share, dithered)
+                    if noise > 0.0:  # vertices that share a slot only make the estimate larger
+                        slot, more = target & _SLOT_MASK, np.float32(noise * share * share)
+                        poke(variances, slot, peek(variances, slot, np.float32) + more)
+                accumulator.set_count(space, size)
+                first += run
+    return 0

@@ -19,6 +19,17 @@ from oocsimrank.store.pages import IDS_PER_CHUNK
 ENTRY = np.dtype([("vertex", np.uint32), ("value", np.float32)])
 """One element of a sparse vector. Such vectors lie on the workspace's stack."""
 
+MOVE = np.dtype(
+    [
+        *((name, np.int64) for name in ("vertex", "key", "start", "degree", "visit")),
+        ("picks", np.int64),  # how many blocks of the list are sampled, or 0 to take all of it
+        *((name, np.float64) for name in ("value", "noise")),
+    ]
+)
+"""A value that is about to follow the in-links of its vertex."""
+MAX_MOVES = 32
+"""Moves are made this many at a time, which is about as many loads as a processor keeps in flight."""
+
 WALK = np.dtype(
     [
         # Step 0 is the entries from `first` to `ends[0]`, and step t those from `ends[t - 1]` to `ends[t]`.
@@ -30,6 +41,7 @@ WALK = np.dtype(
         ("walker_mass", np.float64),
         ("tail", np.float64),  # the walk ends when all later steps together weigh less
         ("least_kept", np.float64),
+        ("heaviest_meeting", np.float64),  # the most that two walkers may add to a score
     ],
     align=True,
 )
@@ -39,17 +51,23 @@ WORKSPACE = np.dtype(
         ("dithered", np.int64),
         ("ranked_lists", np.int64),  # how many the store has
         ("variances", np.int64),
+        ("moves", np.int64),
         *((name, np.int64) for name in ("stack", "stack_size", "work")),
         *((name, WALK) for name in ("near", "far")),
-        ("is_complete", np.int64),  # whether the last pushes left nothing out
+        # What the last pushes left out: the most that a score lacks, and the norm of the dropped values.
+        ("slack", np.float64),
+        ("dropped_norm", np.float64),
+        # The most that a score lacks from the ends of ranked lists, and the largest value of the first step.
+        ("list_slack", np.float64),
+        ("ceiling", np.float64),
         ("source_norm", np.float64),
+        ("source_twin", np.int64),  # its least twin, or -1 for several sources
         # Where the last row lies on the stack, and the error estimated for it if that is above the tolerance.
         ("row_first", np.int64),
         ("row_stop", np.int64),
         ("shortfall", np.float64),
         ("missed", np.int64),
         ("worst_shortfall", np.float64),
-        ("stats", np.float64, 16),
     ],
     align=True,
 )
@@ -91,6 +109,7 @@ class Workspace:
             "sums": allocate(vertices, np.float32),
             "touched": allocate(_max_touched(vertices) + IDS_PER_CHUNK + 1, np.uint32),
             "variances": np.zeros(2 * VARIANCE_SLOTS, np.float32),
+            "moves": np.zeros(MAX_MOVES, MOVE),
         }
         for name, buffer in self._buffers.items():
             self.record[name] = buffer.ctypes.data

@@ -113,6 +113,7 @@ def _explore(
 ) -> int:
     walk, count = space.near, 0
     walk.walker_mass, walk.tail, walk.least_kept = 1.0 / _GAMMA_WALKERS, query.decay**STEPS, 0.0
+    walk.heaviest_meeting = np.inf
     for source in sources:
         source_walk.start_at(space, walk, int64(0), source, mix(query.seed, source))
         source_walk.walk_once(reader, space, query, walk)

@@ -166,7 +166,7 @@ def _sample(
         peak = max(peak, near.heaviest[step] * weight)
     # A candidate's noise reaches its score only through the source's walk, which has at most `peak` anywhere.
     deviation = limits.NOISE_SHARE * query.tolerance / peak
-    far.tail, far.least_kept = query.tolerance, 0.0
+    far.tail, far.least_kept, far.heaviest_meeting = query.tolerance, 0.0, np.inf
     for i in range(len(vertices)):
         source_walk.start_at(space, far, near.ends[near.steps], vertices[i], mix(query.seed, vertices[i]))
         if walkers == _ENOUGH_WALKERS:

@@ -1,0 +1,151 @@
+"""Finds the vertices that could still be among a row's best, and scores one of each class of twins.
+
+A vertex's hope is its lower bound plus the slack. A normalized score divides by both vertices' norms, and so
+does its slack. By Cauchy-Schwarz that is at most the norm of what the pushes left out, over the source's.
+"""
+
+import numpy as np
+from numba import int64
+
+from oocsimrank.runtime.compiled.jit import helper, inline
+from oocsimrank.runtime.compiled.raw_memory import peek
+from oocsimrank.simrank.error_budget import query as limits
+from oocsimrank.simrank.query import accumulator, candidates, ranking, row_keys
+from oocsimrank.simrank.query.ranking import key_at, make_key, put_key, score_of, vertex_of
+from oocsimrank.simrank.query.request import WHOLE_ROW, Query, least_twin, norm_of
+from oocsimrank.simrank.query.workspace import Space, entry
+from oocsimrank.store import pages
+from oocsimrank.store.pages import ReaderRecord
+
+_THRESHOLD_RESULTS = 128
+"""A row above a least score may have as many contenders as a top k of this size."""
+_AMONG_THE_BEST = 2.0
+"""Added to the hope of the best so far, which are always scored."""
+_NO_SCORE = 1e-15
+"""Marks a vertex that has no lower bound."""
+
+
+@helper
+def score_contenders(
+    reader: ReaderRecord, space: Space, query: Query, best_stop: int, threshold: float, is_last: bool
+) -> bool:
+    """Score the best keys and those that could overtake them, and rank them again.
+
+    False, with the best keys as they were, if finer pushes should do it. If `is_last`, they cannot.
+    """
+    slack = max(space.slack, space.list_slack) / space.source_norm
+    most_slack = (
+        min(space.dropped_norm, _rest_norm(space, query)) / space.source_norm if query.normalized else slack
+    )
+    unseen = min(most_slack, slack / query.least_norm)
+    if not is_last and unseen > threshold + query.tolerance:
+        return False
+    stop = space.row_first
+    for i in range(space.row_first, space.row_stop):
+        key = key_at(space, i)
+        hope = score_of(key) + min(most_slack, slack / norm_of(reader, query, vertex_of(key)))
+        if hope >= threshold:
+            put_key(space, stop, key)
+            twin, stop = least_twin(reader, vertex_of(key)), stop + 1
+            if accumulator.sum_at(space, twin) == 0.0:
+                accumulator.add_one(space, twin, hope + _AMONG_THE_BEST * (i < best_stop))
+    space.row_stop = stop
+    classes, needed = _stack_classes(space, threshold + query.tolerance)
+    results = query.count if query.count < WHOLE_ROW else _THRESHOLD_RESULTS
+    most = limits.MAX_CANDIDATES_PER_RESULT * results + limits.MAX_SPARE_CANDIDATES
+    if needed > most and not is_last:
+        return False
+    count = min(classes, most, max(needed, limits.CANDIDATES_PER_RESULT * results))
+    if ranking.sort_best(space, stop, stop + classes, count + 1) > stop + count:
+        unseen = max(unseen, score_of(key_at(space, stop + count)))
+    if not _score_classes(reader, space, query, count, threshold, is_last):
+        return False
+    space.row_stop, threshold = row_keys.rank(space, query)
+    if is_last and slack > query.tolerance * query.least_norm and unseen > threshold + query.tolerance:
+        space.shortfall = max(space.shortfall, unseen - threshold)
+    return True
+
+
+@inline
+def score_listed(reader: ReaderRecord, space: Space, query: Query) -> bool:
+    """Score every allowed vertex. The best are scored again once the threshold is known."""
+    for i in range(query.listed_count):
+        vertex = peek(query.listed, i, np.int64)
+        if pages.read_byte(reader.in_degrees, vertex):
+            accumulator.add_one(space, vertex, _NO_SCORE)
+    row_keys.collect(reader, space, query, np.float64(0.0))
+    threshold = np.float64(1.0)
+    for is_second in range(2 if query.count < WHOLE_ROW else 1):
+        if is_second:
+            count = limits.CANDIDATES_PER_RESULT * query.count
+            space.row_stop = ranking.sort_best(space, space.row_first, space.row_stop, count)
+        for i in range(space.row_first, space.row_stop):
+            accumulator.add_one(space, least_twin(reader, vertex_of(key_at(space, i))), _NO_SCORE)
+        classes, _ = _stack_classes(space, threshold)
+        if not _score_classes(reader, space, query, classes, threshold, np.bool_(False)) and not is_second:
+            return False
+        best_stop, threshold = row_keys.rank(space, query)
+    space.row_stop = best_stop
+    return True
+
+
+@inline
+def _rest_norm(space: Space, query: Query) -> float:
+    """At least the norm of the source's walk without the values of its first step that were pushed."""
+    walk, squares, weight = space.near, 0.0, 1.0
+    cut_off = space.slack / (1.0 - query.decay)  # D is at least 1 - c
+    for step in range(1, walk.steps + 1):
+        weight /= query.decay
+        for i in range(walk.ends[step - 1], walk.ends[step]):
+            value = np.float64(entry(space, i).value)
+            squares += weight * value * value * ((step > 1) | (value < cut_off))
+    return np.sqrt(squares)
+
+
+@helper
+def _stack_classes(space: Space, bar: float) -> tuple[int, int]:
+    """Move the accumulator to keys after the row. Return their count, and how many are above the bar."""
+    count = above = 0
+    touched, places = accumulator.start_drain(space)
+    for place in range(places):
+        twin, hope = accumulator.take(space, touched, place)
+        put_key(space, space.row_stop + count, make_key(twin, hope))
+        count, above = count + (hope > 0.0), above + (hope > bar)
+    return count, above
+
+
+@helper
+def _score_classes(
+    reader: ReaderRecord, space: Space, query: Query, count: int, threshold: float, is_last: bool
+) -> bool:
+    """Score the first classes after the row, and keep only their members, if that is accurate enough."""
+    space.far.first = space.row_stop + count
+    deviation = limits.NOISE_SHARE * query.tolerance
+    if query.count < WHOLE_ROW:
+        deviation = min(deviation, limits.RANK_NOISE_SHARE * max(threshold, limits.MIN_RANKED_SCORE))
+    for i in range(count):
+        twin = vertex_of(key_at(space, space.row_stop + i))
+        mass = 1.0 / (deviation * space.source_norm * norm_of(reader, query, twin))
+        candidates.put_visit(space, i + 1, twin, mass, 0.0)
+    reached = candidates.score_candidates(reader, space, query, count)
+    if reached > query.tolerance:
+        if (
+            reached == np.inf
+            or not is_last
+            or max(space.slack, space.list_slack) <= reached * space.source_norm * query.least_norm
+        ):
+            return False
+        space.shortfall = max(space.shortfall, reached)
+    for number in range(1, count + 1):
+        accumulator.add_one(
+            space, int64(candidates.visit(space, number).vertex), candidates.visit(space, number).value
+        )
+    stop = space.row_first
+    for i in range(space.row_first, space.row_stop):
+        vertex = vertex_of(key_at(space, i))
+        score = accumulator.sum_at(space, least_twin(reader, vertex))
+        put_key(space, stop, make_key(vertex, row_keys.reported(reader, space, query, vertex, score)))
+        stop += score > 0.0
+    space.row_stop = stop
+    accumulator.clear(space)
+    return True

@@ -1,0 +1,68 @@
+"""Turns the sums that the pushes leave into a row of keys, filtered and normalized, and finds its best."""
+
+from numba import int64
+
+from oocsimrank.runtime.compiled.jit import helper, inline
+from oocsimrank.simrank.query import accumulator, push, ranking
+from oocsimrank.simrank.query.ranking import key_at, make_key, put_key, score_of
+from oocsimrank.simrank.query.request import WHOLE_ROW, Query, is_allowed, least_twin, norm_of
+from oocsimrank.simrank.query.workspace import Space, entry
+from oocsimrank.store import pages
+from oocsimrank.store.pages import Cursor, ReaderRecord
+
+_LEAST_SCORE = 1e-30
+"""Anything less is as good as 0, and could not be divided by a degree in single precision."""
+_NEAR_ONE = 0.5
+"""A twin's normalized score is exactly 1. Only a score above this is worth looking up."""
+
+
+@helper
+def collect(reader: ReaderRecord, space: Space, query: Query, least: float) -> None:
+    """Turn the accumulator into keys, for the allowed vertices with a plain score of at least `least`."""
+    for i in range(space.near.first, space.near.ends[0] if query.exclude_linked else 0):
+        _clear_list(space, reader.in_offsets, reader.in_ids, int64(entry(space, i).vertex))
+        _clear_list(space, reader.out_offsets, reader.out_ids, int64(entry(space, i).vertex))
+    least = max(least, _LEAST_SCORE)
+    stop = space.row_first = space.near.ends[space.near.steps]
+    touched, count = accumulator.start_drain(space)
+    for place in range(count):
+        vertex, total = accumulator.take(space, touched, place)
+        if total >= least and is_allowed(query, vertex):
+            score = push.mean_of(reader, vertex, total, least)
+            if score >= least:
+                put_key(space, stop, make_key(vertex, reported(reader, space, query, vertex, score)))
+                stop += 1
+    space.row_stop = stop
+
+
+@helper
+def _clear_list(space: Space, offsets: Cursor, ids: Cursor, vertex: int) -> None:
+    start, stop = pages.list_span(offsets, vertex)
+    for position in range(start, stop):
+        accumulator.set_sum(space, pages.read_id(ids, position), 0.0)
+
+
+@inline
+def reported(reader: ReaderRecord, space: Space, query: Query, vertex: int, score: float) -> float:
+    if query.normalized:
+        score /= space.source_norm * norm_of(reader, query, vertex)
+        return (
+            1.0 if score > _NEAR_ONE and least_twin(reader, vertex) == space.source_twin else min(1.0, score)
+        )
+    return min(query.decay, score)
+
+
+@helper
+def rank(space: Space, query: Query) -> tuple[int, float]:
+    """Bring the wanted keys to the front of the row. Return where they stop, and the score that they beat."""
+    first = space.row_first
+    if query.count < WHOLE_ROW:
+        stop = ranking.sort_best(space, first, space.row_stop, query.count)
+        return stop, score_of(key_at(space, stop - 1)) if stop - first == query.count else 0.0
+    for i in range(first, space.row_stop):
+        key = key_at(space, i)
+        if score_of(key) >= query.least:
+            put_key(space, i, key_at(space, first))
+            put_key(space, first, ranking.rounded_key(key))
+            first += 1
+    return first, query.least

@@ -1,0 +1,182 @@
+"""Weights, normalized scores, filters and several sources at once, against dense iteration."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import oocsimrank
+from oocsimrank.errors import AccuracyWarning
+from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.parallel.tasks import Runner
+from oocsimrank.simrank.error_budget import query as limits
+from oocsimrank.simrank.queries import Queries
+from oocsimrank.simrank.query.accuracy import Accuracy
+from tests.graphs import DATA, both_ways, needs_data, random_graph, star
+from tools.exact import exact_diagonal, exact_simrank, normalized, transitions
+
+FOLLOWERS = 20_000
+DENSE_ITERATIONS = 14
+
+
+def check_top(best, row, k, error, allowed):
+    """The scores are right, and no allowed vertex that was left out is better."""
+    assert np.all(allowed[best.vertices]) and len(set(best.vertices)) == len(best)
+    assert best.scores == pytest.approx(row[best.vertices], abs=error)
+    wanted = np.sort(np.append(row[allowed], np.zeros(k)))[::-1][:k]
+    assert np.pad(best.scores, (0, k - len(best))) == pytest.approx(wanted, abs=error)
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["unweighted", "weighted"])
+def with_hubs(request, tmp_path_factory):
+    """A small graph whose first vertices have many followers. As those link nowhere, it gives their scores."""
+    random, core = np.random.default_rng(0), random_graph(1, 60)
+    size = core.max() + 1
+    followers = size + np.arange(FOLLOWERS)
+    parents = [np.zeros(FOLLOWERS, int)] + [
+        (size * random.random(FOLLOWERS) ** 3).astype(int) for _ in range(6)
+    ]
+    links = [np.stack([some, followers], 1)[random.random(FOLLOWERS) < 0.5] for some in parents[1:]]
+    edges = np.unique(np.concatenate([core, np.stack([parents[0], followers], 1), *links]), axis=0)
+    weights = 10 ** random.uniform(-1, 1, len(edges)) if request.param else np.ones(len(edges))
+    matrix = scipy.sparse.coo_array((weights, edges.T), (size + FOLLOWERS,) * 2)
+    graph = oocsimrank.convert(matrix, tmp_path_factory.mktemp("hubs") / "graph.zarr", weighted=request.param)
+    graph.build_index(normalize=True)
+    inner = edges[:, 1] < size
+    scores, step = (
+        exact_simrank(edges[inner], weights=weights[inner]),
+        transitions(edges, weights)[1][:size].toarray(),
+    )
+    norms = np.sqrt(0.6 * np.sum(step * (scores @ step), axis=0))
+    scales = np.divide(1, norms, out=0 * norms, where=norms > 0)
+
+    def row(source, normalize=False):
+        plain = 0.6 * step[:, source] @ scores @ step
+        return plain * scales * scales[source] if normalize else plain
+
+    return graph, edges, row, [*range(0, size, 7), *followers[:12].tolist()]
+
+
+@pytest.mark.parametrize(("normalize", "error"), [(False, 0.005), (True, 0.02)])
+def test_rows_and_rankings_through_hubs(with_hubs, normalize, error):
+    graph, _, row, sources = with_hubs
+    for source in sources:
+        wanted = row(source, normalize)
+        others = np.arange(len(wanted)) != source
+        check_top(graph.topk(source, 10, normalize=normalize), wanted, 10, error, others)
+        found = graph.source(source, normalize=normalize).to_scipy().toarray()[0]
+        assert np.abs(found - wanted)[others].max() <= error
+        least = np.sort(wanted)[-40]
+        found = graph.source(source, min_score=least, normalize=normalize).to_scipy().toarray()[0]
+        assert (
+            np.abs(found - wanted)[others & ((found > 0) | (wanted > least + error))].max(initial=0) <= error
+        )
+
+
+@pytest.mark.parametrize("count", [30, 5000])
+def test_filters_leave_the_top_k_of_the_rest(with_hubs, count):
+    graph, edges, row, sources = with_hubs
+    for source in sources:
+        wanted = row(source)
+        among = np.random.default_rng(source).choice(len(wanted), count, replace=False)
+        best = among[np.argsort(-wanted[among])[:3]]
+        allowed = np.isin(np.arange(len(wanted)), among)
+        allowed[[source, *best]] = allowed[edges[(edges == source).any(axis=1)].ravel()] = False
+        check_top(
+            graph.topk(source, 5, among=among, exclude=best, exclude_linked=True), wanted, 5, 0.005, allowed
+        )
+
+
+@pytest.mark.parametrize(("normalize", "error"), [(False, 0.005), (True, 0.02)])
+def test_together_ranks_by_the_mean_score(with_hubs, normalize, error):
+    graph, _, row, sources = with_hubs
+    some = sources[::3]
+    wanted = np.mean([row(source, normalize) for source in some], axis=0)
+    best = graph.topk(some, 10, together=True, normalize=normalize)
+    check_top(best, wanted, 10, error, ~np.isin(np.arange(len(wanted)), some))
+
+
+def test_a_batch_gives_the_rows_of_single_queries(with_hubs):
+    graph, edges, *_ = with_hubs
+    sources = np.random.default_rng(0).choice(edges.max(), 300).tolist() * 2
+    batches = list(graph.topk_many(sources, 4))
+    singles = [graph.topk(source, 4) for source in sources]
+    for many, one in (("targets", "vertices"), ("scores", "scores")):
+        found = np.concatenate([getattr(batch, many) for batch in batches])
+        assert np.array_equal(found, np.concatenate([getattr(row, one) for row in singles]))
+
+
+def test_tied_leaves_cost_k(indexed, tmp_path):
+    """Vertex 1 also follows another, so it has no twin, and its best are the first leaves."""
+    indexed(np.concatenate([star(100_000), [(100_001, 1)]]))
+    queries = Queries(tmp_path / "0.zarr", Runner(Budget.plan(threads=1)))
+    for source, score in ((1, 0.3), (9, 0.6)):
+        best = queries.top_k(source, 3)
+        assert best["target"].tolist() == [2, 3, 4] and best["score"] == pytest.approx([score] * 3)
+    assert queries.engine.run(lambda reader, workspace: workspace.record["work"], Accuracy()) < 2000
+
+
+@pytest.mark.parametrize("decay", [0.3, 0.6])
+def test_walkers_that_meet_late_add_little(indexed, decay):
+    edges = both_ways([(0, 0), (0, 1), (0, 2), (2, 3)])
+    scores = exact_simrank(edges, decay)
+    wanted = normalized(scores, exact_diagonal(transitions(edges)[1], scores, decay))
+    found = indexed(edges, decay=decay, normalize=True).pairs(
+        *np.indices((4, 4)).reshape(2, -1), normalize=True
+    )
+    assert found.scores == pytest.approx(wanted.ravel(), abs=0.02)
+
+
+def test_a_missed_error_is_reported_also_by_a_long_job(indexed, monkeypatch):
+    """With one candidate allowed, the sampled method cannot know that it has the best."""
+    graph = indexed(random_graph(1), topk=True)
+    monkeypatch.setattr(limits, "MAX_SAMPLED_CANDIDATES", 1)
+    with pytest.warns(AccuracyWarning, match="limit on work"):
+        assert graph.topk(0, 3, method="sampled").caveats
+    batches = graph.topk_all(3, method="sampled")
+    with pytest.warns(AccuracyWarning, match="limit on work") as caught:
+        list(batches)
+    assert len(caught) == 1 and batches.caveats
+
+
+def _movielens():
+    users, films = np.loadtxt(
+        DATA / "similar/movielens/ratings.csv", int, delimiter=",", skiprows=1, usecols=(0, 1)
+    ).T
+    return both_ways(np.stack([users, films + 1000], 1))
+
+
+def _wikispeedia():
+    names = np.loadtxt(DATA / "similar/wikispeedia/links.tsv", str, delimiter="\t")
+    return np.unique(names, return_inverse=True)[1].reshape(-1, 2)
+
+
+def _cora():
+    return both_ways(np.loadtxt(DATA / "formats/cora.cites", int))
+
+
+@needs_data
+@pytest.mark.slow
+@pytest.mark.parametrize("read", [_cora, _wikispeedia, _movielens])
+def test_normalized_top_20_on_real_graphs(indexed, read):
+    edges = read()
+    labels, step = transitions(edges)
+    step = step.astype(np.float32)
+    back, scores = step.T.tocsr(), np.eye(len(labels), dtype=np.float32)
+    for _ in range(DENSE_ITERATIONS):
+        scores = back @ (back @ scores).T
+        scores *= 0.6
+        norms = np.sqrt(scores.diagonal())
+        np.fill_diagonal(scores, 1)
+    scales, graph = np.divide(1, norms, out=0 * norms, where=norms > 0), indexed(edges, normalize=True)
+    hubs = np.argsort(np.diff(back.indptr))[-50:]
+    for sources in (hubs, np.random.default_rng(0).choice(len(labels), 150)):
+        shares, errors = [], []
+        for source in sources:
+            row = scores[source] * scales * scales[source] * (labels != labels[source])
+            wanted, best = np.sort(row)[::-1][:20], graph.topk(int(labels[source]), normalize=True)
+            found = row[np.searchsorted(labels, best.vertices)]
+            errors.append(np.abs(found - best.scores).max(initial=0))
+            if count := np.count_nonzero(wanted >= 0.001):
+                shares.append(np.count_nonzero(found[:count] >= 0.98 * wanted[count - 1]) / count)
+        print(f"precision {np.mean(shares):.4f}, largest error {max(errors):.4f}")
+        assert np.mean(shares) >= 0.98 and np.quantile(errors, 0.99) <= 0.02
