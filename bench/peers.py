@@ -1,9 +1,12 @@
 """Ratios to other programs on real graphs, one thread each, in one run.
 
     python -m bench.peers paper|networkx --data DATA
-    python -m bench.peers simpush|r2lp --data DATA --binary PATH
+    python -m bench.peers r2lp --data DATA --binary PATH
+    python -m bench.peers simpush --data STORE --binary PATH
 
-DATA holds `snap/` and `exact/`. SimPush's binary is its `main.cpp`, and R2LP's its `main_thres_small_graph`.
+DATA holds `snap/` and `exact/`. R2LP's binary is its `main_thres_small_graph`. SimPush's is its `main.cpp`,
+which lists the settings that it runs, and must write every score rather than its best 100,000. It is
+measured on any indexed store, against SciPy sweeps with that store's D.
 Our kernels are compiled before the clock starts, and no side's time includes loading or writing files.
 """
 
@@ -12,24 +15,25 @@ import re
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow.csv
 import scipy.sparse
 
 import oocsimrank
 from bench import baselines
+from bench.exact_rows import exact_rows
 from bench.stages import report_ratio
 from oocsimrank.store import layout
 from tools.exact import KnownGraph, series_rows
 
-_ERRORS = (0.05, 0.04, 0.03, 0.02, 0.015, 0.01, 0.007, 0.005, 0.003, 0.002, 0.001, 0.0005)
+_ERRORS = (0.1, 0.07, 0.05, 0.04, 0.03, 0.025, 0.02, 0.015, 0.01, 0.007, 0.005, 0.003, 0.002, 0.001, 0.0005)
 _REPEATS = 5
 """Runs of a second or less are repeated on both sides, and the best counts."""
 _SIMPUSH_SOURCES = 12
-_SIMPUSH_EPSILON = "0.002"
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -93,50 +97,57 @@ def networkx(data: Path, folder: Path, binary: Path) -> None:
     report_ratio("their time over ours", theirs / ours, least=20)
 
 
-def simpush(data: Path, folder: Path, binary: Path) -> None:
-    for name, least in (("ca-GrQc", 20), ("email-Enron", 20), ("wiki-Vote", 5)):
-        known = KnownGraph.read(data, name)
-        sources, exact = known.sample(_SIMPUSH_SOURCES)
-        theirs, their_error = _run_simpush(known, sources, exact, folder, binary)
-        for error in _ERRORS:  # the loosest setting whose measured error is no larger than theirs
-            graph = fresh_graph(known, folder)
-            graph.build_index(error=error)
-            for _ in range(3):
-                ours, rows = timed(lambda: [graph.source(u) for u in known.labels[sources].tolist()])  # noqa: B023
-            worst = np.abs([known.dense(row.vertices, row.scores) for row in rows] - exact).max()
-            if worst <= their_error:
-                break
-        ours *= 1000 / len(sources)
+def simpush(store_path: Path, folder: Path, binary: Path) -> None:
+    """At each of its settings, beside our loosest `--error` whose measured error is no larger."""
+    store = layout.Store.open(store_path)
+    sources = np.random.default_rng(0).choice(store.vertices, _SIMPUSH_SOURCES, replace=False)
+    exact, graph = list(exact_rows(store, sources, terms=18)), oocsimrank.open(store_path, threads=1)
+    labels, ours = graph.vertices()[sources].tolist(), []
+    for error in (error for error in _ERRORS if error >= store.document["index"]["error"]):
+        runs = [timed(lambda: [graph.source(u, error=error) for u in labels]) for _ in range(3)]  # noqa: B023
+        worst = max(map(_largest_error, (row.to_scipy().toarray()[0] for row in runs[0][1]), exact, sources))
+        ours.append((1000 * min(seconds for seconds, _ in runs) / len(sources), worst, error))
+    for epsilon, theirs, their_error in _run_simpush(store, sources, exact, folder, binary):
+        milliseconds, worst, error = next((run for run in ours if run[1] <= their_error), ours[-1])
         print(
-            f"{name}: SimPush {theirs:.3g} ms at {their_error:.2g}; "
-            f"oocsimrank {ours:.3g} ms at {worst:.2g} (--error {error})"
+            f"SimPush at {epsilon}: {theirs:.3g} ms, largest error {their_error:.2g}; "
+            f"oocsimrank at --error {error}: {milliseconds:.3g} ms, {worst:.2g}"
         )
-        report_ratio(f"{name}: their time over ours", theirs / ours, least=least)
+        report_ratio("their time over ours", theirs / milliseconds, least=5 if float(epsilon) <= 0.02 else 1)
+
+
+def _largest_error(found: Any, wanted: Any, source: int) -> float:
+    return np.delete(np.abs(found - wanted), source).max()
 
 
 def _run_simpush(
-    known: KnownGraph, sources: Any, exact: Any, folder: Path, binary: Path
-) -> tuple[float, float]:
-    """Milliseconds a source, and the largest error, at its finest setting."""
-    edges, size = by_position(known), len(known.labels)
+    store: layout.Store, sources: Any, exact: list[Any], folder: Path, binary: Path
+) -> Iterator[tuple[str, float, float]]:
+    """Each of its settings, with the milliseconds a source and the largest error."""
+    in_offsets, out_offsets, targets = baselines.load(
+        store, layout.IN_OFFSETS, layout.OUT_OFFSETS, layout.OUT_IDS
+    )
     for part in ("graph", "query", "result"):
         (folder / part).mkdir(exist_ok=True)
-    degrees = np.stack([np.bincount(edges[:, end], minlength=size) for end in (1, 0)], 1)
     files = {
-        "graph/g.txt": edges,
-        "graph/g_deg.txt": degrees,
-        "graph/g_stat.txt": [size, len(edges)],
-        "query/g.query": sources,
+        "graph/g.txt": [np.repeat(np.arange(store.vertices, dtype=np.uint32), np.diff(out_offsets)), targets],
+        "graph/g_deg.txt": [np.diff(in_offsets), np.diff(out_offsets)],
+        "graph/g_stat.txt": [[store.vertices, store.edges]],
+        "query/g.query": [sources],
     }
-    for name, values in files.items():
-        np.savetxt(folder / name, values, "%d")
+    for name, columns in files.items():
+        table = pyarrow.table({str(number): column for number, column in enumerate(columns)})
+        pyarrow.csv.write_csv(
+            table, folder / name, pyarrow.csv.WriteOptions(include_header=False, delimiter=" ")
+        )
     printed = subprocess.check_output([binary, "-f", "g", "-qn", str(len(sources))], cwd=folder, text=True)
-    times = re.findall(r"^(\S+) ms", printed.partition(f"eps: {_SIMPUSH_EPSILON}")[2], re.MULTILINE)
-    worst = 0.0
-    for source, wanted in zip(sources, exact, strict=True):
-        vertices, scores = np.loadtxt(folder / f"result/g_{source}_{_SIMPUSH_EPSILON}_online.txt").T
-        worst = max(worst, np.abs(scores - wanted[vertices.astype(int)])[vertices != source].max())
-    return min(map(float, times)), worst
+    for section in printed.split("eps: ")[1:]:
+        epsilon, worst = section.split()[0], 0.0
+        for source, wanted in zip(sources, exact, strict=True):
+            vertices, scores = np.loadtxt(folder / f"result/g_{source}_{epsilon}_online.txt", ndmin=2).T
+            found = np.bincount(vertices.astype(int), scores, store.vertices)
+            worst = max(worst, _largest_error(found, wanted, source))
+        yield epsilon, min(map(float, re.findall(r"^(\S+) ms", section, re.MULTILINE))), worst
 
 
 def r2lp(data: Path, folder: Path, binary: Path) -> None:

@@ -21,6 +21,8 @@ from oocsimrank.store import pages
 from oocsimrank.store.layout import DEGREE_CAP
 from oocsimrank.store.pages import Cursor, ReaderRecord
 
+_HUB_SAMPLES = 32
+"""How many in-neighbours are pushed for a top k when none of them reaches the cut-off."""
 _MIN_RANK = 3
 """The heaviest list is pushed at least this far, which seldom takes a second chunk."""
 
@@ -45,7 +47,7 @@ def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) 
     """
     walk, work_limit, weight = space.near, space.work + effort.max_work, 1.0 - query.decay
     cut_off = first_cut_off = limits.CUT_OFF_SHARE * limits.per_step(query.decay, effort.slack)
-    first, unspent, lost, squares = walk.ends[walk.steps], effort.slack, 0.0, 0.0
+    unspent, lost, squares = effort.slack, 0.0, 0.0
     skipped, is_skipping = 0.0, effort.is_coarse
     space.list_slack = space.ceiling = 0.0
     for _ in range(walk.steps):
@@ -56,7 +58,11 @@ def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) 
         skipped = with_this_step if is_skipping else skipped
         if was_skipping and not is_skipping:  # few steps may be left to share the slack
             cut_off = first_cut_off = max(cut_off, effort.slack * min(1.0, limits.CLOSE_ENOUGH / step))
-        stop, dropped = _heavy_values(reader, space, step, first, np.inf if is_skipping else cut_off)
+        if step == 1:  # a coarser cut-off would lose the best candidates
+            cut_off = min(cut_off, limits.CUT_OFF_SHARE * max(effort.slack, walk.heaviest[1]))
+        # A hub's scores are all below the error, but its top k should still name some vertices.
+        samples = _HUB_SAMPLES if step == 1 and query.count < WHOLE_ROW and walk.heaviest[1] < cut_off else 0
+        stop, dropped = _heavy_values(reader, space, step, np.inf if is_skipping else cut_off, samples)
         list_slack = effort.list_slack if step == 1 else effort.slack if effort.is_coarse else cut_off
         ties = max_ties(reader, space, query) if step == 1 else WHOLE_ROW
         step_effort = Effort(
@@ -119,14 +125,16 @@ class _Dropped(NamedTuple):
 
 @helper
 def _heavy_values(
-    reader: ReaderRecord, space: Space, step: int, stop: int, cut_off: float
+    reader: ReaderRecord, space: Space, step: int, cut_off: float, samples: int
 ) -> tuple[int, _Dropped]:
-    """Stack those of the walk's values and the pushed sums that reach the cut-off together."""
+    """Stack those of the walk's values and the pushed sums that reach the cut-off, and a few samples more."""
+    stop = space.near.ends[space.near.steps]
     dropped, most, squares, seen = 0.0, 0.0, 0.0, 0
     for i in range(space.near.ends[step - 1], space.near.ends[step]):
         vertex, own = int64(entry(space, i).vertex), np.float64(entry(space, i).value)
         total = accumulator.sum_at(space, vertex)
-        if own + total < cut_off:  # before anything is read
+        is_sample = samples > 0 and 2.0 * own >= space.near.heaviest[step]
+        if own + total < cut_off and not is_sample:  # before anything is read
             counts = own >= cut_off / 4
             dropped, seen = dropped + own * counts, seen + (counts & (total == 0.0))
             most, squares = max(most, own + total), squares + own * (own + 2.0 * total)
@@ -134,8 +142,8 @@ def _heavy_values(
         accumulator.set_sum(space, vertex, 0.0)
         total = mean_of(reader, vertex, total, 0.0) + own * pages.read_float(reader.diagonal, vertex)
         put(space, stop, vertex, total)
-        light = total * (total < cut_off)
-        stop, seen = stop + (total >= cut_off), seen + 1
+        is_pushed = is_sample | (total >= cut_off)
+        stop, seen, samples, light = stop + is_pushed, seen + 1, samples - is_sample, total * (not is_pushed)
         dropped, most, squares = dropped + light, max(most, light), squares + light * light
     touched, count = accumulator.start_drain(space)
     for place in range(count):

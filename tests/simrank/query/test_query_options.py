@@ -28,7 +28,7 @@ def check_top(best, row, k, error, allowed):
 
 @pytest.fixture(scope="module", params=[False, True], ids=["unweighted", "weighted"])
 def with_hubs(request, tmp_path_factory):
-    """A small graph whose first vertices have many followers. As those link nowhere, it gives their scores."""
+    """A small graph whose first vertices have many followers. They link nowhere, so it sets their scores."""
     random, core = np.random.default_rng(0), random_graph(1, 60)
     size = core.max() + 1
     followers = size + np.arange(FOLLOWERS)
@@ -113,6 +113,12 @@ def test_tied_leaves_cost_k(indexed, tmp_path):
         best = queries.top_k(source, 3)
         assert best["target"].tolist() == [2, 3, 4] and best["score"] == pytest.approx([score] * 3)
     assert queries.engine.run(lambda reader, workspace: workspace.record["work"], Accuracy()) < 2000
+
+
+def test_a_hub_has_a_top_k_though_its_scores_are_below_the_error(indexed):
+    parents = np.arange(2, 50_002)
+    best = indexed(np.concatenate([np.stack([parents, 0 * parents + hub], 1) for hub in (0, 1)])).topk(0, 3)
+    assert best.vertices.tolist() == [1] and 0 < best.scores[0] <= 0.005
 
 
 @pytest.mark.parametrize("decay", [0.3, 0.6])

@@ -1,0 +1,50 @@
+"""Times top-20 queries through the public interface alone, so that the release can run this file too.
+
+python bench/timed_topk.py each|uncached|normalized|all STORE MEMORY LABEL...
+"""
+
+import json
+import os
+import sys
+import time
+from pathlib import Path
+
+import oocsimrank
+
+_WARM_UP = 3
+"""The first labels only load the kernels."""
+
+
+def main() -> None:
+    kind, store, memory, *given = sys.argv[1:]
+    labels, options = list(map(int, given)), {"normalize": True} if kind == "normalized" else {}
+    graph = oocsimrank.open(store, memory=memory, threads=1)
+    for label in labels[:_WARM_UP]:
+        graph.topk(label, **options)
+    seconds, bytes_before = [], _bytes_read()
+    if kind == "all":
+        list(graph.topk_many(labels))
+        began = time.process_time()
+        sum(map(len, graph.topk_all()))
+        seconds.append(time.process_time() - began)
+    for label in labels[_WARM_UP:] if kind != "all" else ():
+        if kind == "uncached":
+            _drop_pages(Path(store))
+        began = time.process_time()
+        graph.topk(label, **options)
+        seconds.append(time.process_time() - began)
+    print(json.dumps({"seconds": seconds, "bytes": _bytes_read() - bytes_before}))
+
+
+def _drop_pages(store: Path) -> None:
+    for path in store.rglob("c.*"):
+        with path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def _bytes_read() -> int:
+    return int(Path("/proc/self/io").read_text().partition("\nread_bytes:")[2].split()[0])
+
+
+if __name__ == "__main__":
+    main()

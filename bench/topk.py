@@ -1,0 +1,98 @@
+"""The top 20 beside the release's, in processor time on one thread.
+
+    python -m bench.topk each|uncached|all|normalized STORE --release PYTHON --release-store STORE
+    python -m bench.topk weighted STORE --unweighted STORE
+    python -m bench.topk precision STORE
+
+`each` times random sources one by one, and `uncached` counts the bytes that they read from the disk when the
+store's pages are dropped before each. `all` runs `topk_all` to its end, and scales the release from runs of
+consecutive sources. `precision` is against SciPy sweeps. Stores have integer labels.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import oocsimrank
+from bench.exact_rows import exact_rows
+from bench.stages import report_ratio
+from oocsimrank.store.layout import Store
+
+_RUN = 10
+"""Consecutive sources find their lists in the cache, as they do in `topk_all`."""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("kind", choices=["each", "uncached", "all", "normalized", "weighted", "precision"])
+    parser.add_argument("store", type=Path)
+    parser.add_argument("--release", help="the Python of an environment with the release")
+    parser.add_argument("--release-store", "--unweighted", dest="other", type=Path)
+    parser.add_argument("--memory", default="512MiB")
+    parser.add_argument("--sources", type=int, default=200)
+    arguments = parser.parse_args()
+    kind, labels = arguments.kind, oocsimrank.open(arguments.store).vertices()
+    sources = np.random.default_rng(1).integers(len(labels), size=arguments.sources + 3)
+    if kind == "precision":
+        return _precision(arguments.store, sources[3:])
+    if not arguments.other or not (arguments.release or kind == "weighted"):
+        parser.error(f"{kind} needs the options that the usage shows")
+    if kind == "all":
+        sources = (sources[: len(sources) // _RUN, None] + np.arange(_RUN)).ravel() % len(labels)
+
+    def timed(python: str, kind: str, store: Path) -> dict[str, Any]:
+        script = Path(__file__).with_name("timed_topk.py")
+        isolated = ["-I"] if python != sys.executable else []
+        command = [python, *isolated, script, kind, store, arguments.memory, *labels[sources]]
+        return json.loads(subprocess.check_output(list(map(str, command))))
+
+    ours = timed(sys.executable, "each" if kind == "weighted" else kind, arguments.store)
+    other = timed(
+        arguments.release or sys.executable, kind if kind == "uncached" else "each", arguments.other
+    )
+    _compare(kind, ours, other, len(labels))
+
+
+def _compare(kind: str, ours: dict[str, Any], other: dict[str, Any], vertices: int) -> None:
+    if kind == "uncached":
+        print(f"bytes from the disk: {ours['bytes']:,}, against {other['bytes']:,}")
+        return report_ratio("the release's bytes over ours", other["bytes"] / ours["bytes"], least=10)
+    if kind == "all":
+        total, scaled = ours["seconds"][0], np.mean(other["seconds"]) * vertices
+        print(f"{vertices:,} rows: {total:.1f} s, against {scaled:.1f} s")
+        return report_ratio("the release's time over ours", scaled / total, least=5)
+    measures = {
+        "mean": np.mean,
+        "median": np.median,
+        "99th percentile": lambda values: np.quantile(values, 0.99),
+    }
+    for name, measure in measures.items():
+        mine, theirs = (1000 * float(measure(run["seconds"])) for run in (ours, other))
+        print(f"{name}: {mine:.3g} ms, against {theirs:.3g} ms")
+        if kind == "weighted":
+            report_ratio("weighted over unweighted", mine / theirs, most=2)
+        else:
+            report_ratio("the release's time over ours", theirs / mine, least=10 if kind == "each" else 1)
+
+
+def _precision(path: Path, sources: Any) -> None:
+    """A vertex counts if its exact score is within 2% of the 20th, and scores under 0.001 are left out."""
+    graph, shares, errors = oocsimrank.open(path), [], []
+    labels = graph.vertices()
+    for source, row in zip(sources, exact_rows(Store.open(path), sources), strict=True):
+        best, wanted = graph.topk(int(labels[source])), -np.sort(np.partition(-row, 20)[:20])
+        found = row[np.searchsorted(labels, best.vertices)]
+        errors.append(np.abs(found - best.scores).max(initial=0))
+        if count := np.count_nonzero(wanted >= 0.001):
+            shares.append(np.count_nonzero(found[:count] >= 0.98 * wanted[count - 1]) / count)
+    print(f"largest error, without that of D: {max(errors):.2g}")
+    report_ratio("precision", float(np.mean(shares)), least=0.99)
+
+
+if __name__ == "__main__":
+    main()
