@@ -11,6 +11,7 @@ Our kernels are compiled before the clock starts, and no side's time includes lo
 """
 
 import argparse
+import functools
 import re
 import subprocess
 import tempfile
@@ -173,19 +174,18 @@ def r2lp(data: Path, folder: Path, binary: Path) -> None:
     found = scipy.sparse.csr_array((scores, (firsts.astype(int), seconds.astype(int))), (size, size))
     their_recall = quality("R2LP", theirs, found)
 
-    def index_and_join(graph: Any, error: float, beta: float | None = None) -> Any:
+    def index_and_join(graph: Any, error: float) -> Any:
         graph.build_index(error=error)
-        return list(graph.join(threshold, beta=beta))
+        return list(graph.join(threshold))
 
-    index_and_join(fresh_graph(KnownGraph.read(data, "wiki-Vote"), folder), 0.005)
-    best = 0.0
-    for error, beta in ((0.005, None), (0.01, None), (0.03, None), (0.01, 20), (0.03, 20)):
-        graph = fresh_graph(known, folder)
-        ours, batches = timed(lambda: index_and_join(graph, error, beta))  # noqa: B023
-        found = sum(batch.to_scipy().tocsr() for batch in batches)
-        if quality(f"oocsimrank, error {error}, beta {beta}", ours, found) >= their_recall:
-            best = max(best, theirs / ours)
-    report_ratio("their time over ours, at the best setting with no lower recall", best, least=5)
+    index_and_join(fresh_graph(KnownGraph.read(data, "ca-GrQc"), folder), 0.005)
+    for error in (0.005, 0.01, 0.03):
+        ours, batches = timed(functools.partial(index_and_join, fresh_graph(known, folder), error))
+        recall = quality(
+            f"oocsimrank, error {error}", ours, sum(batch.to_scipy().tocsr() for batch in batches)
+        )
+        report_ratio(f"their time over ours at error {error}", theirs / ours, least=5)
+        report_ratio("our recall over theirs", recall / their_recall, least=1)
 
 
 def main() -> None:
