@@ -4,8 +4,6 @@ A walk's "standard error" is its own estimate, which treats the walkers as a Poi
 D of ca-GrQc and email-Enron and a finer index of cnr-2000, the true one measured 0.5 to 0.7 times that.
 """
 
-import math
-
 INDEX_SHARE = 0.5
 """The part of an index's error that D may use. The rest is left for the query."""
 NORMALIZED_FACTOR = 4
@@ -43,9 +41,10 @@ def diagonal_tolerance(decay: float, error: float) -> float:
     """The standard error allowed in D where it reaches a score undiluted.
 
     Errors in D add up in a score with weights that sum to c / (1 - c) at most, and mostly cancel. The whole
-    share suits c = 0.6, and a higher decay gets less.
+    share suits c = 0.6, and a higher decay gets less: the square root of the ratio for those weights,
+    and a fourth root more, since at c = 0.9 the true error measured up to the whole of a walk's estimate.
     """
-    return error * INDEX_SHARE * min(1.0, math.sqrt((1 - decay) / 0.4))
+    return error * INDEX_SHARE * min(1.0, (1 - decay) / 0.4) ** 0.75
 
 
 def norm_tolerance(decay: float, error: float) -> float:

@@ -37,9 +37,8 @@ _AHEAD = 32  # out-links between the prefetch of a degree and its use
 
 def first_estimates(store: Store, twins: ArrayFile, rule: Rule, budget: Budget, advance: Advance) -> Records:
     """Every vertex's estimate. Of a class of twins only the representative is to walk, for all of them."""
-    streamed = (layout.IN_OFFSETS, layout.IN_CUMULATIVE, layout.OUT_OFFSETS)
-    streamed += (layout.OUT_SHARES,) if store.is_weighted else (layout.OUT_IDS, layout.IN_DEGREES)
-    files = open_arrays(store, *streamed)
+    of_shares = [layout.OUT_SHARES] if store.is_weighted else [layout.OUT_IDS, layout.IN_DEGREES]
+    files = open_arrays(store, layout.IN_OFFSETS, layout.IN_CUMULATIVE, layout.OUT_OFFSETS, *of_shares)
     cache = BlockCache(files, budget.working // 4, budget.threads, read_once=set(files) - {layout.IN_DEGREES})
     estimates = allocate(store.vertices, ESTIMATE)
 

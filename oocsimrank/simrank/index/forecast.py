@@ -14,16 +14,16 @@ _SECONDS_WORTH_SAMPLING = 3  # sampling loads numba, which takes about a second
 _SAMPLED_VERTICES = 500  # enough for the mean G to within a third on a crawl
 _SAMPLED_STEPS = 5  # later steps are a tenth of G at most
 
-# Fitted to the graphs in docs/benchmarks.md, on the machine named there, at these settings.
+# Fitted to the graphs of `bench.index` and some SNAP graphs, on two cores of an AMD EPYC, at these settings.
 _DECAY, _ERROR = 0.6, 0.005
 _MAX_STEPS_PER_VERTEX = 300
 _MIN_MASS = 45
-_MASS_PER_CORRECTION = 2000
-_STEP_SECONDS = 40e-9
+_MASS_PER_CORRECTION = 1300
+_STEP_SECONDS = 60e-9
 _SWEEP_SECONDS_PER_EDGE = 1e-9
 _BYTES_PER_WALKER_IN_FLIGHT = 20
 _MIN_SWEEPS = 30
-_WEIGHTED_FACTOR = 3.0  # with weights of six orders of magnitude; more even ones cost less
+_WEIGHTED_FACTOR = 5.0  # with weights of six orders of magnitude; more even ones cost less
 _NORM_FACTOR, _NORM_FACTOR_PER_LINK = 2.0, 0.7  # 1 - D, and so its tolerance, falls with the in-degree
 
 _DISK_BYTES_PER_VERTEX = 44  # two passes' estimates, the updates between them, D, twins and norms
