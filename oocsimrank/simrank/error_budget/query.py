@@ -45,10 +45,10 @@ REFINEMENT = 4.0
 """A round of pushes is up to this much finer than the last, so that the last one is most of the work."""
 MIN_RANKED_SCORE = 0.001
 """Ranks among smaller scores are not pursued."""
-RANK_SHARE = 0.4
-"""Pushes alone decide a ranking when their slack is this share of the k-th score. Neighbours in a ranking
-lose alike: top-20 precision was measured at 0.998 or more on cnr-2000, ego-Twitter and soc-Epinions1."""
-RANK_WALK_SHARE = 1.0
+RANK_SHARE = 0.12
+"""Pushes alone decide a ranking when their slack is this share of the k-th score, since neighbours in a
+ranking lose alike. At 0.18 the precision of a top 20 on wiki-Vote was measured at only 0.989."""
+RANK_WALK_SHARE = 0.3
 """The source is walked again if its tolerance is above this share of the k-th score."""
 CONTENDER_SHARE = 0.25
 """Pushes that only look for candidates may leave out the tolerance and this share of the k-th score."""

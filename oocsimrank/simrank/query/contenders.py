@@ -38,7 +38,8 @@ def score_contenders(
         min(space.dropped_norm, _rest_norm(space, query)) / space.source_norm if query.normalized else slack
     )
     unseen = min(most_slack, slack / query.least_norm)
-    if not is_last and unseen > threshold + query.tolerance:
+    bar = threshold + limits.CLOSE_ENOUGH * query.tolerance  # bounds are seldom reached, let alone passed
+    if not is_last and unseen > bar:
         return False
     stop = space.row_first
     for i in range(space.row_first, space.row_stop):
@@ -50,7 +51,7 @@ def score_contenders(
             if accumulator.sum_at(space, twin) == 0.0:
                 accumulator.add_one(space, twin, hope + _AMONG_THE_BEST * (i < best_stop))
     space.row_stop = stop
-    classes, needed = _stack_classes(space, threshold + query.tolerance)
+    classes, needed = _stack_classes(space, bar)
     results = query.count if query.count < WHOLE_ROW else _THRESHOLD_RESULTS
     most = limits.MAX_CANDIDATES_PER_RESULT * results + limits.MAX_SPARE_CANDIDATES
     if needed > most and not is_last:

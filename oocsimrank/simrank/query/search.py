@@ -113,9 +113,9 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
     slack = last_slack = cheap_slack if cheap_slack else _aim(query, guess) * norm
     # The heaviest in-neighbours' sole followers are often a top k, and the ends of lists then do not matter.
     list_slack = _NO_LIMIT if is_top_k and not cheap_slack else slack
-    max_work, is_finest = _NO_LIMIT, cheap_slack > 0.0
+    max_work, is_finest, is_coarse = _NO_LIMIT, cheap_slack > 0.0, cheap_slack == 0.0 and not query.normalized
     while True:
-        effort = Effort(slack, list_slack, slack > fine and not query.normalized, max_work, _NO_LIMIT)
+        effort = Effort(slack, list_slack, is_coarse, max_work, _NO_LIMIT)
         best_stop, threshold = _push_round(reader, space, query, effort)
         if best_stop == _GIVEN_UP:
             slack, list_slack, max_work, is_finest = last_slack, last_slack, _NO_LIMIT, True
@@ -123,9 +123,8 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
         if is_top_k and space.ceiling <= threshold + min(query.tolerance, limits.CEILING_SHARE * threshold):
             space.list_slack = 0.0
         missing, aim = max(space.slack, space.list_slack), _aim(query, threshold) * norm
-        if missing <= fine and (
-            not is_top_k or missing <= limits.RANK_SHARE * threshold * fine / query.tolerance
-        ):
+        is_ranked = not is_top_k or missing <= limits.RANK_SHARE * threshold * fine / query.tolerance
+        if is_ranked and (missing < fine or (missing == fine and not is_coarse)):
             break
         # The error needs the aim. A ranking also gains from a slack below the threshold, if that is cheap.
         is_needed = missing > limits.CLOSE_ENOUGH * aim
@@ -133,12 +132,13 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
             aim = min(aim, max(threshold, limits.MIN_RANKED_SCORE) * norm)
         last_slack = slack
         if is_finest or missing <= limits.CLOSE_ENOUGH * aim:
-            is_last = slack <= fine or (is_finest and query.normalized != 0)
+            is_last = (slack <= fine and not is_coarse) or (is_finest and query.normalized != 0)
             if contenders.score_contenders(reader, space, query, best_stop, threshold, is_last):
                 return
             if is_last:
                 space.shortfall = max(space.shortfall, missing / fine * query.tolerance * (slack > fine))
                 break
+            is_coarse &= slack > fine
             slack, is_finest, is_needed = max(fine, min(slack, missing) / limits.REFINEMENT), False, True
         elif space.slack > limits.CLOSE_ENOUGH * aim or list_slack <= slack:
             slack = max(min(aim, slack / limits.CLOSE_ENOUGH), slack / limits.REFINEMENT)
