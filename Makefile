@@ -3,16 +3,24 @@ PYTHON ?= python3
 BIN := .venv/bin
 # A file's tests stay in one process, so its stores and its cluster are set up once.
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile
+SAY := printf '\n\# %s\n'
 
 .PHONY: demo test lint bounds-check release-check clean
 
 demo: .venv/has-core
-	@echo "A first run compiles its kernels, which takes up to a minute. Later runs reuse them."
-	rm -rf demo && mkdir demo
-	$(BIN)/oocsimrank convert examples/recipes.csv demo/recipes.zarr
-	$(BIN)/oocsimrank index demo/recipes.zarr
-	$(BIN)/oocsimrank topk demo/recipes.zarr pesto -k 5
-	$(BIN)/oocsimrank join demo/recipes.zarr --threshold 0.15
+	@rm -rf demo && mkdir demo
+	@$(SAY) "Dishes and ingredients are the two sides, and grams are the weights. A first run compiles kernels."
+	$(BIN)/oocsimrank convert examples/dishes.csv demo/dishes.zarr --bipartite --weighted
+	$(BIN)/oocsimrank index demo/dishes.zarr --normalize
+	@$(SAY) "Which dishes are most like pancakes? A normalized score runs from 0 to 1."
+	$(BIN)/oocsimrank topk demo/dishes.zarr pancakes --side dish --normalize -k 4
+	@$(SAY) "Why is custard like pancakes? The shares of all rows add up to the score."
+	$(BIN)/oocsimrank explain demo/dishes.zarr pancakes custard --side dish --normalize -k 4
+	@$(SAY) "Which ingredients are used like butter?"
+	$(BIN)/oocsimrank topk demo/dishes.zarr butter --side ingredient --normalize -k 3
+	@$(SAY) "Which dishes form families?"
+	$(BIN)/oocsimrank join demo/dishes.zarr --side dish --threshold 0.3 --groups
+	@$(SAY) "To look around in a browser: $(BIN)/pip install '.[serve]' && $(BIN)/oocsimrank serve demo/dishes.zarr"
 
 test: .venv/has-test
 	$(PYTEST)
