@@ -53,6 +53,7 @@ Rule = Record
 _PILOT_SHARE = 0.25  # the first pass only has to find rough values and standard errors
 _HELD_BACK_SHARE = 0.2  # about twice the final error, of which others inherit a fifth or so
 _HEAVY = 2.5  # the growth in mass from which holding a vertex back saves more than it costs
+_PENDING_SHARE = 0.5  # of its inherited error, what a vertex passes on at least; below 1, so that bounds fade
 _UNDAMPED_GAIN, _DAMPING = 0.5, 0.6
 """The gain is how much of others' errors a vertex takes on. Above 1, undamped passes can diverge."""
 
@@ -99,7 +100,8 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
         stats, estimate = statistics[i], updates[i].estimate
         weight = np.float64(stats.denominator)
         residual = stats.numerator / weight - estimate.correction
-        change = residual / (1.0 + _DAMPING * max(0.0, stats.other_pair_weight / weight - _UNDAMPED_GAIN))
+        gain = stats.other_pair_weight / weight
+        change = residual / (1.0 + _DAMPING * max(0.0, gain - _UNDAMPED_GAIN))
         correction = min(max(estimate.correction + change, 0.0), rule.decay)
         if correction != estimate.correction + change:  # the true value is inside the limits
             residual = change = correction - estimate.correction
@@ -114,10 +116,12 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
         is_resampled = rule.is_pilot or needed > unpack_mass(int64(estimate.mass), 8)
         may_be_misled = rule.surprise * stats.max_pair_weight > tolerance * weight
         if is_resampled or inherited > tolerance or may_be_misled:
+            # A residual can be small by chance while the neighbours are still about to move. The pilot is
+            # exempt, as all that it inherits is the crude bound that every vertex starts with.
+            pending = 0.0 if rule.is_pilot else _PENDING_SHARE * inherited / max(1.0, gain)
+            bound = min(inherited, max(pending, 1.5 * abs(residual)))
             # A repeated walk draws the same numbers, so only a new mass brings new noise.
-            estimate.error_bound = pack_fraction(
-                min(inherited, 1.5 * abs(residual)) + TRUE_ERROR_SHARE * noise * is_resampled
-            )
+            estimate.error_bound = pack_fraction(bound + TRUE_ERROR_SHARE * noise * is_resampled)
             estimate.mass = _next_mass(rule, int64(estimate.mass), needed)
         else:
             estimate.error_bound = estimate.mass = 0

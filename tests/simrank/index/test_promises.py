@@ -36,7 +36,8 @@ def test_vertices_that_reach_the_cap_on_walkers_are_reported(tmp_path, monkeypat
 def test_walks_that_keep_coming_back_are_within_the_error_at_a_high_decay(tmp_path):
     """In each of 100 pairs, the two vertices have nine tenths of their in-weight from each other.
 
-    So a score counts the error in their D about three times. Two leaves of one vertex score c exactly.
+    So a score counts the error in their D about three times, and one must not converge while the other is
+    about to move. Two leaves of one vertex score c exactly.
     """
     ends, core, random = np.arange(200), 600 + np.arange(60), np.random.default_rng(0)
     links = np.stack([np.repeat(ends, 3), random.choice(core, 600)], 1), random.choice(core, (300, 2))
@@ -45,4 +46,4 @@ def test_walks_that_keep_coming_back_are_within_the_error_at_a_high_decay(tmp_pa
     weights = np.where(np.arange(len(edges)) < len(ends), 27.0, 1.0)
     oocsimrank.open(make_store(tmp_path / "g", edges, weights)).build_index(decay=0.9)
     rows = scores_of(tmp_path / "g", transitions(edges, weights)[1], 0.9, 200 + ends)
-    assert np.abs(rows[ends, 400 + ends] - 0.9).max() < 0.004
+    assert np.abs(rows[ends, 400 + ends] - 0.9).max() < 0.003
