@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 
+import oocsimrank
 from oocsimrank.errors import Error, StoreError
 from oocsimrank.store.checkpoint import Job, Parts
+from tests.cli.running import make_store
+from tests.graphs import random_graph
 
 
 def test_a_job_resumes_only_its_own_work(tmp_path):
@@ -37,3 +40,17 @@ def test_parts_know_what_is_missing_and_what_is_damaged(tmp_path):
         file.write_bytes(damaged)
         with pytest.raises(Error, match=r"2-5\.part"):
             list(parts.read(range(2, 5)))
+
+
+@pytest.mark.parametrize("stop", [KeyboardInterrupt, ZeroDivisionError])
+@pytest.mark.parametrize(("method", "argument"), [("join", 0.1), ("topk_all", 3), ("all_pairs", 0.1)])
+def test_an_exception_in_the_readers_loop_keeps_the_finished_job(tmp_path, capsys, method, argument, stop):
+    store, work = make_store(tmp_path, random_graph(3)), tmp_path / "work"
+    job = getattr(oocsimrank.open(store, tmp_dir=work, progress=True), method)
+    expected = [batch.scores.tolist() for batch in job(argument)]
+    with pytest.raises(stop):
+        for _ in job(argument):
+            raise stop
+    assert any(work.rglob("*.part")) and "resuming" not in capsys.readouterr().err
+    assert [batch.scores.tolist() for batch in job(argument)] == expected
+    assert "resuming" in capsys.readouterr().err and not any(work.iterdir())

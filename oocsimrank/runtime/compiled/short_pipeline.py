@@ -9,12 +9,26 @@ being compiled, which is under numba's own lock.
 import contextlib
 import copy
 import functools
+import gc
+import inspect
+import weakref
 from collections.abc import Callable, Iterator
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import Any
 
 from numba import types
-from numba.core import bytecode, compiler, ir_utils, rewrites, ssa, transforms, typed_passes, untyped_passes
+from numba.core import (
+    bytecode,
+    compiler,
+    errors,
+    ir_utils,
+    rewrites,
+    ssa,
+    transforms,
+    typed_passes,
+    untyped_passes,
+    utils,
+)
 from numba.core.analysis import dead_branch_prune, rewrite_semantic_constants
 from numba.core.base import BaseContext
 from numba.core.targetconfig import ConfigStack
@@ -24,11 +38,15 @@ from oocsimrank.runtime.compiled.reference_counts import only_borrows
 
 _USUAL_COMPILE = compiler.Compiler.compile_extra
 _USUAL_CALL_TYPE = types.BaseFunction.get_call_type
+_USUAL_HELPER_CALL_TYPE = types.Dispatcher.get_call_type
 _USUAL_SIZE = BaseContext.get_abi_sizeof
 _PLAIN_TYPES = (types.Number, types.Boolean, types.NumberClass, types.RawPointer)
+_OBJECTS_PER_COLLECTION = 100_000
+"""Python's 700 would scan the compiler's objects again and again. Never collecting took 18 MiB more."""
 
 _call_types: dict[Any, Any] = {}
 _sizes: dict[str, int] = {}
+_signatures: weakref.WeakKeyDictionary[Any, inspect.Signature] = weakref.WeakKeyDictionary()
 
 
 class ShortPipeline(compiler.Compiler):
@@ -41,7 +59,10 @@ class ShortPipeline(compiler.Compiler):
             _replaced(generator, "set_env", functools.partial(linking.set_environment, generator)),
             _replaced(compiler.Compiler, "compile_extra", _compile),
             _replaced(types.BaseFunction, "get_call_type", _call_type),
+            _replaced(types.Dispatcher, "get_call_type", _helper_call_type),
             _replaced(BaseContext, "get_abi_sizeof", _size),
+            _replaced(utils, "pysignature", _parameters),
+            _collecting_seldom(),
         ):
             return _compile(self, function)
 
@@ -57,6 +78,16 @@ def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
             delattr(owner, name)
         else:
             setattr(owner, name, before)
+
+
+@contextlib.contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_PER_COLLECTION), *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _compile(pipeline: Any, function: Callable[..., Any]) -> Any:
@@ -113,6 +144,7 @@ def _run_passes(state: Any, function: Callable[..., Any]) -> Any:
             typed_passes.IRLegalization().run_pass(state)  # it marks where each reference ends
         typed_passes.NativeLowering().run_pass(state)
         typed_passes.NoPythonBackend().run_pass(state)
+    state.cr.fndesc.typemap = state.cr.fndesc.calltypes = None  # they would keep all the function's IR
     return state.cr
 
 
@@ -132,6 +164,25 @@ def _call_type(function: Any, context: Any, arguments: Any, keywords: Any) -> An
         _call_types[key] = signature, function._impl_keys[signature.args]
     signature, function._impl_keys[signature.args] = _call_types[key]
     return signature
+
+
+def _helper_call_type(helper: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+    """numba compiles a helper anew for each constant argument. One that is inlined gains nothing by that."""
+    if helper.dispatcher.targetoptions.get("forceinline"):
+        constants = types.IntegerLiteral | types.BooleanLiteral
+        general = tuple(types.unliteral(kind) if isinstance(kind, constants) else kind for kind in arguments)
+        with contextlib.suppress(errors.NumbaError):  # it needs the constant, as `numba.literally` does
+            return _USUAL_HELPER_CALL_TYPE(helper, context, general, keywords)
+    return _USUAL_HELPER_CALL_TYPE(helper, context, arguments, keywords)
+
+
+def _parameters(function: Any) -> inspect.Signature:
+    """numba inspects the function that implements an operator at each use of the operator."""
+    if not isinstance(function, FunctionType):
+        return inspect.signature(function)
+    if function not in _signatures:
+        _signatures[function] = inspect.signature(function)
+    return _signatures[function]
 
 
 def _size(context: Any, kind: Any) -> int:

@@ -80,6 +80,12 @@ def test_results_and_references(function, expected, is_counted):
         assert compiled.overloads[compiled.signatures[0]].target_context.enable_nrt == is_counted
 
 
+def test_an_inline_helper_is_compiled_once_for_all_constants():
+    scaled = inline(lambda value, factor: value * factor)
+    assert kernel(lambda value: scaled(value, 2) + scaled(value, 3))(4) == 20
+    assert len(scaled.signatures) == 1 or not numba.__version__.startswith(jit._TESTED_NUMBA)
+
+
 def test_numba_is_as_it_was_afterwards_and_can_call_the_same_helpers():
     assert kernel(borrows)(np.arange(4, dtype=np.int32)) == 12
     with pytest.raises(errors.TypingError, match="no_such_field"):
