@@ -1,6 +1,7 @@
 """The routes, and the status and message of each way in which a request can fail."""
 
 import functools
+import time
 import typing
 from collections.abc import Awaitable, Callable
 from importlib import resources
@@ -17,6 +18,9 @@ import oocsimrank
 from oocsimrank.errors import DamageError
 from oocsimrank.server import questions
 from oocsimrank.server.query_queue import QueryQueue
+
+_REFRESH_SECONDS = 0.01
+"""Between looks for a replaced index. Each is a system call, during which other queries cannot start."""
 
 _STATUS_OF_ERROR = {
     oocsimrank.UnknownVertexError: 404,
@@ -61,8 +65,13 @@ def _add_questions(router: APIRouter, graph: oocsimrank.Graph, queries: QueryQue
         router.get, responses={status: {"model": Problem} for status in (400, 404, 422, 503)}
     )
 
+    refreshed = 0.0
+
     def answer_now(question: questions.Question) -> bytes:
-        graph.refresh()
+        nonlocal refreshed
+        if (now := time.monotonic()) - refreshed > _REFRESH_SECONDS:
+            refreshed = now
+            graph.refresh()
         return pydantic_core.to_json(question.answer(graph))
 
     async def answer(question: questions.Question) -> Response:

@@ -4,8 +4,8 @@ from oocsimrank.runtime.sizes import MIB
 
 MAX_K = 1000
 """Rows of `topk` or labels of `vertices`. An answer then stays near 100 KB."""
-MAX_MEETINGS = 20_000
-"""Rows of `explain`. They take about 6 MiB while they are turned into JSON."""
+MAX_MEETINGS = 100_000
+"""Rows of `explain`. Two Wikipedia articles had 15,000. This many are about 6 MB of JSON."""
 MAX_LABELS = 1000
 """In each of `source`, `among` and `exclude`. More would not fit in the address of a request."""
 MIN_SAMPLED_ERROR = 0.001

@@ -153,9 +153,12 @@ class ExplainQuestion(_AboutPair):
         view = self._view(graph)
         why = view.explain(self.source, self.target, normalize=self.normalize, error=self.error)
         columns = {"vertex": why.vertices, "steps": why.steps, "share": why.shares, "side": why.sides}
-        shown = {name: column[: self.k].tolist() for name, column in columns.items() if column is not None}
-        results = [dict(zip(shown, row, strict=True)) for row in zip(*shown.values(), strict=True)]
-        reason = None if results else view.why_empty(self.source, self.target)
+        shown = {name: column for name, column in columns.items() if column is not None}
+        # Rows are made one by one as they are written: all at once, they would take five times their JSON.
+        results = (
+            {name: column.item(i) for name, column in shown.items()} for i in range(len(why))[: self.k]
+        )
+        reason = None if len(why) else view.why_empty(self.source, self.target)
         return _with_notes({"results": results, "score": why.score, "count": len(why)}, reason, why.caveats)
 
 
