@@ -83,6 +83,8 @@ def _compare(
         _ask_server(port, np.delete(part, np.s_[::every]).tolist())
         compared += len(rows)
         rss.append(round(process.memory_info().rss / MIB, 1))
+        rates = f"library {compared / library_seconds:.0f}/s, server {compared / server_seconds:.0f}/s"
+        print(f"round {len(rss)} of {ROUNDS}: {rates}, {different} differ, {rss[-1]} MiB", file=sys.stderr)
     peak = re.findall(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{process.pid}/status").read_text())[0]
     return {
         "requests": len(sources),
