@@ -45,7 +45,8 @@ _QUERIES = [
         "all-pairs {} --min-score 0.1 -o out.npz",
     ),
 ]
-_JOINS = ["", "--count", "--groups", "--estimate", "--verify meeting", "--mode lower", "--mode upper"]
+_JOINS = ["", "--count", "--groups", "--estimate", "--mode lower", "--mode upper"]
+_JOINS += ["--verify meeting --max-samples 1000"]  # or scores that tie with the threshold take minutes
 OTHER_COMMANDS = [
     "convert weights.csv weighted.zarr --weighted",
     "convert weights.csv sides.zarr --bipartite --sides a,b --compression none",
