@@ -52,7 +52,8 @@ def create_app(graph: oocsimrank.Graph, queries: QueryQueue) -> FastAPI:
     _add_questions(app.router, graph, queries)
     for path, (name, media_type) in _PAGE_FILES.items():
         content = (resources.files("oocsimrank.server") / "page" / name).read_bytes()
-        app.add_route(path, Response(content, headers=_PAGE_HEADERS, media_type=media_type), ["GET"])
+        response: Any = Response(content, headers=_PAGE_HEADERS, media_type=media_type)  # an ASGI app itself
+        app.add_route(path, response, ["GET"])
     for kind, status in _STATUS_OF_ERROR.items():
         app.add_exception_handler(kind, functools.partial(_refuse, status))
     app.add_exception_handler(pydantic.ValidationError, _refuse_parameters)

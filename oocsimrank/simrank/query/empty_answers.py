@@ -143,7 +143,8 @@ def _without_in_links(reader: Reader, vertex: int, name: Name) -> str | None:
 
 
 def _links_go_both_ways(reader: Reader, vertex: int) -> bool:
-    return np.array_equal(*(_neighbours(reader, arrays, np.array([vertex]))[0] for arrays in (_IN, _OUT)))
+    sources, targets = (_neighbours(reader, arrays, np.array([vertex]))[0] for arrays in (_IN, _OUT))
+    return np.array_equal(sources, targets)
 
 
 def _may_have_peers(reader: Reader, source: int) -> bool:
