@@ -1,6 +1,6 @@
 """Times top-20 queries through the public interface alone, so that the release can run this file too.
 
-python bench/timed_topk.py each|uncached|normalized|all STORE MEMORY LABEL...
+python bench/timed_topk.py each|uncached|normalized|all|many STORE MEMORY LABEL...
 """
 
 import json
@@ -8,6 +8,7 @@ import os
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import oocsimrank
 
@@ -17,17 +18,18 @@ _WARM_UP = 3
 
 def main() -> None:
     kind, store, memory, *given = sys.argv[1:]
-    labels, options = list(map(int, given)), {"normalize": True} if kind == "normalized" else {}
+    labels = list(map(int, given))
+    options: dict[str, Any] = {"normalize": True} if kind == "normalized" else {}
     graph = oocsimrank.open(store, memory=memory, threads=1)
     for label in labels[:_WARM_UP]:
         graph.topk(label, **options)
     seconds, bytes_before = [], _bytes_read()
-    if kind == "all":
-        list(graph.topk_many(labels))
-        began = time.process_time()
-        sum(map(len, graph.topk_all()))
-        seconds.append(time.process_time() - began)
-    for label in labels[_WARM_UP:] if kind != "all" else ():
+    if kind in ("all", "many"):
+        list(graph.topk_many(labels[:100]))
+        count, began = graph.info()["vertices"] if kind == "all" else len(labels), time.process_time()
+        sum(map(len, graph.topk_all() if kind == "all" else graph.topk_many(labels)))
+        seconds.append((time.process_time() - began) / count)
+    for label in () if seconds else labels[_WARM_UP:]:
         if kind == "uncached":
             _drop_pages(Path(store))
         began = time.process_time()

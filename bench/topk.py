@@ -6,7 +6,8 @@
 
 `each` times random sources one by one, and `uncached` counts the bytes that they read from the disk when the
 store's pages are dropped before each. `all` runs `topk_all` to its end, and scales the release from runs of
-consecutive sources. `precision` is against SciPy sweeps. Stores have integer labels.
+consecutive sources. With `--sampled` ours is scaled from longer runs too, which share fewer twins' rows than
+the whole job does. `precision` is against SciPy sweeps. Stores have integer labels.
 """
 
 import argparse
@@ -23,7 +24,7 @@ from bench.exact_rows import exact_rows
 from bench.stages import report_ratio
 from oocsimrank.store.layout import Store
 
-_RUN = 10
+_RUN, _LONG_RUN = 10, 400
 """Consecutive sources find their lists in the cache, as they do in `topk_all`."""
 
 
@@ -35,6 +36,7 @@ def main() -> None:
     parser.add_argument("--release-store", "--unweighted", dest="other", type=Path)
     parser.add_argument("--memory", default="512MiB")
     parser.add_argument("--sources", type=int, default=200)
+    parser.add_argument("--sampled", action="store_true")
     arguments = parser.parse_args()
     kind, labels = arguments.kind, oocsimrank.open(arguments.store).vertices()
     sources = np.random.default_rng(1).integers(len(labels), size=arguments.sources + 3)
@@ -42,20 +44,22 @@ def main() -> None:
         return _precision(arguments.store, sources[3:])
     if not arguments.other or not (arguments.release or kind == "weighted"):
         parser.error(f"{kind} needs the options that the usage shows")
-    if kind == "all":
-        sources = (sources[: len(sources) // _RUN, None] + np.arange(_RUN)).ravel() % len(labels)
 
-    def timed(python: str, kind: str, store: Path) -> dict[str, Any]:
-        script = Path(__file__).with_name("timed_topk.py")
-        isolated = ["-I"] if python != sys.executable else []
-        command = [python, *isolated, script, kind, store, arguments.memory, *labels[sources]]
+    def timed(python: str, kind: str, store: Path, run: int = 1) -> dict[str, Any]:
+        firsts = sources[: len(sources) // _RUN] if run > 1 else sources
+        given = labels[(firsts[:, None] + np.arange(run)).ravel() % len(labels)]
+        script, isolated = Path(__file__).with_name("timed_topk.py"), ["-I"] * (python != sys.executable)
+        command = [python, *isolated, script, kind, store, arguments.memory, *given]
         return json.loads(subprocess.check_output(list(map(str, command))))
 
-    ours = timed(sys.executable, "each" if kind == "weighted" else kind, arguments.store)
-    other = timed(
-        arguments.release or sys.executable, kind if kind == "uncached" else "each", arguments.other
+    if arguments.sampled:
+        ours = timed(sys.executable, "many", arguments.store, _LONG_RUN)
+    else:
+        ours = timed(sys.executable, "each" if kind == "weighted" else kind, arguments.store)
+    python, other_kind = arguments.release or sys.executable, kind if kind == "uncached" else "each"
+    _compare(
+        kind, ours, timed(python, other_kind, arguments.other, _RUN if kind == "all" else 1), len(labels)
     )
-    _compare(kind, ours, other, len(labels))
 
 
 def _compare(kind: str, ours: dict[str, Any], other: dict[str, Any], vertices: int) -> None:
@@ -63,16 +67,12 @@ def _compare(kind: str, ours: dict[str, Any], other: dict[str, Any], vertices: i
         print(f"bytes from the disk: {ours['bytes']:,}, against {other['bytes']:,}")
         return report_ratio("the release's bytes over ours", other["bytes"] / ours["bytes"], least=10)
     if kind == "all":
-        total, scaled = ours["seconds"][0], np.mean(other["seconds"]) * vertices
+        total, scaled = (np.mean(run["seconds"]) * vertices for run in (ours, other))
         print(f"{vertices:,} rows: {total:.1f} s, against {scaled:.1f} s")
         return report_ratio("the release's time over ours", scaled / total, least=5)
-    measures = {
-        "mean": np.mean,
-        "median": np.median,
-        "99th percentile": lambda values: np.quantile(values, 0.99),
-    }
-    for name, measure in measures.items():
-        mine, theirs = (1000 * float(measure(run["seconds"])) for run in (ours, other))
+    for name, share in (("mean", None), ("median", 0.5), ("99th percentile", 0.99)):
+        times = [1000 * np.array(run["seconds"]) for run in (ours, other)]
+        mine, theirs = (float(np.quantile(each, share) if share else each.mean()) for each in times)
         print(f"{name}: {mine:.3g} ms, against {theirs:.3g} ms")
         if kind == "weighted":
             report_ratio("weighted over unweighted", mine / theirs, most=2)

@@ -90,7 +90,7 @@ class Queries:
         if first == second:
             return np.empty(0, pairs.TERM)
         terms = self.engine.run(
-            functools.partial(pairs.pair_terms, request, *sorted((first, second))), missed
+            functools.partial(pairs.pair_terms, request, min(first, second), max(first, second)), missed
         )
         missed.report(accuracy)
         return terms

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import numpy.typing as npt
-from numba import int64
+from numba import boolean, int64
 
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.compiled.jit import helper, inline, kernel
@@ -85,7 +85,7 @@ def _sweep_series(
                 shares[vertex, lane] = levels[level, vertex, lane] * share
         for vertex in range(vertices):
             if weighted:
-                _weigh_list(reader, vertex, shares, sums, np.bool_(False))
+                _weigh_list(reader, vertex, shares, sums, boolean(False))
             else:
                 _sum_list(reader.out_offsets, reader.out_ids, vertex, shares, sums)
             for lane in range(_LANES):
@@ -96,7 +96,7 @@ def _sweep_series(
             factor, weight = 0.0, pages.read_float(reader.diagonal, vertex)
             if level < deepest and weighted:
                 factor = decay
-                _weigh_list(reader, vertex, deeper, sums, np.bool_(True))
+                _weigh_list(reader, vertex, deeper, sums, boolean(True))
             elif level < deepest:
                 factor = decay / max(1, _sum_list(reader.in_offsets, reader.in_ids, vertex, deeper, sums))
             for lane in range(_LANES):

@@ -5,7 +5,7 @@ does its slack. By Cauchy-Schwarz that is at most the norm of what the pushes le
 """
 
 import numpy as np
-from numba import int64
+from numba import boolean, float64, int64
 
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.raw_memory import peek
@@ -75,7 +75,7 @@ def score_listed(reader: ReaderRecord, space: Space, query: Query) -> bool:
         if pages.read_byte(reader.in_degrees, vertex):
             accumulator.add_one(space, vertex, _NO_SCORE)
     row_keys.collect(reader, space, query, np.float64(0.0))
-    threshold = np.float64(1.0)
+    threshold = float64(1.0)
     for is_second in range(2 if query.count < WHOLE_ROW else 1):
         if is_second:
             count = limits.CANDIDATES_PER_RESULT * query.count
@@ -83,7 +83,7 @@ def score_listed(reader: ReaderRecord, space: Space, query: Query) -> bool:
         for i in range(space.row_first, space.row_stop):
             accumulator.add_one(space, least_twin(reader, vertex_of(key_at(space, i))), _NO_SCORE)
         classes, _ = _stack_classes(space, threshold)
-        if not _score_classes(reader, space, query, classes, threshold, np.bool_(False)) and not is_second:
+        if not _score_classes(reader, space, query, classes, threshold, boolean(False)) and not is_second:
             return False
         best_stop, threshold = row_keys.rank(space, query)
     space.row_stop = best_stop

@@ -9,7 +9,7 @@ out for as much again.
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64
+from numba import float64, int64
 
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.raw_memory import peek
@@ -129,9 +129,9 @@ def _heavy_values(
 ) -> tuple[int, _Dropped]:
     """Stack those of the walk's values and the pushed sums that reach the cut-off, and a few samples more."""
     stop = space.near.ends[space.near.steps]
-    dropped, most, squares, seen = 0.0, 0.0, 0.0, 0
+    dropped, most, squares, seen = 0.0, 0.0, 0.0, int64(0)
     for i in range(space.near.ends[step - 1], space.near.ends[step]):
-        vertex, own = int64(entry(space, i).vertex), np.float64(entry(space, i).value)
+        vertex, own = int64(entry(space, i).vertex), float64(entry(space, i).value)
         total = accumulator.sum_at(space, vertex)
         is_sample = samples > 0 and 2.0 * own >= space.near.heaviest[step]
         if own + total < cut_off and not is_sample:  # before anything is read
@@ -182,7 +182,7 @@ def max_ties(reader: ReaderRecord, space: Space, query: Query) -> int:
 @inline
 def _push(reader: ReaderRecord, space: Space, query: Query, index: int, least_term: float, ties: int) -> bool:
     """Push an entry of the stack to the followers that get `least_term` or more. True if any was left out."""
-    vertex, value = int64(entry(space, index).vertex), np.float64(entry(space, index).value)
+    vertex, value = int64(entry(space, index).vertex), float64(entry(space, index).value)
     start, stop = pages.list_span(reader.out_offsets, vertex)
     if ranked_lists.is_ranked(reader, stop - start):
         first, others, end = ranked_lists.ranked_span(reader, vertex, space.ranked_lists)

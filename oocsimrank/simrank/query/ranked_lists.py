@@ -65,13 +65,14 @@ def build_ranked_lists(store: layout.Store, built: Path, budget: Budget) -> None
                 writer.append(values[:count])
         while writers:
             writers.pop().finish()
-        for name, values in (
-            (layout.RANKED_VERTICES, vertices.astype(np.uint32)),
-            (layout.RANKED_OFFSETS, offsets),
-        ):
-            writer = builder.array(name, values.dtype)
-            writer.append(values)
-            writer.finish()
+        _write(builder, layout.RANKED_VERTICES, vertices.astype(np.uint32))
+        _write(builder, layout.RANKED_OFFSETS, offsets)
+
+
+def _write(builder: StoreBuilder, name: str, values: UInt32s | Int64s) -> None:
+    writer = builder.array(name, values.dtype)
+    writer.append(values)
+    writer.finish()
 
 
 @kernel

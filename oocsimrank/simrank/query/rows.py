@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import numpy.typing as npt
+from numba import int64
 
 from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.jit import inline, kernel
@@ -136,13 +137,13 @@ def _make_rows(
         if not query.exclude_linked:
             twin = space.source_twin
         row = kept.ctypes.data + twin % len(kept) * kept.strides[0] if len(kept) else 0
-        row = np.int64(row)
+        row = int64(row)
         if row and peek(row, _OWNER, np.int64) == twin + 1:
             _recall(space, row)
         else:
             space.near.first, space.near.key = 0, mix(query.seed, twin)
             if source != _SEVERAL_SOURCES:
-                source_walk.start_at(space, space.near, np.int64(0), twin, space.near.key)
+                source_walk.start_at(space, space.near, int64(0), twin, space.near.key)
                 space.source_norm = norm_of(reader, query, twin)
             space.row_first = space.row_stop = 0
             space.shortfall = 0.0

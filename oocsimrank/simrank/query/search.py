@@ -7,7 +7,7 @@ their own walks. So the pushes are only as fine as the k-th score is small, and 
 """
 
 import numpy as np
-from numba import int64
+from numba import boolean, int64
 
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.simrank.error_budget import query as limits
@@ -91,7 +91,7 @@ def _push_alone(reader: ReaderRecord, space: Space, query: Query) -> tuple[bool,
             space.shortfall = source_walk.walk_for(
                 reader, space, query, space.near, space.source_norm, walked
             )
-        effort = Effort(slack, limits.CUT_OFF_SHARE * slack, np.bool_(False), max_work, max_list)
+        effort = Effort(slack, limits.CUT_OFF_SHARE * slack, boolean(False), max_work, max_list)
         best_stop, threshold = _push_round(reader, space, query, effort)
         if best_stop == _GIVEN_UP:
             return False, cheap_slack

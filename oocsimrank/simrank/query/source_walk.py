@@ -9,7 +9,7 @@ The walk adds up the variance that reaches each vertex, and is repeated with mor
 """
 
 import numpy as np
-from numba import int64
+from numba import float64, int64
 
 from oocsimrank.runtime.compiled.hashing import mix, uniform
 from oocsimrank.runtime.compiled.jit import helper, inline
@@ -76,7 +76,7 @@ def walk_once(reader: ReaderRecord, space: Space, query: Query, walk: Walk) -> f
         key, top, chosen = mix(walk.key, step), first, 0
         point, drawn, passed = uniform(key), 0, 0.0
         for i in range(first, stop):
-            vertex, value = int64(entry(space, i).vertex), np.float64(entry(space, i).value)
+            vertex, value = int64(entry(space, i).vertex), float64(entry(space, i).value)
             entry(space, top).vertex, entry(space, top).value = vertex, value
             top += (value >= least_kept) | (step == 0)
             walkers, noise = value * (decay / unit), 0.0
