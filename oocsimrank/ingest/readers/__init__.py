@@ -1,4 +1,9 @@
-"""Inputs of every kind as streams of edge batches. Importing this package loads neither NumPy nor numba."""
+"""Inputs of every kind as streams of edge batches. Importing this package loads neither NumPy nor numba.
+
+`files` opens each file, and the table in `detection` picks its reader from `text`, `typed` or `webgraph`.
+Graphs in memory start at `typed.objects`. Every table, of text or typed, has its columns chosen and that
+choice checked in `choice`, where `outcome` lists the rules.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -21,6 +26,6 @@ def open_edges(inputs: object, options: "ReadOptions", workers: "Workers") -> "E
     if paths:
         return files.open_files(paths, options, workers)
 
-    from oocsimrank.ingest.readers.objects import open_object
+    from oocsimrank.ingest.readers.typed.objects import open_object
 
     return open_object(inputs, options)

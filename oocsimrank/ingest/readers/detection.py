@@ -10,13 +10,9 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.bvgraph import read_bvgraph
+from oocsimrank.ingest.readers.choice.outcome import OVERRULE
 from oocsimrank.ingest.readers.foreign import refuse_foreign_binary, refuse_foreign_text
-from oocsimrank.ingest.readers.numpy_archives import read_npz
-from oocsimrank.ingest.readers.numpy_files import read_npy
 from oocsimrank.ingest.readers.origin import Batches
-from oocsimrank.ingest.readers.outcome import OVERRULE
-from oocsimrank.ingest.readers.parquet import read_parquet
 from oocsimrank.ingest.readers.streams import Input
 from oocsimrank.ingest.readers.text import keyed_lists, konect, multiline
 from oocsimrank.ingest.readers.text.adjacency import (
@@ -25,11 +21,15 @@ from oocsimrank.ingest.readers.text.adjacency import (
     read_interactions,
 )
 from oocsimrank.ingest.readers.text.decoding import decode
-from oocsimrank.ingest.readers.text.delimited import read_delimited
+from oocsimrank.ingest.readers.text.delimited.reader import read_delimited
 from oocsimrank.ingest.readers.text.lines import Lines
 from oocsimrank.ingest.readers.text.matrices import read_matrix, read_transposed
 from oocsimrank.ingest.readers.text.matrix_market import read_matrix_market
 from oocsimrank.ingest.readers.text.numbered_lists import is_metis, read_ascii_graph, read_metis
+from oocsimrank.ingest.readers.typed.numpy_archives import read_npz
+from oocsimrank.ingest.readers.typed.numpy_files import read_npy
+from oocsimrank.ingest.readers.typed.parquet import read_parquet
+from oocsimrank.ingest.readers.webgraph.bvgraph import read_bvgraph
 from oocsimrank.runtime.sizes import KIB
 
 _Stream = TypeVar("_Stream", Input, Lines)

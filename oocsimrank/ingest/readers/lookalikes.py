@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from oocsimrank.ingest.readers.labels import text_columns
 from oocsimrank.ingest.readers.origin import Batches, Origin
+from oocsimrank.ingest.readers.values.labels import text_columns
 from oocsimrank.ingest.source import TextColumn
 
 _LOOKALIKE_BLANKS = tuple(letter.encode() for letter in "\u00a0\u00ad\u2007\u2009\u200b\u202f\u2060\ufeff")

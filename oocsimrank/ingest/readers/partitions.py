@@ -5,7 +5,7 @@ import urllib.parse
 from collections.abc import Sequence
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers import names as naming
+from oocsimrank.ingest.readers.choice import names as naming
 from oocsimrank.ingest.readers.streams import Input
 
 _MISSING = "__HIVE_DEFAULT_PARTITION__"

@@ -6,14 +6,14 @@ from collections.abc import Generator
 from dataclasses import replace
 
 from oocsimrank.errors import UsageError
-from oocsimrank.ingest.readers.columns import find_column
+from oocsimrank.ingest.readers.choice.columns import find_column
+from oocsimrank.ingest.readers.choice.sample import Sample
 from oocsimrank.ingest.readers.foreign import refuse_foreign_binary
-from oocsimrank.ingest.readers.sample import Sample
 from oocsimrank.ingest.readers.streams import Input, Shared
-from oocsimrank.ingest.readers.text import header
 from oocsimrank.ingest.readers.text.decoding import NOT_UTF8, decode
+from oocsimrank.ingest.readers.text.delimited import header
+from oocsimrank.ingest.readers.text.delimited.opening import open_table
 from oocsimrank.ingest.readers.text.lines import Lines
-from oocsimrank.ingest.readers.text.opening import open_table
 from oocsimrank.ingest.readers.text.syntax import Syntax, asked_syntax, split_line, trim
 from oocsimrank.ingest.source import ReadOptions
 from oocsimrank.runtime.parallel.workers import Workers

@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers import bvgraph
+from oocsimrank.ingest.readers.webgraph import bvgraph
 
 DEFAULTS = {
     "OUTDEGREES": "GAMMA",

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from oocsimrank.errors import InputError, UsageError
-from oocsimrank.ingest.readers.text import blocks, rows
+from oocsimrank.ingest.readers.text.delimited import blocks, rows
 
 CLEAN = [("1", "2"), ("2", "3"), ("3", "1")]
 

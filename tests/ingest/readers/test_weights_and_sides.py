@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oocsimrank.errors import InputError, UsageError
-from oocsimrank.ingest.readers.labels import spans_of
 from oocsimrank.ingest.readers.text.scanning import parse_decimals
+from oocsimrank.ingest.readers.values.labels import spans_of
 from tests.ingest.readers.reading import pairs, read_as_advised
 
 networkx = pytest.importorskip("networkx")

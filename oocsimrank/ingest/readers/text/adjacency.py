@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from oocsimrank.errors import InputError, UsageError
-from oocsimrank.ingest.readers import names as naming
-from oocsimrank.ingest.readers.labels import Spans, as_column, edge_batches
+from oocsimrank.ingest.readers.choice import names as naming
 from oocsimrank.ingest.readers.origin import Batches, Origin
-from oocsimrank.ingest.readers.text import keyed_lists, missing_values, multiline
+from oocsimrank.ingest.readers.text import keyed_lists, multiline
+from oocsimrank.ingest.readers.text.delimited import missing_values
 from oocsimrank.ingest.readers.text.lines import Lines
 from oocsimrank.ingest.readers.text.syntax import BLANKS, Syntax, asked_syntax
 from oocsimrank.ingest.readers.text.tokens import RESERVED_BYTES, Tokens
+from oocsimrank.ingest.readers.values.labels import Spans, as_column, as_integers, edge_batches, select
 from oocsimrank.ingest.source import Vertices
 
 
@@ -111,21 +112,24 @@ def _guess_delimiter(sample: bytes) -> bytes | None:
 
 def _batches(lines: Lines, tokens: Tokens, first_target: int, colons: bool) -> Batches:
     for piece in tokens:
-        data, starts, ends = piece.labels
-        if colons:
-            ends = ends - ((piece.places <= 0) & (data[ends - 1] == ord(":")) & (ends - starts > 1))
-        labels, is_target = Spans(data, starts, ends), piece.places >= first_target
-        ends_row = np.diff(piece.rows, append=-1) != 0
-        unfinished = np.flatnonzero(ends_row & (piece.places > 0) & ~is_target & piece.is_whole)
-        if len(unfinished):
+        data, starts, ends = piece.labels.select(piece.firsts)
+        heads = Spans(data, starts, ends - (colons & (data[ends - 1] == ord(":")) & (ends - starts > 1)))
+        last_places = piece.places[piece.firsts + piece.lengths - 1]
+        if piece.is_whole and (unfinished := (last_places > 0) & (last_places < first_target)).any():
             problem = (
                 "has a relation without a target: mend the line, or pass --format edges for an edge list"
             )
-            raise piece.fault(unfinished[0], problem)
+            raise piece.fault(piece.firsts[unfinished.argmax()], problem)
+        degrees = np.minimum(piece.lengths - 1, last_places - first_target + 1).clip(0)
         try:
-            if (alone := ends_row & (piece.places == 0)).any():
-                yield Vertices(as_column(labels.select(alone)))
-            sources = labels.select(piece.heads[is_target])
-            yield from edge_batches(lines.file.options, sources, labels.select(is_target))
+            if not degrees.all():
+                yield Vertices(as_column(heads.select(degrees == 0)))
+            numbers = as_integers(heads)
+            sources = select(
+                heads if numbers is None else numbers, np.repeat(np.arange(len(degrees)), degrees)
+            )
+            yield from edge_batches(
+                lines.file.options, sources, piece.labels.select(piece.places >= first_target)
+            )
         except UnicodeDecodeError:
             raise piece.not_utf8() from None

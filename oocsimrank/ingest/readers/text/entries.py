@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.columns import Columns
-from oocsimrank.ingest.readers.text.layout import ANY_WIDTH, Layout
+from oocsimrank.ingest.readers.choice.columns import Columns
+from oocsimrank.ingest.readers.text.delimited.layout import ANY_WIDTH, Layout
+from oocsimrank.ingest.readers.text.delimited.rows import read_rows
 from oocsimrank.ingest.readers.text.lines import Lines
-from oocsimrank.ingest.readers.text.rows import read_rows
 from oocsimrank.ingest.readers.text.syntax import BLANKS, Syntax
 from oocsimrank.ingest.source import Column, Edges, TextColumn
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from oocsimrank.ingest.readers import names as naming
+from oocsimrank.ingest.readers.choice import names as naming
 from oocsimrank.ingest.readers.text.lines import Lines
 from oocsimrank.ingest.readers.text.syntax import asked_syntax
 
@@ -38,10 +38,11 @@ def advice(lines: Lines) -> str | None:
 
 def find(rows: Sequence[bytes], on_evidence: bool) -> KeyedLists | None:
     """Without `on_evidence` the rows are known to be lists, and only their separators are sought."""
+    text = b"".join(row.strip() for row in rows)
+    if sum(mark in text for mark in b'\t: ,;|[({"') < 2:
+        return None
     for mark in (b"\t", b":", b" ", b",", b";", b"|"):
-        keys, marks, rests = (
-            zip(*(row.strip().partition(mark) for row in rows), strict=True) if rows else 3 * [()]
-        )
+        keys, marks, rests = zip(*(row.strip().partition(mark) for row in rows), strict=True)
         if not any(marks) or any(
             re.search(rb"[,;|]" if mark == b"\t" else rb"[,;|\s]", key.strip()) for key in keys
         ):

@@ -8,8 +8,8 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.errors import InputError
+from oocsimrank.ingest.readers.matrices.sparse import BATCH_ROWS, check_size
 from oocsimrank.ingest.readers.origin import Batches
-from oocsimrank.ingest.readers.sparse import BATCH_ROWS, check_size
 from oocsimrank.ingest.readers.text.entries import (
     PREAMBLE,
     checked_entries,
@@ -100,8 +100,7 @@ def _read_events(lines: Lines, symmetric: bool, declared: int) -> Iterator[Edges
 
 def _events(piece: Piece, symmetric: bool) -> npt.NDArray[np.void]:
     problem = "is not two vertices and then +1 or -1: mend the line"
-    firsts = np.flatnonzero(piece.places <= 0)
-    lengths = np.diff(firsts, append=len(piece.places))
+    firsts, lengths = piece.firsts, piece.lengths
     if lengths.min() < 3:
         raise piece.fault(firsts[lengths.argmin()], problem)
     sources, targets = (

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.sample import SAMPLE_ROWS
+from oocsimrank.ingest.readers.choice.sample import SAMPLE_ROWS
 from oocsimrank.ingest.readers.streams import Input, from_pieces
 from oocsimrank.ingest.readers.text.decoding import decode
 from oocsimrank.runtime.sizes import KIB, MIB

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers import dense
-from oocsimrank.ingest.readers import names as naming
-from oocsimrank.ingest.readers.labels import Labels, edge_batches, select
+from oocsimrank.ingest.readers.choice import names as naming
+from oocsimrank.ingest.readers.matrices import dense
 from oocsimrank.ingest.readers.origin import Batches
 from oocsimrank.ingest.readers.text.decoding import NOT_UTF8
+from oocsimrank.ingest.readers.text.delimited.opening import Opening, open_table
 from oocsimrank.ingest.readers.text.lines import Lines
-from oocsimrank.ingest.readers.text.opening import Opening, open_table
 from oocsimrank.ingest.readers.text.syntax import BLANKS, Syntax, asked_syntax, split_line, trim
 from oocsimrank.ingest.readers.text.tokens import RESERVED_BYTES, Piece, Tokens
+from oocsimrank.ingest.readers.values.labels import Labels, edge_batches, select
 
 _MAX_EXACT_FLOAT = 2**53
 

@@ -4,8 +4,8 @@ import itertools
 import re
 from dataclasses import replace
 
+from oocsimrank.ingest.readers.matrices.sparse import declared_vertices
 from oocsimrank.ingest.readers.origin import Batches
-from oocsimrank.ingest.readers.sparse import declared_vertices
 from oocsimrank.ingest.readers.text.entries import PREAMBLE, checked_entries, read_entries
 from oocsimrank.ingest.readers.text.lines import Lines
 

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.labels import as_column, edge_batches, spans_of
+from oocsimrank.ingest.readers.choice.sample import SAMPLE_ROWS
 from oocsimrank.ingest.readers.origin import Batches
-from oocsimrank.ingest.readers.sample import SAMPLE_ROWS
 from oocsimrank.ingest.readers.text.decoding import NOT_UTF8
 from oocsimrank.ingest.readers.text.lines import Lines
 from oocsimrank.ingest.readers.text.syntax import asked_syntax, trim
 from oocsimrank.ingest.readers.text.tokens import RESERVED_BYTES
-from oocsimrank.ingest.readers.weights import attribute_weight, parse_weight, weight_problem
+from oocsimrank.ingest.readers.values.labels import as_column, edge_batches, spans_of
+from oocsimrank.ingest.readers.values.weights import attribute_weight, parse_weight, weight_problem
 from oocsimrank.ingest.source import Vertices
 
 _BATCH_LINES = 1 << 13

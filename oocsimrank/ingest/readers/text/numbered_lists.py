@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from oocsimrank.errors import InputError
+from oocsimrank.ingest.readers.choice.sample import SAMPLE_ROWS
+from oocsimrank.ingest.readers.matrices.sparse import check_size
 from oocsimrank.ingest.readers.origin import Batches
-from oocsimrank.ingest.readers.sample import SAMPLE_ROWS
-from oocsimrank.ingest.readers.sparse import check_size
 from oocsimrank.ingest.readers.text.lines import Lines
 from oocsimrank.ingest.readers.text.syntax import Syntax
 from oocsimrank.ingest.readers.text.tokens import RESERVED_BYTES, Tokens

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oocsimrank.ingest.readers.digits import LARGEST, byte_at, read_decimal, read_digits
-from oocsimrank.ingest.readers.labels import Integers, Positions
 from oocsimrank.ingest.readers.text.syntax import Syntax
-from oocsimrank.ingest.readers.weights import Weights
-from oocsimrank.ingest.readers.words import PADDING, Bytes, word_at
+from oocsimrank.ingest.readers.values.digits import LARGEST, byte_at, read_decimal, read_digits
+from oocsimrank.ingest.readers.values.labels import Integers, Positions
+from oocsimrank.ingest.readers.values.weights import Weights
+from oocsimrank.ingest.readers.values.words import PADDING, Bytes, word_at
 from oocsimrank.runtime.compiled.bits import trailing_zeros
 from oocsimrank.runtime.compiled.jit import inline, kernel
 

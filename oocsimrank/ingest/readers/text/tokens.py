@@ -1,5 +1,6 @@
 """The labels in lines of any length, a piece of the text at a time."""
 
+import functools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,8 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.digits import byte_at
-from oocsimrank.ingest.readers.labels import Integers, Positions, Rows, Spans, as_integers
 from oocsimrank.ingest.readers.text import scanning
 from oocsimrank.ingest.readers.text.decoding import NOT_UTF8
 from oocsimrank.ingest.readers.text.lines import (
@@ -20,8 +19,10 @@ from oocsimrank.ingest.readers.text.lines import (
     whole_lines,
 )
 from oocsimrank.ingest.readers.text.syntax import BLANKS, Syntax
-from oocsimrank.ingest.readers.weights import Weights, parse_weight, weight_problem
-from oocsimrank.ingest.readers.words import PADDING, Bytes, padded
+from oocsimrank.ingest.readers.values.digits import byte_at
+from oocsimrank.ingest.readers.values.labels import Integers, Positions, Rows, Spans, as_integers
+from oocsimrank.ingest.readers.values.weights import Weights, parse_weight, weight_problem
+from oocsimrank.ingest.readers.values.words import PADDING, Bytes, padded
 from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.sizes import KIB, MIB
 
@@ -37,7 +38,7 @@ _UNCLEAR_LABEL = (
 
 @kernel
 def _scan(data: Bytes, classes: Bytes, marks: Bytes, quote: int, found: Positions) -> tuple[int, int, int]:
-    """Put each label's start, end and row in `found`. Comments are no rows, and empty lines are.
+    """Put each label's start, end, row and place in `found`. Comments are no rows, and empty lines are.
 
     Returns the number of labels and of rows that have ended, and a bad offset or -1.
     """
@@ -47,6 +48,7 @@ def _scan(data: Bytes, classes: Bytes, marks: Bytes, quote: int, found: Position
         if scanning.is_comment(data, position, marks):
             position = scanning.next_line(data, scanning.line_end(data, position))
             continue
+        first = count
         while byte_at(classes, byte_at(data, position)) != _END:
             start = position
             position += 1
@@ -59,7 +61,8 @@ def _scan(data: Bytes, classes: Bytes, marks: Bytes, quote: int, found: Position
                 end -= 1
             if byte_at(data, start) == quote or scanning.has_invisible_end(data, start, end):
                 return count, row, start
-            found[0, count], found[1, count], found[2, count] = start, end, row
+            found[0, count], found[1, count] = start, end
+            found[2, count], found[3, count] = row, count - first
             count += 1
         if byte_at(data, position) == 0:
             return count, row, position
@@ -73,14 +76,21 @@ class Piece:
     lines: Lines
     text: bytes
     labels: Spans
-    rows: Integers
-    """The row of each label, counted from the first that was read."""
-    places: Integers
-    """Its place in the row. A row that goes on from the last piece has its first label again, at place -1."""
-    heads: Integers
-    """The index of its row's first label."""
+    rows_before: int
+    own_rows: Positions
+    places: Positions
+    """Of each label in its row. A row that goes on from the last piece has its first label again, at -1."""
+    firsts: Integers
+    """The index of each row's first label."""
+    lengths: Integers
+    """The number of labels that each row has in this piece."""
     is_whole: bool
     """The last row ends in this piece."""
+
+    @functools.cached_property
+    def rows(self) -> Integers:
+        """The row of each label, counted from the first that was read."""
+        return self.own_rows.astype(np.int64) + self.rows_before
 
     def fault(self, index: int, problem: str) -> InputError:
         return self._located(int(self.labels.starts[index]), problem)
@@ -97,7 +107,7 @@ class Piece:
         values = as_integers(self.labels.select(chosen))
         if values is not None and ((values >= allowed.start) & (values < allowed.stop)).all():
             return values
-        for index in np.arange(len(self.rows))[chosen].tolist():
+        for index in np.arange(len(self.places))[chosen].tolist():
             label = self.label(index)
             if not re.fullmatch(rb"0|[1-9]\d{0,17}", label) or int(label) not in allowed:
                 break
@@ -113,7 +123,7 @@ class Piece:
     def weights(self, chosen: Rows) -> Weights:
         values = self.numbers(chosen)
         unread = np.flatnonzero(~(values >= 0))
-        for place, index in zip(unread, np.arange(len(self.rows))[chosen][unread], strict=True):
+        for place, index in zip(unread, np.arange(len(self.places))[chosen][unread], strict=True):
             if (weight := parse_weight(self.label(index))) is None:
                 raise self.fault(index, weight_problem(self.label(index).decode(errors="replace")))
             values[place] = weight
@@ -146,7 +156,7 @@ class Tokens:
             whole = len(text) if last else whole_lines(text)
             size = whole or max(0, *map(text.rfind, self._separators))
             text, rest = text[:size], text[size:]
-            data, found = padded(text), np.empty((3, size // 2 + 1), np.int32)
+            data, found = padded(text), np.empty((4, size // 2 + 1), np.int32)
             count, rows, bad = _scan(data, self._classes, marks, quote, found)
             if bad >= 0:
                 problem = BINARY if data[bad] == 0 else _UNCLEAR_LABEL
@@ -158,21 +168,20 @@ class Tokens:
             if len(rest) > LONGEST_LINE:
                 raise lines.error(rest, "has a label of over 1 MiB: pass the right --delimiter or --format")
             if count:
-                yield self._piece(
-                    text, Spans(data, *found[:2, :count]), found[2, :count], earlier, bool(whole)
-                )
+                yield self._piece(text, data, found[:, :count], earlier, bool(whole))
                 earlier = 0 if whole else count + max(0, earlier - 1)
             self.rows += rows
             lines.taken += count_lines(text)
             if last:
                 return
 
-    def _piece(self, text: bytes, labels: Spans, rows: Positions, earlier: int, is_whole: bool) -> Piece:
-        firsts = np.flatnonzero(np.diff(rows, prepend=-1))
-        lengths = np.diff(firsts, append=len(rows))
-        heads = np.repeat(firsts, lengths)
-        places = np.arange(len(rows)) - heads
+    def _piece(self, text: bytes, data: Bytes, found: Positions, earlier: int, is_whole: bool) -> Piece:
+        starts, ends, rows, places = found
+        firsts = np.flatnonzero(places == 0)
+        lengths = np.diff(firsts, append=len(places))
         if earlier:
             places[: lengths[0]] += earlier - 1
             places[0] = -1
-        return Piece(self._lines, text, labels, rows.astype(np.int64) + self.rows, places, heads, is_whole)
+        return Piece(
+            self._lines, text, Spans(data, starts, ends), self.rows, rows, places, firsts, lengths, is_whole
+        )

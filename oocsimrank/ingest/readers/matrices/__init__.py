@@ -1,0 +1,1 @@
+"""Dense and sparse matrices as edges, wherever they are held."""

@@ -1,0 +1,1 @@
+"""Edge lists with any separator. `reader` goes from `opening` through `header` to `rows`."""

@@ -1,0 +1,1 @@
+"""Inputs whose values have types: arrays, frames, Parquet files and NetworkX graphs."""

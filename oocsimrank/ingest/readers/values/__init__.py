@@ -1,0 +1,1 @@
+"""Labels and weights, from bytes, Python objects and arrays."""

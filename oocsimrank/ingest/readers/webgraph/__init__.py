@@ -1,0 +1,1 @@
+"""WebGraph's compressed format."""
