@@ -27,7 +27,8 @@ Command = Sequence[object]
 def _steps(program: Command, folder: Path, edges: Path, vertex: str, options: Command = ()) -> list[Command]:
     """The three commands, with a kernel cache in `folder`."""
     start = ["env", f"NUMBA_CACHE_DIR={folder / 'kernels'}", *program]
-    operands = ([edges, folder / "graph.zarr"], [folder / "graph.zarr"], [folder / "graph.zarr", vertex])
+    store = folder / "graph.zarr"
+    operands: list[Command] = [[edges, store], [store], [store, vertex]]
     return [[*start, step, *given, "--quiet", *options] for step, given in zip(_STEPS, operands, strict=True)]
 
 

@@ -28,7 +28,7 @@ def vertices(path, **options):
         ("#tea\nDoe, J\n7\n", {}),
         ("\ufeff #tea\r\n\r\nDoe, J\u00a0\r7", {}),
         ("#tea\nDoe, J\n7\n".encode("utf-16"), {}),
-        (gzip.compress(b"#tea\nDoe, J\n7\n"), {}),
+        (gzip.compress(b"#tea\nDoe, J\n7\n", mtime=0), {}),
         (
             'title\nname\n; note\n#tea\n"Doe, J"\n7\n',
             {"skip_lines": 1, "header": True, "comment": ";", "quote": '"'},

@@ -30,8 +30,9 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
     try:
         from numba.core.ccallback import CFunc
 
+        pipeline: Any = _pipeline  # numba only calls it, though it asks for a class
         compiled = CFunc(
-            function, (signature.args, signature.return_type), {}, {"error_model": "numpy"}, _pipeline
+            function, (signature.args, signature.return_type), {}, {"error_model": "numpy"}, pipeline
         )
         _attach(KernelCache(function), compiled)
         compiled.compile()
