@@ -92,10 +92,10 @@ def test_a_read_only_store_answers_everything_and_refuses_a_new_index():
 def test_a_newer_format_is_refused_and_left_alone(store):
     root = store / "zarr.json"
     document = json.loads(root.read_text())
-    document["attributes"]["oocsimrank"] = {"format_version": 2}
+    document["attributes"]["oocsimrank"] = {"format_version": 99}
     root.write_text(json.dumps(document))
     for command in (["info"], ["index", "--force"], ["source", 1], ["verify"]):
-        assert run(command[0], store, *command[1:]).failed(1, "version 2", "upgrade")
+        assert run(command[0], store, *command[1:]).failed(1, "version 99", "upgrade")
     assert json.loads(root.read_text()) == document
 
 

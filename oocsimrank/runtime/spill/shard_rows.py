@@ -47,7 +47,8 @@ class OutputBuffer:
 
     def __enter__(self) -> Output:
         self._callback: Any = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(self._try_to_deliver)
-        self.record["deliver"] = ctypes.cast(self._callback, ctypes.c_void_p).value
+        # `ctypes.cast` would make a cycle, which keeps all that `deliver` refers to, open files included.
+        self.record["deliver"] = ctypes.c_void_p.from_address(ctypes.addressof(self._callback)).value
         return self.record
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
