@@ -150,6 +150,12 @@ def _first_run(folder: Path) -> list[tuple[str, Any]]:
     return asked
 
 
+def _is_same_call(one: Entry, other: Entry) -> bool:
+    """By their types, since a dtype may have a name in more than one module."""
+    kinds = (list(map(kernel_list.parse_type, entry.arguments or [])) for entry in (one, other))
+    return one.name == other.name and next(kinds) == next(kinds)
+
+
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -176,7 +182,7 @@ def main() -> None:
         # What the tests last showed of a kernel is kept while it still compiles.
         found += [entry._replace(in_first_run=False) for entry in earlier if entry.name == name]
         for entry in found:
-            if not any(entry[:2] == listed[:2] for listed in entries) and entry.compile():
+            if entry.compile() and not any(_is_same_call(entry, listed) for listed in entries):
                 entries.append(entry)
     kernel_list.write_entries(entries)
     print(f"wrote {len(entries)} entries to {kernel_list.LIST_FILE}")
