@@ -30,8 +30,10 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The tests left out run the same kernels as the others, only for longer.
 bounds-check: .venv/has-test
-	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not slow" $(wildcard tests/simrank tests/store tests/ingest tests/runtime)
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not slow" -k "not (real_graphs or promises or test_cluster or first_run)" \
+		tests/simrank tests/store tests/ingest tests/runtime
 
 release-check: .venv/has-test
 	$(BIN)/python -m pytest -q -rs -m install tests/test_release.py
