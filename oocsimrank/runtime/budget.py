@@ -24,6 +24,8 @@ _LATER_LIBRARY_BYTES = 128 * MIB
 """Addresses for libraries that are loaded when a job needs them, of which Arrow is the largest."""
 _STACK_BYTES = 16 * MIB
 """Addresses for two stacks of the usual 8 MiB for each thread, since one pool may feed another."""
+_ADVICE_MARGIN = 16 * MIB
+"""The addresses in use at the start differ a little between runs, and advice must hold for the next."""
 
 
 def least_memory(vertices: int) -> int:
@@ -81,7 +83,7 @@ def _allowed_by_ulimit(least: int, threads: int) -> int:
         room - threads * _STACK_BYTES, room * _BYTES_PER_THREAD // (_BYTES_PER_THREAD + _STACK_BYTES)
     )
     if allowed < least:
-        needed = -(-(space.limit + least + threads * _STACK_BYTES - room) // MIB)
+        needed = -(-(space.limit + least + threads * _STACK_BYTES + _ADVICE_MARGIN - room) // MIB)
         raise ResourceError(
             f"`{space.command}` limits this process to {format_size(space.limit)} of addresses, too few: "
             f"ask your scheduler for {needed} MiB or more, or use `{space.command} {needed * 1024}`"
