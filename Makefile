@@ -25,7 +25,8 @@ demo: .venv/has-core
 test: .venv/has-test
 	$(PYTEST)
 
-lint: .venv/has-lint
+# mypy checks calls into the optional packages too, so they must be there.
+lint: .venv/has-lint .venv/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
