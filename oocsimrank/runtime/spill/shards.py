@@ -1,6 +1,6 @@
 """Entries of a sparse matrix, in shards by row, that stay in memory while there is room and spill when not.
 
-Memory: what its `SpillSpace` allows, and 32 bytes for each spilled segment.
+Memory: what its `SpillSpace` allows, and 56 bytes for each spilled segment.
 
 Records only ever get appended. A shard holds a range of rows, so that whoever reads it needs the lists of
 few vertices.
@@ -31,6 +31,8 @@ _RECORD_BYTES = RECORD.itemsize
 _CHUNK_BYTES = 2 * MIB  # fits the processor's second cache or so, while it is put in shard order
 BATCH_RECORDS = _CHUNK_BYTES // _RECORD_BYTES
 """The most that one call of `add` takes, and the least that a buffer for `read` holds."""
+
+_NO_SIZES = np.empty(0, np.int64)
 
 _SPILL_SHARE = 0.6
 """Of the memory. Spilling starts here, so that other threads have room to go on meanwhile."""
@@ -150,7 +152,8 @@ class Shards:
         self._chunks: list[_Chunk] = []
         self._directory: _Directory | None = None
         self._segments = [np.empty((0, 4), np.int64)]
-        """Rows of a shard's number and a `Segment`. Each array is in shard order."""
+        """Rows of a shard's number and a `Segment`."""
+        self._by_shard: list[Int64s] | None = None
         self._lock, self._spilling = threading.Lock(), threading.Lock()
         space.members.append(self)
 
@@ -180,23 +183,25 @@ class Shards:
         with self._lock:
             if self._directory is None:
                 self._directory = _directory_of(self._chunks, self.count)
-            if len(self._segments) > 1:
+            if self._by_shard is None:
                 rows = np.concatenate(self._segments)
-                self._segments = [rows[np.argsort(rows[:, 0], kind="stable")]]
-            directory, rows = self._directory, self._segments[0]
+                rows = rows[np.argsort(rows[:, 0], kind="stable")]
+                self._by_shard = np.split(
+                    rows[:, 1:].copy(), np.searchsorted(rows[:, 0], range(1, self.count))
+                )
+            directory, segments = self._directory, self._by_shard[shard]
         filled = 0
         for records in _gathered(directory, shard, buffer):
             filled = len(records)
             if self.sizes[shard] > len(buffer):
                 yield records
                 filled = 0
-        for _, *numbers in rows[slice(*np.searchsorted(rows[:, 0], [shard, shard + 1]))].tolist():
-            assert self.file
-            segment = Segment(*numbers)
-            if (len(buffer) - filled) * _RECORD_BYTES < segment.size:
+        while self.file and len(segments):
+            if (len(buffer) - filled) * _RECORD_BYTES < segments[0, 1]:
                 yield buffer[:filled]
                 filled = 0
-            filled += self.file.read_into(segment, buffer[filled:])
+            done, count = self.file.read_each(segments, buffer[filled:])
+            segments, filled = segments[done:], filled + count
         if filled:
             yield buffer[:filled]
 
@@ -210,15 +215,16 @@ class Shards:
             self._space.check_disk(size)
             self.file = self.file or self._space.new_file()
             directory, buffer = _directory_of(chunks, self.count), allocate(BATCH_RECORDS, RECORD)
-            rows = [
-                (shard, *self.file.append(records))
-                for shard in np.flatnonzero(np.diff(directory.starts, axis=0).any(axis=1)).tolist()
-                for records in _gathered(directory, shard, buffer)
-            ]
+            rows, place, sizes = [], 0, np.empty(self.count, np.int64)
+            while place < self.count * len(chunks):
+                place, filled = _gather(*directory, place, self.count * len(chunks), buffer, sizes)
+                shards = np.flatnonzero(sizes)
+                rows.append(np.column_stack([shards, self.file.append_each(buffer[:filled], sizes[shards])]))
             self._space.recycle(chunks)
             del chunks
             with self._lock:
-                self._segments.append(np.array(rows, np.int64))
+                self._segments.append(np.concatenate(rows))
+                self._by_shard = None
                 self.resident -= size
                 self._space.spilled_bytes += size
 
@@ -238,6 +244,7 @@ class Shards:
         self.file = SpillFile(self._space.folder / name, keep=size)
         rows = self.file.read(Segment(*index), np.int64).reshape(-1, 4)
         self._segments.append(rows)
+        self._by_shard = None
         np.add.at(self.sizes, rows[:, 0], rows[:, 2] // _RECORD_BYTES)
 
     def release(self) -> None:
@@ -258,22 +265,36 @@ def _directory_of(chunks: list[_Chunk], count: int) -> _Directory:
 
 
 def _gathered(directory: _Directory, shard: int, buffer: Records) -> Iterator[Records]:
-    addresses, starts = directory
-    chunk = 0
-    while chunk < len(addresses):
-        chunk, filled = _gather(addresses, starts[shard], starts[shard + 1], chunk, buffer)
+    place, stop = shard * len(directory.addresses), (shard + 1) * len(directory.addresses)
+    while place < stop:
+        place, filled = _gather(*directory, place, stop, buffer, _NO_SIZES)
         if filled:
             yield buffer[:filled]
 
 
 @kernel
-def _gather(addresses: Int64s, starts: Int64s, stops: Int64s, chunk: int, buffer: Records) -> tuple[int, int]:
-    filled = 0
-    while chunk < len(addresses) and filled + stops[chunk] - starts[chunk] <= len(buffer):
-        target, count = int64(buffer.ctypes.data) + filled * _RECORD_BYTES, stops[chunk] - starts[chunk]
-        copy_bytes(target, addresses[chunk] + starts[chunk] * _RECORD_BYTES, count * _RECORD_BYTES)
-        chunk, filled = chunk + 1, filled + count
-    return chunk, filled
+def _gather(
+    addresses: Int64s, starts: Int64s, place: int, stop: int, buffer: Records, sizes: Int64s
+) -> tuple[int, int]:
+    """Copy a shard's piece of each chunk, and then the next shard's, while they fit.
+
+    A place counts such pieces. Return the next and the records copied. `sizes` gets each shard's bytes.
+    """
+    for shard in range(len(sizes)):
+        sizes[shard] = 0
+    filled, shard, chunk = 0, place // len(addresses), place % len(addresses)
+    while place < stop:
+        first, count = starts[shard, chunk], starts[shard + 1, chunk] - starts[shard, chunk]
+        if filled + count > len(buffer):
+            break
+        target = int64(buffer.ctypes.data) + filled * _RECORD_BYTES
+        copy_bytes(target, addresses[chunk] + first * _RECORD_BYTES, count * _RECORD_BYTES)
+        if len(sizes):
+            sizes[shard] += count * _RECORD_BYTES
+        place, chunk, filled = place + 1, chunk + 1, filled + count
+        if chunk == len(addresses):
+            shard, chunk = shard + 1, 0
+    return place, filled
 
 
 @kernel

@@ -12,7 +12,7 @@ import numpy as np
 
 from oocsimrank.runtime.compiled.kernel_types import Records
 from oocsimrank.runtime.parallel.workers import Workers
-from oocsimrank.simrank.join.by_series import Verdicts
+from oocsimrank.simrank.join.sequential_test import Verdicts
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.scores import inclusive_threshold
 from oocsimrank.simrank.walks.independent_walks import SAMPLE_BYTES, meeting_sums

@@ -1,6 +1,6 @@
 """Verification (the paper's section 4.3): the task that turns the candidates of some parts into results.
 
-Memory: two fifths of the budget for a group of candidates, and the rest for the walkers that check them.
+Memory: a share of the budget for a group of candidates, and the rest for the walkers that check them.
 """
 
 import functools
@@ -16,14 +16,16 @@ from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.system import trim_heap
 from oocsimrank.simrank.error_budget.join import EXACT_ENOUGH_SHARE
+from oocsimrank.simrank.join.by_batched_walks import ByBatchedWalks
 from oocsimrank.simrank.join.by_meeting import MeetingTest
-from oocsimrank.simrank.join.by_series import BySeries, Mask, Verdicts
+from oocsimrank.simrank.join.by_sketches import BySketches, thread_bytes
 from oocsimrank.simrank.join.filter import CANDIDATE
-from oocsimrank.simrank.join.first_step import FIRST_STEP_BYTES
+from oocsimrank.simrank.join.sequential_test import Mask, Rules, Verdicts, make_rules, open_cases
 from oocsimrank.simrank.join.settings import JoinSettings
-from oocsimrank.simrank.join.sketches import THREAD_BYTES, Sketcher
+from oocsimrank.simrank.join.sketches import MAX_SKETCH_MASS
 from oocsimrank.simrank.scores import inclusive_threshold, make_pairs
 from oocsimrank.simrank.walks.batched_walks import BatchedWalks
+from oocsimrank.simrank.walks.walk_statistics import MAX_MASS
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache, resident_size
@@ -31,9 +33,9 @@ from oocsimrank.store.checkpoint import Parts
 
 _WALK_ARRAYS = (layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS, layout.IN_CUMULATIVE)
 
-# A candidate, its copy among the open ones, and the arrays that follow each through a round of walks.
-_BYTES_PER_CANDIDATE = 72
-_BYTES_PER_SKETCHED_CANDIDATE = 160
+_BYTES_PER_CANDIDATE = 72  # itself, its copy among the open ones, its case, and its place in two lists
+_GROUP_SHARE, _SKETCHED_GROUP_SHARE = 0.4, 0.2
+"""Of the memory. Sweeps gain from larger groups, whereas sketches are kept from one group to the next."""
 _MAX_GROUP = 1 << 22  # what a kill loses: some tens of seconds
 
 _UNSURE = np.float32(1.0)
@@ -76,10 +78,10 @@ class Checking:
     """For each part that has any, the number of pairs that a cap has left less sure than was asked."""
 
     def __call__(self, parts: range, budget: Budget, advance: Advance) -> None:
-        with Workers(max(1, min(budget.threads, budget.working // 6 // THREAD_BYTES))) as workers:
-            checker = _Checker(self, budget.working * 3 // 5, workers)
-            each = _BYTES_PER_SKETCHED_CANDIDATE if self.sketching else _BYTES_PER_CANDIDATE
-            max_group = min(_MAX_GROUP, budget.working * 2 // 5 // each)
+        group_bytes = int(budget.working * (_SKETCHED_GROUP_SHARE if self.sketching else _GROUP_SHARE))
+        max_group = min(_MAX_GROUP, group_bytes // _BYTES_PER_CANDIDATE)
+        with Workers(max(1, min(budget.threads, budget.working // 4 // thread_bytes(self.decay)))) as workers:
+            checker = _Checker(self, budget.working - max_group * _BYTES_PER_CANDIDATE, workers)
 
             def checked() -> Iterator[tuple[int, Records]]:
                 for group in self._groups(parts, max_group):
@@ -123,11 +125,15 @@ class _Checker:
         by_meeting = task.settings.verify == "meeting"
         self._meeting_memory = memory // 4 * by_meeting
         self._files = open_arrays(task.store, *_WALK_ARRAYS)
-        cache_size = memory // 2 if task.sketching else memory // 12 * by_meeting
+        cache_size = memory * 2 // 5 if task.sketching else memory // 12 * by_meeting
         cache_size = min(cache_size, resident_size(self._files, workers.threads))
         self._walk_memory = memory - self._meeting_memory - cache_size
         self._cache = BlockCache(self._files, cache_size, workers.threads, follows_load=True)
         self._seed = (task.store.index or {}).get("seed", 0)
+        max_mass = MAX_SKETCH_MASS if task.sketching else MAX_MASS / 2
+        self._rules: Rules = make_rules(
+            task.settings, task.decay, task.tolerance, max_mass, task.scoring, task.sketching
+        )
 
     def check(self, batches: list[Records]) -> None:
         """Decide and score candidates, in place."""
@@ -141,11 +147,12 @@ class _Checker:
             rough = task.scoring & (pairs["upper"] - pairs["score"] > exact_enough)
             return np.where(_is_result(settings, pairs), rough, deciding)
 
-        _update(
-            batches,
-            needs_walks,
-            lambda pairs: self._series.check(pairs, ~_is_result(settings, pairs), task.scoring),
-        )
+        _update(batches, needs_walks, self._check_by_series)
+
+    def _check_by_series(self, pairs: Records) -> Verdicts:
+        cases = open_cases(self._rules, pairs, ~_is_result(self._task.settings, pairs))
+        self._series.close_cases(pairs, cases)
+        return Verdicts(cases["score"], cases["unsure"])
 
     def _decide_by_meeting(self, pairs: Records) -> Verdicts:
         task = self._task
@@ -153,17 +160,13 @@ class _Checker:
         return test.decide(pairs, task.settings, task.tolerance)
 
     @functools.cached_property
-    def _series(self) -> BySeries:
-        task, workers = self._task, self._workers
-        walks: Sketcher | BatchedWalks
+    def _series(self) -> BySketches | ByBatchedWalks:
+        task, memory, workers = self._task, self._walk_memory, self._workers
         if task.sketching:
-            memory = self._walk_memory - workers.threads * THREAD_BYTES - FIRST_STEP_BYTES
-            walks = Sketcher(self._cache, task.decay, self._seed, memory, workers)
-        else:
-            walks = BatchedWalks(
-                self._files, task.decay, task.tolerance, self._seed, self._walk_memory, workers
-            )
-        return BySeries(walks, task.settings, task.decay, task.tolerance)
+            vertices = task.store.vertices
+            return BySketches(self._cache, vertices, self._rules, task.decay, self._seed, memory, workers)
+        walks = BatchedWalks(self._files, task.decay, task.tolerance, self._seed, memory, workers)
+        return ByBatchedWalks(walks, self._rules, task.decay)
 
 
 def _is_result(settings: JoinSettings, pairs: Records) -> Mask:

@@ -45,27 +45,34 @@ CANDIDATE = np.dtype(
 """A pair of classes, by a vertex of each. Its `score` is a lower bound until it is checked."""
 
 _EDGES_PER_SHARD = 1 << 14  # a shard costs about as much Python as this many edges cost in the kernels
-_MAX_SHARDS = 512  # more would make spilled segments too short to read quickly
+_ENOUGH_SHARDS, _MAX_SHARDS = 512, 4096  # more would make spilled segments too short to read quickly
+_MAX_EDGES_PER_SHARD = 1 << 19  # a shard has about a record an edge, and should fit a thread's reader
 _EDGES_PER_PART = 1 << 16  # a part is a file, and the least that a cluster's worker is given
+_ENOUGH_PARTS, _MAX_EDGES_PER_PART = 32, 1 << 21  # each part waits for the disk twice
 _ROW_BYTES = row_product.BYTES_PER_ENTRY + 2 * RECORD.itemsize
+_READING_SHARE, _MAX_READ_RECORDS = 1 / 6, 1 << 23
+"""Of the memory, for the threads' readers. A shard that does not fit one is read several times."""
 _THREAD_BYTES = 8 * MIB
 """Beside the rows: two output buffers, a chunk on its way to the shards, and a buffer for spilling."""
 _REPRESENTATIVE_BYTES = 4
 _ROW_RANGE_BYTES = 40  # for each row of a shard, while its records are grouped
+_LARGE_SHARDS = 16  # a shard is large if fewer than this many would be one thread's share of a round
 _MAX_GENERATIONS = 5  # each costs a read of every shard that is pushed
 _UNSAVED_SECONDS = 5.0  # a checkpoint writes out every generation, so short rounds go without one
 
 
 def shard_layout(store: layout.Store) -> tuple[int, int]:
     """How many shards there are, and the shift that takes a vertex to its own."""
-    wanted = min(_MAX_SHARDS, -(-store.edges // _EDGES_PER_SHARD))
+    most = min(_MAX_SHARDS, max(_ENOUGH_SHARDS, store.edges // _MAX_EDGES_PER_SHARD))
+    wanted = min(most, -(-store.edges // _EDGES_PER_SHARD))
     shift = ((store.vertices - 1) // max(1, wanted)).bit_length()
     return ((store.vertices - 1) >> shift) + 1, shift
 
 
 def part_count(store: layout.Store) -> int:
     """The candidates are written in this many parts, each of some consecutive shards."""
-    return min(shard_layout(store)[0], 1 + store.edges // _EDGES_PER_PART)
+    most = max(_ENOUGH_PARTS, store.edges // _MAX_EDGES_PER_PART)
+    return min(shard_layout(store)[0], 1 + store.edges // _EDGES_PER_PART, most)
 
 
 @dataclass(frozen=True)
@@ -77,8 +84,8 @@ class _Thread:
     space: row_product.Workspace
 
 
-def _new_thread(cache: BlockCache, vertices: Records, capacity: int) -> _Thread:
-    return _Thread(cache.reader(), RowReader(capacity), row_product.make_workspace(vertices, capacity))
+def _new_thread(cache: BlockCache, vertices: Records, capacity: int, read_records: int) -> _Thread:
+    return _Thread(cache.reader(), RowReader(read_records), row_product.make_workspace(vertices, capacity))
 
 
 class Filter:
@@ -97,7 +104,11 @@ class Filter:
         least = BATCH_RECORDS * _ROW_BYTES + _THREAD_BYTES + _ROW_RANGE_BYTES * (1 << self._layout[1])
         self._threads = max(1, min(budget.threads, spare // 2 // least))
         self._capacity = BATCH_RECORDS << (max(1, spare // 4 // self._threads // least)).bit_length() - 1
-        self._spare = max(1, spare - self._threads * (least + (self._capacity - BATCH_RECORDS) * _ROW_BYTES))
+        read_records = int(spare * _READING_SHARE / self._threads / (2 * RECORD.itemsize))
+        self._read_records = max(self._capacity, min(_MAX_READ_RECORDS, read_records))
+        each = least + (self._capacity - BATCH_RECORDS) * _ROW_BYTES
+        each += (self._read_records - self._capacity) * 2 * RECORD.itemsize
+        self._spare = max(1, spare - self._threads * each)
         self._space = SpillSpace(job.folder / "spill", self._spare, max_disk, ADVICE)
 
     def write_candidates(self, candidates: Parts, vertices: range) -> int:
@@ -111,7 +122,8 @@ class Filter:
             cache_size = min(self._spare * 3 // 5, resident_size(lists, self._threads))
             cache, self._space.memory = BlockCache(lists, cache_size, self._threads), self._spare - cache_size
             self._contexts = Pool(
-                functools.partial(_new_thread, cache, self._vertices, self._capacity), self._threads
+                functools.partial(_new_thread, cache, self._vertices, self._capacity, self._read_records),
+                self._threads,
             )
             self._collect(self._run_rounds(), candidates, vertices)
         except RowTooLongError:
@@ -137,7 +149,7 @@ class Filter:
             del classes
             self._space.claim_disk(8 * (int(links.sizes.sum()) + self._store.vertices))
             with self._progress.stage("lists", links.sizes.sum()) as advance:
-                write_lists(links, vertices, self._job.folder, self._capacity, workers, advance)
+                write_lists(links, vertices, self._job.folder, self._read_records, workers, advance)
         links.release()
         self._space.close()
         trim_heap()
@@ -241,7 +253,10 @@ class Filter:
     ) -> None:
         """Do `work` on every shard or part that has a size, with an output for each delivery."""
         self._space.make_room()
-        shards = iter(np.flatnonzero(sizes).tolist())
+        # Neighbouring shards read the same lists, but a large one must not be left to run alone at the end.
+        is_large = sizes * _LARGE_SHARDS * self._threads > sizes.sum()
+        order = np.argsort(-sizes * is_large, kind="stable")
+        shards = iter(order[sizes[order] > 0].tolist())
 
         def deliver_unless_stopping(deliver: Callable[[Records], None], records: Records) -> None:
             workers.check_stopping()

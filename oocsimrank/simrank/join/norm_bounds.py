@@ -89,8 +89,7 @@ def _improve(reader: ReaderRecord, decay: float, first: int, bounds: UInt8s, imp
         degree, mean, own_terms = stop - start, 0.0, 0.0
         if neighbours.is_weighted(reader):
             for position in range(degree):
-                low, high = neighbours.share_bounds(reader.in_cumulative, start, degree, position)
-                share = (high - low) / neighbours.WHOLE
+                share = neighbours.share_at(reader, start, degree, position)
                 bound = int64(bounds[pages.read_id(reader.in_ids, start + position)])
                 mean += share * bound
                 own_terms += share * share * (1.0 - unit_squared * bound * bound)

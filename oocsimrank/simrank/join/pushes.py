@@ -181,7 +181,7 @@ def _score_row(
     unseen = baseline * vertex.mean_factor / BYTE_UNITS + missing  # for a u with only active in-neighbours
     room = baseline / decay - bounds.dropped * vertex.dropped_share / BYTE_UNITS
     levels = int64(vertex.level) + 1 if once else LEVELS
-    touched = multiply(reader, space, count, SKIPPED_SHARE * (room - unseen), levels)
+    touched = multiply(reader, space, count, room - unseen, SKIPPED_SHARE, levels)
     last_key = (int64(vertex.level) << 32 | v) + 1 if once else 1 << 62
     norm, count = vertex.norm * bounds.norm_unit * bounds.norm_unit, 0
     allowance = PAIR_NORM_ERRORS * bounds.norm_error - baseline
@@ -228,7 +228,7 @@ def _push_row(
         for position in range(start, stop):
             _push_diagonal_term(reader, bounds, class_lists.member_at(reader, position), value, output)
 
-    for i in range(multiply(reader, space, count, SKIPPED_SHARE_OF_DROPPED * bounds.dropped, int64(LEVELS))):
+    for i in range(multiply(reader, space, count, bounds.dropped, SKIPPED_SHARE_OF_DROPPED, int64(LEVELS))):
         cell = cells[used[i]]
         key, value = cell.key, cell.value
         cell.key = cell.value = 0

@@ -12,7 +12,7 @@ from numba import int64, uint64
 from oocsimrank.runtime.compiled.bits import leading_zeros
 from oocsimrank.runtime.compiled.hash_table import find_slot
 from oocsimrank.runtime.compiled.jit import helper, inline
-from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s, Records, UInt64s
+from oocsimrank.runtime.compiled.kernel_types import Float64s, Record, Records, UInt64s
 from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.runtime.spill.shard_rows import RowTooLongError
 from oocsimrank.runtime.system import allocate
@@ -32,6 +32,8 @@ _LENGTH_CLASSES = 41
 
 _TERM = np.dtype([(name, np.int64) for name in ("owner", "value", "start", "stop")])
 """A factor for the list of `owner`."""
+_LISTS = np.dtype([(name, np.int64) for name in ("class_sum", "class_max", "own_sum", "own_max", "levels")])
+"""Some terms' excesses, by the part that they go with, and for how many levels their lists are read."""
 
 
 class Workspace(NamedTuple):
@@ -41,15 +43,15 @@ class Workspace(NamedTuple):
     accumulator: Accumulator
     terms: Records
     order: UInt64s
-    excess_by_length: Int64s
-    levels_by_length: Int64s
+    by_length: Records
+    """Entry n is of the terms whose list's length has n bits or more."""
     loss_by_level: Float64s
 
 
 def make_workspace(vertices: Records, capacity: int) -> Workspace:
-    excess, levels = np.zeros((2, _LENGTH_CLASSES), np.int64)
+    by_length = np.zeros(_LENGTH_CLASSES + 1, _LISTS)
     terms, order = allocate(capacity + 1, _TERM), allocate(capacity, np.uint64)
-    return Workspace(vertices, make_accumulator(capacity), terms, order, excess, levels, np.zeros(LEVELS))
+    return Workspace(vertices, make_accumulator(capacity), terms, order, by_length, np.zeros(LEVELS))
 
 
 @inline
@@ -67,37 +69,73 @@ def excess_of(value: int) -> float:
     return (value & HALF_MASK) / ONE
 
 
-@helper
-def multiply(reader: ReaderRecord, space: Workspace, count: int, max_loss: float, levels: int) -> int:
-    """Accumulate the terms times their lists, for the first `levels`. Return how many targets that touches.
+@inline
+def _most_excess(lists: Record, level: int) -> float:
+    """What some lists can give one target of a level. Its shares of either part add up to 1 at most."""
+    share = MAX_SHARES[level]
+    return (min(share * lists.class_sum, lists.class_max) + min(share * lists.own_sum, lists.own_max)) / ONE
 
-    This is prefix filtering. A target whose shares are at most p misses at most p times the excess of the
-    lists that skip it. The longest lists skip first, while that stays under `max_loss`.
+
+@inline
+def _plan_reading(
+    reader: ReaderRecord, space: Workspace, count: int, room: float, max_loss: float, levels: int
+) -> int:
+    """Find the terms' lists, and how far each is read. Return their total length.
+
+    This is prefix filtering. No list is read at a level where all of them together stay within `room`.
+    Above that level the longest lists skip first, while what a target may miss stays under `max_loss`.
     """
-    terms, by_length, (cells, used) = space.terms, space.excess_by_length, space.accumulator
+    terms, by_length = space.terms, space.by_length
     total = longest = 0
     for i in range(count):
         term = terms[i]
-        part = OWN_LIST if term.value & OWN else CLASS_LIST
-        term.start, term.stop = class_lists.part_span(reader, term.owner, int64(part))
+        is_own, excess = term.value & OWN != 0, term.value & HALF_MASK
+        term.start, term.stop = class_lists.part_span(reader, term.owner, OWN_LIST if is_own else CLASS_LIST)
         length_class = 64 - leading_zeros(term.stop - term.start)
-        by_length[length_class] += term.value & HALF_MASK
+        lists, own_excess = by_length[length_class], excess * is_own
+        lists.own_sum, lists.own_max = lists.own_sum + own_excess, max(lists.own_max, own_excess)
+        lists.class_sum += excess - own_excess
+        lists.class_max = max(lists.class_max, excess - own_excess)
         total, longest = total + term.stop - term.start, max(longest, length_class)
-    level, skipping = 0, 0.0
     for length_class in range(longest, 0, -1):
-        with_these = skipping + by_length[length_class] / ONE
-        while level < levels and MAX_SHARES[level] * with_these >= max_loss:
-            space.loss_by_level[level] = MAX_SHARES[level] * skipping
+        lists, longer = by_length[length_class], by_length[length_class + 1]
+        lists.class_sum, lists.own_sum = lists.class_sum + longer.class_sum, lists.own_sum + longer.own_sum
+        lists.class_max, lists.own_max = (
+            max(lists.class_max, longer.class_max),
+            max(lists.own_max, longer.own_max),
+        )
+    level = int64(0)
+    for length_class in range(longest, 0, -1):
+        while (
+            level < levels
+            and _most_excess(by_length[length_class], level) >= max_loss
+            and _most_excess(by_length[1], level) > room
+        ):
+            space.loss_by_level[level] = _most_excess(by_length[length_class + 1], level)
             level += 1
-        space.levels_by_length[length_class], by_length[length_class], skipping = level, 0, with_these
-    by_length[0] = 0
+        by_length[length_class].levels = level
+    for length_class in range(longest + 1):
+        lists = by_length[length_class]
+        lists.class_sum = lists.class_max = lists.own_sum = lists.own_max = 0
+    return total
 
+
+@helper
+def multiply(
+    reader: ReaderRecord, space: Workspace, count: int, room: float, skipped_share: float, levels: int
+) -> int:
+    """Accumulate the terms times their lists, for the first `levels`. Return how many targets that touches.
+
+    A target that is not touched has an excess of `room` at most. One that is may lack its level's loss.
+    """
+    terms, (cells, used) = space.terms, space.accumulator
+    total = _plan_reading(reader, space, count, room, skipped_share * room, levels)
     mask, touched = mask_for(space.accumulator, total), 0
     for i in range(count):
         term = terms[i]
         start, stop = term.start, term.stop
         part = OWN_LIST if term.value & OWN else CLASS_LIST
-        wanted = space.levels_by_length[64 - leading_zeros(stop - start)]
+        wanted = space.by_length[64 - leading_zeros(stop - start)].levels
         lower, excess = lower_of(term.value) * ONE, excess_of(term.value) * ONE
         while start < stop and wanted:
             address, run = class_lists.entry_run(reader, start, stop)

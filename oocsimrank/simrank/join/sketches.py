@@ -1,117 +1,203 @@
-"""Scores many pairs among few vertices: each vertex is walked once, and a pair is an inner product.
+"""Sketches: sampled walks that make a score an inner product (the paper's Monte-Carlo pair, section 3.2).
 
-This is the paper's Monte-Carlo pair (section 3.2), with the walks shared. A vertex's sketch is a sample of
+A vertex's sketch is a sample of
 
     phi(t, w) = sqrt(c^t D(w)) (P^t e)(w)    for each step t >= 1 and vertex w,
 
 and s(u, v) is the inner product of two such vectors. A sketch depends on the vertex, the mass and the seed
-alone, so how pairs are grouped changes only the speed.
+alone. At first the walkers thin out faster than phi falls, since a late step adds little to a variance.
 
-Memory: the arena it is given, and up to 12 MiB a thread.
+In memory a sketch is a `HEADER` and then its entries. An entry is one word: a hash of the vertex and the
+step that no two share (40 bits), whether it was sampled (1), and its value as a float32 without the sign
+and the last 8 bits.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import numpy.typing as npt
+from numba import int64, uint64
 
-from oocsimrank.errors import ResourceError
-from oocsimrank.runtime.compiled.hashing import seed_key
-from oocsimrank.runtime.compiled.kernel_types import Int32s, Record, UInt32s
-from oocsimrank.runtime.parallel.workers import Workers
-from oocsimrank.runtime.sizes import MIB
+from oocsimrank.runtime.compiled.bits import leading_zeros
+from oocsimrank.runtime.compiled.hash_table import find_slot
+from oocsimrank.runtime.compiled.hashing import mix, seed_key, uniform
+from oocsimrank.runtime.compiled.intrinsics import bits_float, float_bits
+from oocsimrank.runtime.compiled.jit import helper, inline
+from oocsimrank.runtime.compiled.kernel_types import Address, Int64s, Record, Records, UInt32s
+from oocsimrank.runtime.compiled.raw_memory import record_at
 from oocsimrank.runtime.system import allocate
-from oocsimrank.simrank.join import sketch_kernels
-from oocsimrank.simrank.join.sketch_kernels import SKETCH, Sketches
-from oocsimrank.simrank.scores import PairArray
-from oocsimrank.store.cache import BlockCache
+from oocsimrank.simrank.walks import neighbours
+from oocsimrank.store import pages
+from oocsimrank.store.pages import ReaderRecord
 
 MAX_SKETCH_MASS = 1 << 16
-THREAD_BYTES = 12 * MIB
-"""The tables of a walk of that mass."""
+MAX_STEPS = 255
+EARLY_STEPS = 4  # for later ones, the largest value of any stands for that of each
+THINNING, THINNED_STEPS = 0.88, 4
+"""In the first steps the walkers fall by this beyond sqrt(c), which on email-Enron met the error soonest.
 
-_MIN_ARENA_BYTES = 8 * MIB  # two sketches of the largest mass
-# What a thread takes at a time: a few milliseconds of work, so that threads end together.
-_BLOCK_PAIRS, _BLOCK_MASS = 1 << 12, 1 << 16
+Thinning on and on would leave so few that a late meeting could be missed without a sign.
+"""
 
+HEADER = np.dtype(
+    [("key", np.int64), ("size", np.int32), ("first_sampled", np.int32), ("risk", np.float32, EARLY_STEPS)]
+)
+"""`risk[t]` is the most that one walker of the other vertex could add, at step t or later."""
+HEADER_WORDS = HEADER.itemsize // 8
 
-class Estimates(NamedTuple):
-    scores: npt.NDArray[np.float32]
-    standard_errors: npt.NDArray[np.float32]
+VALUE_BITS = 23
+PLACE_SHIFT = VALUE_BITS + 1
+_VERTEX_MULTIPLIER = 0x9E3779B1  # odd, so that no two vertices get one hash
+_STEP_MULTIPLIER = 0x85EBCA6B
 
+_WALKER = np.dtype([("key", np.int64), ("mass", np.float32), ("sampled", np.float32)])
+"""`key` is where it stands, and `sampled` the part of its mass that came there by chance."""
+_PLAN = np.dtype([("root_decay", np.float64), ("seed", np.int64), ("steps", np.int64)])
 
-class Sketcher:
-    def __init__(self, cache: BlockCache, decay: float, seed: int, size: int, workers: Workers) -> None:
-        self.cache, self._workers = cache, workers
-        self.decay, self._seed = decay, seed_key(seed)
-        self._arena = allocate(max(size, _MIN_ARENA_BYTES) // 8, np.int64)
-        self._entries_per_mass = 1.0
-
-    def estimate(self, pairs: PairArray, mass: int, steps: int) -> Estimates:
-        """Pairs with one source should be adjacent. They are split until their sketches fit the arena."""
-        plan = sketch_kernels.make_plan(self.decay, mass, self._seed, steps)
-        found = Estimates(*np.empty((2, len(pairs)), np.float32))
-        groups = [np.arange(len(pairs), dtype=np.int32)]
-        while groups:
-            group = groups.pop()
-            ends = pairs["source"][group], pairs["target"][group]
-            vertices, ranks = _ranked(np.concatenate(ends))
-            fits = len(vertices) * mass * self._entries_per_mass < 0.9 * len(self._arena) or len(group) == 1
-            if fits and (sketches := self._sketch(plan, vertices)):
-                found.scores[group], found.standard_errors[group] = self._multiply(plan, sketches, ranks)
-                continue
-            if len(group) == 1:
-                raise ResourceError("two walks outgrew the memory for them: raise --memory or --error")
-            distinct, ranks = max(map(_ranked, ends), key=lambda ranked: len(ranked[0]))
-            low = ranks < len(distinct) // 2
-            groups += [group[~low], group[low]]
-        return found
-
-    def _sketch(self, plan: Record, vertices: UInt32s) -> Sketches | None:
-        """None if they do not fit."""
-        sketches = Sketches(np.zeros(len(vertices), SKETCH), self._arena, np.zeros(1, np.int64))
-        size = max(1, _BLOCK_MASS // int(plan["mass"]))
-        firsts = iter(range(0, len(vertices), size))
-
-        def sketch(_: int) -> bool:
-            tables = sketch_kernels.make_tables(plan)
-            for first in firsts:
-                self._workers.check_stopping()
-                with self.cache.borrow() as reader:
-                    if not sketch_kernels.sketch_all(
-                        reader.record, plan, vertices, first, size, tables, sketches
-                    ):
-                        return False
-            return True
-
-        fitted = all(self._workers.run(sketch, range(self._workers.threads)))
-        made = np.count_nonzero(sketches.headers["stop"])
-        self._entries_per_mass = sketches.used[0] / max(1, made) / plan["mass"]
-        return sketches if fitted else None
-
-    def _multiply(self, plan: Record, sketches: Sketches, ranks: Int32s) -> Estimates:
-        (sources, targets), found = np.split(ranks, 2), np.empty((2, len(ranks) // 2), np.float32)
-        longest = int((sketches.headers["stop"] - sketches.headers["start"]).max())
-        size = min(_BLOCK_PAIRS, -(-len(sources) // self._workers.threads))
-        firsts = iter(range(0, len(sources), size))
-
-        def multiply(_: int) -> None:
-            lookup = sketch_kernels.make_lookup(longest)
-            for first in firsts:
-                block = slice(first, first + size)
-                sketch_kernels.multiply_all(
-                    plan, sketches, sources[block], targets[block], lookup, found[0, block], found[1, block]
-                )
-
-        self._workers.run(multiply, range(self._workers.threads))
-        return Estimates(*found)
+Plan = Record
 
 
-def _ranked(values: Any) -> tuple[UInt32s, Int32s]:
-    """`np.unique` of 32-bit values with its inverse, by the vectorised sort, which is many times as fast."""
-    keys = values.astype(np.uint64) << np.uint64(32) | np.arange(len(values), dtype=np.uint64)
-    keys.sort()
-    places, values = keys.view(np.uint32).reshape(-1, 2).T
-    is_first, ranks = np.append(True, values[1:] != values[:-1]), np.empty(len(values), np.int32)
-    ranks[places] = np.cumsum(is_first, dtype=np.int32) - 1
-    return values[is_first], ranks
+class WalkTables(NamedTuple):
+    cells: Records
+    used: UInt32s
+    walkers: Records
+    children: Records
+    sketch: Int64s
+    """The last one that was made."""
+
+
+def make_plan(decay: float, seed: int, steps: int) -> Plan:
+    plan: Any = np.array([(math.sqrt(decay), seed_key(seed), min(steps, MAX_STEPS))], _PLAN)[0]
+    return plan
+
+
+def max_entries(decay: float) -> int:
+    return int(_max_walkers() / (1 - math.sqrt(decay)))
+
+
+def _max_walkers() -> int:
+    """A unit of mass makes one walker at most. With weights that holds on average, so there is a margin."""
+    return MAX_SKETCH_MASS * 5 // 4
+
+
+def make_tables(decay: float) -> WalkTables:
+    walkers = _max_walkers()
+    return WalkTables(
+        allocate(4 * MAX_SKETCH_MASS, _WALKER),
+        allocate(walkers, np.uint32),
+        allocate(walkers, _WALKER),
+        allocate(walkers, _WALKER),
+        allocate(HEADER_WORDS + max_entries(decay), np.int64),
+    )
+
+
+@inline
+def header_of(sketch: Address) -> Record:
+    return record_at(sketch, 0, HEADER)
+
+
+@inline
+def entries_of(sketch: Address) -> Address:
+    return sketch + 8 * HEADER_WORDS
+
+
+@inline
+def value_of(entry: int) -> np.float32:
+    return bits_float(np.uint32((entry & (1 << VALUE_BITS) - 1) << 8))
+
+
+@helper
+def make_sketch(reader: ReaderRecord, plan: Plan, source: int, mass: int, tables: WalkTables) -> Address:
+    """It is good until the tables are used again."""
+    cells, used, walkers, _, words = tables
+    header = header_of(int64(words.ctypes.data))
+    walkers[0].key, walkers[0].mass, walkers[0].sampled = source, mass, 0.0
+    header.first_sampled, count, size, unit = MAX_STEPS + 1, int64(1), HEADER_WORDS, np.float32(1.0 / mass)
+    for step in range(EARLY_STEPS):
+        header.risk[step] = 0.0
+    for step in range(1, plan.steps + 1):
+        thinning = THINNING if step <= THINNED_STEPS else 1.0
+        key, unit = mix(plan.seed + step, source), np.float32(unit / thinning)
+        count, any_sampled = _step(reader, plan.root_decay * thinning, key, tables, count)
+        if any_sampled:
+            header.first_sampled = min(header.first_sampled, step)
+        count, largest = _merge(tables, count), np.float32(0.0)
+        assert size + count <= len(words)
+        for i in range(count):
+            cell, walker = cells[used[i]], walkers[i]
+            vertex, merged, sampled = cell.key - 1, cell.mass, cell.sampled
+            walker.key, walker.mass, walker.sampled = vertex, merged, sampled
+            cell.key, cell.mass, cell.sampled = 0, 0.0, 0.0
+            value = merged * unit * np.sqrt(np.float32(pages.read_float(reader.diagonal, vertex)))
+            place = (vertex * _VERTEX_MULTIPLIER + step * _STEP_MULTIPLIER) << 8 | step
+            entry = (place << 1 | int64(np.float32(4.0) * sampled > merged)) << VALUE_BITS
+            words[uint64(size + i)] = entry | int64(float_bits(value)) + 128 >> 8
+            largest = max(largest, value)
+        size += count
+        for earlier in range(min(step + 1, EARLY_STEPS)):
+            header.risk[earlier] = max(header.risk[earlier], largest * unit)
+        if not count:
+            break
+    header.size = size - HEADER_WORDS
+    return int64(words.ctypes.data)
+
+
+@inline
+def _step(
+    reader: ReaderRecord, survival: float, key: int, tables: WalkTables, count: int
+) -> tuple[int, bool]:
+    """Make the walkers' children. Return how many there are, and whether chance had a part.
+
+    Most walkers make one pick at most. They go through loops that have no branch on the data, so that
+    the processor waits for many lists at once.
+    """
+    walkers, children = tables.walkers, tables.children
+    heavy, light, any_sampled = 0, 0, False
+    for i in range(count):
+        vertex, mass, sampled = walkers[i].key, walkers[i].mass * np.float32(survival), walkers[i].sampled
+        inherited = sampled / walkers[i].mass if mass >= 1.0 else np.float32(1.0)
+        walker, child = walkers[uint64(heavy)], children[uint64(light)]
+        walker.key, walker.mass, walker.sampled = vertex, mass, inherited
+        child.key, child.mass, child.sampled = vertex, max(np.float32(1.0), mass), inherited
+        heavy, any_sampled = heavy + (mass >= 2.0), any_sampled | (mass < 1.0)
+        light += (mass < 2.0) & (uniform(mix(key, vertex)) < mass)
+    made = 0
+    for i in range(light):
+        vertex, mass, inherited = children[i].key, children[i].mass, children[i].sampled
+        start, stop = pages.list_span(reader.in_offsets, vertex)
+        child, is_choice = children[uint64(made)], stop - start > 1
+        child.key = start + neighbours.random_position(reader, start, stop - start, mix(key, vertex))
+        child.mass, child.sampled = mass, mass * max(inherited, np.float32(is_choice))
+        made, any_sampled = made + (start < stop), any_sampled | is_choice
+    for i in range(made):
+        children[i].key = pages.read_id(reader.in_ids, children[i].key)
+    for i in range(heavy):
+        walker, pick = walkers[i], 0
+        split = neighbours.split_mass(reader, walker.key, np.float64(walker.mass), mix(key, walker.key))
+        any_sampled |= not split.is_exact
+        assert made + split.picks < len(children)
+        while pick < split.picks:
+            found, child = neighbours.child_at(reader, split, pick), children[uint64(made)]
+            child.key, child.mass = found.vertex, found.mass
+            child.sampled = found.mass * (walker.sampled if found.is_exact else 1.0)
+            made, pick = made + 1, found.next_pick
+    return made, any_sampled
+
+
+@inline
+def _merge(tables: WalkTables, count: int) -> int:
+    """Add up the children at each vertex in the cells. Return how many cells that fills."""
+    cells, used, _, children, _ = tables
+    merged, mask = 0, min(len(cells), 16 << 64 - leading_zeros(count)) - 1
+    for i in range(count):
+        child = children[i]
+        slot = find_slot(cells, child.key + 1, mask)
+        cell = cells[slot]
+        used[uint64(merged)] = slot
+        merged += cell.key == 0
+        cell.key, cell.mass, cell.sampled = (
+            child.key + 1,
+            cell.mass + child.mass,
+            cell.sampled + child.sampled,
+        )
+    return merged

@@ -183,6 +183,15 @@ def _point(pick: int, offset: float, spacing: float) -> int:
 
 
 @inline
+def share_at(reader: ReaderRecord, start: int, degree: int, position: int) -> float:
+    """p(u, v) for a position in v's list."""
+    if not is_weighted(reader):
+        return 1.0 / degree
+    low, high = share_bounds(reader.in_cumulative, start, degree, position)
+    return (high - low) / WHOLE
+
+
+@inline
 def share_bounds(sums: Cursor, start: int, degree: int, position: int) -> tuple[int, int]:
     """The running sum of a list's shares before and after a position, out of WHOLE."""
     low = pages.read_id(sums, start + position - 1) if position else 0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from oocsimrank.runtime.compiled.jit import inline, kernel
-from oocsimrank.runtime.compiled.kernel_types import Float32s, Record, Records
+from oocsimrank.runtime.compiled.jit import inline
+from oocsimrank.runtime.compiled.kernel_types import Record
 
 MAX_MASS = 2.0**20
 """Of one request, both sides together, unless `BatchedWalks` is told more. A batch for it takes 16 MiB."""
@@ -52,12 +52,3 @@ def mass_growth(stats: WalkStatistics, weight: float, tolerance: float) -> float
     chance = (stats.chance_variance + unseen * unseen) / allowed
     # The root of crowd / growth + chance / growth^2 = 1.
     return min(_MAX_GROWTH, max(1.25, 0.5 * (crowd + np.sqrt(crowd * crowd + 4.0 * chance))))
-
-
-@kernel
-def pair_estimates(statistics: Records, scores: Float32s, noises: Float32s) -> None:
-    for i in range(len(statistics)):
-        scores[i], noises[i] = (
-            statistics[i].numerator / statistics[i].denominator,
-            standard_error(statistics[i], statistics[i].denominator),
-        )
