@@ -5,6 +5,7 @@ importance weights it picks u in proportion to s(v, u), by the series. A few hun
 scored by first meetings, and a pair stands for its weight over its score.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.compiled.hashing import mix, uniform
 from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s, Record, Records
+from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.simrank.walks import independent_walks, neighbours
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import open_arrays
@@ -34,6 +36,7 @@ _SAMPLES_AT_ONCE = 1 << 19  # 16 MiB of walks
 _MAX_COMPARISONS = 32  # each reads a list from anywhere
 _TWIN_WINDOWS = 8  # of that size too: one in a thousand of a hub's followers may be a large class
 _COMPARED_PARENTS = 4  # lists of one length that agree in these many places are mostly equal
+_MAX_THREADS = 4  # each has cursors of its own, and the sample is then done in a second or two
 _MIN_PROMISE = 0.01  # pairs of high in-degree seldom score high, but in a crawl some do
 
 _PATH = np.dtype(
@@ -55,6 +58,22 @@ class PairSample:
     """Rough ones, of the targets of random edges."""
 
 
+@dataclass(frozen=True)
+class _Lists:
+    cache: BlockCache
+    workers: Workers
+
+    def share_out(self, count: int, work: Callable[[Reader, slice], None], at_once: int = 1 << 32) -> None:
+        """Have the threads do `work` on the slices of `range(count)`."""
+        size = max(1, min(at_once, count + self.workers.threads - 1) // self.workers.threads)
+
+        def with_reader(first: int) -> None:
+            with self.cache.borrow() as reader:
+                work(reader, slice(first, first + size))
+
+        self.workers.run(with_reader, range(0, count, size))
+
+
 def sample_pairs(
     store: layout.Store, vertices: range, decay: float, threshold: float, budget: Budget
 ) -> PairSample:
@@ -63,9 +82,15 @@ def sample_pairs(
         int(np.clip(store.edges // _EDGES_PER_PAIR, _MIN_PAIRS, _MAX_PAIRS)),
         np.random.default_rng(0),
     )
-    with BlockCache(files, budget.working // 4, 1).reader() as reader:
-        paths = _draw_sources(reader, vertices, size * _PATHS_PER_PAIR, random)
-        _walk_paths(reader.record, decay, paths)
+    with Workers(min(budget.threads, _MAX_THREADS)) as workers:
+        lists = _Lists(BlockCache(files, budget.working // 4, workers.threads), workers)
+        with lists.cache.borrow() as reader:
+            paths = _draw_sources(reader, vertices, size * _PATHS_PER_PAIR, random)
+            edges = np.sort(random.integers(store.edges, size=size // 4))
+            edge_targets = reader.take(layout.OUT_IDS, edges).astype(np.int64)
+        lists.share_out(
+            len(paths), lambda reader, some: _walk_paths(reader.record, decay, some.start, paths[some])
+        )
         paths = paths[paths["weight"] > 0]
         # Half the draws follow the weights, which finds the large classes, and half find the small ones.
         chances = sum(odds / odds.sum() for odds in (paths["promise"] * paths["weight"], paths["promise"]))
@@ -73,16 +98,17 @@ def sample_pairs(
         drawn = random.random(len(paths)) < chances
         sources, targets = paths["source"][drawn], paths["target"][drawn]
         samples = int(min(_MAX_SAMPLES, _MEETINGS / threshold))
-        scores = _scores(reader, decay, sources, targets, range(samples))
+        scores = _scores(lists, decay, sources, targets, range(samples))
         # Low scores far outnumber high ones, so noise alone would lift too many over the threshold.
         close = np.flatnonzero(abs(scores - threshold) < threshold * 2 / _MEETINGS**0.5)
         scores[close] = _scores(
-            reader, decay, sources[close], targets[close], range(samples, _REFINEMENT * samples)
+            lists, decay, sources[close], targets[close], range(samples, _REFINEMENT * samples)
         )
         pairs = paths["weight"][drawn] / chances[drawn] / np.maximum(scores, threshold / 4)
-        sizes = np.empty(2 * len(pairs))
-        _class_sizes(reader.record, np.concatenate([sources, targets]), sizes)
-        norms = _squared_norms(reader, store, decay, size, random)
+        ends, sizes = np.concatenate([sources, targets]), np.empty(2 * len(pairs))
+        lists.share_out(len(ends), lambda reader, some: _class_sizes(reader.record, ends[some], sizes[some]))
+        # Two walks from one vertex first meet again with a mean discount of 1 - D.
+        norms = _scores(lists, decay, edge_targets, edge_targets, range(_NORM_SAMPLES))
     degree_products = 1 / (paths["promise"][drawn] - _MIN_PROMISE)
     shared = np.clip(scores * degree_products / decay, 1, np.sqrt(degree_products))
     return PairSample(scores, pairs, pairs / sizes.reshape(2, -1).prod(axis=0), shared, norms)
@@ -100,29 +126,21 @@ def _draw_sources(reader: Reader, vertices: range, count: int, random: np.random
     return paths
 
 
-def _scores(reader: Reader, decay: float, sources: Int64s, targets: Int64s, samples: range) -> Floats:
-    scores, size = np.empty(len(sources)), _SAMPLES_AT_ONCE // len(samples)
-    for some in (slice(first, first + size) for first in range(0, len(sources), size)):
-        scores[some] = independent_walks.meeting_sums(
-            reader, decay, 0, sources[some], targets[some], samples
-        )[:, 0]
-    return scores / len(samples)
+def _scores(lists: _Lists, decay: float, sources: Int64s, targets: Int64s, samples: range) -> Floats:
+    scores = np.empty(len(sources))
 
+    def sample(reader: Reader, some: slice) -> None:
+        sums = independent_walks.meeting_sums(reader, decay, 0, sources[some], targets[some], samples)
+        scores[some] = sums[:, 0] / len(samples)
 
-def _squared_norms(
-    reader: Reader, store: layout.Store, decay: float, size: int, random: np.random.Generator
-) -> Floats:
-    """Two walks from one vertex first meet again with a mean discount of 1 - D."""
-    targets = reader.take(layout.OUT_IDS, np.sort(random.integers(store.edges, size=size // 4))).astype(
-        np.int64
-    )
-    return _scores(reader, decay, targets, targets, range(_NORM_SAMPLES))
+    lists.share_out(len(sources), sample, _SAMPLES_AT_ONCE // len(samples))
+    return scores
 
 
 @kernel
-def _walk_paths(reader: ReaderRecord, decay: float, paths: Records) -> None:
+def _walk_paths(reader: ReaderRecord, decay: float, first: int, paths: Records) -> None:
     for i in range(len(paths)):
-        _walk_path(reader, decay, mix(0, i), _DEPTHS[i % len(_DEPTHS)], paths[i])
+        _walk_path(reader, decay, mix(0, first + i), _DEPTHS[(first + i) % len(_DEPTHS)], paths[i])
 
 
 @helper
