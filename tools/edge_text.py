@@ -78,8 +78,9 @@ def print_edges(batches: Iterable[EdgeArray], weights: Weights | None = None) ->
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     with contextlib.suppress(OSError, AttributeError):  # not a pipe, or not Linux
         fcntl.fcntl(sys.stdout, fcntl.F_SETPIPE_SZ, 1 << 20)
-    write_edges(batches, sys.stdout.buffer, weights)
-    sys.stdout.buffer.flush()
+    # Under PYTHONUNBUFFERED, `sys.stdout` loses the rest of a write that Ctrl-Z cuts short.
+    with open(sys.stdout.fileno(), "wb", closefd=False) as output:
+        write_edges(batches, output, weights)
 
 
 def run_generator(generate: Callable[[int, int, int], Iterable[EdgeArray]], description: str | None) -> None:

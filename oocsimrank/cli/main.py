@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import gc
+import io
 import os
 import signal
 import sys
@@ -34,6 +35,10 @@ def run() -> NoReturn:
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:  # closed by whoever started us
             setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
+    if isinstance(sys.stdout.buffer, io.RawIOBase):
+        # Under PYTHONUNBUFFERED, the rest of a write to a pipe is lost if Ctrl-Z cuts it short.
+        buffered = open(sys.stdout.fileno(), "wb", closefd=False)  # noqa: SIM115
+        sys.stdout = io.TextIOWrapper(buffered, sys.stdout.encoding, sys.stdout.errors, line_buffering=True)
     _stop_on_signals()
     _exit(main(sys.argv[1:]))
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import zarr
 
-from tests.cli.running import CHECKOUT, make_store, start, succeed
+from tests.cli.running import CHECKOUT, ENVIRONMENT, make_store, start, succeed
 
 KILL_AT_THE_SECOND_PART = """
 import os, signal
@@ -131,3 +131,17 @@ def test_a_killed_command_resumes_with_equal_results(larger_store, tmp_path, com
         assert np.array_equal(zarr.open(resumed, mode="r")[:], zarr.open(undisturbed, mode="r")[:])
     else:
         assert resumed.read_bytes() == undisturbed.read_bytes()
+
+
+def test_no_row_is_lost_when_an_unbuffered_process_is_suspended(larger_store, monkeypatch):
+    monkeypatch.setitem(ENVIRONMENT, "PYTHONUNBUFFERED", "1")
+    command, printed = ("all-pairs", larger_store), b""
+    with start(*command, bufsize=0) as process:
+        for _ in range(5):
+            printed += process.stdout.read(1 << 14)
+            time.sleep(0.05)  # so that it fills the pipe, and waits in the middle of a write
+            process.send_signal(signal.SIGSTOP)
+            time.sleep(0.02)
+            process.send_signal(signal.SIGCONT)
+        printed += process.stdout.readall()
+    assert printed.decode() == succeed(*command).out
