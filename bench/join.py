@@ -32,12 +32,32 @@ _STAR_LEAVES = 100_000
 
 
 def count_stage(
-    stages: Stages, name: str, store: Path, memory: str, max_disk: int, threshold: float = 0.2
+    stages: Stages,
+    name: str,
+    store: Path,
+    memory: str,
+    max_disk: int,
+    threshold: float = 0.2,
+    against: str | None = None,
 ) -> Record:
-    """Count the pairs, and check the memory, the disk and the estimate."""
-    command = "join", store, "--threshold", threshold, "--memory", memory, "--quiet"
-    expected = stages.oocsimrank(f"{name} estimate", *command, "--count", "--estimate", "--json")["output"]
-    counted = stages.oocsimrank(f"{name} join", *command, "--count")
+    """Count the pairs, and check the memory, the disk and the estimate.
+
+    With `against`, the count is that of `bench.join_accuracy`, which then checks the same pairs.
+    """
+    options = store, "--threshold", threshold, "--memory", memory, "--count"
+    expected = stages.oocsimrank(f"{name} estimate", "join", *options, "--estimate", "--json")["output"]
+
+    def checked_count() -> Record:
+        record = stages.measured(
+            [sys.executable, "-m", "bench.join_accuracy", *options, "--against", against]
+        )
+        return record | {"accuracy": record["output"], **record["output"].pop("join")}
+
+    if against:
+        counted = stages.once(f"{name} join", checked_count)
+        _report_accuracy(name, counted["accuracy"])
+    else:
+        counted = stages.oocsimrank(f"{name} join", "join", *options, "--quiet")
     report_ratio(
         f"{name}: the join's peak RSS over the budget", counted["peak_rss"] / parse_size(memory), most=1
     )
@@ -58,13 +78,14 @@ def threads_stage(stages: Stages, name: str, store: Path, memory: str) -> None:
     report_ratio(f"{name}: the join on one thread over two", ratio, least=1.6)
 
 
-def accuracy_stage(stages: Stages, name: str, store: Path, against: str = "sweeps") -> None:
-    found = stages.module(f"{name} join accuracy", "bench.join_accuracy", store, "--against", against)[
-        "output"
-    ]
-    report_ratio(
-        f"{name}: the join's precision or recall", min(found["precision"], found["recall"]), least=0.999
-    )
+def accuracy_stage(stages: Stages, name: str, store: Path) -> None:
+    """Check the pairs as they are written, with their scores."""
+    _report_accuracy(name, stages.module(f"{name} join accuracy", "bench.join_accuracy", store)["output"])
+
+
+def _report_accuracy(name: str, found: Record) -> None:
+    for figure in ("precision", "recall"):
+        report_ratio(f"{name}: the join's {figure} over {found['pairs']:,} pairs", found[figure], least=0.999)
 
 
 def indexed(stages: Stages, program: list[Any], name: str, *source: object) -> Path:

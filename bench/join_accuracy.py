@@ -1,13 +1,17 @@
 """The precision and recall of a join, on whole rows. Scores within the error of the threshold do not count.
 
-    python -m bench.join_accuracy STORE [--threshold 0.2] [--against sweeps|source]
+    python -m bench.join_accuracy STORE [--threshold 0.2] [--against sweeps|source] [--count]
 
 Half of the sources are random, and half are drawn from the vertices that the join pairs, since in a social
 graph few random ones have any pair. `source` stands in for SciPy's sweeps where those would not fit.
+`--count` checks the pairs behind a count, which are not scored, and also reports that count's time and
+memory, so that a large graph is joined only once.
 """
 
 import argparse
 import json
+import resource
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,29 +22,35 @@ import oocsimrank
 from bench.exact_rows import exact_rows
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.parallel.tasks import Runner
-from oocsimrank.simrank.join import job
-from oocsimrank.simrank.join.settings import JoinSettings
+from oocsimrank.simrank.join import expansion, job
+from oocsimrank.simrank.join.settings import JoinOutput, JoinSettings
 from oocsimrank.store.layout import Store
 
 _CANDIDATES_PER_SOURCE = 20
 
 
-def joined_rows(store: Store, threshold: float, memory: str, count: int) -> tuple[Any, Any]:
-    """The sources, and every pair of the join that has one of them first."""
-    random = np.random.default_rng(0)
-    watched = random.choice(
-        store.vertices, min(store.vertices, _CANDIDATES_PER_SOURCE * count), replace=False
-    )
-    is_watched, kept = np.isin(np.arange(store.vertices), watched), []
-    runner = Runner(Budget.plan(memory, None, store.vertices))
-    with job.results_of(store, JoinSettings(threshold), runner) as batches:
-        for pairs in batches:
+def joined_rows(
+    store: Store, threshold: float, memory: str, count: int, output: JoinOutput
+) -> tuple[Any, Any, dict[str, float]]:
+    """The sources, every pair of the join that has one of them first, and the figures of the join."""
+    began, runner = time.perf_counter(), Runner(Budget.plan(memory, None, store.vertices))
+    with job.Join(store, JoinSettings(threshold), runner, output, None).class_pairs() as (folder, results):
+        figures = {
+            "output": expansion.count_pairs(folder, results.read_all(), runner.budget),
+            "seconds": time.perf_counter() - began,
+            "peak_rss": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+        }
+        size = min(store.vertices, _CANDIDATES_PER_SOURCE * count)
+        watched = np.random.default_rng(0).choice(store.vertices, size, replace=False)
+        is_watched, kept = np.zeros(store.vertices, bool), []
+        is_watched[watched] = True
+        for pairs in expansion.expand(folder, results.read_all(), runner.budget):
             kept.append(pairs[is_watched[pairs["source"]]])
             kept.append(turned := pairs[is_watched[pairs["target"]]])
             turned["source"], turned["target"] = turned["target"].copy(), turned["source"].copy()
     pairs, others = np.concatenate(kept), watched[count // 2 :]
     paired = others[np.isin(others, pairs["source"])][: count // 2]
-    return np.concatenate([watched[: count - len(paired)], paired]), pairs
+    return np.concatenate([watched[: count - len(paired)], paired]), pairs, figures
 
 
 def source_rows(store: Store, sources: Any, threshold: float, memory: str) -> Iterator[Any]:
@@ -59,10 +69,12 @@ def main() -> None:
     parser.add_argument("--against", choices=("sweeps", "source"), default="sweeps")
     parser.add_argument("--sources", type=int, default=200)
     parser.add_argument("--memory", default="2GiB")
+    parser.add_argument("--count", action="store_true")
     arguments = parser.parse_args()
     store, threshold = Store.open(arguments.store), arguments.threshold
     error = store.document["index"]["error"]
-    sources, pairs = joined_rows(store, threshold, arguments.memory, arguments.sources)
+    output: JoinOutput = "count" if arguments.count else "pairs"
+    sources, pairs, join = joined_rows(store, threshold, arguments.memory, arguments.sources, output)
     if arguments.against == "sweeps":
         rows = exact_rows(store, sources)
     else:
@@ -77,7 +89,8 @@ def main() -> None:
         due += int(np.count_nonzero(row >= threshold + error))
         largest = max(largest, float(np.abs(found["score"] - scores).max(initial=0)))
     figures = {"precision": right / max(1, right + false), "recall": right / max(1, due)}
-    print(json.dumps({**figures, "pairs": due, "largest_error": largest}))
+    extra = {"join": join} if arguments.count else {"largest_error": largest}
+    print(json.dumps({**figures, "pairs": due, **extra}))
 
 
 if __name__ == "__main__":

@@ -164,7 +164,8 @@ def join_stages(stages: Stages, name: str, tier: Tier, release: Path | None) -> 
     if is_small or not store.exists():
         stages.measured([*OOCSIMRANK, "convert", "-", store, "--force", *budget], tier.generator)
     stages.measured([*OOCSIMRANK, "index", store, *budget])
-    seconds = join.count_stage(stages, name, store, tier.memory, (8 if is_small else 40) * GIB)["seconds"]
+    max_disk, against = (8 * GIB, "sweeps") if is_small else (40 * GIB, "source")
+    seconds = join.count_stage(stages, name, store, tier.memory, max_disk, against=against)["seconds"]
     if is_small and release:
         ratio = seconds / stages.results[f"{name} index by the release"]["seconds"]
         report_ratio(f"{name}: the join over the release's index", ratio, most=_MAX_JOIN_OVER_INDEX[name])
@@ -175,7 +176,6 @@ def join_stages(stages: Stages, name: str, tier: Tier, release: Path | None) -> 
             report_growth(stages, name, tier, "join", "groups")
     if is_small:
         join.threads_stage(stages, name, store, tier.memory)
-    join.accuracy_stage(stages, name, store, "sweeps" if is_small else "source")
 
 
 def warm_up(stages: Stages) -> None:

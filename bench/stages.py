@@ -94,7 +94,7 @@ class Stages:
 def report_ratio(name: str, ratio: float, least: float = 0, most: float = float("inf")) -> None:
     limits = [f"at least {least:g}"] * (least > 0) + [f"at most {most:g}"] * (most < float("inf"))
     target = ", ".join(limits)
-    print(f"{'met   ' if least <= ratio <= most else 'MISSED'} {name}: {ratio:.3g} ({target})", flush=True)
+    print(f"{'met   ' if least <= ratio <= most else 'MISSED'} {name}: {ratio:.4g} ({target})", flush=True)
 
 
 def _summary(record: Record) -> str:

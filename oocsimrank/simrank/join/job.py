@@ -45,14 +45,14 @@ def results_of(
 
     What a cap on the walks has left less sure than was asked is warned of, and added to `caveats`.
     """
-    join = _Join(store, settings, runner, "pairs", vertices)
+    join = Join(store, settings, runner, "pairs", vertices)
     with join.class_pairs(destination and Destination(*destination), caveats) as (folder, pairs):
-        yield expansion.expand(folder, pairs, runner.budget)
+        yield expansion.expand(folder, pairs.read_all(), runner.budget)
 
 
 def count(store: Store, settings: JoinSettings, runner: Runner, vertices: range | None = None) -> int:
-    with _Join(store, settings, runner, "count", vertices).class_pairs() as (folder, pairs):
-        return expansion.count_pairs(folder, pairs, runner.budget)
+    with Join(store, settings, runner, "count", vertices).class_pairs() as (folder, pairs):
+        return expansion.count_pairs(folder, pairs.read_all(), runner.budget)
 
 
 @contextlib.contextmanager
@@ -64,14 +64,14 @@ def groups_of(
     caveats: list[str] | None = None,
 ) -> Iterator[Iterator[Records]]:
     """Batches with the fields `group` and `vertex`, in that order. A group is named by its least vertex."""
-    with _Join(store, settings, runner, "groups", vertices).class_pairs(None, caveats) as (folder, pairs):
-        yield expansion.find_groups(folder, pairs, store.vertices, runner.budget)
+    with Join(store, settings, runner, "groups", vertices).class_pairs(None, caveats) as (folder, pairs):
+        yield expansion.find_groups(folder, pairs.read_all(), store.vertices, runner.budget)
 
 
 def estimate(
     store: Store, settings: JoinSettings, runner: Runner, output: JoinOutput, vertices: range | None = None
 ) -> Estimate:
-    return _Join(store, settings, runner, output, vertices).forecast().at(settings.threshold)
+    return Join(store, settings, runner, output, vertices).forecast().at(settings.threshold)
 
 
 def needs_index(settings: JoinSettings, output: JoinOutput) -> bool:
@@ -91,7 +91,7 @@ def check_join(store: Store, settings: JoinSettings, output: JoinOutput) -> floa
 
 
 @dataclass(frozen=True)
-class _Join:
+class Join:
     store: Store
     settings: JoinSettings
     runner: Runner
@@ -121,7 +121,7 @@ class _Join:
     @contextlib.contextmanager
     def class_pairs(
         self, destination: Destination | None = None, caveats: list[str] | None = None
-    ) -> Iterator[tuple[Path, Iterator[PairArray]]]:
+    ) -> Iterator[tuple[Path, Parts]]:
         """The folder of the class lists, and the pairs of classes that are in the join."""
         tolerance = check_join(self.store, self.settings, self.output)
         identity = {
@@ -149,7 +149,7 @@ class _Join:
                 warnings.warn(caveat, AccuracyWarning, stacklevel=2)
                 if caveats is not None:
                     caveats.append(caveat)
-            yield job.folder, task.results.read_all()
+            yield job.folder, task.results
 
     def _announce(self, job: Job, destination: Destination | None) -> float:
         """Print the forecast, and refuse a job that cannot fit. Return the filter's share of the time."""
