@@ -29,6 +29,8 @@ HALF_MASK = (1 << 31) - 1
 OWN = 1 << 31
 """Set in a value that goes with a twin's own list."""
 _LENGTH_CLASSES = 41
+_FIRST_CELLS, _CELLS_GROWTH = 1 << 14, 8
+_RUN = 256  # entries between two looks at how full the table is
 
 _TERM = np.dtype([(name, np.int64) for name in ("owner", "value", "start", "stop")])
 """A factor for the list of `owner`."""
@@ -128,9 +130,28 @@ def multiply(
 
     A target that is not touched has an excess of `room` at most. One that is may lack its level's loss.
     """
-    terms, (cells, used) = space.terms, space.accumulator
-    total = _plan_reading(reader, space, count, room, skipped_share * room, levels)
-    mask, touched = mask_for(space.accumulator, total), 0
+    cells, used = space.accumulator
+    mask = mask_for(
+        space.accumulator, _plan_reading(reader, space, count, room, skipped_share * room, levels)
+    )
+    # Few rows touch as many targets as their lists hold, and a small table stays in the processor's cache.
+    trial = min(mask, _FIRST_CELLS - 1)
+    while True:
+        most = len(used) if trial == mask else trial >> 2
+        touched, is_done = _accumulate(reader, space, count, trial, most)
+        if is_done:
+            return touched
+        if trial == mask:
+            raise RowTooLongError
+        for i in range(touched):
+            cells[used[i]].key = cells[used[i]].value = 0
+        trial = min(mask, (trial + 1) * _CELLS_GROWTH - 1)
+
+
+@inline
+def _accumulate(reader: ReaderRecord, space: Workspace, count: int, mask: int, most: int) -> tuple[int, bool]:
+    """Return how many targets were touched, and False if that was about to pass `most`."""
+    terms, (cells, used), touched = space.terms, space.accumulator, int64(0)
     for i in range(count):
         term = terms[i]
         start, stop = term.start, term.stop
@@ -138,9 +159,9 @@ def multiply(
         wanted = space.by_length[64 - leading_zeros(stop - start)].levels
         lower, excess = lower_of(term.value) * ONE, excess_of(term.value) * ONE
         while start < stop and wanted:
-            address, run = class_lists.entry_run(reader, start, stop)
-            if touched + run > len(used):
-                raise RowTooLongError
+            address, run = class_lists.entry_run(reader, start, min(stop, start + _RUN))
+            if touched + run > most:
+                return touched, False
             for j in range(run):
                 entry = peek(address, j, np.int64)
                 level = class_lists.code_of(entry) - part
@@ -155,4 +176,4 @@ def multiply(
                 cell.key = key
                 cell.value += (int(share * lower) << 32) + int(share * excess) + 1
             start += run
-    return touched
+    return touched, True

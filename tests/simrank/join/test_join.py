@@ -209,6 +209,19 @@ def test_classes_of_twins_expand_to_their_pairs_and_groups(indexed, seed):
         assert groups(graph, threshold) == sorted((min(part), v) for part in components for v in part)
 
 
+def test_a_row_that_outgrows_its_first_table_is_made_again(indexed):
+    """A hub's sole follower scores 0.2 with 5,000 others of in-degree 3, and their children score 0.12."""
+    others = np.arange(10, 5010)
+    links = [
+        (0 * others, others),
+        (others + 5000, others),
+        (others + 10_000, others),
+        (others, others + 15_000),
+    ]
+    graph = indexed(np.concatenate([[(0, 1), (1, 2)], *map(np.column_stack, links)]))
+    assert graph.count_join(0.115) == graph.count_join(0.115, mode="lower") == 10_000
+
+
 def test_the_norms_are_bounded_from_above(tmp_path):
     edges = with_twins(1)
     oocsimrank.convert(edges, tmp_path / "graph.zarr")
