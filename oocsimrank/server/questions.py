@@ -53,7 +53,9 @@ class Question(BaseModel):
 
 
 class InfoQuestion(Question):
-    def answer(self, graph: oocsimrank.Graph) -> Any:
+    """What `oocsimrank info --json` prints."""
+
+    def answer(self, graph: oocsimrank.Graph) -> dict[str, Any]:
         return graph.info()
 
 
@@ -66,6 +68,8 @@ class _OnSide(Question):
 
 
 class VerticesQuestion(_OnSide):
+    """The first labels that start with the prefix."""
+
     prefix: str = ""
     k: int = Field(20, ge=1, le=MAX_K)
     loosely: bool = False
@@ -90,6 +94,8 @@ class _Scoring(_OnSide):
 
 
 class TopKQuestion(_Scoring):
+    """The vertices most similar to the source, highest first."""
+
     source: list[str] = Field(max_length=MAX_LABELS)
     """A label. Repeat it for `together`."""
     k: int = Field(20, ge=1, le=MAX_K)
@@ -130,6 +136,8 @@ class _AboutPair(_Scoring):
 
 
 class PairQuestion(_AboutPair):
+    """The score of one pair."""
+
     method: Literal["series", "sampled", "meeting"] = "series"
     decay: float | None = None
     """For the method `meeting`."""
@@ -147,6 +155,8 @@ class PairQuestion(_AboutPair):
 
 
 class ExplainQuestion(_AboutPair):
+    """Where the two walks meet, after how many steps, and each meeting's share of the score."""
+
     k: int = Field(MAX_MEETINGS, ge=1, le=MAX_MEETINGS)
 
     def answer(self, graph: oocsimrank.Graph) -> Meetings:
@@ -160,6 +170,15 @@ class ExplainQuestion(_AboutPair):
         )
         reason = None if len(why) else view.why_empty(self.source, self.target)
         return _with_notes({"results": results, "score": why.score, "count": len(why)}, reason, why.caveats)
+
+
+ROUTES: dict[str, type[Question]] = {
+    "/api/topk": TopKQuestion,
+    "/api/pair": PairQuestion,
+    "/api/explain": ExplainQuestion,
+    "/api/vertices": VerticesQuestion,
+    "/api/info": InfoQuestion,
+}
 
 
 def _with_notes(answer: dict[str, Any], reason: str | None, caveats: tuple[str, ...]) -> Any:

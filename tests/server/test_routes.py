@@ -90,6 +90,9 @@ def test_labels_by_prefix(server):
     assert server.answer("vertices", prefix="P") == {"results": ["Pasta", "Pesto", "Pistou"]}
     assert server.answer("vertices", prefix="P", k=1) == {"results": ["Pasta"]}
     assert server.answer("vertices", prefix="green s") == {"results": []}
+    assert server.client.get("/api/vertices?&%70refix=green+s&loosely=1&").json()["results"] == [
+        "Green_sauce"
+    ]
     assert server.answer("vertices", prefix="green s", loosely=True) == {"results": ["Green_sauce"]}
     assert set(targets(server.answer("topk", source=AWKWARD[2]))) == {*AWKWARD} - {AWKWARD[2]}
 

@@ -19,7 +19,7 @@ HOLD_QUERIES = """
 import pathlib, time
 from oocsimrank.server import limits, questions
 
-def answer(self, graph):
+def answer(self, graph) -> str:
     pathlib.Path({folder!r}, "started").touch()
     while not pathlib.Path({folder!r}, "released").exists():
         time.sleep(0.01)
