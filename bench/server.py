@@ -72,10 +72,13 @@ def _compare(
 
     library_seconds = server_seconds = 0.0
     compared, different, rss = 0, 0, []
+    cpu: dict[str, float] = collections.defaultdict(float)
     for part in np.array_split(sources, ROUNDS):
-        seconds, rows = _ask_library(graph, part[::every].tolist(), threads)
+        with _adding_cpu(cpu, library=psutil.Process()):
+            seconds, rows = _ask_library(graph, part[::every].tolist(), threads)
         library_seconds += seconds
-        seconds, bodies = _ask_server(port, part[::every].tolist())
+        with _adding_cpu(cpu, server=process, clients=psutil.Process()):
+            seconds, bodies = _ask_server(port, part[::every].tolist())
         server_seconds += seconds
         different += sum(
             json.loads(body)["results"] != _results(row) for body, row in zip(bodies, rows, strict=True)
@@ -93,10 +96,20 @@ def _compare(
         "library_per_second": round(compared / library_seconds),
         "server_per_second": round(compared / server_seconds),
         "ratio": round(library_seconds / server_seconds, 3),
+        "cpu_microseconds_each": {name: round(1e6 * spent / compared) for name, spent in cpu.items()},
         "different_answers": different,
         "rss_mib": rss,
         "peak_rss_mib": round(int(peak) / 1024, 1),
     }
+
+
+@contextlib.contextmanager
+def _adding_cpu(totals: dict[str, float], **processes: psutil.Process) -> Iterator[None]:
+    """Processor time shows what a request costs even where other load disturbs the rates."""
+    before = {name: sum(process.cpu_times()[:2]) for name, process in processes.items()}
+    yield
+    for name, process in processes.items():
+        totals[name] += sum(process.cpu_times()[:2]) - before[name]
 
 
 @contextlib.contextmanager

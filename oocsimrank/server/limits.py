@@ -16,5 +16,9 @@ MAX_WAITING = 64
 MAX_CONNECTIONS = 512
 """Half of the usual limit on open files. The store's files need some of the rest."""
 
-SERVER_BYTES = 48 * MIB
-"""Importing FastAPI and uvicorn was measured at 24 MiB. The rest is for connections and answers."""
+SERVER_BYTES = 24 * MIB
+"""For connections and answers. Every mebibyte here is missed by the block cache, and slows the queries.
+
+FastAPI and uvicorn take 23 MiB, for which `RUNTIME_BYTES` has room, since queries compile only some of the
+kernels: a server that had compiled those on a small graph had held 248 MiB in all, with its buffers.
+"""
