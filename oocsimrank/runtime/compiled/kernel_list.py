@@ -46,6 +46,15 @@ def read_entries() -> list[Entry]:
     return [Entry(*json.loads(line)) for line in LIST_FILE.read_text().splitlines()]
 
 
+def in_spare_order(entries: list[Entry]) -> list[Entry]:
+    """Backwards, to meet the process that works forwards. A kernel's further signatures come last.
+
+    Those serve rarer inputs, such as the queries of a large graph, so they must not hold up what all need.
+    """
+    first_of_kernel = {entry.name: entry for entry in reversed(entries)}
+    return sorted(reversed(entries), key=lambda entry: entry is not first_of_kernel[entry.name])
+
+
 def write_entries(entries: Iterable[Entry]) -> None:
     LIST_FILE.write_text("".join(json.dumps(entry) + "\n" for entry in entries))
 

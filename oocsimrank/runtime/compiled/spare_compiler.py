@@ -23,7 +23,7 @@ def main(first: int, stop: int, parent: int, parent_memory: int) -> None:
     sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
     from oocsimrank.runtime.compiled import kernel_cache, kernel_list
 
-    for entry in reversed(kernel_list.read_entries()[first:stop]):
+    for entry in kernel_list.in_spare_order(kernel_list.read_entries()[first:stop]):
         if os.getppid() != parent:
             break
         with kernel_cache.without_waiting():

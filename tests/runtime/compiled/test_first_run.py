@@ -56,6 +56,11 @@ def test_a_spare_process_compiles_unless_its_parent_needs_the_memory(cache, own_
     assert (process.wait(), len(cache())) == (0, compiled)
 
 
+def test_a_spare_process_works_backwards_and_leaves_further_signatures_for_last():
+    a, b, rare_b, c = (kernel_list.Entry(name, [kind], True) for name, kind in ("a1", "b1", "b2", "c1"))
+    assert kernel_list.in_spare_order([a, b, rare_b, c]) == [c, b, a, rare_b]
+
+
 def test_every_kernel_is_listed():
     assert list_kernels.kernels().keys() - {entry.name for entry in ENTRIES} == set(), REMEDY
 
