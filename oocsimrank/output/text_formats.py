@@ -10,6 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from oocsimrank.output.table import Columns, Table, Texts
+from oocsimrank.runtime.compiled.intrinsics import copy_bytes
 from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt8s
 from oocsimrank.simrank.scores import decimal_scale
@@ -140,10 +141,12 @@ def _lay_out(text: UInt8s, punctuation: Int64s, kinds: UInt8s, cells: Int64s, li
 
 @helper
 def _put_text(lines: UInt8s, end: int, text: UInt8s, start: int, stop: int) -> int:
-    for position in range(start, stop):
-        lines[end] = text[position]
-        end += 1
-    return end
+    """A loop would be vectorized at each of its three uses, which takes LLVM as long as all the rest."""
+    if stop - start == 1:  # a separator, which is not worth a call
+        lines[end] = text[start]
+    elif stop > start:
+        copy_bytes(np.int64(lines.ctypes.data) + end, np.int64(text.ctypes.data) + start, stop - start)
+    return end + stop - start
 
 
 @helper
