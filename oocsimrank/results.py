@@ -9,8 +9,9 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.output.arrow import arrow_stream
-from oocsimrank.output.table import Columns, Texts
+from oocsimrank.output.table import Columns
 from oocsimrank.runtime.extras import require
+from oocsimrank.runtime.text_column import TextColumn
 
 Label = int | str
 LabelArray = npt.NDArray[Any]
@@ -87,10 +88,10 @@ class _Result:
         return f"<table><caption>{self._caption()}</caption>{''.join(rows)}</table>{caveats}"
 
 
-def _for_arrow(values: npt.NDArray[Any], rows: slice) -> Texts | npt.NDArray[Any] | None:
+def _for_arrow(values: npt.NDArray[Any], rows: slice) -> TextColumn | npt.NDArray[Any] | None:
     if values.dtype != object:
         return values[rows]
-    return None if len(values) and values[0] is None else Texts.of(values[rows])
+    return None if len(values) and values[0] is None else TextColumn.of(values[rows])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,7 +14,8 @@ import numpy.typing as npt
 from oocsimrank.api.reasons import Unanswered, why_empty, why_zero
 from oocsimrank.api.session import View, warn_of
 from oocsimrank.errors import UsageError
-from oocsimrank.output.table import Columns, Rows, Table, Texts
+from oocsimrank.output.table import Columns, Rows, Table
+from oocsimrank.runtime.text_column import TextColumn
 from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.targets import Targets
 from oocsimrank.simrank.scores import round_scores
@@ -184,7 +185,7 @@ def explain_table(
         view._notice(summary if len(meetings) else why_zero(snapshot, first, second))
 
     def side_column(rows: Rows) -> Columns:
-        return {"side": Texts.of(side_names(sides, rows["vertex"]))} if sides else {}
+        return {"side": TextColumn.of(side_names(sides, rows["vertex"]))} if sides else {}
 
     # After an odd number of steps the walks are on the other side, so the labels are those of both.
     table = _table(view, snapshot.queries.labels, lambda: iter([meetings[:most]]), snapshot.caveats, accuracy)

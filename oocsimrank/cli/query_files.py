@@ -9,8 +9,9 @@ from typing import Any
 
 from oocsimrank.errors import AccuracyWarning
 from oocsimrank.ingest.readers import open_edges
-from oocsimrank.ingest.source import Column, Edges, ReadOptions, TextColumn
+from oocsimrank.ingest.source import Column, Edges, ReadOptions
 from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.runtime.text_column import TextColumn
 
 _BATCH = 1 << 14
 """As Python objects, this many labels take about a mebibyte."""
@@ -45,10 +46,8 @@ def read_vertices(path: str, options: ReadOptions = _NO_OPTIONS) -> Iterator[lis
 
 
 def _labels(column: Column, first: int) -> Any:
-    if not isinstance(column, TextColumn):
-        return column[first : first + _BATCH]
-    bounds = itertools.pairwise(column.offsets[first : first + _BATCH + 1].tolist())
-    return [column.text[start:stop].tobytes() for start, stop in bounds]
+    labels = column[first : first + _BATCH]
+    return list(labels) if isinstance(labels, TextColumn) else labels
 
 
 def _remark_on_empty(path: str, what: str) -> None:

@@ -8,9 +8,10 @@ import numpy.typing as npt
 
 from oocsimrank.ingest.collector import SLICE_ROWS, Context
 from oocsimrank.ingest.label_merge import check_vertex_count
-from oocsimrank.ingest.source import Column, Edges, TextColumn, Vertices
+from oocsimrank.ingest.source import Column, Edges, Vertices
 from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt8s
+from oocsimrank.runtime.text_column import TextColumn
 
 
 @dataclass

@@ -31,11 +31,12 @@ from oocsimrank.ingest.collector import (
 from oocsimrank.ingest.label_merge import BLOCK_WORDS, LabelRun, check_vertex_count, rank_labels
 from oocsimrank.ingest.label_records import LENGTH_MASK, LabelRecords
 from oocsimrank.ingest.label_table import LabelTable
-from oocsimrank.ingest.source import Column, Edges, TextColumn
+from oocsimrank.ingest.source import Column, Edges
 from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.spill.run_files import RunFile, RunFolder
 from oocsimrank.runtime.spill.sort_buffer import Rows
 from oocsimrank.runtime.system import allocate
+from oocsimrank.runtime.text_column import TextColumn
 from oocsimrank.store.builder import LabelWriter
 from oocsimrank.store.checksummed import Document
 
@@ -165,7 +166,7 @@ class Dictionary:
         for part in _slices(columns, max(1, min(_SLICE_BYTES, self._context.memory // 128))):
             count = part.stop - part.start
             encoded = [
-                label_records.encode(label_records.rows(column, part), self._is_text[space])
+                label_records.encode(column[part], self._is_text[space])
                 for column, space in zip(columns, spaces, strict=True)
             ]
             labels, words = count * len(columns), sum(map(len, encoded))

@@ -10,11 +10,12 @@ import numpy as np
 import numpy.typing as npt
 from numba import int64, uint64
 
-from oocsimrank.ingest.source import Column, TextColumn
+from oocsimrank.ingest.source import Column
 from oocsimrank.runtime.compiled.bits import swap_bytes
 from oocsimrank.runtime.compiled.intrinsics import copy_bytes
 from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt8s
+from oocsimrank.runtime.text_column import TextColumn
 
 LabelRecords = npt.NDArray[np.int64]
 
@@ -64,13 +65,6 @@ def _spelt(labels: npt.NDArray[np.int64]) -> TextColumn:
     text, offsets = np.empty(_MAX_DIGITS * len(labels), np.uint8), np.zeros(len(labels) + 1, np.int64)
     _spell(np.require(labels, np.int64, ["C", "W"]), text, offsets)
     return TextColumn(text[: offsets[-1]], offsets)
-
-
-def rows(labels: Column, part: slice) -> Column:
-    if not isinstance(labels, TextColumn):
-        return labels[part]
-    offsets = labels.offsets[part.start : part.stop + 1]
-    return TextColumn(labels.text[offsets[0] : offsets[-1]], offsets - offsets[0])
 
 
 @kernel

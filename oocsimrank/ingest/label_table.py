@@ -1,7 +1,7 @@
 """A hash table that numbers labels as they come, and hands them back in ascending order.
 
 It probes linearly, like the table of `runtime.compiled.hash_table`, but its keys have any length, so a slot
-holds part of a hash and the place of a record. The sort is Bentley and Sboundarywick's multikey quicksort.
+holds part of a hash and the place of a record. The sort is Bentley and Sedgewick's multikey quicksort.
 
 Memory: the bytes it is given: 16 a label for the slots, which the sort reuses, and the rest for records.
 """

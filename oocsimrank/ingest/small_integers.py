@@ -25,13 +25,15 @@ from oocsimrank.ingest.collector import (
     pair_keys,
     split_rows,
 )
-from oocsimrank.ingest.source import Column, Edges, TextColumn, Vertices
+from oocsimrank.ingest.source import Column, Edges, Vertices
+from oocsimrank.runtime.compiled.bits import count_ones
 from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt64s
 from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.spill.run_files import RunFile, RunFolder
 from oocsimrank.runtime.spill.sort_buffer import Keys, Rows
 from oocsimrank.runtime.system import allocate
+from oocsimrank.runtime.text_column import TextColumn
 from oocsimrank.store.builder import LabelWriter
 from oocsimrank.store.checksummed import Document
 
@@ -190,17 +192,9 @@ def _mark(keys: Keys, upper: _Bitmap, lower: _Bitmap) -> None:
 
 
 @inline
-def _count_bits(bits: int) -> int:
-    """Of 32 bits. LLVM knows this pattern, and uses one instruction where there is one."""
-    bits -= bits >> 1 & 0x55555555
-    bits = (bits & 0x33333333) + (bits >> 2 & 0x33333333)
-    return ((bits + (bits >> 4) & 0x0F0F0F0F) * 0x01010101 & _MARKS) >> 24
-
-
-@inline
 def _rank_of(label: int, words: Int64s) -> int:
     word = words[label >> 5]
-    return (word >> 32 & _MARKS) + _count_bits(word & (1 << (label & 31)) - 1)
+    return (word >> 32 & _MARKS) + count_ones(word & (1 << (label & 31)) - 1)
 
 
 @kernel
@@ -222,7 +216,7 @@ def _count_marks(words: Int64s, next_id: int) -> int:
         marks = words[i] & _MARKS
         if marks:  # empty stretches stay untouched, and so take no memory
             words[i] = next_id << 32 | marks
-            next_id += _count_bits(marks)
+            next_id += count_ones(marks)
     return next_id
 
 

@@ -7,17 +7,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-
-@dataclass(frozen=True)
-class TextColumn:
-    """UTF-8 labels laid end to end: label i is `text[offsets[i]:offsets[i + 1]]`, and `offsets[0]` is 0."""
-
-    text: npt.NDArray[np.uint8]
-    offsets: npt.NDArray[np.int64]
-
-    def __len__(self) -> int:
-        return len(self.offsets) - 1
-
+from oocsimrank.runtime.text_column import TextColumn
 
 Column = npt.NDArray[np.int64] | TextColumn
 """Labels. A batch is text only if one of its labels is not a plainly written 64-bit integer."""

@@ -5,10 +5,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from oocsimrank.output.table import Columns, Table, Texts
+from oocsimrank.output.table import Columns, Table
 from oocsimrank.runtime import system
 from oocsimrank.runtime.extras import require
 from oocsimrank.runtime.sizes import MIB
+from oocsimrank.runtime.text_column import TextColumn
 from oocsimrank.simrank.scores import round_scores
 
 _ROW_GROUP_BYTES = 4 * MIB
@@ -60,8 +61,8 @@ def _record_batch(arrow: Any, columns: Columns) -> Any:
 
 def _array(arrow: Any, values: Any) -> Any:
     # `pyarrow.array` would import pandas, if it is there, which costs 40 MiB.
-    if isinstance(values, Texts):
-        kind, buffers = arrow.string(), [values.offsets.astype(np.int32), values.data]
+    if isinstance(values, TextColumn):
+        kind, buffers = arrow.string(), [values.offsets.astype(np.int32), values.text]
     elif values.dtype.kind == "f":
         kind, buffers = arrow.float64(), [round_scores(values)]
     else:

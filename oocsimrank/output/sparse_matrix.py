@@ -15,8 +15,9 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.output.table import Rows, Table, Texts
+from oocsimrank.output.table import Rows, Table
 from oocsimrank.runtime.sizes import MIB
+from oocsimrank.runtime.text_column import TextColumn
 from oocsimrank.simrank.scores import round_scores
 
 _BLOCK = 1 << 16
@@ -101,11 +102,11 @@ def _add_labels(archive: zipfile.ZipFile, table: Table) -> None:
         return _add(archive, "labels", np.int64, len(ids), map(labels.of, blocks(_BLOCK)))
     longest, total = 1, 0
     for texts in _texts(table):
-        longest, total = max(longest, int(np.diff(texts.offsets).max())), total + len(texts.data)
+        longest, total = max(longest, int(np.diff(texts.offsets).max())), total + len(texts.text)
     padded = np.dtype(f"U{longest}")
     if padded.itemsize * len(ids) <= _MAX_PADDED_BYTES:
         return _add(archive, "labels", padded, len(ids), map(labels.of, blocks(MIB // padded.itemsize + 1)))
-    _add(archive, "label_text", np.uint8, total, (texts.data for texts in _texts(table)))
+    _add(archive, "label_text", np.uint8, total, (texts.text for texts in _texts(table)))
     _add(archive, "label_offsets", np.int64, len(ids) + 1, _offsets(_texts(table)))
 
 
@@ -118,9 +119,9 @@ def _texts(table: Table) -> Iterator[Any]:
     return (columns["vertex"] for columns in table.in_columns(batches))
 
 
-def _offsets(batches: Iterable[Texts]) -> Iterator[Array]:
+def _offsets(batches: Iterable[TextColumn]) -> Iterator[Array]:
     end = 0
     yield np.zeros(1, np.int64)
     for texts in batches:
         yield end + texts.offsets[1:]
-        end += len(texts.data)
+        end += len(texts.text)

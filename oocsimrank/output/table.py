@@ -11,6 +11,7 @@ import numpy.typing as npt
 
 from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.sizes import MIB
+from oocsimrank.runtime.text_column import TextColumn
 from oocsimrank.simrank.scores import PAIR
 from oocsimrank.store.labels import Labels
 
@@ -19,26 +20,9 @@ _MAX_LABEL_BYTES = 2 * MIB
 """For one batch. The writers hold a few copies of it."""
 
 
-@dataclass(frozen=True)
-class Texts:
-    """UTF-8 strings laid end to end, as Arrow keeps them."""
-
-    data: npt.NDArray[np.uint8]
-    offsets: npt.NDArray[np.int64]
-
-    @classmethod
-    def of(cls, strings: Iterable[str]) -> "Texts":
-        encoded = [string.encode() for string in strings]
-        offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
-        return cls(np.frombuffer(bytearray().join(encoded), np.uint8), offsets)
-
-    def __len__(self) -> int:
-        return len(self.offsets) - 1
-
-
 Rows = npt.NDArray[Any]
 """A structured array, whose fields are named as the columns are."""
-Columns = dict[str, Texts | npt.NDArray[Any] | None]
+Columns = dict[str, TextColumn | npt.NDArray[Any] | None]
 """Text, int64 or float64 values by name. None stands for the source of a ranking that has several."""
 
 
@@ -89,7 +73,7 @@ class Table:
             if name not in _VERTEX_FIELDS:
                 columns[name] = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
             elif self.labels.are_text:
-                columns[name] = Texts(*self.labels.text_of(values))
+                columns[name] = self.labels.text_of(values)
             else:
                 columns[name] = self.labels.of(values)
         return columns | self.more_columns(rows)

@@ -4,7 +4,9 @@ import unicodedata
 from collections.abc import Iterable
 from typing import BinaryIO
 
-from oocsimrank.output.table import Columns, Table, Texts
+import numpy as np
+
+from oocsimrank.output.table import Columns, Table
 from oocsimrank.output.text_formats import CONTROLS, TextFormat
 from oocsimrank.runtime.progress import printable
 
@@ -17,7 +19,7 @@ _MAX_WIDTH = 60
 def write_aligned(file: BinaryIO, table: Table, batches: Iterable[Columns]) -> None:
     """The first batch sets the widths. Rows are not held back, so a later batch may widen a column."""
     kinds = table.empty_columns()
-    to_right = [not isinstance(v, Texts) and v is not None and v.dtype.kind == "i" for v in kinds.values()]
+    to_right = [isinstance(values, np.ndarray) and values.dtype.kind == "i" for values in kinds.values()]
     widths, rows = [len(name) for name in kinds], [list(kinds)]
     for columns in batches:
         rows += [line.split("\t") for line in str(_CELLS.lines(columns), "utf-8").split("\n")[:-1]]

@@ -1,6 +1,5 @@
 """Results as TSV, CSV and JSON Lines. A kernel lays out the lines; Python escapes labels that need it."""
 
-import itertools
 import json
 import re
 from collections.abc import Callable, Iterable
@@ -9,10 +8,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from oocsimrank.output.table import Columns, Table, Texts
+from oocsimrank.output.table import Columns, Table
 from oocsimrank.runtime.compiled.intrinsics import copy_bytes
 from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt8s
+from oocsimrank.runtime.text_column import TextColumn
 from oocsimrank.simrank.scores import decimal_scale
 
 CONTROLS = bytes(range(32))
@@ -43,22 +43,22 @@ class TextFormat:
 
     def lines(self, columns: Columns) -> memoryview:
         rows = max(len(values) for values in columns.values() if values is not None)
-        punctuation = Texts.of(self._punctuation(columns))
+        punctuation = TextColumn.of(self._punctuation(columns))
         given = [values for values in columns.values() if values is not None]
         kinds, cells = np.empty(len(given), np.uint8), np.empty((len(given), rows + 1), np.int64)
-        texts = [punctuation.data]
+        texts = [punctuation.text]
         for column, values in enumerate(given):
-            if isinstance(values, Texts):
+            if isinstance(values, TextColumn):
                 values = self._escaped(values)
                 kinds[column], cells[column] = _TEXT, values.offsets + sum(map(len, texts))
-                texts.append(values.data)
+                texts.append(values.text)
             elif values.dtype.kind == "f":
                 kinds[column], cells[column, :rows] = _SCORE, values.view(np.int64)
             else:
                 kinds[column], cells[column, :rows] = _INTEGER, values
         text = np.concatenate(texts)
         numbers = np.count_nonzero(kinds != _TEXT)
-        lines = np.empty(len(text) + rows * (len(punctuation.data) + numbers * _MAX_NUMBER_BYTES), np.uint8)
+        lines = np.empty(len(text) + rows * (len(punctuation.text) + numbers * _MAX_NUMBER_BYTES), np.uint8)
         return lines[: _lay_out(text, punctuation.offsets, kinds, cells, lines)].data
 
     def _punctuation(self, columns: Columns) -> list[str]:
@@ -68,17 +68,16 @@ class TextFormat:
             if not self.is_json:
                 cells.append("*" if values is None else "@")
             else:
-                cell = "null" if values is None else '"@"' if isinstance(values, Texts) else "@"
+                cell = "null" if values is None else '"@"' if isinstance(values, TextColumn) else "@"
                 cells.append(f'"{name}":{cell}')
         line = self.separator.join(cells)
         return (f"{{{line}}}\n" if self.is_json else f"{line}\n").split("@")
 
-    def _escaped(self, labels: Texts) -> Texts:
+    def _escaped(self, labels: TextColumn) -> TextColumn:
         starts = labels.offsets[:-1]
-        firsts = labels.data[starts[starts < len(labels.data)]]
-        if _has_any(labels.data, self.special) or _has_any(firsts, self.special_first):
-            data, bounds = labels.data.tobytes(), itertools.pairwise(labels.offsets.tolist())
-            return Texts.of(self.escape(data[start:stop].decode()) for start, stop in bounds)
+        firsts = labels.text[starts[starts < len(labels.text)]]
+        if _has_any(labels.text, self.special) or _has_any(firsts, self.special_first):
+            return TextColumn.of(self.escape(label.decode()) for label in labels)
         return labels
 
 

@@ -56,7 +56,7 @@ class InfoQuestion(Question):
     """What `oocsimrank info --json` prints."""
 
     def answer(self, graph: oocsimrank.Graph) -> dict[str, Any]:
-        return graph.info()
+        return dict(graph.info())
 
 
 class _OnSide(Question):

@@ -16,14 +16,13 @@ from oocsimrank.store.layout import Store
 
 
 class ArrayFile:
-    """Holds its descriptors until it is closed or dropped, so it outlives the removal of its files."""
+    """Holds its descriptors until it is dropped, so it outlives the removal of its files."""
 
     def __init__(self, path: Path) -> None:
         self.format = ArrayFormat.read(path)
         self.descriptors: list[int] = []
-        self.close = weakref.finalize(self, _close_all, self.descriptors)
-        """Only once no cache reads the array any more."""
-        self.close.atexit = False
+        # Not at exit: a worker thread may still be reading then.
+        weakref.finalize(self, _close_all, self.descriptors).atexit = False
         for shard, (size, last_checksum) in enumerate(self.format.shards):
             file = shard_path(path, shard)
             try:

@@ -91,7 +91,7 @@ class _Trie:
         return self._labels.text_size(node.ids[0]) == len(node.prefix)
 
     def _text(self, vertex: int) -> bytes:
-        return self._labels.text(vertex)[0].tobytes()
+        return self._labels.text(vertex).text.tobytes()
 
     def _extend(self, node: _Node, endings: list[bytes]) -> list[_Node]:
         self._bisections_left -= 2 * len(endings)

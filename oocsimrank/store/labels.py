@@ -1,7 +1,6 @@
 """The user's labels to vertex ids and back. A vertex's id follows from its label's rank on its side."""
 
 import copy
-import itertools
 import re
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
@@ -12,10 +11,11 @@ import numpy.typing as npt
 
 from oocsimrank.errors import UnknownVertexError, UsageError
 from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.text_column import TextColumn
 from oocsimrank.store import label_search, layout
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache, resident_size
-from oocsimrank.store.sorted_labels import Ids, SortedLabels, Text, join_text
+from oocsimrank.store.sorted_labels import Ids, SortedLabels
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 _LOOSE_INTEGER = re.compile(r"\s*(?:\+|(-))?0*([0-9][0-9,_]*)(?:\.0*)?\s*")
@@ -90,17 +90,16 @@ class Labels:
             labels[inside] = part.astype(str) if self.are_text and not space.is_text else part
         return labels
 
-    def text_of(self, ids: npt.ArrayLike) -> Text:
-        """Text labels laid end to end, and the offsets that part them."""
+    def text_of(self, ids: npt.ArrayLike) -> TextColumn:
         if len(self._spaces) == 1:
             return self._spaces[0].text(ids)
-        return join_text([label.encode() for label in self.of(ids)])
+        return TextColumn.of(self.of(ids))
 
     def text_size(self, ids: npt.ArrayLike) -> int:
         """The bytes that `text_of` would give; 0 for integer labels."""
         if not self.are_text:
             return 0
-        return self._spaces[0].text_size(ids) if len(self._spaces) == 1 else len(self.text_of(ids)[0])
+        return self._spaces[0].text_size(ids) if len(self._spaces) == 1 else len(self.text_of(ids).text)
 
     def typical_length(self) -> float:
         """Characters in a label, from a sample."""
@@ -152,11 +151,7 @@ def _look_up(space: SortedLabels, labels: Sequence[object] | Ids) -> tuple[Ids, 
 def _labels_of(space: SortedLabels, ids: npt.ArrayLike) -> npt.NDArray[Any]:
     if not space.is_text:
         return space.integers(ids)
-    text, offsets = space.text(ids)
-    data = text.tobytes()
-    return np.array(
-        [data[start:stop].decode() for start, stop in itertools.pairwise(offsets.tolist())], object
-    )
+    return np.array([label.decode() for label in space.text(ids)], object)
 
 
 def _near_labels(space: SortedLabels, text: str) -> list[int] | list[str]:

@@ -9,20 +9,14 @@ from numba import int64
 
 from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt8s
+from oocsimrank.runtime.text_column import TextColumn
 from oocsimrank.store import layout, pages
 from oocsimrank.store.cache import BlockCache
 from oocsimrank.store.pages import ReaderRecord
 
 Ids = npt.NDArray[np.int64]
-Text = tuple[npt.NDArray[np.uint8], npt.NDArray[np.int64]]
-"""UTF-8 labels laid end to end, and the offsets that part them."""
 
 _ABOVE_ALL_TEXT = b"\xff"  # UTF-8 never has this byte
-
-
-def join_text(labels: Sequence[bytes]) -> Text:
-    offsets = np.cumsum([0, *map(len, labels)], dtype=np.int64)
-    return np.frombuffer(bytearray().join(labels), np.uint8), offsets
 
 
 class SortedLabels:
@@ -41,7 +35,8 @@ class SortedLabels:
         positions, found = np.empty(len(labels), np.int64), np.empty(len(labels), np.uint8)
         with self._cache.borrow() as reader:
             if self.is_text:
-                _bisect_text(reader.record, low, high, *join_text(labels), positions, found)  # type: ignore[arg-type]
+                wanted = TextColumn.of_bytes(labels)  # type: ignore[arg-type]
+                _bisect_text(reader.record, low, high, wanted.text, wanted.offsets, positions, found)
             else:
                 _bisect_integers(reader.record, low, high, np.array(labels, np.int64), positions, found)
         return positions + self._shift, found.view(bool)
@@ -66,11 +61,11 @@ class SortedLabels:
         with self._cache.borrow() as reader:
             return reader.take(layout.LABEL_VALUES, self._positions(ids))
 
-    def text(self, ids: npt.ArrayLike) -> Text:
+    def text(self, ids: npt.ArrayLike) -> TextColumn:
         with self._cache.borrow() as reader:
             starts, lengths = reader.spans(layout.LABEL_OFFSETS, self._positions(ids))
             text = reader.stretches(layout.LABEL_TEXT, starts, lengths)
-        return text, np.concatenate([[0], np.cumsum(lengths)])
+        return TextColumn(text, np.concatenate([[0], np.cumsum(lengths)]))
 
     def text_size(self, ids: npt.ArrayLike) -> int:
         with self._cache.borrow() as reader:

@@ -9,9 +9,10 @@ import pytest
 import zarr
 
 from oocsimrank.ingest import dictionary, label_merge, pipeline, stages
-from oocsimrank.ingest.source import Edges, EdgeSource, ReadOptions, TextColumn
+from oocsimrank.ingest.source import Edges, EdgeSource, ReadOptions
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.progress import Progress
+from oocsimrank.runtime.text_column import TextColumn
 
 AMPLE, TINY = Budget(1 << 28, 2, 0), Budget(200_000, 2, 0)
 STAR = [[(0, 1), (0, 2)]]

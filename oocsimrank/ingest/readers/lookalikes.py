@@ -1,13 +1,12 @@
 """Labels that look the same on a screen and are two vertices."""
 
 import unicodedata
-from itertools import pairwise
 
 import numpy as np
 
 from oocsimrank.ingest.readers.origin import Batches, Origin
 from oocsimrank.ingest.readers.values.labels import text_columns
-from oocsimrank.ingest.source import TextColumn
+from oocsimrank.runtime.text_column import TextColumn
 
 _LOOKALIKE_BLANKS = tuple(letter.encode() for letter in "\u00a0\u00ad\u2007\u2009\u200b\u202f\u2060\ufeff")
 _ACCENT_LEAD = 0xCC
@@ -44,14 +43,11 @@ def _with_lookalike_blank(column: TextColumn) -> str:
                 found = found[text[found + place] == mark[place]]
             if len(found):
                 row = np.searchsorted(column.offsets, found[0], "right") - 1
-                return text[column.offsets[row] : column.offsets[row + 1]].tobytes().decode()
+                return column[row : row + 1].text.tobytes().decode()
     return ""
 
 
 def _spelt_two_ways(columns: list[TextColumn]) -> str:
-    labels = set()
-    for column in columns:
-        text = column.text.tobytes()
-        labels |= {text[start:end].decode() for start, end in pairwise(column.offsets.tolist())}
+    labels = {label.decode() for column in columns for label in column}
     composed = ((label, unicodedata.normalize("NFC", label)) for label in labels)
     return min((label for label, other in composed if other != label and other in labels), default="")

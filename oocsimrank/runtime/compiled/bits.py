@@ -32,6 +32,14 @@ def leading_zeros(context: Any, word: Any) -> Any:
 
 
 @intrinsic
+def count_ones(context: Any, word: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(_word_type(word)), build
+
+
+@intrinsic
 def swap_bytes(context: Any, word: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bswap(arguments[0])

@@ -13,16 +13,6 @@ _DROPPED_BITS = 52 - 23
 
 
 @intrinsic
-def pointer(context: Any, address: Any) -> Any:
-    """An address as the pointer that `numba.carray` takes."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], _BYTE.as_pointer())
-
-    return types.voidptr(types.int64), build
-
-
-@intrinsic
 def load_word(context: Any, address: Any) -> Any:
     """Read 64 bits, and see all that their writer wrote before `store_word`."""
 

@@ -10,8 +10,9 @@ import pytest
 
 from oocsimrank.errors import AccuracyWarning, InputError
 from oocsimrank.ingest.readers import open_edges
-from oocsimrank.ingest.source import ReadOptions, TextColumn, Vertices
+from oocsimrank.ingest.source import ReadOptions, Vertices
 from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.runtime.text_column import TextColumn
 
 
 @dataclass

@@ -11,8 +11,8 @@ from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers.origin import Batches, Origin
 from oocsimrank.ingest.readers.values.weights import checked_weights, entry_places
 from oocsimrank.ingest.source import Edges, Vertices
+from oocsimrank.store.layout import MAX_VERTICES
 
-MAX_VERTICES = 2**32 - 1
 BATCH_ROWS = 1 << 16
 """Half a mebibyte a column: NumPy's cost for each call is slight, and a batch stays in a core's cache."""
 NOT_SQUARE = "an adjacency matrix is square, so pass --bipartite if rows and columns are two kinds of thing"

@@ -84,9 +84,8 @@ def read_interactions(lines: Lines) -> Batches:
 
 
 def is_interaction_file(lines: Lines) -> bool:
-    """A `.sif` file is read as a plain table if it has quoted fields, or if other columns are asked for."""
-    columns = lines.file.options.columns
-    if lines.file.suffix != "sif" or (columns and tuple(map(str, columns)) != ("1", "3")):
+    """A `.sif` file is read as a plain table if it has quoted fields."""
+    if lines.file.suffix != "sif":
         return False
     rows = lines.first_rows(Syntax().comment_pattern)
     return not any(re.search(rb'(^|[\s,;|])"', row) for row in rows) and any(

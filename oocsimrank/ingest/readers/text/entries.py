@@ -12,7 +12,8 @@ from oocsimrank.ingest.readers.text.delimited.layout import ANY_WIDTH, Layout
 from oocsimrank.ingest.readers.text.delimited.rows import read_rows
 from oocsimrank.ingest.readers.text.lines import Lines
 from oocsimrank.ingest.readers.text.syntax import BLANKS, Syntax
-from oocsimrank.ingest.source import Column, Edges, TextColumn
+from oocsimrank.ingest.source import Column, Edges
+from oocsimrank.runtime.text_column import TextColumn
 
 PREAMBLE = rb"\s*([%#]|\Z)"
 
@@ -57,5 +58,5 @@ def checked_entries(
 def _outside(column: Column, limit: int) -> Iterator[tuple[int, str]]:
     if not isinstance(column, TextColumn):
         return ((int(row), str(column[row])) for row in np.flatnonzero((column < 1) | (column > limit)))
-    labels = (label.tobytes().decode() for label in np.split(column.text, column.offsets[1:-1]))
+    labels = (label.decode() for label in column)
     return ((row, text) for row, text in enumerate(labels) if not re.fullmatch(r"[1-9][0-9]{0,17}", text))

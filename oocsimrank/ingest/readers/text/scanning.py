@@ -14,14 +14,13 @@ from oocsimrank.ingest.readers.text.syntax import Syntax
 from oocsimrank.ingest.readers.values.digits import LARGEST, byte_at, read_decimal, read_digits
 from oocsimrank.ingest.readers.values.labels import Integers, Positions
 from oocsimrank.ingest.readers.values.weights import Weights
-from oocsimrank.ingest.readers.values.words import PADDING, Bytes, word_at
+from oocsimrank.ingest.readers.values.words import HIGH_BITS, PADDING, Bytes, word_at
 from oocsimrank.runtime.compiled.bits import trailing_zeros
 from oocsimrank.runtime.compiled.jit import inline, kernel
 
 TAB, LF, CR, SPACE = b"\t\n\r "
 ALWAYS, WHEN_ALONE = 1, 2
 _ONES = np.uint64(0x0101010101010101)
-_HIGH_BITS = np.uint64(0x8080808080808080)
 
 
 class RowFormat(NamedTuple):
@@ -53,7 +52,7 @@ def field_end(data: Bytes, position: int, delimiter: int) -> int:
     while True:
         word = word_at(data, position)
         others = word ^ delimiters
-        found = ((word - _ONES * np.uint64(CR + 1)) & ~word | (others - _ONES) & ~others) & _HIGH_BITS
+        found = ((word - _ONES * np.uint64(CR + 1)) & ~word | (others - _ONES) & ~others) & HIGH_BITS
         if not found:
             position += 8
             continue

@@ -8,7 +8,7 @@ A label is an integer only if it is plainly written: no plus sign, no leading ze
 
 import numpy as np
 
-from oocsimrank.ingest.readers.values.words import Bytes, word_at
+from oocsimrank.ingest.readers.values.words import HIGH_BITS, Bytes, word_at
 from oocsimrank.runtime.compiled.bits import trailing_zeros
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Word
@@ -16,7 +16,6 @@ from oocsimrank.runtime.compiled.kernel_types import Word
 _POWERS = 10 ** np.arange(9, dtype=np.uint64)
 _ZEROS = np.uint64(0x3030303030303030)
 _ABOVE_NINE = np.uint64(0x7676767676767676)
-_HIGH_BITS = np.uint64(0x8080808080808080)
 LARGEST = np.uint64(2**63 - 1)
 _PLUS, MINUS, _ZERO, _LOWER_E, _UPPER_E = b"+-0eE"
 _MAX_EXPONENT = 280
@@ -33,7 +32,7 @@ def read_digits(data: Bytes, position: int, most: int) -> tuple[Word, int]:
     length = 0
     while True:
         digits = word_at(data, position + length) ^ _ZEROS
-        count = min(trailing_zeros(((digits + _ABOVE_NINE) | digits) & _HIGH_BITS) >> 3, most - length)
+        count = min(trailing_zeros(((digits + _ABOVE_NINE) | digits) & HIGH_BITS) >> 3, most - length)
         if count == 0:
             break
         # Neighbouring digits, then pairs, then fours are joined by one multiplication each.

@@ -11,10 +11,11 @@ from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers.values.digits import LARGEST, MINUS, read_digits
 from oocsimrank.ingest.readers.values.weights import Weights
 from oocsimrank.ingest.readers.values.words import PADDING, Bytes, padded
-from oocsimrank.ingest.source import Column, Edges, ReadOptions, TextColumn, Vertices
+from oocsimrank.ingest.source import Column, Edges, ReadOptions, Vertices
 from oocsimrank.runtime.compiled.intrinsics import copy_bytes
 from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.sizes import MIB
+from oocsimrank.runtime.text_column import TextColumn
 
 Integers = npt.NDArray[np.int64]
 Positions = npt.NDArray[np.int32]

@@ -11,6 +11,8 @@ from numba.extending import intrinsic
 
 Bytes = npt.NDArray[np.uint8]
 PADDING = 16
+HIGH_BITS = np.uint64(0x8080808080808080)
+"""The top bit of each byte of a word."""
 _WORD = ir.IntType(64)
 
 
