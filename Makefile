@@ -5,7 +5,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile
 SAY := printf '\n\# %s\n'
 
-.PHONY: demo test lint bounds-check release-check clean
+.PHONY: demo serve test lint bounds-check release-check clean
 
 demo: .venv/has-core
 	@rm -rf demo && mkdir demo
@@ -14,13 +14,16 @@ demo: .venv/has-core
 	$(BIN)/oocsimrank index demo/dishes.zarr --normalize
 	@$(SAY) "Which dishes are most like pancakes? A normalized score runs from 0 to 1."
 	$(BIN)/oocsimrank topk demo/dishes.zarr pancakes --side dish --normalize -k 4
-	@$(SAY) "Why is custard like pancakes? The shares of all rows add up to the score."
+	@$(SAY) "Why is custard like pancakes? These are the largest parts of their score."
 	$(BIN)/oocsimrank explain demo/dishes.zarr pancakes custard --side dish --normalize -k 4
 	@$(SAY) "Which ingredients are used like butter?"
 	$(BIN)/oocsimrank topk demo/dishes.zarr butter --side ingredient --normalize -k 3
 	@$(SAY) "Which dishes form families?"
 	$(BIN)/oocsimrank join demo/dishes.zarr --side dish --threshold 0.3 --groups
-	@$(SAY) "To look around in a browser: $(BIN)/pip install '.[serve]' && $(BIN)/oocsimrank serve demo/dishes.zarr"
+	@$(SAY) "To explore these dishes in a browser, run: make serve"
+
+serve: demo .venv/has-serve
+	$(BIN)/oocsimrank serve demo/dishes.zarr
 
 test: .venv/has-test
 	$(PYTEST)

@@ -22,7 +22,7 @@ example:
 def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     parser = Parser(
         prog="oocsimrank",
-        description="SimRank for graphs of any size, inside a memory budget.",
+        description="SimRank for graphs with billions of edges, inside a memory budget.",
         epilog=_OVERVIEW,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -60,12 +60,12 @@ def _convert(command: Parser) -> None:
     add("--reverse", action="store_true", help="read `u v` as an edge from v to u")
     add("--weighted", action="store_true", help="use the column named like a weight, else the third")
     add("--bipartite", action="store_true", help="the two columns are different kinds of thing")
-    add("--sides", type=options.sides, metavar="A,B", help="name the two kinds (default: as the columns are)")
+    add("--sides", type=options.sides, metavar="A,B", help="name the two kinds (default: the columns' names)")
     add(
         "--compression",
         choices=("zstd", "none"),
         default="zstd",
-        help="`none` is larger, and is memory-mapped",
+        help="`none` makes a larger store, which is memory-mapped (default: %(default)s)",
     )
     add("--force", action="store_true", help="replace an existing store, once the new one is complete")
     options.add_reading(command, "how to read the input", "SRC,DST[,WEIGHT]", (2, 3))
@@ -79,22 +79,29 @@ def _index(command: Parser) -> None:
         type=float,
         default=IndexSettings.decay,
         metavar="C",
-        help="up to 0.9 (default: %(default)s)",
+        help="what a step back along the links is worth, from 0.01 to 0.9 (default: %(default)s)",
     )
     add(
         "--error",
         type=float,
         default=IndexSettings.error,
         metavar="E",
-        help="of any score (default: %(default)s)",
+        help="how far a score may be from exact SimRank (default: %(default)s)",
     )
-    add("--seed", type=int, default=IndexSettings.seed, help="(default: %(default)s)")
-    add("--samples", type=int, metavar="R", help="walkers a vertex, instead of what --error needs")
+    add(
+        "--seed",
+        type=int,
+        default=IndexSettings.seed,
+        help="the same seed gives the same index (default: %(default)s)",
+    )
+    add("--samples", type=int, metavar="R", help="walkers for each vertex, instead of what --error needs")
     add("--passes", type=int, metavar="L", help="stop after this many passes")
-    add("--steps", type=int, metavar="T", help="steps a walk, instead of what --error needs")
+    add("--steps", type=int, metavar="T", help="steps in each walk, instead of what --error needs")
     add("--topk", action="store_true", help="also build the index that `topk --method sampled` needs")
     add("--normalize", action="store_true", help="also prepare queries with --normalize")
-    add("--force", action="store_true", help="replace a finished index that has other settings")
+    add(
+        "--force", action="store_true", help="replace an index that has other settings, or mend a damaged one"
+    )
     options.add_scheduler(command)
 
 
@@ -104,9 +111,17 @@ def _pair(command: Parser) -> None:
     command.add_argument(
         "--from", dest="file", metavar="FILE", help="many pairs, as an edge list; - for standard input"
     )
-    command.add_argument("--method", choices=PAIR_METHODS, default="series", help="`meeting` needs no index")
     command.add_argument(
-        "--decay", type=float, metavar="C", help="for `meeting` (default: the index's, or 0.6)"
+        "--method",
+        choices=PAIR_METHODS,
+        default="series",
+        help="`meeting` needs no index (default: %(default)s)",
+    )
+    command.add_argument(
+        "--decay",
+        type=float,
+        metavar="C",
+        help="the decay for --method meeting (default: the index's, or 0.6)",
     )
     options.add_query_options(command)
     options.add_reading(command, "how to read --from", "SRC,DST", (2,))
@@ -114,7 +129,7 @@ def _pair(command: Parser) -> None:
 
 def _source(command: Parser) -> None:
     options.add_store(command)
-    command.add_argument("vertex", type=literal, metavar="U", help="a label")
+    command.add_argument("vertex", type=literal, metavar="U", help="the label of the source")
     options.add_min_score(command)
     options.add_query_options(command)
     options.add_filters(command)
@@ -123,15 +138,25 @@ def _source(command: Parser) -> None:
 
 def _topk(command: Parser) -> None:
     options.add_store(command)
-    command.add_argument("vertices", nargs="*", type=literal, metavar="U", help="labels")
-    command.add_argument("-k", type=int, default=20, help="how many for each (default: %(default)s)")
+    command.add_argument("vertices", nargs="*", type=literal, metavar="U", help="the labels of the sources")
     command.add_argument(
-        "--from", dest="file", metavar="FILE", help="labels, one a line; - for standard input"
+        "-k", type=int, default=20, help="how many to list for each source (default: %(default)s)"
     )
-    command.add_argument("--all", action="store_true", help="for every vertex")
-    command.add_argument("--together", action="store_true", help="one ranking, by the mean score to all")
     command.add_argument(
-        "--method", choices=TOPK_METHODS, default="push", help="`sampled` needs `index --topk`"
+        "--from",
+        dest="file",
+        metavar="FILE",
+        help="read the sources from a file, one on each line; - for standard input",
+    )
+    command.add_argument("--all", action="store_true", help="take every vertex as a source")
+    command.add_argument(
+        "--together", action="store_true", help="make one ranking, by the mean score to all the sources"
+    )
+    command.add_argument(
+        "--method",
+        choices=TOPK_METHODS,
+        default="push",
+        help="`sampled` needs `index --topk` (default: %(default)s)",
     )
     options.add_query_options(command, ", or with --all to a sparse .npz")
     options.add_scheduler(command)
@@ -141,8 +166,8 @@ def _topk(command: Parser) -> None:
 
 def _explain(command: Parser) -> None:
     options.add_store(command)
-    command.add_argument("u", type=literal, metavar="U", help="a label")
-    command.add_argument("v", type=literal, metavar="V", help="another")
+    command.add_argument("u", type=literal, metavar="U", help="the label of one vertex")
+    command.add_argument("v", type=literal, metavar="V", help="the label of the other")
     command.add_argument("-k", type=int, help="only this many of the largest shares (default: all)")
     options.add_query_options(command)
 
@@ -152,7 +177,9 @@ def _all_pairs(command: Parser) -> None:
     options.add_min_score(command)
     options.add_query_options(command, ", a sparse .npz, or a dense .zarr")
     command.add_argument(
-        "--layout", choices=("array", "group"), help="of a .zarr: xarray opens a `group` (default: array)"
+        "--layout",
+        choices=("array", "group"),
+        help="the layout of a .zarr matrix; xarray opens a `group` (default: array)",
     )
     options.add_scheduler(command)
 
@@ -165,17 +192,22 @@ def _join(command: Parser) -> None:
     add("--groups", action="store_true", help="list the connected components of the pairs")
     add("--estimate", action="store_true", help="forecast the pairs, time and disk, and run nothing")
     add("--json", action="store_true", help="print the estimate as JSON")
-    add("--mode", choices=MODES, default=defaults.mode, help="`lower` has no false pair, `upper` misses none")
+    add(
+        "--mode",
+        choices=MODES,
+        default=defaults.mode,
+        help="`lower` has no false pair, and `upper` misses none (default: %(default)s)",
+    )
     add(
         "--gamma",
         type=float,
         default=defaults.gamma,
-        help="from 0 to below 1: filter harder, verify fewer pairs",
+        help="from 0 to below 1; more makes the filter slower and leaves fewer pairs to score",
     )
     add(
         "--beta",
         type=float,
-        help="keep a new residual a with probability beta * a: less disk, some pairs missed",
+        help="keep a new residual a with probability BETA * a, which saves disk and may miss pairs",
     )
     add(
         "--verify",
@@ -188,26 +220,26 @@ def _join(command: Parser) -> None:
         type=float,
         default=defaults.failure_probability,
         metavar="P",
-        help="of one verdict (default: %(default)s)",
+        help="the chance that sampling misjudges a given pair (default: %(default)s)",
     )
     add(
         "--max-samples",
         type=int,
         default=defaults.max_samples,
         metavar="R",
-        help="for one verdict (default: %(default)s)",
+        help="the most samples spent on one pair (default: %(default)s)",
     )
     add(
         "--max-disk",
         type=options.size,
         metavar="SIZE",
-        help="stop, resumably, rather than spill more than this",
+        help="stop rather than write more temporary files; a larger limit resumes",
     )
     add(
         "--decay",
         type=float,
         metavar="C",
-        help="for --count or --groups without an index (default: the index's, or 0.6)",
+        help="the decay for --count or --groups without an index (default: the index's, or 0.6)",
     )
     add("--plot", type=Path, metavar="FILE", help="draw the number of pairs against the score")
     options.add_query_options(command, ", or a sparse .npz", normalizes=False)

@@ -41,18 +41,18 @@ def add_min_score(command: Parser) -> None:
 
 def add_query_options(command: Parser, more_formats: str = "", normalizes: bool = True) -> None:
     add = command.add_argument
-    add("--side", metavar="NAME", help="of a bipartite store: the side that the labels are on")
-    meaning = "divide by the vertices' norms; it needs `index --normalize`"
+    add("--side", metavar="NAME", help="the side of a bipartite store that the labels are on")
+    meaning = "give scores that do not favour low degrees; it needs `index --normalize`"
     add("--normalize", action="store_true", help=meaning if normalizes else argparse.SUPPRESS)
-    add("--error", type=float, metavar="E", help="of any score (default: the index's)")
+    add("--error", type=float, metavar="E", help="how far a score may be off (default: the index's error)")
     formats = f"write to a .tsv, .csv, .jsonl or .parquet file{more_formats}"
     add("-o", "--output", type=Path, metavar="FILE", help=formats)
 
 
 def add_filters(command: Parser) -> None:
     add = command.add_argument_group("which targets to rank").add_argument
-    add("--among", metavar="FILE", help="only these labels, one a line")
-    add("--exclude", metavar="FILE", help="not these labels")
+    add("--among", metavar="FILE", help="only the labels in this file, one on each line")
+    add("--exclude", metavar="FILE", help="none of the labels in this file")
     add("--exclude-linked", action="store_true", help="none with an edge to or from the source")
 
 
@@ -60,13 +60,17 @@ def add_reading(command: Parser, title: str, columns: str, column_counts: tuple[
     add = command.add_argument_group(title).add_argument
     add("--format", choices=FORMATS, metavar="NAME", help=f"{', '.join(FORMATS)} (default: by content)")
     parse = functools.partial(_columns, column_counts)
-    add("--columns", type=parse, metavar=columns, help="by name, or by number from 1")
+    add("--columns", type=parse, metavar=columns, help="the columns to read, by name or by number from 1")
     add("--delimiter", help="the field separator (default: detected)")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row names the columns")
     add("--encoding", help="the text encoding (default: UTF-8, or what a byte-order mark says)")
     add("--skip-lines", type=int, default=0, metavar="N", help="ignore the first N lines of each file")
-    add("--comment", metavar="CHARS", help="those that start a comment line, or `none` (default: detected)")
-    add("--quote", metavar="CHAR", help="the one that encloses a field, or `none` (default: detected)")
+    add(
+        "--comment",
+        metavar="CHARS",
+        help="the characters that start a comment line, or `none` (default: detected)",
+    )
+    add("--quote", metavar="CHAR", help="the character that encloses a field, or `none` (default: detected)")
 
 
 def add_scheduler(command: Parser) -> None:
@@ -79,10 +83,10 @@ def add_resources(command: Parser) -> None:
         "--memory",
         type=size,
         metavar="SIZE",
-        help="the most this process may use (default: half of what is free)",
+        help="the most this process may hold, such as 2GiB (default: half of what is available)",
     )
-    add("--threads", type=int, metavar="N", help="(default: all cores)")
-    add("--tmp-dir", type=Path, metavar="DIR", help="where to spill (default: beside the store)")
+    add("--threads", type=int, metavar="N", help="how many threads to use (default: all cores)")
+    add("--tmp-dir", type=Path, metavar="DIR", help="where temporary files go (default: beside the store)")
     add("--quiet", action="store_true", help="print only warnings and errors")
 
 
