@@ -1,8 +1,10 @@
 """Runs the `sh` and `python` blocks of each page, in order, in a folder that holds only `edges.txt`.
 
-A page's Python blocks share their variables. Shell lines that set up the project are left out.
+A page's Python blocks share their variables. Shell lines that set up the project are left out. A command that
+needs nothing of the shell runs in this process, since starting Python would be nearly all of its time.
 """
 
+import itertools
 import os
 import re
 import shlex
@@ -12,6 +14,8 @@ from pathlib import Path
 
 import networkx
 import pytest
+
+from tests.cli.running import run
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
@@ -44,6 +48,22 @@ def newcomer(tmp_path, monkeypatch):
     monkeypatch.chdir(folder)
 
 
+def is_plain_command(line):
+    return bool(re.fullmatch(r"oocsimrank [\w .,/=-]+", line))
+
+
+def run_shell(code, place):
+    for are_plain, lines in itertools.groupby(code.splitlines(), is_plain_command):
+        if are_plain:
+            for line in lines:
+                outcome = run(*line.split()[1:])
+                assert outcome.status == 0, f"`{line}` in the block at {place} failed: {outcome.err}"
+        else:
+            script = "\n".join(lines)
+            ran = subprocess.run(["bash", "-euo", "pipefail", "-c", script], stdin=subprocess.DEVNULL)
+            assert ran.returncode == 0, f"the block at {place} failed"
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
 def test_the_examples_run(page, newcomer):
     variables = {"__name__": "__main__"}
@@ -51,8 +71,7 @@ def test_the_examples_run(page, newcomer):
         if language == "python":
             exec(compile(code, f"<block at {place}>", "exec"), variables)
         else:
-            ran = subprocess.run(["bash", "-euo", "pipefail", "-c", code], stdin=subprocess.DEVNULL)
-            assert ran.returncode == 0, f"the block at {place} failed"
+            run_shell(code, place)
 
 
 def test_links_lead_to_files():

@@ -46,14 +46,15 @@ _QUERIES = [
     ),
 ]
 _JOINS = ["", "--count", "--groups", "--estimate", "--mode lower", "--mode upper"]
-_JOINS += ["--verify meeting --max-samples 1000"]  # or scores that tie with the threshold take minutes
+_JOINS += ["--verify meeting --max-samples 32"]  # or scores that tie with the threshold take minutes
+_COARSE = "--error 0.02"  # it takes the same kernels, and `verify` takes a sixteenth of the samples
 OTHER_COMMANDS = [
     "convert weights.csv weighted.zarr --weighted",
     "convert weights.csv sides.zarr --bipartite --sides a,b --compression none",
     *("convert quoted.csv quoted.zarr", "convert lists.adjlist lists.zarr"),
     "convert numbers.txt small.zarr --undirected --reverse",
-    *(f"index {name}.zarr --normalize --force" for name in ("plain", "weighted", "sides", "words")),
-    "index plain.zarr --normalize --topk",
+    *(f"index {name}.zarr --normalize {_COARSE} --force" for name in ("plain", "weighted", "sides", "words")),
+    f"index plain.zarr --normalize {_COARSE} --topk",
     "topk plain.zarr 1 --method sampled",
     *(
         query.format(store) + option

@@ -14,6 +14,12 @@ def store(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def coarse_store(tmp_path_factory):
+    """For `verify`, whose samples grow with the inverse square of the index's error."""
+    return make_store(tmp_path_factory.mktemp("coarse"), EDGES, index=["--error", 0.02])
+
+
+@pytest.fixture(scope="session")
 def exact():
     return exact_simrank(EDGES)
 

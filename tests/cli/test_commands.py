@@ -169,8 +169,8 @@ def test_the_command_that_an_error_suggests_works(unindexed):
 
 
 @pytest.mark.parametrize("command", WORKING_COMMANDS, ids=str)
-def test_resource_options(store, tmp_path, command):
-    given = [command[0], store, *command[1:]]
+def test_resource_options(store, coarse_store, tmp_path, command):
+    given = [command[0], coarse_store if command == ["verify"] else store, *command[1:]]
     refusal = run(*given, "--memory", "100MiB")
     assert refusal.failed(1, "too small")
     least = re.search(r"--memory (\w+)", refusal.err)[1]

@@ -11,6 +11,7 @@ import zarr
 from scipy.sparse.csgraph import connected_components
 
 import oocsimrank
+from oocsimrank.store.layout import Store
 from tests.cli.conftest import EDGES
 from tests.cli.running import make_store, run, succeed
 from tests.graphs import both_ways, exact_simrank
@@ -31,14 +32,16 @@ def rows_of(result):
     return [(str(u), str(v), score) for u, v, score in result.to_pandas().itertuples(index=False)]
 
 
-@pytest.mark.parametrize("options", [["--weighted"], ["--columns", "from,to,weight"]], ids=str)
-def test_weights(tmp_path, options):
+def test_weights(tmp_path):
     edges = [(u, v, 1 + (u * v) % 7 * 3) for u, v in np.unique(EDGES, axis=0).tolist()]
     reference = networkx.DiGraph()
     reference.add_nodes_from(range(EDGES.max() + 1))
     reference.add_weighted_edges_from(edges)
     exact = networkx.simrank_similarity(reference, 2, importance_factor=0.6, tolerance=1e-6)
-    store = make_store(tmp_path, "from,to,weight\n" + "".join(f"{u},{v},{w}\n" for u, v, w in edges), options)
+    text = "from,to,weight\n" + "".join(f"{u},{v},{w}\n" for u, v, w in edges)
+    store = make_store(tmp_path, text, ["--weighted"])
+    by_columns = make_store(tmp_path / "columns", text, ["--columns", "from,to,weight"], index=None)
+    assert Store.open(by_columns).content == Store.open(store).content
     assert_ranks(run("source", store, 2).rows[:10], [exact[v] for v in sorted(exact)], 10)
     assert "weighted" in succeed("info", store).out
     measured = json.loads(succeed("verify", store, "--json").out)["index"]

@@ -1,5 +1,6 @@
 """What standard error says beside a result: warnings, and why an answer is empty."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -46,8 +47,9 @@ def test_info_says_that_the_error_is_not_promised(rough, store):
     assert "not promised" not in succeed("info", store).out
 
 
-def test_verify_says_how_small_an_error_it_sees(store):
-    assert "the check can see an error of 0.00" in succeed("verify", store).out
+def test_verify_says_how_small_an_error_it_sees(coarse_store):
+    seen = re.search(r"the check can see an error of ([\d.]+)", succeed("verify", coarse_store).out)
+    assert 0 < float(seen[1]) < 0.02
 
 
 @pytest.mark.parametrize(

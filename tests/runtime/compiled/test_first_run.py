@@ -1,19 +1,22 @@
 """A cold cache: the notice, the processes on spare cores, and `oocsimrank compile`."""
 
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from oocsimrank.runtime.budget import Budget
-from oocsimrank.runtime.compiled import first_run, kernel_list
+from oocsimrank.runtime.compiled import first_run, kernel_cache, kernel_list
 from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.sizes import GIB, MIB
 from tests.cli.running import CHECKOUT
 from tools import list_kernels
 
 ENTRIES = kernel_list.read_entries()
+LEFT_TO_COMPILE = 6
 REMEDY = "the list of kernels is out of date: run `python -m tools.list_kernels`"
 
 
@@ -65,8 +68,26 @@ def test_every_kernel_is_listed():
     assert list_kernels.kernels().keys() - {entry.name for entry in ENTRIES} == set(), REMEDY
 
 
+@pytest.fixture
+def listed_files():
+    """The files of most listed kernels in the suite's own cache, so that no test compiles one again."""
+    kernels, files = list_kernels.kernels(), []
+    for entry in ENTRIES[LEFT_TO_COMPILE:]:
+        if entry.arguments is not None and entry.compile():
+            kernel, types = kernels[entry.name], tuple(map(kernel_list.parse_type, entry.arguments))
+            name = kernel._cache.file_name(types, kernel.targetctx)
+            files += filter(Path.exists, (folder / name for folder in kernel_cache.cache_folders()))
+    return files
+
+
 @pytest.mark.slow
-def test_after_compile_no_command_compiles(cache, tmp_path):
+def test_after_compile_no_command_compiles(listed_files, cache, tmp_path):
+    """The cache gets only listed kernels, so any other that a command needs would add a file."""
+    (tmp_path / "cache" / "oocsimrank").mkdir(parents=True)
+    for file in listed_files:
+        shutil.copy(file, tmp_path / "cache" / "oocsimrank")
+    assert len(cache()) <= len(ENTRIES) - LEFT_TO_COMPILE
+
     def python(*arguments):
         command = [sys.executable, *arguments]
         return subprocess.run(
