@@ -6,8 +6,6 @@ from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from oocsimrank.api.session import LongJob, warn_of
 from oocsimrank.api.short_tables import Filters, caveats_of
 from oocsimrank.output.table import Rows, Space, Table
@@ -20,8 +18,6 @@ from oocsimrank.store.checksummed import digest
 
 if TYPE_CHECKING:
     from oocsimrank.simrank.bulk.every_source import AllPairs, TopKOfAll
-
-GROUP = np.dtype([("group", np.uint32), ("vertex", np.uint32)])
 
 OpenRows = Callable[[Space | None], AbstractContextManager[Iterator[Rows]]]
 
@@ -48,6 +44,7 @@ def all_pairs_table(job: LongJob, *, min_score: float, error: float | None, norm
 
 def join_table(job: LongJob, settings: JoinSettings, groups: bool = False) -> Table:
     from oocsimrank.simrank.join import job as join
+    from oocsimrank.simrank.join.expansion import GROUP_MEMBER
 
     caveats = list(check_join(job, settings, "groups" if groups else "pairs"))
     identity = asdict(replace(settings, max_disk=None)) | ({"side": job.side_name} if job.side else {})
@@ -64,7 +61,7 @@ def join_table(job: LongJob, settings: JoinSettings, groups: bool = False) -> Ta
         lambda: why_no_pairs(job.store, settings.threshold, "--threshold"),
         lambda: tuple(caveats),
     )
-    return replace(table, dtype=GROUP) if groups else replace(table, sparse_format="coo")
+    return replace(table, dtype=GROUP_MEMBER) if groups else replace(table, sparse_format="coo")
 
 
 def check_join(job: LongJob, settings: JoinSettings, output: JoinOutput) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from oocsimrank.errors import AccuracyWarning, UsageError
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.simrank.description import index_caveats
 from oocsimrank.simrank.queries import Queries
-from oocsimrank.store import layout
+from oocsimrank.simrank.settings import has_norms
 from oocsimrank.store.array_format import METADATA_FILE
 from oocsimrank.store.labels import Labels
 from oocsimrank.store.layout import Store
@@ -47,11 +47,11 @@ class Snapshot:
 
     def lacks(self, method: str, normalize: bool) -> bool:
         """Whether a query needs an index that the store did not have."""
-        index = self.store.index
+        store = self.store
         return (
-            not index
-            or (method == "sampled" and not self.store.topk)
-            or (normalize and layout.NORMS not in index.get("arrays", ()))
+            not store.index
+            or (method == "sampled" and not store.topk)
+            or (normalize and not has_norms(store))
         )
 
 

@@ -1,7 +1,7 @@
 """`convert`: any input to a store, within the budget, resumably.
 
 Memory: the budget's working bytes, shared by the reader, the store's writers, and the labels and sorts.
-Disk: the store, and scratch files of 4 to 10 bytes an edge for small integer labels, and 6 to 12 more
+Disk: the store, and scratch files of 3 to 9 bytes an edge for small integer labels, and 6 to 12 more
 for a weight.
 """
 

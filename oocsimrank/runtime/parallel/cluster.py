@@ -56,9 +56,7 @@ class ClusterRunner(Runner):
 
 
 def on_cluster(runner: Runner, client: Any) -> Runner:
-    """The same resources for each worker of a Dask client, or `runner` itself if there is none."""
-    if client is None:
-        return runner
+    """The same resources for each worker of a Dask client."""
     return ClusterRunner(runner.budget.without(DASK_BYTES), runner.progress, runner.tmp_dir, client)
 
 
