@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from oocsimrank.api.session import LongJob, warn_of
 from oocsimrank.api.short_tables import Filters, caveats_of
-from oocsimrank.output.table import Rows, Space, Table
+from oocsimrank.output.table import Rows, Table
+from oocsimrank.runtime.files import OutputSpace
 from oocsimrank.simrank.description import index_caveats
 from oocsimrank.simrank.join.settings import JoinOutput, JoinSettings
 from oocsimrank.simrank.query.accuracy import Accuracy
@@ -19,7 +20,7 @@ from oocsimrank.store.checksummed import digest
 if TYPE_CHECKING:
     from oocsimrank.simrank.bulk.every_source import AllPairs, TopKOfAll
 
-OpenRows = Callable[[Space | None], AbstractContextManager[Iterator[Rows]]]
+OpenRows = Callable[[OutputSpace | None], AbstractContextManager[Iterator[Rows]]]
 
 
 def topk_all_table(
@@ -49,7 +50,7 @@ def join_table(job: LongJob, settings: JoinSettings, groups: bool = False) -> Ta
     caveats = list(check_join(job, settings, "groups" if groups else "pairs"))
     identity = asdict(replace(settings, max_disk=None)) | ({"side": job.side_name} if job.side else {})
 
-    def open_rows(space: Space | None) -> AbstractContextManager[Iterator[Rows]]:
+    def open_rows(space: OutputSpace | None) -> AbstractContextManager[Iterator[Rows]]:
         if groups:
             return join.groups_of(job.store, settings, job.runner, job.side, caveats)
         return join.results_of(job.store, settings, job.runner, job.side, space, caveats)
@@ -78,7 +79,7 @@ def _every_source(job: LongJob, wanted: "TopKOfAll | AllPairs", why_empty: Calla
     wanted.check(job.store)
     caveats, accuracy = warn_of(index_caveats(job.store)), Accuracy()
 
-    def open_rows(space: Space | None) -> AbstractContextManager[Iterator[Rows]]:
+    def open_rows(space: OutputSpace | None) -> AbstractContextManager[Iterator[Rows]]:
         folder, row_bytes = space or (None, 0)
         return results_of(job.store, wanted, job.runner, folder, row_bytes, accuracy=accuracy)
 
@@ -102,7 +103,7 @@ def _table(
             job.runner.progress.notice(why_empty())
 
     @contextlib.contextmanager
-    def opened(space: Space | None) -> Iterator[Iterator[Rows]]:
+    def opened(space: OutputSpace | None) -> Iterator[Iterator[Rows]]:
         with open_rows(space) as batches:
             yield explained_if_empty(batches)
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from oocsimrank.errors import UsageError
 from oocsimrank.output.destination import writable_file
-from oocsimrank.output.table import Space, Table
+from oocsimrank.output.table import Table
 from oocsimrank.runtime import system
 from oocsimrank.runtime.extras import check_installed, require
-from oocsimrank.runtime.files import atomic_write, explained_disk_errors
+from oocsimrank.runtime.files import OutputSpace, atomic_write, explained_disk_errors
 from oocsimrank.simrank.scores import PairArray, inclusive_threshold
 
 _BINS = 200
@@ -32,7 +32,7 @@ class ScorePlot:
         """The same rows, drawn once they have been read. The job runs even if its file is finished."""
 
         @contextlib.contextmanager
-        def open_rows(space: Space | None) -> Iterator[Iterator[PairArray]]:
+        def open_rows(space: OutputSpace | None) -> Iterator[Iterator[PairArray]]:
             with table.open_rows(space) as results:
                 yield self._counting(results)
                 self._draw()

@@ -10,10 +10,11 @@ from typing import BinaryIO
 
 from oocsimrank.errors import ResourceError, UsageError
 from oocsimrank.output import text_formats
-from oocsimrank.output.table import Rows, Space, Table
+from oocsimrank.output.table import Rows, Table
 from oocsimrank.runtime import system
 from oocsimrank.runtime.extras import check_installed
 from oocsimrank.runtime.files import (
+    OutputSpace,
     atomic_write,
     explained_disk_errors,
     remove_abandoned_temporary_files,
@@ -47,7 +48,7 @@ def write_table(table: Table, path: Path | None) -> None:
         table.progress.notice(f"{path} is already finished; delete it to make it again")
         return
     # A job's work is removed when this block ends, so the file must be whole before that.
-    with table.open_rows(Space(path.parent, _row_bytes(table, suffix))) as rows:
+    with table.open_rows(OutputSpace(path.parent, _row_bytes(table, suffix))) as rows:
         batches = _started(rows)
         with (
             explained_disk_errors(path),

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import numpy.typing as npt
 
+from oocsimrank.runtime.files import OutputSpace
 from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.sizes import MIB
 from oocsimrank.runtime.text_column import TextColumn
@@ -26,16 +26,9 @@ Columns = dict[str, TextColumn | npt.NDArray[Any] | None]
 """Text, int64 or float64 values by name. None stands for the source of a ranking that has several."""
 
 
-class Space(NamedTuple):
-    """Where the output goes and what a row takes there, so that a job can refuse what would not fit."""
-
-    folder: Path
-    row_bytes: float
-
-
 @dataclass(frozen=True)
 class Table:
-    open_rows: Callable[[Space | None], AbstractContextManager[Iterator[Rows]]]
+    open_rows: Callable[[OutputSpace | None], AbstractContextManager[Iterator[Rows]]]
     """Runs the query. A long job keeps its work unless the block is left in the ordinary way."""
     labels: Labels
     progress: Progress

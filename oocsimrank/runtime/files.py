@@ -11,7 +11,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import BinaryIO, NamedTuple, TypeVar
 
 from oocsimrank.errors import ResourceError
 from oocsimrank.runtime.locks import try_flock
@@ -197,6 +197,13 @@ def explained_disk_errors(place: Path, advice: str = "") -> Iterator[None]:
 def require_folder_of(path: Path) -> None:
     if not path.parent.is_dir():
         raise ResourceError(f"cannot write {path}: there is no folder {path.parent}; make it first")
+
+
+class OutputSpace(NamedTuple):
+    """Where the output goes and what a row takes there, so that a job can refuse what would not fit."""
+
+    folder: Path
+    row_bytes: float
 
 
 def require_space(folder: Path, size: float, what: str, advice: str) -> None:

@@ -4,10 +4,10 @@ from typing import Any, Literal, TypedDict, cast
 
 from oocsimrank.runtime.budget import Budget, least_memory
 from oocsimrank.runtime.files import folder_size
-from oocsimrank.simrank.settings import IndexSettings
+from oocsimrank.simrank.settings import IndexSettings, has_norms
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.checkpoint import Parts, place_in_job, saved_job
-from oocsimrank.store.layout import ARRAY_NAMES, NORMS, Store
+from oocsimrank.store.layout import ARRAY_NAMES, Store
 
 
 class IndexInfo(TypedDict):
@@ -99,7 +99,7 @@ def _index(store: Store, index: dict[str, Any]) -> IndexInfo:
         "capped_error": None,
         **index,
         "topk": bool(store.topk),
-        "normalize": NORMS in index.get("arrays", ()),
+        "normalize": has_norms(store),
         "caveats": list(index_caveats(store)),
     }
     return cast(IndexInfo, {name: known[name] for name in IndexInfo.__annotations__})

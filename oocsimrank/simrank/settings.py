@@ -39,10 +39,6 @@ class IndexSettings:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-    @property
-    def is_overridden(self) -> bool:
-        return bool(self.samples or self.passes or self.steps)
-
 
 def index_command(store: "Store", normalize: bool = False, **changes: float) -> str:
     """The command that builds the store's index, or a default one, with some settings changed."""

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from oocsimrank.errors import ResourceError
 from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.files import OutputSpace
 from oocsimrank.runtime.sizes import format_duration, format_size
 from oocsimrank.runtime.spill.shards import usable_disk
 from oocsimrank.simrank.join.pair_sample import sample_pairs
@@ -35,13 +35,6 @@ _BYTES_PER_CANDIDATE = 100
 _MAX_MISS = 3
 """The forecast is within this factor, so a job is refused only if it is that far over."""
 _THRESHOLD_STEP = 1.15  # the least that always changes a threshold of two digits
-
-
-class Destination(NamedTuple):
-    """Where the pairs are to be written, and about what each takes there."""
-
-    folder: Path
-    row_bytes: float
 
 
 @dataclass(frozen=True)
@@ -103,7 +96,7 @@ class Forecast:
             filtering / (filtering + checking),
         )
 
-    def check_space(self, work_folder: Path, destination: Destination | None) -> None:
+    def check_space(self, work_folder: Path, destination: OutputSpace | None) -> None:
         """Raise if the job is far too large for a disk, or for --max-disk."""
         threshold = self._settings.threshold
         if not (problem := self._shortage(threshold, work_folder, destination, _MAX_MISS)):
@@ -115,7 +108,7 @@ class Forecast:
         raise ResourceError(f"{problem}; a higher threshold would not be enough")
 
     def _shortage(
-        self, threshold: float, folder: Path, destination: Destination | None, margin: float
+        self, threshold: float, folder: Path, destination: OutputSpace | None, margin: float
     ) -> str | None:
         expected, limit = self.at(threshold), self._settings.disk_limit
         if limit is not None and expected.disk > margin * limit:

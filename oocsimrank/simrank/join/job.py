@@ -11,6 +11,7 @@ import numpy as np
 from oocsimrank.errors import AccuracyWarning, UsageError
 from oocsimrank.runtime import files
 from oocsimrank.runtime.compiled.kernel_types import Records
+from oocsimrank.runtime.files import OutputSpace
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.sizes import format_size
 from oocsimrank.runtime.system import trim_heap
@@ -19,7 +20,7 @@ from oocsimrank.simrank.join import expansion
 from oocsimrank.simrank.join.bounds import make_bounds
 from oocsimrank.simrank.join.checking import Checking, favours_sketches
 from oocsimrank.simrank.join.filter import ADVICE, CANDIDATE, Filter, part_count
-from oocsimrank.simrank.join.forecast import Destination, Estimate, Forecast
+from oocsimrank.simrank.join.forecast import Estimate, Forecast
 from oocsimrank.simrank.join.progress import JoinProgress
 from oocsimrank.simrank.join.settings import JoinOutput, JoinSettings
 from oocsimrank.simrank.scores import PAIR, PairArray
@@ -38,7 +39,7 @@ def results_of(
     settings: JoinSettings,
     runner: Runner,
     vertices: range | None = None,
-    destination: tuple[Path, float] | None = None,
+    destination: OutputSpace | None = None,
     caveats: list[str] | None = None,
 ) -> Iterator[Iterator[PairArray]]:
     """Each pair among `vertices` once, the lower id first. The work is kept if the block is left by an error.
@@ -46,7 +47,7 @@ def results_of(
     What a cap on the walks has left less sure than was asked is warned of, and added to `caveats`.
     """
     join = Join(store, settings, runner, "pairs", vertices)
-    with join.class_pairs(destination and Destination(*destination), caveats) as (folder, pairs):
+    with join.class_pairs(destination, caveats) as (folder, pairs):
         yield expansion.expand(folder, pairs.read_all(), runner.budget)
 
 
@@ -120,7 +121,7 @@ class Join:
 
     @contextlib.contextmanager
     def class_pairs(
-        self, destination: Destination | None = None, caveats: list[str] | None = None
+        self, destination: OutputSpace | None = None, caveats: list[str] | None = None
     ) -> Iterator[tuple[Path, Parts]]:
         """The folder of the class lists, and the pairs of classes that are in the join."""
         tolerance = check_join(self.store, self.settings, self.output)
@@ -151,7 +152,7 @@ class Join:
                     caveats.append(caveat)
             yield job.folder, task.results
 
-    def _announce(self, job: Job, destination: Destination | None) -> float:
+    def _announce(self, job: Job, destination: OutputSpace | None) -> float:
         """Print the forecast, and refuse a job that cannot fit. Return the filter's share of the time."""
         if len(self._vertices) < _MIN_FORECAST_VERTICES:
             return 0.5
