@@ -125,7 +125,7 @@ def _goes_on(rules: Rules, case: Record, needed: np.float32, max_mass: np.float3
     if excess <= 1.0 and case.target_error <= _TARGET_MARGIN * needed:
         return False
     if rules.sketching:
-        case.target_error, mass = case.target_error / SKETCH_GROWTH, np.float64(case.mass) * SKETCH_GROWTH
+        case.target_error, mass = case.target_error / SKETCH_GROWTH, case.mass * SKETCH_GROWTH
     else:
         case.target_error = min(case.target_error, needed)
         growth = min(_MAX_GROWTH, max(1.0, _GROWTH_MARGIN * excess))
