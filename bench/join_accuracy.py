@@ -4,11 +4,12 @@
 
 Half of the sources are random, and half are drawn from the vertices that the join pairs, since in a social
 graph few random ones have any pair. `source` stands in for SciPy's sweeps where those would not fit.
-`--count` checks the pairs behind a count, which are not scored, and also reports that count's time and
-memory, so that a large graph is joined only once.
+`--count` checks the pairs behind a count, which are not scored, and reports that count's time and memory.
+It leaves its work beside the store for `join --groups` to resume, so that a large graph is joined only once.
 """
 
 import argparse
+import contextlib
 import json
 import resource
 import time
@@ -29,12 +30,17 @@ from oocsimrank.store.layout import Store
 _CANDIDATES_PER_SOURCE = 20
 
 
+class _KeepWorkError(Exception):
+    """A join that is left by an error keeps its work."""
+
+
 def joined_rows(
     store: Store, threshold: float, memory: str, count: int, output: JoinOutput
 ) -> tuple[Any, Any, dict[str, float]]:
     """The sources, every pair of the join that has one of them first, and the figures of the join."""
     began, runner = time.perf_counter(), Runner(Budget.plan(memory, None, store.vertices))
-    with job.Join(store, JoinSettings(threshold), runner, output, None).class_pairs() as (folder, results):
+    join = job.Join(store, JoinSettings(threshold), runner, output, None)
+    with contextlib.suppress(_KeepWorkError), join.class_pairs() as (folder, results):
         figures = {
             "output": expansion.count_pairs(folder, results.read_all(), runner.budget),
             "seconds": time.perf_counter() - began,
@@ -48,6 +54,8 @@ def joined_rows(
             kept.append(pairs[is_watched[pairs["source"]]])
             kept.append(turned := pairs[is_watched[pairs["target"]]])
             turned["source"], turned["target"] = turned["target"].copy(), turned["source"].copy()
+        if output == "count":
+            raise _KeepWorkError
     pairs, others = np.concatenate(kept), watched[count // 2 :]
     paired = others[np.isin(others, pairs["source"])][: count // 2]
     return np.concatenate([watched[: count - len(paired)], paired]), pairs, figures

@@ -161,7 +161,8 @@ def join_stages(stages: Stages, name: str, tier: Tier, release: Path | None) -> 
             f"{name} convert by the release", [release, "convert", "-", store, *budget], tier.generator
         )
         stages.command(f"{name} index by the release", [release, "index", store, *budget])
-    if is_small or not store.exists():
+        shutil.rmtree(store, ignore_errors=True)
+    if not store.exists():
         stages.measured([*OOCSIMRANK, "convert", "-", store, "--force", *budget], tier.generator)
     stages.measured([*OOCSIMRANK, "index", store, *budget])
     max_disk, against = (8 * GIB, "sweeps") if is_small else (40 * GIB, "source")
@@ -169,11 +170,17 @@ def join_stages(stages: Stages, name: str, tier: Tier, release: Path | None) -> 
     if is_small and release:
         ratio = seconds / stages.results[f"{name} index by the release"]["seconds"]
         report_ratio(f"{name}: the join over the release's index", ratio, most=_MAX_JOIN_OVER_INDEX[name])
-    if tier.shape == "web":
+
+    def grouped() -> Record:
+        """Groups come from the same pairs as the count, so they resume its work, and its time is added."""
         options = "--threshold", 0.2, "--groups", "-o", stages.data / f"{name}-groups.parquet"
-        stages.oocsimrank(f"{name} groups", "join", store, *options, *budget)
-        if not is_small:
-            report_growth(stages, name, tier, "join", "groups")
+        record = stages.measured([*OOCSIMRANK, "join", store, *options, *budget])
+        return record | {"seconds": seconds + record["seconds"]}
+
+    peak = stages.once(f"{name} groups", grouped)["peak_rss"]
+    report_ratio(f"{name}: the groups' peak RSS over the budget", peak / parse_size(tier.memory), most=1)
+    if name == "it":
+        report_growth(stages, name, tier, "join", "groups")
     if is_small:
         join.threads_stage(stages, name, store, tier.memory)
 
