@@ -24,7 +24,7 @@ from oocsimrank.simrank.error_budget.index import (
 from oocsimrank.simrank.index.update_rule import Rule
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.simrank.walks.batch_state import pack_mass
-from oocsimrank.simrank.walks.diagonal_estimates import ESTIMATE, pack_fraction
+from oocsimrank.simrank.walks.diagonal_estimates import DILUTION_UNITS, ESTIMATE, pack_fraction
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import ArrayFile, open_arrays
 from oocsimrank.store.cache import BlockCache, Reader, scan
@@ -105,9 +105,9 @@ def _start(
         if not squares[i] or most <= NEGLIGIBLE_SHARE * tolerance:
             continue
         largest, sensitivity = _out_shares(reader, shares, first + i)
-        dilution = int(1.001 / max(largest, 1.0 / MAX_DILUTION))
+        dilution = int(1.001 * DILUTION_UNITS / max(largest, 1.0 / MAX_DILUTION))
         # An error that reaches many vertices undiluted spoils many rows. Sensitivities average 1 at most.
-        mass = max(rule.min_mass, np.sqrt(MISSED_MEETINGS / (rule.tolerance * dilution)))
+        mass = max(rule.min_mass, np.sqrt(MISSED_MEETINGS / (rule.tolerance * (dilution / DILUTION_UNITS))))
         mass = rule.fixed_mass or min(rule.max_mass, mass * np.sqrt(max(1.0, sensitivity)))
         estimate.error_bound, estimate.mass = pack_fraction(most), pack_mass(mass, 8)
         estimate.dilution, estimate.first_meeting = dilution, max(1, pack_fraction(rule.decay * squares[i]))

@@ -28,7 +28,12 @@ from oocsimrank.simrank.error_budget.index import (
 )
 from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.simrank.walks.batch_state import NO_VERTEX, WALK_REQUEST, pack_mass, unpack_mass
-from oocsimrank.simrank.walks.diagonal_estimates import ESTIMATE, pack_fraction, unpack_fraction
+from oocsimrank.simrank.walks.diagonal_estimates import (
+    DILUTION_UNITS,
+    ESTIMATE,
+    pack_fraction,
+    unpack_fraction,
+)
 from oocsimrank.simrank.walks.walk_statistics import WalkStatistics, mass_growth, standard_error
 
 UPDATE = np.dtype([("vertex", np.uint32), ("excess", np.float32), ("estimate", ESTIMATE)])
@@ -152,7 +157,8 @@ def _next_mass(rule: Rule, packed: int, needed: float) -> int:
 @inline
 def _tolerance(rule: Rule, estimate: Record, visits: float) -> float:
     squared_norm = unpack_fraction(int64(estimate.first_meeting)) + estimate.correction
-    return min(rule.tolerance * estimate.dilution / visits, rule.relative_tolerance * squared_norm)
+    dilution = estimate.dilution / DILUTION_UNITS
+    return min(rule.tolerance * dilution / visits, rule.relative_tolerance * squared_norm)
 
 
 @inline

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from numba import int64, uint64
 
+from oocsimrank.runtime.compiled.bits import trailing_zeros
 from oocsimrank.runtime.compiled.jit import inline
 from oocsimrank.runtime.compiled.kernel_types import Int64s
 from oocsimrank.simrank.walks import neighbours
@@ -39,6 +40,16 @@ class Children(NamedTuple):
     """1 if chance had a part in this split, else 2 if it may have in a light child's next one, else 0."""
 
 
+class _Brood(NamedTuple):
+    """The children so far of a split by shares, which lie in `keys` before `end`."""
+
+    end: int
+    mass: float
+    exact_mass: float
+    has_sampled: bool
+    has_light: bool
+
+
 @inline
 def split_evenly(rules: Rules, parent: Parent, keys: Int64s, first: int, stop: int) -> Children:
     """Write the children to `keys` from `first`. Those that would reach `stop` are only counted."""
@@ -60,31 +71,58 @@ def split_by_shares(
 ) -> Children:
     """The same on a weighted store."""
     start, degree, mass, key = parent.start, parent.degree, parent.mass, parent.key
+    brood, position = _Brood(first, 0.0, 0.0, False, False), 0
     is_single = mass < LIGHT or degree == 1
     if is_single:
         count, share = neighbours.branch(mass, 1, key)
-        position = neighbours.weighted_position(sums, start, degree, key) if count else degree
-        is_exact = degree == 1 and mass >= 1.0
+        if count:
+            position = neighbours.weighted_position(sums, start, degree, key)
+            brood = _add(rules, parent, keys, stop, brood, position, share, degree == 1 and mass >= 1.0)
+    elif neighbours.is_scanned(degree, mass):
+        before = 0
+        while position < degree:
+            picks = neighbours.scanned_picks(sums, start + position, start + degree, before, mass, key)
+            drawn = picks.drawn
+            while drawn:
+                entry, drawn = trailing_zeros(drawn), drawn & drawn - 1
+                share, is_exact = neighbours.picked_mass(picks, entry, mass)
+                brood = _add(rules, parent, keys, stop, brood, position + entry, share, is_exact)
+            position, before = position + picks.entries, picks.high
     else:
-        position, share, is_exact = neighbours.independent_pick(sums, start, degree, mass, key, int64(0))
-    count, total, left, sampled_in = 0, 0.0, mass, 0
-    while position < degree:
-        packed = pack_mass(share, rules.mass_bits)
-        if first + count < stop:
-            child = _child(rules, parent, is_exact, packed)
-            keys[uint64(first + count)] = parent.first_pick + position << rules.vertex_shift | child
-        count, total, left = count + 1, total + unpack_mass(packed, rules.mass_bits), left - share * is_exact
-        if not is_exact:
-            sampled_in = 1
-        elif unpack_mass(packed, rules.mass_bits) < LIGHT and not sampled_in:
-            sampled_in = 2
-        if is_single:
-            break
-        position, share, is_exact = neighbours.independent_pick(sums, start, degree, mass, key, position + 1)
-    sampled_in = 1 if left > rules.negligible * mass else sampled_in
+        while position < degree:
+            position, share, is_exact = neighbours.poisson_pick(sums, start, degree, mass, key, position)
+            if position < degree:
+                brood = _add(rules, parent, keys, stop, brood, position, share, is_exact)
+            position += 1
+    sampled = max(0.0, mass - brood.exact_mass)
+    sampled_in = 1 if brood.has_sampled or sampled > rules.negligible * mass else 2 * brood.has_light
     if is_single:
-        return Children(count, total, 0.0, 0.0, sampled_in)
-    return Children(count, total, mass * mass / rules.decay, max(0.0, left), sampled_in)
+        return Children(brood.end - first, brood.mass, 0.0, 0.0, sampled_in)
+    return Children(brood.end - first, brood.mass, mass * mass / rules.decay, sampled, sampled_in)
+
+
+@inline
+def _add(
+    rules: Rules,
+    parent: Parent,
+    keys: Int64s,
+    stop: int,
+    brood: _Brood,
+    position: int,
+    share: float,
+    is_exact: bool,
+) -> _Brood:
+    packed = pack_mass(share, rules.mass_bits)
+    mass, child = unpack_mass(packed, rules.mass_bits), _child(rules, parent, is_exact, packed)
+    if brood.end < stop:
+        keys[uint64(brood.end)] = parent.first_pick + position << rules.vertex_shift | child
+    return _Brood(
+        brood.end + 1,
+        brood.mass + mass,
+        brood.exact_mass + share * is_exact,
+        brood.has_sampled | (not is_exact),
+        brood.has_light | (mass < LIGHT),
+    )
 
 
 @inline

@@ -27,42 +27,66 @@ from oocsimrank.runtime.compiled.intrinsics import prefetch
 from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int32s, Int64s, Record, Records
 from oocsimrank.simrank.walks import diagonal_estimates, neighbours
+from oocsimrank.simrank.walks.batch_search import Weights, finish_searches, open_search
 from oocsimrank.simrank.walks.batch_split import LIGHT, Parent, split_by_shares, split_evenly
-from oocsimrank.simrank.walks.batch_state import RUN, Rules, WalkerBatch, WalkState, pack_mass, unpack_mass
+from oocsimrank.simrank.walks.batch_state import (
+    RUN,
+    Rules,
+    WalkerBatch,
+    WalkerBatches,
+    WalkState,
+    pack_mass,
+    unpack_mass,
+)
 from oocsimrank.simrank.walks.walk_statistics import WalkStatistics
 from oocsimrank.store import pages
-from oocsimrank.store.pages import Cursor, ReaderRecord
+from oocsimrank.store.pages import ReaderRecord
 
-Sums: TypeAlias = Cursor | None
-"""in/cumulative. None compiles to a kernel that knows nothing of weights."""
+MaybeWeights: TypeAlias = Weights | None
+"""None compiles to a kernel that knows nothing of weights."""
 
 _SQUARE_UNITS = 65536.0
 """Squares are added in fixed point, so that their order, which depends on the memory, changes nothing."""
 
 
 @kernel
-def step_batch(
+def step_batches(
     reader: ReaderRecord,
-    sums: Sums,
+    weights: MaybeWeights,
     rules: Rules,
-    batch: WalkerBatch,
+    walkers: WalkerBatches,
     blocks: Records,
     firsts: Int32s,
+    thread: int,
+    threads: int,
     stop: int,
 ) -> None:
-    """Let the walkers on vertices below `stop` pick their in-links. `firsts` is filled for the gather."""
-    counters = batch.counters
-    while counters.block + 1 < len(blocks):
-        end = blocks[counters.block + 1].vertex
-        _step(reader, sums, rules, batch, min(stop, end) << rules.vertex_shift, blocks[counters.block].offset)
-        if end > stop:
-            break
-        counters.block += 1
-        firsts[counters.block] = counters.written
+    """Let a thread's walkers on vertices below `stop` pick their in-links. `firsts` is filled for the gather.
+
+    With weights the batches take turns at each edge block, whose sums then stay in the second-level cache.
+    Without, each goes all the way, which keeps its own states there.
+    """
+    batches, keys, states, statistics, singles = walkers
+    reached = -1
+    while reached < stop:
+        following = min(batches[thread].block + 1, len(blocks) - 1)
+        reached = stop if weights is None else min(stop, blocks[following].vertex)
+        for i in range(thread, len(batches), threads):
+            counters = batches[i]
+            batch = WalkerBatch(counters, keys[i], states[i], statistics[i], singles[i])
+            while counters.block + 1 < len(blocks):
+                base, end = blocks[counters.block].offset, blocks[counters.block + 1].vertex
+                _step(reader, weights, rules, batch, min(reached, end) << rules.vertex_shift, base)
+                if end > reached:
+                    break
+                counters.block += 1
+                firsts[i, counters.block] = counters.written
 
 
 @inline
-def _step(reader: ReaderRecord, sums: Sums, rules: Rules, batch: WalkerBatch, bound: int, base: int) -> None:
+def _step(
+    reader: ReaderRecord, weights: MaybeWeights, rules: Rules, batch: WalkerBatch, bound: int, base: int
+) -> None:
     """Children overwrite the front of `keys`. If they would reach the unread, `peak` says so and it stops."""
     counters, keys, slot_shift = batch.counters, batch.keys, rules.mass_bits + 2
     while counters.read < counters.stop and keys[counters.read] < bound and counters.peak <= counters.stop:
@@ -72,8 +96,8 @@ def _step(reader: ReaderRecord, sums: Sums, rules: Rules, batch: WalkerBatch, bo
         while stop < counters.stop and keys[stop] >> slot_shift == keys[stop - 1] >> slot_shift:
             stop += 1
         count = _separate_singles(reader, rules, batch, stop)
-        _move_singles(reader, sums, rules, batch, base, count)
-        _move_groups(reader, sums, rules, batch, base, stop)
+        _move_singles(reader, weights, rules, batch, base, count)
+        _move_groups(reader, weights, rules, batch, base, stop)
 
 
 @inline
@@ -140,13 +164,13 @@ def _separate_singles(reader: ReaderRecord, rules: Rules, batch: WalkerBatch, st
 
 @helper
 def _move_singles(
-    reader: ReaderRecord, sums: Sums, rules: Rules, batch: WalkerBatch, base: int, count: int
+    reader: ReaderRecord, weights: MaybeWeights, rules: Rules, batch: WalkerBatch, base: int, count: int
 ) -> None:
     """What `_move_groups` would do with them."""
     counters, keys, states, _, singles = batch
     bits, discount = rules.mass_bits, np.sqrt(rules.decay)
     kept_bits = (1 << rules.vertex_shift) - (1 << bits)
-    written, total = counters.written, 0.0
+    written, total, searches = counters.written, 0.0, 0
     for i in range(count):
         _look_ahead(reader, rules, counters, keys, states, counters.read - count + RUN + i)
         key = singles[i]
@@ -155,22 +179,26 @@ def _move_singles(
         draw = _draw(rules, state, key)
         goes_on = (end > start) & (uniform(draw) < mass) & (not _is_finished(rules, state, 1))
         packed = pack_mass(max(1.0, mass), bits)
-        if sums is None:
+        if weights is None:
             pick = start - base + neighbours.any_position(end - start, draw)
         else:
-            pick = start - base + neighbours.weighted_position(sums, start, (end - start) * goes_on, draw)
+            pick = start - base
+            open_search(weights, searches, start, end - start, draw, written)
+            searches += goes_on & (end - start > 1)
         sampled = int64((end - start > 1) | (mass < 1.0))
         keys[uint64(written)] = pick << rules.vertex_shift | key & kept_bits | sampled << bits | packed
         _count_children(rules, state, goes_on)
         total += unpack_mass(packed, bits) * goes_on
         written += goes_on
+    if weights is not None:
+        finish_searches(weights, searches, keys, rules.vertex_shift)
     counters.written = written
     counters.mass += total
 
 
 @helper
 def _move_groups(
-    reader: ReaderRecord, sums: Sums, rules: Rules, batch: WalkerBatch, base: int, stop: int
+    reader: ReaderRecord, weights: MaybeWeights, rules: Rules, batch: WalkerBatch, base: int, stop: int
 ) -> None:
     """Merge the rest of a run's walkers, record their meetings, and move them."""
     counters, keys, states, statistics, _ = batch
@@ -200,20 +228,21 @@ def _move_groups(
             near, far = weight * previous_mass, weight * mass
             stats.crowd_variance += sampled * near * near + previous_sampled * far * far
         previous_place, previous_mass, previous_sampled = place, mass, sampled
-        stats.heaviest = max(
-            stats.heaviest, mass * ((stats.first_sampled > 0) & (stats.first_sampled <= age))
-        )
+        # The children of a lone start cannot meet. What a missed one could have met shows a step later.
+        may_meet = age + rules.paired > 1
+        was_sampled = (stats.first_sampled > 0) & (stats.first_sampled <= age)
+        stats.heaviest = max(stats.heaviest, mass * (may_meet & was_sampled))
 
         start, end = pages.list_span(reader.in_offsets, vertex)
         degree = end - start
-        if _is_finished(rules, state, read - first) | (degree == 0):
+        if may_meet & _is_finished(rules, state, read - first) | (degree == 0):
             continue
         child = key & (1 << rules.vertex_shift) - (2 << bits) | int64(2.0 * sampled > mass) << bits
         parent = Parent(start, degree, mass * discount, _draw(rules, state, key), start - base, child)
-        if sums is None:
+        if weights is None:
             children = split_evenly(rules, parent, keys, written, read)
         else:
-            children = split_by_shares(sums, rules, parent, keys, written, read)
+            children = split_by_shares(weights.sums, rules, parent, keys, written, read)
             stats.mass_variance += children.mass_variance * rules.discounts[age]
         counters.peak = max(counters.peak, written + children.number + counters.stop - read)
         if counters.peak > counters.stop:

@@ -20,9 +20,10 @@ from oocsimrank.runtime.compiled.kernel_types import Records
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.system import allocate
-from oocsimrank.simrank.walks import batch_state, batch_step
+from oocsimrank.simrank.walks import batch_state
 from oocsimrank.simrank.walks.batch_gather import BLOCK_EDGES, NeighbourGather, cut_blocks
 from oocsimrank.simrank.walks.batch_memory import SPARE_WALKERS, plan_memory
+from oocsimrank.simrank.walks.batch_search import weights_of
 from oocsimrank.simrank.walks.batch_sort import DIGITS, sort_walkers
 from oocsimrank.simrank.walks.batch_state import (
     BATCH_COUNTERS,
@@ -30,6 +31,7 @@ from oocsimrank.simrank.walks.batch_state import (
     allocate_batches,
     make_rules,
 )
+from oocsimrank.simrank.walks.batch_step import step_batches
 from oocsimrank.simrank.walks.batch_windows import Windows
 from oocsimrank.simrank.walks.walk_statistics import MAX_MASS, WALK_STATISTICS
 from oocsimrank.store import layout
@@ -211,17 +213,14 @@ class BatchedWalks:
 
     def _step(self, stop: int, following: Window | None = None) -> None:
         """Move the walkers below a vertex. A thread that is done early decodes more of the next window."""
+        blocks, firsts, threads = self._gather.blocks, self._gather.firsts, self._threads
 
         def step(thread: int) -> None:
             with self._readers[thread] as reader:
-                sums = reader.cursor(layout.IN_CUMULATIVE) if self._is_weighted else None
-                for number in range(thread, len(self._counters), self._threads):
-                    batch, blocks, firsts = (
-                        self._batches[number],
-                        self._gather.blocks,
-                        self._gather.firsts[number],
-                    )
-                    batch_step.step_batch(reader.record, sums, self._rules, batch, blocks, firsts, stop)
+                weights = weights_of(reader) if self._is_weighted else None
+                step_batches(
+                    reader.record, weights, self._rules, self._walkers, blocks, firsts, thread, threads, stop
+                )
                 if following:
                     following.fill(reader)
 

@@ -15,10 +15,13 @@ ESTIMATE = np.dtype(
         ("correction", np.float32),  # G
         ("error_bound", np.uint8),  # how far off G may still be, by `pack_fraction`
         ("mass", np.uint8),  # of the next walk, by `pack_mass`; 0 if there is to be none
-        ("dilution", np.uint8),  # an error in this D reaches a score divided by at least this
+        ("dilution", np.uint8),  # an error in this D reaches a score divided by at least this many eighths
         ("first_meeting", np.uint8),  # the middle term, by `pack_fraction`
     ]
 )
+
+DILUTION_UNITS = 8
+"""A largest share of 0.6 is common with weights, and whole units would count it as 1."""
 
 _SMALLEST = 2.0**-31
 

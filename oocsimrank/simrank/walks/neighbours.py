@@ -21,14 +21,14 @@ from oocsimrank.runtime.compiled.bits import leading_zeros
 from oocsimrank.runtime.compiled.hashing import mix, uniform
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.raw_memory import peek
+from oocsimrank.simrank.walks.running_sums import WHOLE, lanes_from, position_at, share_bounds
+from oocsimrank.simrank.walks.sum_lanes import lanes_drawn
 from oocsimrank.store import pages
 from oocsimrank.store.pages import Cursor, ReaderRecord
 
 NO_NEIGHBOUR = -1
-WHOLE = 1 << 32
-"""A probability of 1 in the fixed point of in/cumulative."""
 
-_SCANNED_PER_UNIT = 6  # a search of the running sum costs about as much as reading this many entries
+_SCANNED_PER_UNIT = 128  # skipping to one pick costs about as much as drawing this many entries in lanes
 _HEAVY_UNITS = 3.0  # a share of fewer units is missed once in 20 times or more, so a walk's noise shows it
 
 
@@ -50,6 +50,18 @@ class Child(NamedTuple):
     is_exact: bool
     next_pick: int
     """A neighbour with a heavy share uses up several picks."""
+
+
+class Picks(NamedTuple):
+    """The draws among some adjacent entries of in/cumulative, which lie at `address`."""
+
+    drawn: int
+    """A bit for each entry."""
+    entries: int
+    address: int
+    low: int
+    high: int
+    """The running sum before these entries and after them."""
 
 
 @inline
@@ -76,7 +88,7 @@ def random_position(reader: ReaderRecord, start: int, degree: int, key: int) -> 
 
 @inline
 def weighted_position(sums: Cursor, start: int, degree: int, key: int) -> int:
-    return position_at(sums, start, degree, any_position(WHOLE, key))
+    return position_at(sums, start, degree, any_point(key))
 
 
 @inline
@@ -128,38 +140,43 @@ def _weighted_child(reader: ReaderRecord, split: Split, pick: int) -> Child:
     return Child(vertex, mass, split.is_exact or split.picks > 1, pick)
 
 
+@inline
+def is_scanned(degree: int, mass: float) -> bool:
+    """Whether `scanned_picks` is cheaper than `poisson_pick`.
+
+    Both sample each in-neighbour of a weighted list apart from the others, so the product of two children's
+    masses is unbiased too. The index needs that, and systematic sampling does not give it.
+    """
+    return degree <= _SCANNED_PER_UNIT * mass
+
+
+@inline
+def scanned_picks(sums: Cursor, start: int, stop: int, before: int, mass: float, key: int) -> Picks:
+    """Draw among the next entries of a list, at `start`, where the running sum has reached `before`."""
+    address, first, run = lanes_from(sums, start, stop)
+    drawn = lanes_drawn(address, first, before, mass, mix(key, start)) >> first & (1 << run) - 1
+    address += 4 * first
+    return Picks(drawn, run, address, before, int64(peek(address, run - 1, np.uint32)))
+
+
+@inline
+def picked_mass(picks: Picks, entry: int, mass: float) -> tuple[float, bool]:
+    """What a drawn entry gets of a mass, and whether that is exact."""
+    low = int64(peek(picks.address, max(0, entry - 1), np.uint32))
+    share = (int64(peek(picks.address, entry, np.uint32)) - (low if entry else picks.low)) * (mass / WHOLE)
+    return max(1.0, share), share >= 1.0
+
+
 @helper
-def independent_pick(
+def poisson_pick(
     sums: Cursor, start: int, degree: int, mass: float, key: int, position: int
 ) -> tuple[int, float, bool]:
-    """The next position of a weighted list that gets some of a mass, what it gets, and whether that is exact.
+    """The next position that gets some of a mass, or else `degree`; what it gets; and whether that is exact.
 
-    It is `degree` if there is none. Each in-neighbour is sampled apart from the others, so the product of
-    two children's masses is unbiased too. The index needs that, and systematic sampling does not give it.
-    """
-    if degree > _SCANNED_PER_UNIT * mass:
-        return _poisson_pick(sums, start, degree, mass / WHOLE, key, position)
-    low = pages.read_id(sums, start + position - 1) if 0 < position < degree else 0
-    unit = WHOLE / mass
-    while position < degree:
-        address, run = pages.id_run(sums, start + position, start + degree)
-        for i in range(run):
-            high = int64(peek(address, i, np.uint32))
-            if uniform(mix(key, position + i)) * unit < high - low:
-                return position + i, max(1.0, (high - low) / unit), high - low >= unit
-            low = high
-        position += run
-    return degree, 0.0, False
-
-
-@helper
-def _poisson_pick(
-    sums: Cursor, start: int, degree: int, rate: float, key: int, position: int
-) -> tuple[int, float, bool]:
-    """Skip along the running sum by the gaps of a Poisson process, but never past a heavy share.
-
+    It skips along the running sum by the gaps of a Poisson process, but never past a heavy share.
     A light share that is hit gets its mass divided by the chance of that (Horvitz and Thompson's estimator).
     """
+    rate = mass / WHOLE
     high = pages.read_id(sums, start + position - 1) if 0 < position < degree else 0
     while position < degree:
         gap = -math.log(1.0 - uniform(mix(key, position)))
@@ -183,62 +200,6 @@ def _point(pick: int, offset: float, spacing: float) -> int:
 
 
 @inline
-def share_at(reader: ReaderRecord, start: int, degree: int, position: int) -> float:
-    """p(u, v) for a position in v's list."""
-    if not is_weighted(reader):
-        return 1.0 / degree
-    low, high = share_bounds(reader.in_cumulative, start, degree, position)
-    return (high - low) / WHOLE
-
-
-@inline
-def share_bounds(sums: Cursor, start: int, degree: int, position: int) -> tuple[int, int]:
-    """The running sum of a list's shares before and after a position, out of WHOLE."""
-    low = pages.read_id(sums, start + position - 1) if position else 0
-    return low, pages.read_id(sums, start + position) if position + 1 < degree else WHOLE
-
-
-@helper
-def position_at(sums: Cursor, start: int, degree: int, point: int) -> int:
-    """The position whose share covers a point of [0, WHOLE), by bisection within one chunk."""
-    low, high = start, start + degree - 1  # the answer is one of these or between them
-    if high <= low:
-        return 0
-    if low ^ high - 1 >= pages.IDS_PER_CHUNK:
-        low, high = _within_a_chunk(sums, low, high, point)
-        if high == low:
-            return low - start
-    address, found, left = pages.byte_address(sums, 4 * low), 0, high - low
-    while left > 1:  # without a branch on the data, which would be mispredicted every other time
-        half = left >> 1
-        found += half & int64(peek(address, found + half - 1, np.uint32)) - point - 1 >> 63
-        left -= half
-    return low - start + found + (int64(peek(address, found, np.uint32)) <= point)
-
-
-@helper
-def _within_a_chunk(sums: Cursor, low: int, high: int, point: int) -> tuple[int, int]:
-    """Narrow a search down to one chunk, by galloping from where equal shares would put the point.
-
-    In a hub's list that mostly decodes a chunk or two, where bisection would decode one for each halving.
-    """
-    probe, stride = low + int(point / WHOLE * (high - low)), pages.IDS_PER_CHUNK
-    while low < high and low ^ high - 1 >= pages.IDS_PER_CHUNK:
-        if not low <= probe < high:
-            probe, stride = low + high >> 1, high - low
-        first = max(low, probe & -pages.IDS_PER_CHUNK)
-        address, run = pages.id_run(sums, first, high)
-        if int64(peek(address, 0, np.uint32)) > point:
-            high, probe = first, probe - stride
-        elif int64(peek(address, run - 1, np.uint32)) <= point:
-            low, probe = first + run, probe + stride
-        else:
-            low, high = first + 1, first + run - 1
-        stride *= 2
-    return low, high
-
-
-@inline
 def branch(mass: float, degree: int, key: int) -> tuple[int, float]:
     """How many picks a walker makes, and the mass of each. `degree` is at least 1."""
     count = min(int(mass), degree)
@@ -249,6 +210,12 @@ def branch(mass: float, degree: int, key: int) -> tuple[int, float]:
 def any_position(degree: int, key: int) -> int:
     """A uniform position in a list, independent of what `branch` drew from the same key."""
     return int(uniform(mix(key, 1)) * degree)
+
+
+@inline
+def any_point(key: int) -> int:
+    """`any_position(WHOLE, key)`, without floating point."""
+    return mix(key, 1) >> 8 & WHOLE - 1
 
 
 @inline

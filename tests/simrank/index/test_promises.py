@@ -33,6 +33,16 @@ def test_vertices_that_reach_the_cap_on_walkers_are_reported(tmp_path, monkeypat
     assert 1e-4 < missed < index["capped_error"]
 
 
+def test_a_light_in_neighbour_that_a_walk_misses_is_not_taken_for_unlike(tmp_path):
+    """Each of 200 vertices has a heavy and a light in-neighbour, with one parent, and a follower."""
+    ends, light = np.arange(200), np.linspace(0.005, 0.03, 200)
+    links = [(200, 0), (400, 0), (600, 200), (600, 400), (0, 800)]
+    edges = np.concatenate([ends[:, None] + link for link in links])
+    oocsimrank.open(make_store(tmp_path / "g", edges, np.r_[1 - light, light, np.ones(600)])).build_index()
+    alike = 2 * light * (1 - light)
+    assert diagonal_of(tmp_path / "g")[ends] == pytest.approx(1 - 0.6 * (1 - 0.4 * alike), abs=0.005)
+
+
 def test_walks_that_keep_coming_back_are_within_the_error_at_a_high_decay(tmp_path):
     """In each of 100 pairs, the two vertices have nine tenths of their in-weight from each other.
 

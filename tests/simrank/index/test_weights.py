@@ -46,13 +46,15 @@ def test_equal_weights_give_the_unweighted_diagonal(tmp_path):
     assert diagonal_of(tmp_path / "equal") == pytest.approx(diagonal_of(tmp_path / "plain"), abs=1e-4)
 
 
-@pytest.mark.parametrize("fans", [12, 400], ids=["scanned", "searched"])
-def test_light_walks_from_a_list_of_heavy_and_light_shares_are_unbiased(tmp_path, fans):
-    """Each of 3,000 hubs has the same fans, with shares that differ by a hair so that no two are twins.
+@pytest.mark.parametrize(
+    ("hubs", "fans"), [(3000, 12), (3000, 400), (600, 2700)], ids=["one vector", "scanned", "skipped"]
+)
+def test_light_walks_from_a_list_of_heavy_and_light_shares_are_unbiased(tmp_path, hubs, fans):
+    """Each hub has the same fans, with shares that differ by a hair so that no two are twins.
 
     The first half of the fans share one parent, and so do the others. Neighbours in a list are thus alike.
     """
-    hubs, random = 3000, np.random.default_rng(0)
+    random = np.random.default_rng(0)
     shares = random.uniform(0.2, 1, fans)
     shares[[1, 2, -1]] = shares.sum() * np.array([0.5, 0.06, 0.3])
     shares /= shares.sum()

@@ -61,6 +61,22 @@ def positions_at(reader, degree, points):
 
 
 @numba.njit
+def scanned_masses(sums, start, degree, mass):
+    masses = np.zeros((DRAWS // 4, degree))
+    for draw in range(len(masses)):
+        position = before = 0
+        while position < degree:
+            picks = neighbours.scanned_picks(
+                sums, start + position, start + degree, before, mass, mix(7, draw)
+            )
+            for entry in range(picks.entries):
+                if picks.drawn >> entry & 1:
+                    masses[draw, position + entry] = neighbours.picked_mass(picks, entry, mass)[0]
+            position, before = position + picks.entries, picks.high
+    return masses
+
+
+@numba.njit
 def first_two_positions(degree):
     counts = np.zeros((degree, degree))
     for draw in range(DRAWS):
@@ -91,13 +107,28 @@ def test_a_random_neighbour_is_drawn_by_its_share(tmp_path, weights):
     assert set(random_neighbours(reader.record, 0)) == {neighbours.NO_NEIGHBOUR}
 
 
-@pytest.mark.parametrize("degree", [2, 3, 5000])
-def test_the_search_of_a_weighted_list_agrees_with_numpy(tmp_path, degree):
+@pytest.mark.parametrize("order", [np.asarray, np.sort, lambda weights: np.sort(weights)[::-1]])
+@pytest.mark.parametrize("degree", [2, 3, 33, 34, 5000])
+def test_the_search_of_a_weighted_list_agrees_with_numpy(tmp_path, degree, order):
     random = np.random.default_rng(degree)
-    reader, _ = star(tmp_path, 10 ** random.uniform(-6, 6, degree), degree)
+    reader, _ = star(tmp_path, order(10 ** random.uniform(-6, 6, degree)), degree)
     sums = reader.read(layout.IN_CUMULATIVE, range(degree - 1)).astype(np.int64)
     points = np.concatenate([random.integers(2**32, size=1000), sums, np.maximum(0, sums - 1)])
     assert np.array_equal(positions_at(reader.record, degree, points), np.searchsorted(sums, points, "right"))
+
+
+@pytest.mark.parametrize("start", [0, 1000, 1023])
+def test_scanned_picks_are_independent_also_across_the_end_of_a_chunk(tmp_path, start):
+    shares = np.random.default_rng(0).uniform(0.2, 1, 70) + 9 * np.isin(np.arange(70), [0, 24, 69])
+    shares /= shares.sum()
+    writer = ArrayWriter(tmp_path, np.uint32, "none")
+    sums = np.minimum(2**32 - 1, np.round(2**32 * np.cumsum(shares)))
+    writer.append(np.append(np.full(start, 2**32 - 1), sums).astype(np.uint32))
+    writer.finish()
+    reader = BlockCache({layout.IN_CUMULATIVE: ArrayFile(tmp_path)}, 1 << 24, 1).reader()
+    masses = scanned_masses(reader.cursor(layout.IN_CUMULATIVE), start, 70, 30.0)
+    assert masses.mean(axis=0) == pytest.approx(30 * shares, abs=0.01)
+    assert np.cov(masses.T)[~np.eye(70, dtype=bool)] == pytest.approx(0, abs=0.005)
 
 
 @pytest.mark.parametrize("degree", [3, 4, 5, 8, 12, 17])

@@ -1,0 +1,74 @@
+"""The light walkers of a run search in/cumulative together, so that none waits for memory.
+
+Each takes one look in turn, and asks for the entries of its next look while the others take theirs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from oocsimrank.runtime.compiled.jit import helper, inline
+from oocsimrank.runtime.compiled.kernel_types import Int64s, Records
+from oocsimrank.simrank.walks import neighbours
+from oocsimrank.simrank.walks.batch_state import RUN
+from oocsimrank.simrank.walks.running_sums import Search, begin_search, narrow
+from oocsimrank.simrank.walks.sum_lanes import LANES
+from oocsimrank.store import layout, pages
+from oocsimrank.store.cache import Reader
+from oocsimrank.store.pages import Cursor
+
+_OPEN_SEARCH = np.dtype([(name, np.int64) for name in (*Search._fields, "degree", "point", "place")])
+"""`place` is that of the walker in its batch. The walker stands on the entry `low` meanwhile."""
+
+
+class Weights(NamedTuple):
+    """What one thread needs to step by weights."""
+
+    sums: Cursor
+    searches: Records
+
+
+def weights_of(reader: Reader) -> Weights:
+    return Weights(reader.cursor(layout.IN_CUMULATIVE), np.empty(RUN, _OPEN_SEARCH))
+
+
+@inline
+def open_search(weights: Weights, number: int, start: int, degree: int, key: int, place: int) -> None:
+    """Note the search of a walker that stands on the first entry of its list."""
+    record = weights.searches[uint64(number)]
+    record.low, record.degree, record.point, record.place = start, degree, key, place
+
+
+@helper
+def finish_searches(weights: Weights, count: int, keys: Int64s, vertex_shift: int) -> None:
+    """Move each walker to the entry that `neighbours.weighted_position` would choose.
+
+    Each loop is kept short, so that the processor can overlap many of its turns.
+    """
+    sums, searches, looks = weights.sums, weights.searches, 0
+    for i in range(count):
+        record = searches[i]
+        record.point = neighbours.any_point(record.point)
+        record.low, record.high, record.probe = begin_search(record.low, record.degree, record.point)
+        _prefetch_lanes(sums, record.probe)
+    while count:
+        for i in range(count):
+            record = searches[i]
+            search = Search(record.low, record.high, record.probe)
+            record.low, record.high, record.probe = narrow(sums, search, record.degree, record.point, looks)
+            keys[uint64(record.place)] += record.low - search.low << vertex_shift
+        kept = 0
+        for i in range(count):
+            is_open = searches[i].low < searches[i].high
+            searches[uint64(kept)] = searches[i]
+            kept += is_open
+        count, looks = kept, looks + 1
+        for i in range(count):
+            _prefetch_lanes(sums, searches[i].probe)
+
+
+@inline
+def _prefetch_lanes(sums: Cursor, probe: int) -> None:
+    for entry in (0, LANES // 2, LANES - 1):
+        pages.prefetch_byte(sums, 4 * (probe + entry))
