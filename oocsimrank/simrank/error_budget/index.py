@@ -23,6 +23,12 @@ MAX_DILUTION = 10
 """Even a vertex that hardly matters to any one score counts towards the mean error."""
 NEGLIGIBLE_SHARE = 1 / 16
 """Of the tolerance, what may be left out unseen. Such losses all point one way, so they must stay small."""
+MAX_UNDERSHOOT = 0.1
+"""Of 1 - c, the least true D, how far below it a stored one may be.
+
+Vertices that lean on each other can settle on errors that cancel in every score. Raising one of them to
+1 - c would leave the other's error bare.
+"""
 
 MISSED_MEETINGS = 16.0
 """A walk of mass m that sees no meeting has missed more than this over m^2 once in 3,000 times."""

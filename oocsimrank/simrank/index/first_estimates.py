@@ -18,6 +18,7 @@ from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.error_budget.index import (
     MAX_DILUTION,
+    MAX_UNDERSHOOT,
     MISSED_MEETINGS,
     NEGLIGIBLE_SHARE,
 )
@@ -62,10 +63,11 @@ def first_estimates(store: Store, twins: ArrayFile, rule: Rule, budget: Budget, 
 
 def squared_norms(store: Store, estimates: ArrayFile, decay: float) -> Iterator[npt.NDArray[np.float64]]:
     """1 - D of all vertices in order, from their final estimates."""
+    most = decay + MAX_UNDERSHOOT * (1 - decay)
     reader = BlockCache(open_arrays(store, layout.IN_OFFSETS, layout.IN_CUMULATIVE), 0, 1).reader()
     for first, words in scan(estimates):
         squares = squared_shares(reader, store, range(first, first + len(words)))
-        yield np.minimum(decay, decay * squares + words.view(ESTIMATE)["correction"])
+        yield np.minimum(most, decay * squares + words.view(ESTIMATE)["correction"])
 
 
 def squared_shares(reader: Reader, store: Store, vertices: range) -> npt.NDArray[np.float64]:
