@@ -34,6 +34,12 @@ MISSED_MEETINGS = 16.0
 """A walk of mass m that sees no meeting has missed more than this over m^2 once in 3,000 times."""
 MISSED_MEETINGS_OF_A_NORM = 3.5
 """The same, once in 6 times. That does for norms, as scores are well below 1 where meetings are rare."""
+UNSEEN_MEETINGS_OF_A_WEIGHTED_NORM = 2.5
+"""A standard error allows for one more meeting with the heaviest walker, and here for this many.
+
+With weights a few such meetings are most of a norm's error, which is then far from normal. With one, the
+worst normalized score of a random graph of 200 vertices was usually 0.014 off, beyond the index's share.
+"""
 
 MAX_INDEX_MASS = 3 << 20
 """The walkers of one vertex that fit the least memory budget. Vertices that need more are reported."""

@@ -45,7 +45,7 @@ def build_diagonal(
     """Run or resume the passes in `job`. Write D beside the twins in `built`, and return its metadata."""
     twins = built / layout.TWINS
     if "pass" not in job.state:
-        rule = update_rule.make_rule(settings, normalize, 0)
+        rule = update_rule.make_rule(settings, normalize, store.is_weighted, 0)
         with runner.progress.stage("weighing vertices", store.vertices, "vertices") as advance:
             estimates = first_estimates(store, ArrayFile(twins), rule, runner.budget, advance)
         _save_estimates(job, 0, estimates, ArrayFile(twins), capped=0, excess=0.0)
@@ -88,7 +88,8 @@ class _Pass:
     parts: Parts
 
     def __call__(self, vertices: range, budget: Budget, advance: Advance) -> None:
-        settings, rule = self.settings, update_rule.make_rule(self.settings, self.normalize, self.number)
+        settings = self.settings
+        rule = update_rule.make_rule(settings, self.normalize, self.store.is_weighted, self.number)
         files = open_arrays(self.store, layout.IN_OFFSETS, layout.IN_IDS, layout.IN_CUMULATIVE)
         files[layout.INDEX_STATE] = ArrayFile(self.estimates)
 

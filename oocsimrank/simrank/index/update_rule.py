@@ -23,6 +23,7 @@ from oocsimrank.simrank.error_budget.index import (
     MISSED_MEETINGS_OF_A_NORM,
     PILOT_SURPRISE,
     TRUE_ERROR_SHARE,
+    UNSEEN_MEETINGS_OF_A_WEIGHTED_NORM,
     diagonal_tolerance,
     norm_tolerance,
 )
@@ -44,6 +45,7 @@ _RULE = np.dtype(
         ("decay", np.float64),
         ("tolerance", np.float64),
         ("relative_tolerance", np.float64),  # infinite unless norms are wanted
+        ("unseen_meetings", np.float64),  # with the heaviest walker, that a standard error allows for
         ("min_mass", np.float64),
         ("max_mass", np.float64),
         ("fixed_mass", np.float64),  # or 0
@@ -63,11 +65,12 @@ _UNDAMPED_GAIN, _DAMPING = 0.5, 0.6
 """The gain is how much of others' errors a vertex takes on. Above 1, undamped passes can diverge."""
 
 
-def make_rule(settings: IndexSettings, normalize: bool, number: int) -> Rule:
+def make_rule(settings: IndexSettings, normalize: bool, is_weighted: bool, number: int) -> Rule:
     """The constants of pass `number`, counted from 0."""
     decay, rule = settings.decay, np.zeros(1, _RULE)[0]
     rule["decay"], rule["tolerance"] = decay, diagonal_tolerance(decay, settings.error)
     rule["relative_tolerance"] = norm_tolerance(decay, settings.error) if normalize else math.inf
+    rule["unseen_meetings"] = UNSEEN_MEETINGS_OF_A_WEIGHTED_NORM if normalize and is_weighted else 1.0
     rule["min_mass"] = 4 / math.sqrt(decay)  # a few walkers must survive the first step, to meet at all
     rule["max_mass"] = MAX_INDEX_MASS
     rule["fixed_mass"] = max(settings.samples, rule["min_mass"]) if settings.samples else 0
@@ -103,6 +106,7 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
     """Fold each vertex's walk into its estimate."""
     for i in range(len(statistics)):
         stats, estimate = statistics[i], updates[i].estimate
+        stats.heaviest *= rule.unseen_meetings
         weight = np.float64(stats.denominator)
         residual = stats.numerator / weight - estimate.correction
         gain = stats.other_pair_weight / weight

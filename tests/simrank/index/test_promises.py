@@ -43,6 +43,15 @@ def test_a_light_in_neighbour_that_a_walk_misses_is_not_taken_for_unlike(tmp_pat
     assert diagonal_of(tmp_path / "g")[ends] == pytest.approx(1 - 0.6 * (1 - 0.4 * alike), abs=0.005)
 
 
+def test_errors_that_cancel_are_not_parted_at_the_least_diagonal(tmp_path):
+    """Two vertices lean on each other, and the D of one is within 0.001 of 1 - c."""
+    edges = random_graph(5, 120)
+    weights = 10 ** np.random.default_rng(5).uniform(-6, 6, len(edges))
+    oocsimrank.open(make_store(tmp_path / "g", edges, weights)).build_index(decay=0.9, seed=1)
+    found = scores_of(tmp_path / "g", transitions(edges, weights)[1], 0.9)
+    assert np.abs(found - exact_simrank(edges, 0.9, weights, 1e-6)).max() < 0.003
+
+
 def test_walks_that_keep_coming_back_are_within_the_error_at_a_high_decay(tmp_path):
     """In each of 100 pairs, the two vertices have nine tenths of their in-weight from each other.
 

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 from oocsimrank.runtime.compiled.hashing import mix
-from oocsimrank.simrank.walks import neighbours
+from oocsimrank.simrank.walks import batch_search, neighbours
+from oocsimrank.simrank.walks.batch_state import RUN
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_writer import ArrayWriter
@@ -61,6 +62,16 @@ def positions_at(reader, degree, points):
 
 
 @numba.njit
+def searched_together(weights, degree):
+    """The points that a run of walkers draw, and the positions that they end on."""
+    positions = np.zeros(RUN, np.int64)
+    for walker in range(RUN):
+        batch_search.open_search(weights, walker, 0, degree, walker, walker)
+    batch_search.finish_searches(weights, RUN, positions, 0)
+    return np.array([neighbours.any_position(neighbours.WHOLE, walker) for walker in range(RUN)]), positions
+
+
+@numba.njit
 def scanned_masses(sums, start, degree, mass):
     masses = np.zeros((DRAWS // 4, degree))
     for draw in range(len(masses)):
@@ -115,6 +126,8 @@ def test_the_search_of_a_weighted_list_agrees_with_numpy(tmp_path, degree, order
     sums = reader.read(layout.IN_CUMULATIVE, range(degree - 1)).astype(np.int64)
     points = np.concatenate([random.integers(2**32, size=1000), sums, np.maximum(0, sums - 1)])
     assert np.array_equal(positions_at(reader.record, degree, points), np.searchsorted(sums, points, "right"))
+    points, positions = searched_together(batch_search.weights_of(reader), degree)
+    assert np.array_equal(positions, np.searchsorted(sums, points, "right"))
 
 
 @pytest.mark.parametrize("start", [0, 1000, 1023])
