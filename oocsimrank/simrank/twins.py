@@ -25,6 +25,7 @@ from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.spill.spill_file import Segment, SpillFile
 from oocsimrank.runtime.system import allocate
+from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache
@@ -75,7 +76,7 @@ def _hash_lists(reader: ReaderRecord, first: int, signatures: Records) -> None:
         key, check, has_links = 0, 0, start < stop
         while start < stop:
             ids, run = pages.id_run(reader.in_ids, start, stop)
-            weighted = reader.in_cumulative.chunks > 0
+            weighted = neighbours.is_weighted(reader)
             shares = pages.id_run(reader.in_cumulative, start, stop)[0] if weighted else ids
             for j in range(run):
                 link = int64(peek(ids, j, np.uint32)) << 32 | int64(peek(shares, j, np.uint32))

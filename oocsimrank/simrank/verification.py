@@ -137,16 +137,8 @@ def _meetings(
     )
     affordable = budget.working * 3 // 4 // independent_walks.SAMPLE_BYTES // 2
     threads = max(1, min(budget.threads, affordable // samples))
-    size = max(1, min(affordable // threads // samples, -(-len(pairs) // threads)))
-
-    def sample(first: int) -> Any:
-        firsts, seconds = (pairs[end][first : first + size].astype(np.int64) for end in ("source", "target"))
-        with cache.borrow() as reader:
-            sums = independent_walks.meeting_sums(
-                reader, index["decay"], index["seed"] + 1, firsts, seconds, range(samples)
-            )
-        advance(len(sums))
-        return sums
-
     with progress.stage("measuring the error", len(pairs), "pairs") as advance, Workers(threads) as workers:
-        return np.concatenate([np.empty((0, 2)), *workers.map(sample, range(0, len(pairs), size))])
+        sampler = independent_walks.MeetingSampler(
+            cache, workers, affordable, index["decay"], index["seed"] + 1
+        )
+        return sampler.sums(pairs["source"], pairs["target"], range(samples), advance)

@@ -6,7 +6,6 @@ function compiles sooner, and a helper that takes arrays costs less to call.
 
 from typing import Any
 
-import numba
 from numba import types
 from numba.core import ir
 
@@ -38,8 +37,6 @@ def _is_borrowed(value: Any, kind: Any, kinds: Any) -> bool:
         return False
     if not isinstance(value, ir.Expr):  # an argument, a constant or another variable
         return True
-    if value.op == "call":
-        return getattr(kinds[value.func.name], "typing_key", None) is numba.carray
     if value.op == "getattr" and isinstance(kind, types.Array):  # `imag`, for one, makes an array
         return isinstance(kinds[value.value.name], types.BaseTuple | types.Record)
     if value.op in ("getitem", "static_getitem"):  # an array or a list as the index makes a copy

@@ -99,7 +99,7 @@ def _compile(pipeline: Any, function: Callable[..., Any]) -> Any:
 
 
 def _is_plain(function: Callable[..., Any], arguments: Any) -> bool:
-    """Of numba's own functions, only the likes of `min` and `carray` are."""
+    """Of numba's own functions, only the likes of `min` are."""
     if any(isinstance(constant, CodeType) for constant in function.__code__.co_consts):
         return False
     return not function.__module__.startswith("numba.") or all(map(_is_plain_type, arguments))

@@ -127,8 +127,7 @@ def _weigh_list(reader: ReaderRecord, vertex: int, values: Float32s, sums: Float
     for position in range(start, stop):
         other = pages.read_id(reader.in_ids if inwards else reader.out_ids, position)
         if inwards:
-            low, high = neighbours.share_bounds(reader.in_cumulative, start, stop - start, position - start)
-            share = (high - low) / neighbours.WHOLE
+            share = neighbours.share_at(reader, start, stop - start, position - start)
         else:
             share = pages.read_float(reader.out_shares, position)
         for lane in range(_LANES):

@@ -6,56 +6,38 @@ look j is allowed 1 / (j (j + 1)) of the failure probability, which sums to the 
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from oocsimrank.runtime.compiled.kernel_types import Records
-from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.simrank.join.sequential_test import Verdicts
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.scores import inclusive_threshold
-from oocsimrank.simrank.walks.independent_walks import SAMPLE_BYTES, meeting_sums
-from oocsimrank.store.cache import BlockCache
+from oocsimrank.simrank.walks.independent_walks import MeetingSampler
 
 _FIRST_SAMPLES = 32  # fewer could decide no pair
 _MAX_SAMPLES_AT_ONCE = 1 << 16  # of one pair: 2 MiB, which any thread can spare
 
 
-@dataclass(frozen=True)
-class MeetingTest:
-    cache: BlockCache
-    workers: Workers
-    memory: int
-    decay: float
-    seed: int
-
-    def decide(self, pairs: Records, settings: JoinSettings, tolerance: float) -> Verdicts:
-        """A pair that is undecided at --max-samples is unsure, unless known to twice the `tolerance`."""
-        threshold = np.float32(inclusive_threshold(settings.threshold))
-        sums, counts = np.zeros(len(pairs)), np.ones(len(pairs))
-        undecided, taken, look, margin = np.arange(len(pairs)), 0, 0, 0.0
-        while len(undecided) and taken < settings.max_samples:
-            total, look = min(settings.max_samples, max(_FIRST_SAMPLES, 2 * taken)), look + 1
-            for first in range(taken, total, _MAX_SAMPLES_AT_ONCE):
-                sums[undecided] += self._sums(
-                    pairs.take(undecided), range(first, total)[:_MAX_SAMPLES_AT_ONCE]
-                )
-            counts[undecided] = taken = total
-            margin = self.decay * math.sqrt(
-                math.log(look * (look + 1) / settings.failure_probability) / (2 * taken)
-            )
-            undecided = undecided[np.abs(sums[undecided] / taken - threshold) < margin]
-        unsure = np.zeros(len(pairs), bool)
-        unsure[undecided] = margin > 2 * tolerance
-        return Verdicts((sums / counts >= threshold) * threshold, unsure)
-
-    def _sums(self, pairs: Records, samples: range) -> np.ndarray:
-        size = max(1, min(self.memory // SAMPLE_BYTES // len(samples), len(pairs)) // self.workers.threads)
-
-        def sample(first: int) -> np.ndarray:
-            ends = (pairs[end][first : first + size].astype(np.int64) for end in ("source", "target"))
-            with self.cache.borrow() as reader:
-                return meeting_sums(reader, self.decay, self.seed, next(ends), next(ends), samples)[:, 0]
-
-        return np.concatenate(list(self.workers.map(sample, range(0, len(pairs), size))))
+def decide_by_meeting(
+    sampler: MeetingSampler, pairs: Records, settings: JoinSettings, tolerance: float
+) -> Verdicts:
+    """A pair that is undecided at --max-samples is unsure, unless known to twice the `tolerance`."""
+    threshold = np.float32(inclusive_threshold(settings.threshold))
+    sums, counts = np.zeros(len(pairs)), np.ones(len(pairs))
+    undecided, taken, look, margin = np.arange(len(pairs)), 0, 0, 0.0
+    while len(undecided) and taken < settings.max_samples:
+        total, look = min(settings.max_samples, max(_FIRST_SAMPLES, 2 * taken)), look + 1
+        for first in range(taken, total, _MAX_SAMPLES_AT_ONCE):
+            samples = range(first, total)[:_MAX_SAMPLES_AT_ONCE]
+            sums[undecided] += sampler.sums(pairs["source"][undecided], pairs["target"][undecided], samples)[
+                :, 0
+            ]
+        counts[undecided] = taken = total
+        margin = sampler.decay * math.sqrt(
+            math.log(look * (look + 1) / settings.failure_probability) / (2 * taken)
+        )
+        undecided = undecided[np.abs(sums[undecided] / taken - threshold) < margin]
+    unsure = np.zeros(len(pairs), bool)
+    unsure[undecided] = margin > 2 * tolerance
+    return Verdicts((sums / counts >= threshold) * threshold, unsure)

@@ -17,7 +17,7 @@ from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.system import trim_heap
 from oocsimrank.simrank.error_budget.join import EXACT_ENOUGH_SHARE
 from oocsimrank.simrank.join.by_batched_walks import ByBatchedWalks
-from oocsimrank.simrank.join.by_meeting import MeetingTest
+from oocsimrank.simrank.join.by_meeting import decide_by_meeting
 from oocsimrank.simrank.join.by_sketches import BySketches, thread_bytes
 from oocsimrank.simrank.join.filter import CANDIDATE
 from oocsimrank.simrank.join.sequential_test import Mask, Rules, Verdicts, make_rules, open_cases
@@ -25,6 +25,7 @@ from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.join.sketches import MAX_SKETCH_MASS
 from oocsimrank.simrank.scores import inclusive_threshold, make_pairs
 from oocsimrank.simrank.walks.batched_walks import BatchedWalks
+from oocsimrank.simrank.walks.independent_walks import SAMPLE_BYTES, MeetingSampler
 from oocsimrank.simrank.walks.walk_statistics import MAX_MASS
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
@@ -155,9 +156,9 @@ class _Checker:
         return Verdicts(cases["score"], cases["unsure"])
 
     def _decide_by_meeting(self, pairs: Records) -> Verdicts:
-        task = self._task
-        test = MeetingTest(self._cache, self._workers, self._meeting_memory, task.decay, self._seed)
-        return test.decide(pairs, task.settings, task.tolerance)
+        task, max_samples = self._task, self._meeting_memory // SAMPLE_BYTES
+        sampler = MeetingSampler(self._cache, self._workers, max_samples, task.decay, self._seed)
+        return decide_by_meeting(sampler, pairs, task.settings, task.tolerance)
 
     @functools.cached_property
     def _series(self) -> BySketches | ByBatchedWalks:

@@ -121,8 +121,7 @@ def _transpose_list(
     factors, min_pushed = 0.0, bounds.dropped * (1 + ROUNDING) * _SHARE_UNITS
     for position in range(degree):
         if neighbours.is_weighted(reader):
-            low, high = neighbours.share_bounds(reader.in_cumulative, start, degree, position)
-            share = (high - low) * int(_SHARE_UNITS / neighbours.WHOLE)
+            share = int(_SHARE_UNITS * neighbours.share_at(reader, start, degree, position))
         i = pages.read_id(reader.in_ids, start + position)
         parent = classes.vertices[i]
         factors += share * baseline_factor(bounds, int64(parent.norm))

@@ -16,7 +16,8 @@ from oocsimrank.runtime.compiled.hashing import mix, uniform
 from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s, Record, Records
 from oocsimrank.runtime.parallel.workers import Workers
-from oocsimrank.simrank.walks import independent_walks, neighbours
+from oocsimrank.simrank.walks import neighbours
+from oocsimrank.simrank.walks.independent_walks import MeetingSampler
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache
@@ -58,22 +59,6 @@ class PairSample:
     """Rough ones, of the targets of random edges."""
 
 
-@dataclass(frozen=True)
-class _Lists:
-    cache: BlockCache
-    workers: Workers
-
-    def share_out(self, count: int, work: Callable[[Reader, slice], None], at_once: int = 1 << 32) -> None:
-        """Have the threads do `work` on the slices of `range(count)`."""
-        size = max(1, min(at_once, count + self.workers.threads - 1) // self.workers.threads)
-
-        def with_reader(first: int) -> None:
-            with self.cache.borrow() as reader:
-                work(reader, slice(first, first + size))
-
-        self.workers.run(with_reader, range(0, count, size))
-
-
 def sample_pairs(
     store: layout.Store, vertices: range, decay: float, threshold: float, budget: Budget
 ) -> PairSample:
@@ -83,13 +68,17 @@ def sample_pairs(
         np.random.default_rng(0),
     )
     with Workers(min(budget.threads, _MAX_THREADS)) as workers:
-        lists = _Lists(BlockCache(files, budget.working // 4, workers.threads), workers)
-        with lists.cache.borrow() as reader:
+        cache = BlockCache(files, budget.working // 4, workers.threads)
+        sampler = MeetingSampler(cache, workers, _SAMPLES_AT_ONCE, decay, 0)
+        with cache.borrow() as reader:
             paths = _draw_sources(reader, vertices, size * _PATHS_PER_PAIR, random)
             edges = np.sort(random.integers(store.edges, size=size // 4))
             edge_targets = reader.take(layout.OUT_IDS, edges).astype(np.int64)
-        lists.share_out(
-            len(paths), lambda reader, some: _walk_paths(reader.record, decay, some.start, paths[some])
+        _share_out(
+            cache,
+            workers,
+            len(paths),
+            lambda reader, some: _walk_paths(reader.record, decay, some.start, paths[some]),
         )
         paths = paths[paths["weight"] > 0]
         # Half the draws follow the weights, which finds the large classes, and half find the small ones.
@@ -98,17 +87,22 @@ def sample_pairs(
         drawn = random.random(len(paths)) < chances
         sources, targets = paths["source"][drawn], paths["target"][drawn]
         samples = int(min(_MAX_SAMPLES, _MEETINGS / threshold))
-        scores = _scores(lists, decay, sources, targets, range(samples))
+        scores = _scores(sampler, sources, targets, range(samples))
         # Low scores far outnumber high ones, so noise alone would lift too many over the threshold.
         close = np.flatnonzero(abs(scores - threshold) < threshold * 2 / _MEETINGS**0.5)
         scores[close] = _scores(
-            lists, decay, sources[close], targets[close], range(samples, _REFINEMENT * samples)
+            sampler, sources[close], targets[close], range(samples, _REFINEMENT * samples)
         )
         pairs = paths["weight"][drawn] / chances[drawn] / np.maximum(scores, threshold / 4)
         ends, sizes = np.concatenate([sources, targets]), np.empty(2 * len(pairs))
-        lists.share_out(len(ends), lambda reader, some: _class_sizes(reader.record, ends[some], sizes[some]))
+        _share_out(
+            cache,
+            workers,
+            len(ends),
+            lambda reader, some: _class_sizes(reader.record, ends[some], sizes[some]),
+        )
         # Two walks from one vertex first meet again with a mean discount of 1 - D.
-        norms = _scores(lists, decay, edge_targets, edge_targets, range(_NORM_SAMPLES))
+        norms = _scores(sampler, edge_targets, edge_targets, range(_NORM_SAMPLES))
     degree_products = 1 / (paths["promise"][drawn] - _MIN_PROMISE)
     shared = np.clip(scores * degree_products / decay, 1, np.sqrt(degree_products))
     return PairSample(scores, pairs, pairs / sizes.reshape(2, -1).prod(axis=0), shared, norms)
@@ -126,15 +120,21 @@ def _draw_sources(reader: Reader, vertices: range, count: int, random: np.random
     return paths
 
 
-def _scores(lists: _Lists, decay: float, sources: Int64s, targets: Int64s, samples: range) -> Floats:
-    scores = np.empty(len(sources))
+def _share_out(
+    cache: BlockCache, workers: Workers, count: int, work: Callable[[Reader, slice], None]
+) -> None:
+    """Have each thread do `work` on a slice of `range(count)`."""
+    size = max(1, -(-count // workers.threads))
 
-    def sample(reader: Reader, some: slice) -> None:
-        sums = independent_walks.meeting_sums(reader, decay, 0, sources[some], targets[some], samples)
-        scores[some] = sums[:, 0] / len(samples)
+    def with_reader(first: int) -> None:
+        with cache.borrow() as reader:
+            work(reader, slice(first, first + size))
 
-    lists.share_out(len(sources), sample, _SAMPLES_AT_ONCE // len(samples))
-    return scores
+    workers.run(with_reader, range(0, count, size))
+
+
+def _scores(sampler: MeetingSampler, sources: Int64s, targets: Int64s, samples: range) -> Floats:
+    return sampler.sums(sources, targets, samples)[:, 0] / len(samples)
 
 
 @kernel

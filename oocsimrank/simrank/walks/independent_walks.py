@@ -10,6 +10,8 @@ numbers depend on its pair, its sample number and the seed alone.
 """
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -17,10 +19,12 @@ import numpy.typing as npt
 from oocsimrank.runtime.compiled.hashing import mix, seed_key, uniform
 from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s
+from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.runtime.progress import Advance
 from oocsimrank.simrank.settings import steps_within
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import layout
-from oocsimrank.store.cache import Reader
+from oocsimrank.store.cache import BlockCache, Reader
 from oocsimrank.store.pages import ReaderRecord
 
 SAMPLE_BYTES = 32
@@ -67,6 +71,37 @@ def meeting_sums(
             : _count_meetings(walks.places, walks.salts, decay, walks.steps, walks.moving, sums)
         ]
     return sums
+
+
+@dataclass(frozen=True)
+class MeetingSampler:
+    """Shares `meeting_sums` among threads, which hold `max_samples` at once between them, or a pair each."""
+
+    cache: BlockCache
+    workers: Workers
+    max_samples: int
+    decay: float
+    seed: int
+
+    def sums(
+        self,
+        firsts: npt.NDArray[Any],
+        seconds: npt.NDArray[Any],
+        samples: range,
+        advance: Advance | None = None,
+    ) -> npt.NDArray[np.float64]:
+        threads = self.workers.threads
+        size = max(1, min(self.max_samples // len(samples), len(firsts) + threads - 1) // threads)
+
+        def sample(first: int) -> npt.NDArray[np.float64]:
+            near, far = (ends[first : first + size].astype(np.int64) for ends in (firsts, seconds))
+            with self.cache.borrow() as reader:
+                sums = meeting_sums(reader, self.decay, self.seed, near, far, samples)
+            if advance:
+                advance(len(sums))
+            return sums
+
+        return np.concatenate([np.empty((0, 2)), *self.workers.map(sample, range(0, len(firsts), size))])
 
 
 def meeting_score(reader: Reader, decay: float, seed: int, first: int, second: int, error: float) -> float:

@@ -70,6 +70,15 @@ def is_weighted(reader: ReaderRecord) -> bool:
 
 
 @inline
+def share_at(reader: ReaderRecord, start: int, degree: int, position: int) -> float:
+    """p(u, v) for a position in v's list."""
+    if not is_weighted(reader):
+        return 1.0 / degree
+    low, high = share_bounds(reader.in_cumulative, start, degree, position)
+    return (high - low) / WHOLE
+
+
+@inline
 def random_neighbour(reader: ReaderRecord, vertex: int, key: int) -> int:
     """An in-neighbour drawn by its share, or NO_NEIGHBOUR if the vertex has none."""
     start, stop = pages.list_span(reader.in_offsets, vertex)
@@ -101,12 +110,6 @@ def split_mass(reader: ReaderRecord, vertex: int, mass: float, key: int) -> Spli
         return Split(start, 0, 0, 0.0, True, key)
     picks, pick_mass = branch(mass, stop - start, key)
     return Split(start, stop - start, picks, pick_mass, picks == stop - start and mass >= 1.0, key)
-
-
-@inline
-def is_even(reader: ReaderRecord, split: Split) -> bool:
-    """Whether each in-neighbour gets `pick_mass`, so that the list may be taken as a whole."""
-    return split.picks == split.degree and not is_weighted(reader)
 
 
 @inline
