@@ -68,11 +68,16 @@ WORST_NOISE_SHARE = 0.5
 """That of the noisiest candidate, as a share of the tolerance. The largest of many estimates runs high."""
 FIRST_WALKERS = 0.25
 """A candidate's first walkers, for each standard deviation that one could be worth. Few ever are."""
+MAX_SCORING_GROWTH = 7.0
+"""Like MAX_GROWTH, but lower: the noise of a joint walk falls fast once its lists are followed whole."""
 
 LIST_WORK = 32
 """Work is counted in additions, and finding a list counts as this many."""
 CHEAP_WORK = 400_000.0
 """Pushes that meet the error within this work were measured to cost less than scoring candidates."""
+WORK_AHEAD = 2
+"""Values grow towards the first step, so each step to come is expected to take this many times the work of
+the last one. Giving up on that forecast was measured to save a quarter of a top 20's work in a crawl."""
 CHEAP_NORMALIZED_WORK = 100_000.0
 """Normalized pushes must suit the least norm of all, so they are seldom cheap, and are given up sooner."""
 HUB_LIST = 16384.0

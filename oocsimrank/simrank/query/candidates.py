@@ -97,7 +97,7 @@ def score_candidates(reader: ReaderRecord, space: Space, query: Query, count: in
                 deviation_of(reader, space, query, candidate) / (limits.WORST_NOISE_SHARE * query.tolerance),
             )
         excess, error = max(mean, worst * worst), worst * query.tolerance
-        growth = min(limits.MAX_GROWTH, limits.GROWTH_MARGIN * excess)
+        growth = min(limits.MAX_SCORING_GROWTH, limits.GROWTH_MARGIN * excess)
         if worst <= 1.0:  # more walkers would serve only the ranking
             growth = min(growth, limits.MAX_RANKING_WORK / (space.work - began + 1))
         if excess <= 1.0 or growth < limits.GROWTH_MARGIN or is_capped or scale > limits.MAX_WALKERS:

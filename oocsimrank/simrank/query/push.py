@@ -68,7 +68,11 @@ def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) 
         step_effort = Effort(
             effort.slack, list_slack, effort.is_coarse, work_limit - space.work, effort.max_list
         )
-        if not _push_values(reader, space, query, stop, step_effort, ties):
+        before = space.work
+        is_pushed = _push_values(reader, space, query, stop, step_effort, ties)
+        # Work that is given up is wasted, so that is best done early. A normalized limit is a last resort.
+        ahead = 0 if query.normalized else limits.WORK_AHEAD * (step - 1) * (space.work - before)
+        if not is_pushed or space.work + ahead > work_limit:
             accumulator.clear(space)
             return False
         lost = _add_loss(walk, lost, max(dropped.most, space.list_slack if step > 1 else 0.0))
@@ -90,6 +94,7 @@ def _push_values(
     for i in range(first, stop):
         start, end = pages.list_span(reader.out_offsets, int64(entry(space, i).vertex))
         if end - start > effort.max_list:
+            space.met_hub = 1
             return False
         pages.prefetch_byte(reader.out_ids, 4 * start)
         space.ceiling = max(space.ceiling, entry(space, i).value)

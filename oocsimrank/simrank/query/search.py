@@ -34,6 +34,7 @@ def search(reader: ReaderRecord, space: Space, query: Query, can_score: bool | N
     """
     if query.count < WHOLE_ROW and _has_enough_siblings(reader, space, query):
         return
+    space.met_hub = 0
     is_done, cheap_slack = _push_alone(reader, space, query)
     if is_done:
         return
@@ -112,7 +113,8 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
     guess = space.near.heaviest[1] / norm if is_top_k else query.least
     slack = last_slack = cheap_slack if cheap_slack else _aim(query, guess) * norm
     # The heaviest in-neighbours' sole followers are often a top k, and the ends of lists then do not matter.
-    list_slack = _NO_LIMIT if is_top_k and not cheap_slack else slack
+    # Only a hub's list is worth that guess, since the ceiling lacks what the later steps have dropped.
+    list_slack = _NO_LIMIT if is_top_k and space.met_hub and not cheap_slack else slack
     max_work, is_finest, is_coarse = _NO_LIMIT, cheap_slack > 0.0, cheap_slack == 0.0 and not query.normalized
     while True:
         effort = Effort(slack, list_slack, is_coarse, max_work, _NO_LIMIT)
@@ -120,7 +122,8 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
         if best_stop == _GIVEN_UP:
             slack, list_slack, max_work, is_finest = last_slack, last_slack, _NO_LIMIT, True
             continue
-        if is_top_k and space.ceiling <= threshold + min(query.tolerance, limits.CEILING_SHARE * threshold):
+        margin = min(query.tolerance, limits.CEILING_SHARE * threshold)
+        if is_top_k and space.met_hub and space.ceiling <= threshold + margin:
             space.list_slack = 0.0
         missing, aim = max(space.slack, space.list_slack), _aim(query, threshold) * norm
         is_ranked = not is_top_k or missing <= limits.RANK_SHARE * threshold * fine / query.tolerance
