@@ -90,7 +90,7 @@ def _push_values(
 ) -> bool:
     """Push the values stacked above the walk, and set the ceiling and the lists' slack. False if given up."""
     first, work_limit = space.near.ends[space.near.steps], space.work + effort.max_work
-    long_lists, cut_lists, heaviest_long, space.ceiling = 0, 0, 0.0, 0.0
+    long_links, lost, heaviest_long, space.ceiling = 0, 0.0, 0.0, 0.0
     for i in range(first, stop):
         start, end = pages.list_span(reader.out_offsets, int64(entry(space, i).vertex))
         if end - start > effort.max_list:
@@ -99,19 +99,20 @@ def _push_values(
         pages.prefetch_byte(reader.out_ids, 4 * start)
         space.ceiling = max(space.ceiling, entry(space, i).value)
         if ranked_lists.is_ranked(reader, end - start):
-            long_lists, heaviest_long = long_lists + 1, max(heaviest_long, entry(space, i).value)
+            long_links, heaviest_long = long_links + end - start, max(heaviest_long, entry(space, i).value)
     # A vertex loses at most one term from each long list, and at most the heaviest of their values.
-    least_term = heaviest_long / _MIN_RANK
+    # The lists share the slack by their lengths, since cutting the longest short saves the most.
+    least_term, link_slack = heaviest_long / _MIN_RANK, np.inf
     if query.normalized:  # norms bound the values that are dropped, but not the ends of lists
         least_term = 0.0
     elif heaviest_long > effort.list_slack:
-        least_term = min(least_term, effort.list_slack / long_lists)
+        link_slack = effort.list_slack / long_links
     accumulator.expect_terms(space, stop - first, query.tolerance)
     for i in range(first, stop):
-        cut_lists += _push(reader, space, query, i, least_term, ties)
+        lost += _push(reader, space, query, i, least_term, link_slack, ties)
         if space.work > work_limit:
             return False
-    space.list_slack = min(heaviest_long, cut_lists * least_term)
+    space.list_slack = min(heaviest_long, lost)
     return True
 
 
@@ -185,12 +186,24 @@ def max_ties(reader: ReaderRecord, space: Space, query: Query) -> int:
 
 
 @inline
-def _push(reader: ReaderRecord, space: Space, query: Query, index: int, least_term: float, ties: int) -> bool:
-    """Push an entry of the stack to the followers that get `least_term` or more. True if any was left out."""
+def _push(
+    reader: ReaderRecord,
+    space: Space,
+    query: Query,
+    index: int,
+    least_term: float,
+    link_slack: float,
+    ties: int,
+) -> float:
+    """Push an entry of the stack, and return the most that a follower was denied.
+
+    A ranked list stops at terms below `least_term`, or below `link_slack` times its length if that is less.
+    """
     vertex, value = int64(entry(space, index).vertex), float64(entry(space, index).value)
     start, stop = pages.list_span(reader.out_offsets, vertex)
     if ranked_lists.is_ranked(reader, stop - start):
         first, others, end = ranked_lists.ranked_span(reader, vertex, space.ranked_lists)
+        least_term = min(least_term, link_slack * (stop - start))
         most_rank, is_whole = value / least_term, end - first == stop - start
         if is_whole or (
             most_rank < ranked_lists.MAX_RANK and ranked_lists.rank_at(reader, end - 1) > most_rank
@@ -200,9 +213,9 @@ def _push(reader: ReaderRecord, space: Space, query: Query, index: int, least_te
                 push_to_sole_followers(reader, space, query, vertex, value, ties)
                 first = others
             add_to_list(space, reader.ranked_ids, reader.ranked_shares, first, cut, value)
-            return not is_whole or cut < end
+            return least_term if not is_whole or cut < end else 0.0
     add_to_list(space, reader.out_ids, reader.out_shares, start, stop, value)
-    return False
+    return 0.0
 
 
 @helper
