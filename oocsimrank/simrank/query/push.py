@@ -92,14 +92,15 @@ def _push_values(
     first, work_limit = space.near.ends[space.near.steps], space.work + effort.max_work
     long_links, lost, heaviest_long, space.ceiling = 0, 0.0, 0.0, 0.0
     for i in range(first, stop):
-        start, end = pages.list_span(reader.out_offsets, int64(entry(space, i).vertex))
+        vertex, value = int64(entry(space, i).vertex), float64(entry(space, i).value)
+        start, end = pages.list_span(reader.out_offsets, vertex)
         if end - start > effort.max_list:
             space.met_hub = 1
             return False
         pages.prefetch_byte(reader.out_ids, 4 * start)
-        space.ceiling = max(space.ceiling, entry(space, i).value)
+        space.ceiling = max(space.ceiling, value)
         if ranked_lists.is_ranked(reader, end - start):
-            long_links, heaviest_long = long_links + end - start, max(heaviest_long, entry(space, i).value)
+            long_links, heaviest_long = long_links + end - start, max(heaviest_long, value)
     # A vertex loses at most one term from each long list, and at most the heaviest of their values.
     # The lists share the slack by their lengths, since cutting the longest short saves the most.
     least_term, link_slack = heaviest_long / _MIN_RANK, np.inf

@@ -73,7 +73,7 @@ def walk_once(reader: ReaderRecord, space: Space, query: Query, walk: Walk) -> f
         unit = min(walk.walker_mass, np.sqrt(weight * walk.heaviest_meeting))
         _clear_variances(after)
         accumulator.expect_terms(space, stop - first, walk.tail)
-        key, top, chosen = mix(walk.key, step), first, 0
+        key, top, chosen = mix(walk.key, step), first, int64(0)  # a literal would compile `spread` twice
         point, drawn, passed = uniform(key), 0, 0.0
         for i in range(first, stop):
             vertex, value = int64(entry(space, i).vertex), float64(entry(space, i).value)
