@@ -56,7 +56,9 @@ def score_contenders(
     most = limits.MAX_CANDIDATES_PER_RESULT * results + limits.MAX_SPARE_CANDIDATES
     if needed > most and not is_last:
         return False
-    count = min(classes, most, max(needed, limits.CANDIDATES_PER_RESULT * results))
+    is_blind = slack > threshold and query.count < WHOLE_ROW and not query.normalized
+    per_result = limits.BLIND_CANDIDATES_PER_RESULT if is_blind else limits.CANDIDATES_PER_RESULT
+    count = min(classes, most, max(needed, per_result * results))
     if ranking.sort_best(space, stop, stop + classes, count + 1) > stop + count:
         unseen = max(unseen, score_of(key_at(space, stop + count)))
     if not _score_classes(reader, space, query, count, threshold, is_last):
