@@ -52,8 +52,6 @@ RANK_WALK_SHARE = 0.3
 """The source is walked again if its tolerance is above this share of the k-th score."""
 CONTENDER_SHARE = 0.25
 """Pushes that only look for candidates may leave out the tolerance and this share of the k-th score."""
-CEILING_SHARE = 0.08
-"""No mean exceeds its largest term. Within this share of the k-th score, that makes longer lists needless."""
 CANDIDATES_PER_RESULT = 2
 """How many classes of twins are scored for the ranking's sake, unless the error calls for more."""
 BLIND_CANDIDATES_PER_RESULT = 10

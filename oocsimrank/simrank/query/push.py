@@ -49,7 +49,7 @@ def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) 
     cut_off = first_cut_off = limits.CUT_OFF_SHARE * limits.per_step(query.decay, effort.slack)
     unspent, lost, squares = effort.slack, 0.0, 0.0
     skipped, is_skipping = 0.0, effort.is_coarse
-    space.list_slack = space.ceiling = 0.0
+    space.list_slack = 0.0
     for _ in range(walk.steps):
         weight *= query.decay  # c^t D at least, at the last step
     for step in range(walk.steps, 0, -1):
@@ -88,17 +88,15 @@ def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) 
 def _push_values(
     reader: ReaderRecord, space: Space, query: Query, stop: int, effort: Effort, ties: int
 ) -> bool:
-    """Push the values stacked above the walk, and set the ceiling and the lists' slack. False if given up."""
+    """Push the values stacked above the walk, and set the lists' slack. False if given up."""
     first, work_limit = space.near.ends[space.near.steps], space.work + effort.max_work
-    long_links, lost, heaviest_long, space.ceiling = 0, 0.0, 0.0, 0.0
+    long_links, lost, heaviest_long = 0, 0.0, 0.0
     for i in range(first, stop):
         vertex, value = int64(entry(space, i).vertex), float64(entry(space, i).value)
         start, end = pages.list_span(reader.out_offsets, vertex)
         if end - start > effort.max_list:
-            space.met_hub = 1
             return False
         pages.prefetch_byte(reader.out_ids, 4 * start)
-        space.ceiling = max(space.ceiling, value)
         if ranked_lists.is_ranked(reader, end - start):
             long_links, heaviest_long = long_links + end - start, max(heaviest_long, value)
     # A vertex loses at most one term from each long list, and at most the heaviest of their values.

@@ -34,7 +34,6 @@ def search(reader: ReaderRecord, space: Space, query: Query, can_score: bool | N
     """
     if query.count < WHOLE_ROW and _has_enough_siblings(reader, space, query):
         return
-    space.met_hub = 0
     is_done, cheap_slack = _push_alone(reader, space, query)
     if is_done:
         return
@@ -112,19 +111,13 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
     fine = query.tolerance * norm * query.least_norm  # the slack at which pushes alone meet the error
     guess = space.near.heaviest[1] / norm if is_top_k else query.least
     slack = last_slack = cheap_slack if cheap_slack else _aim(query, guess) * norm
-    # The heaviest in-neighbours' sole followers are often a top k, and the ends of lists then do not matter.
-    # Only a hub's list is worth that guess, since the ceiling lacks what the later steps have dropped.
-    list_slack = _NO_LIMIT if is_top_k and space.met_hub and not cheap_slack else slack
     max_work, is_finest, is_coarse = _NO_LIMIT, cheap_slack > 0.0, cheap_slack == 0.0 and not query.normalized
     while True:
-        effort = Effort(slack, list_slack, is_coarse, max_work, _NO_LIMIT)
+        effort = Effort(slack, slack, is_coarse, max_work, _NO_LIMIT)
         best_stop, threshold = _push_round(reader, space, query, effort)
         if best_stop == _GIVEN_UP:
-            slack, list_slack, max_work, is_finest = last_slack, last_slack, _NO_LIMIT, True
+            slack, max_work, is_finest = last_slack, _NO_LIMIT, True
             continue
-        margin = min(query.tolerance, limits.CEILING_SHARE * threshold)
-        if is_top_k and space.met_hub and space.ceiling <= threshold + margin:
-            space.list_slack = 0.0
         missing, aim = max(space.slack, space.list_slack), _aim(query, threshold) * norm
         is_ranked = not is_top_k or missing <= limits.RANK_SHARE * threshold * fine / query.tolerance
         if is_ranked and (missing < fine or (missing == fine and not is_coarse)):
@@ -143,11 +136,9 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
                 break
             is_coarse &= slack > fine
             slack, is_finest, is_needed = max(fine, min(slack, missing) / limits.REFINEMENT), False, True
-        elif space.slack > limits.CLOSE_ENOUGH * aim or list_slack <= slack:
+        else:
             slack = max(min(aim, slack / limits.CLOSE_ENOUGH), slack / limits.REFINEMENT)
-        else:  # only the lists were cut too soon
-            slack = min(slack, aim)
-        list_slack, max_work = slack, _NO_LIMIT if is_needed else limits.MAX_RANKING_WORK
+        max_work = _NO_LIMIT if is_needed else limits.MAX_RANKING_WORK
         if is_top_k and query.normalized:
             max_work = limits.MAX_NORMALIZED_WORK
     space.row_stop = best_stop

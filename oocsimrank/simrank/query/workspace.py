@@ -57,10 +57,7 @@ WORKSPACE = np.dtype(
         # What the last pushes left out: the most that a score lacks, and the norm of the dropped values.
         ("slack", np.float64),
         ("dropped_norm", np.float64),
-        # The most that a score lacks from the ends of ranked lists, and the largest value of the first step.
-        ("list_slack", np.float64),
-        ("ceiling", np.float64),
-        ("met_hub", np.int64),  # whether a hub's list made this row's cheap pushes give up
+        ("list_slack", np.float64),  # the most that a score lacks from the ends of ranked lists
         ("source_norm", np.float64),
         ("source_twin", np.int64),  # its least twin, or -1 for several sources
         # Where the last row lies on the stack, and the error estimated for it if that is above the tolerance.

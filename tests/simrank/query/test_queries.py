@@ -117,3 +117,15 @@ def test_all_pairs_of_a_graph_too_large_for_lanes(indexed):
     assert np.concatenate([batch.scores for batch in found]) == pytest.approx(
         (exact + exact.T)[firsts, seconds], abs=0.01
     )
+
+
+@pytest.mark.parametrize(("grandparents", "crowd"), [(30, 15_000), (10, 17_000)], ids=["costly", "hubs"])
+def test_followers_far_down_a_list_overtake_sole_followers_by_later_steps(indexed, grandparents, crowd):
+    """Vertex 0 follows 1 to 5. Some follow only 1, and others 2 to 5, which a crowd's parents make alike."""
+    sole, others, far = np.arange(100, 700), np.arange(700, 1300), 10 + np.arange(grandparents)
+    links = [(range(1, 6), [0]), ([1], sole), (range(2, 6), others), (far, [2, 3, 4, 5])]
+    links.append((far, 1300 + np.arange(crowd)))
+    graph = indexed(np.concatenate([np.stack(np.meshgrid(*ends), -1).reshape(-1, 2) for ends in links]))
+    best = graph.topk(0, 5)
+    assert np.isin(best.vertices, others).all()
+    assert best.scores == pytest.approx([0.12 * (1 + 3 * 0.6 / grandparents)] * 5, abs=0.005)
