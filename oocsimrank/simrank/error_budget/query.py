@@ -55,8 +55,8 @@ CONTENDER_SHARE = 0.25
 CANDIDATES_PER_RESULT = 2
 """How many classes of twins are scored for the ranking's sake, unless the error calls for more."""
 BLIND_CANDIDATES_PER_RESULT = 10
-"""The same where the slack exceeds the k-th bound, so that the bounds say little about the order. With 2 the
-precision of a top 20 on a social graph was measured at 0.983, and with 6 at 0.988."""
+"""The same where the slack exceeds the k-th bound and half of the best, so that the bounds say little about
+the order. With 2 the precision of a top 20 on a social graph was measured at only 0.983."""
 MAX_CANDIDATES_PER_RESULT, MAX_SPARE_CANDIDATES = 8, 256
 """With more candidates than this, finer pushes are cheaper than their walks, and are made instead."""
 MAX_LISTED_TARGETS = 2048

@@ -41,7 +41,7 @@ def score_contenders(
     bar = threshold + limits.CLOSE_ENOUGH * query.tolerance  # bounds are seldom reached, let alone passed
     if not is_last and unseen > bar:
         return False
-    stop = space.row_first
+    stop, best = space.row_first, score_of(key_at(space, space.row_first)) if threshold > 0.0 else 0.0
     for i in range(space.row_first, space.row_stop):
         key = key_at(space, i)
         hope = score_of(key) + min(most_slack, slack / norm_of(reader, query, vertex_of(key)))
@@ -56,7 +56,7 @@ def score_contenders(
     most = limits.MAX_CANDIDATES_PER_RESULT * results + limits.MAX_SPARE_CANDIDATES
     if needed > most and not is_last:
         return False
-    is_blind = slack > threshold and query.count < WHOLE_ROW and not query.normalized
+    is_blind = slack > max(threshold, best / 2) and query.count < WHOLE_ROW and not query.normalized
     per_result = limits.BLIND_CANDIDATES_PER_RESULT if is_blind else limits.CANDIDATES_PER_RESULT
     count = min(classes, most, max(needed, per_result * results))
     if ranking.sort_best(space, stop, stop + classes, count + 1) > stop + count:
