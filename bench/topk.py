@@ -5,9 +5,9 @@
     python -m bench.topk precision STORE
 
 `each` times random sources one by one, and `uncached` counts the bytes that they read from the disk when the
-store's pages are dropped before each. `all` runs `topk_all` to its end, and scales the release from runs of
-consecutive sources. With `--sampled` ours is scaled from longer runs too, which share fewer twins' rows than
-the whole job does. `precision` is against SciPy sweeps. Stores have integer labels.
+store's pages are dropped before each. `all` runs `topk_all` to its end, and scales the release from
+`topk_many` on runs of consecutive sources. With `--sampled` ours is scaled from longer runs too, which share
+fewer twins' rows than the whole job does. `precision` is against SciPy sweeps. Stores have integer labels.
 """
 
 import argparse
@@ -24,8 +24,9 @@ from bench.exact_rows import exact_rows
 from bench.stages import report_ratio
 from oocsimrank.store.layout import Store
 
-_RUN, _LONG_RUN = 10, 400
-"""Consecutive sources find their lists in the cache, as they do in `topk_all`."""
+_RUN, _LONG_RUN = 100, 400
+"""Consecutive sources find their lists in the cache, as they do in `topk_all`. Each run counts as two of
+`--sources`, since a few stretches of a crawl take most of the time."""
 
 
 def main() -> None:
@@ -46,7 +47,7 @@ def main() -> None:
         parser.error(f"{kind} needs the options that the usage shows")
 
     def timed(python: str, kind: str, store: Path, run: int = 1) -> dict[str, Any]:
-        firsts = sources[: len(sources) // _RUN] if run > 1 else sources
+        firsts = sources[: len(sources) // 2] if run > 1 else sources
         given = labels[(firsts[:, None] + np.arange(run)).ravel() % len(labels)]
         script, isolated = Path(__file__).with_name("timed_topk.py"), ["-I"] * (python != sys.executable)
         command = [python, *isolated, script, kind, store, arguments.memory, *given]
@@ -56,7 +57,8 @@ def main() -> None:
         ours = timed(sys.executable, "many", arguments.store, _LONG_RUN)
     else:
         ours = timed(sys.executable, "each" if kind == "weighted" else kind, arguments.store)
-    python, other_kind = arguments.release or sys.executable, kind if kind == "uncached" else "each"
+    python = arguments.release or sys.executable
+    other_kind = {"uncached": "uncached", "all": "many"}.get(kind, "each")
     _compare(
         kind, ours, timed(python, other_kind, arguments.other, _RUN if kind == "all" else 1), len(labels)
     )
