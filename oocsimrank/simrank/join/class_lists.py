@@ -94,5 +94,12 @@ def part_span(reader: ReaderRecord, vertex: int, part: int) -> tuple[int, int]:
 
 
 @inline
+def has_targets(reader: ReaderRecord, vertex: int) -> bool:
+    """Whether a representative's class list has any entry. Its members' own lists have no other targets."""
+    start, stop = pages.list_span(reader.classes_offsets, vertex)
+    return start < stop and code_of(pages.read_word(reader.classes_entries, start)) < OWN_LIST
+
+
+@inline
 def member_at(reader: ReaderRecord, position: int) -> int:
     return target_of(pages.read_word(reader.classes_entries, position))

@@ -91,7 +91,12 @@ def push_rows(
         if rows.starts[row] == rows.starts[row + 1]:
             continue
         v = rows.first + row
+        # What a row pushes is only ever multiplied by its own list, and most low in-degrees have none.
+        is_needed = class_lists.has_targets(reader, v)
+        if not (is_needed or keep):
+            continue
         count, growth = _merge(space, rows, row, kept, keep)
+        growth *= is_needed
         residual = space.vertices[v].residual + np.ceil(BYTE_UNITS * growth / bounds.max_residual)
         over_limit |= residual > BYTE_UNITS
         pushing = residual > PUSHED_SHARE_OF_RESIDUAL * BYTE_UNITS
