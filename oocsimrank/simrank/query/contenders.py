@@ -10,6 +10,7 @@ from numba import boolean, float64, int64
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.simrank.error_budget import query as limits
+from oocsimrank.simrank.error_budget.index import MAX_UNDERSHOOT
 from oocsimrank.simrank.query import accumulator, candidates, ranking, row_keys
 from oocsimrank.simrank.query.ranking import key_at, make_key, put_key, score_of, vertex_of
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query, least_twin, norm_of
@@ -96,7 +97,7 @@ def score_listed(reader: ReaderRecord, space: Space, query: Query) -> bool:
 def _rest_norm(space: Space, query: Query) -> float:
     """At least the norm of the source's walk without the values of its first step that were pushed."""
     walk, squares, weight = space.near, 0.0, 1.0
-    cut_off = space.slack / (1.0 - query.decay)  # D is at least 1 - c
+    cut_off = space.slack / ((1.0 - MAX_UNDERSHOOT) * (1.0 - query.decay))  # over the least stored D
     for step in range(1, walk.steps + 1):
         weight /= query.decay
         for i in range(walk.ends[step - 1], walk.ends[step]):
