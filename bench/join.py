@@ -8,6 +8,7 @@ import argparse
 import shutil
 import sys
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -69,12 +70,14 @@ def count_stage(
     return counted
 
 
-def threads_stage(stages: Stages, name: str, store: Path, memory: str) -> None:
-    command = "join", store, "--threshold", 0.2, "--count", "--memory", memory, "--quiet", "--threads", 1
-    ratio = (
-        stages.oocsimrank(f"{name} join on one thread", *command)["seconds"]
-        / stages.results[f"{name} join"]["seconds"]
-    )
+def threads_stage(stages: Stages, name: str, store: Path, memory: str, rounds: int = 1) -> None:
+    """Goes by the median of the rounds, which a join of a few seconds needs."""
+    command = "join", store, "--threshold", 0.2, "--count", "--memory", memory, "--quiet", "--threads"
+
+    def seconds(threads: int, number: int) -> float:
+        return stages.oocsimrank(f"{name} join {number}, --threads {threads}", *command, threads)["seconds"]
+
+    ratio = median(seconds(1, number) / seconds(2, number) for number in range(1, rounds + 1))
     report_ratio(f"{name}: the join on one thread over two", ratio, least=1.6)
 
 
@@ -112,7 +115,7 @@ def crawls(stages: Stages, arguments: argparse.Namespace) -> None:
             stages, arguments.release, name, arguments.data / "webgraph" / f"{name}.graph"
         )
         seconds = count_stage(stages, name, store, _TIGHT, 2 * GIB)["seconds"]
-        threads_stage(stages, name, store, _TIGHT)
+        threads_stage(stages, name, store, _TIGHT, rounds=3)
         accuracy_stage(stages, name, store)
         if name == "cnr-2000":
             report_ratio(

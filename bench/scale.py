@@ -1,12 +1,12 @@
 """Converts, indexes, queries, verifies and joins one tier of synthetic graphs, or a graph of your own.
 
-    python -m bench.scale small|it|twitter|uk FOLDER [--release RELEASE/bin/oocsimrank] [--only-join]
+    python -m bench.scale small|it|twitter|uk FOLDER [--release RELEASE/bin/oocsimrank] [--only-join] [--keep]
     python -m bench.scale own FOLDER --edges FILE --memory 2GiB
 
 Run it again with the same folder to continue. Figures are kept in FOLDER/results.json, and a large tier is
 compared with `small` if that ran in the same folder. `small` times `convert`, `index` and the baselines in
 three rounds, and goes by medians. With --release it also checks the join against the release's `index`.
-Stores are deleted as their stages end. `uk` is not joined.
+Without --keep, stores are deleted as their stages end. `uk` is not joined.
 """
 
 import argparse
@@ -203,6 +203,7 @@ def main() -> None:
     parser.add_argument("--memory", default="2GiB", help="for `own`")
     parser.add_argument("--release", type=Path, help="the command of the first release, as a baseline")
     parser.add_argument("--only-join", action="store_true", help="leave out every other stage")
+    parser.add_argument("--keep", action="store_true", help="keep the stores, for other benchmarks")
     arguments = parser.parse_args()
     if (arguments.tier == "own") != bool(arguments.edges):
         parser.error("`own` and --edges go together")
@@ -222,7 +223,8 @@ def main() -> None:
             (small if name in SMALL else large)(stages, name, tier)
         if name != "uk":
             join_stages(stages, name, tier, arguments.release)
-        shutil.rmtree(stages.data / f"{name}.zarr", ignore_errors=True)
+        if not arguments.keep:
+            shutil.rmtree(stages.data / f"{name}.zarr", ignore_errors=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 """A folder of benchmark stages that remembers which are done, so that a long run can be continued."""
 
 import contextlib
+import itertools
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,10 +16,12 @@ from typing import Any
 import psutil
 
 from bench import measure
-from oocsimrank.runtime.files import folder_size
 from oocsimrank.runtime.sizes import format_size
 
 Record = dict[str, Any]
+
+_SAMPLE_SECONDS = 0.02  # the files of a short join last a tenth of a second
+_SAMPLES_PER_PROCESS_SCAN = 25  # a scan takes milliseconds
 
 
 class Stages:
@@ -71,16 +75,20 @@ class Stages:
 
     @contextlib.contextmanager
     def _watching(self, ignored: int | None) -> Iterator[Record]:
-        """Sample what the stage adds to the disk, and what it reads, from the page cache or not."""
-        before, watched, done = folder_size(self.data), {"peak_disk": 0, "bytes_read": 0}, threading.Event()
+        """Sample what the stage adds to the disk, and what it reads, from the page cache or not.
+
+        The whole disk is watched, since adding up a folder would take processor time from the stage.
+        """
+        before = shutil.disk_usage(self.data).used
+        watched, done = {"peak_disk": 0, "bytes_read": 0}, threading.Event()
 
         def watch() -> None:
-            while not done.wait(0.5):
-                watched["peak_disk"] = max(watched["peak_disk"], folder_size(self.data) - before)
-                for child in psutil.Process().children(recursive=True):
-                    with contextlib.suppress(psutil.Error):
-                        if child.pid != ignored:
-                            watched["bytes_read"] = max(watched["bytes_read"], child.io_counters().read_chars)
+            for sample in itertools.count(1):
+                if done.wait(_SAMPLE_SECONDS):
+                    return
+                watched["peak_disk"] = max(watched["peak_disk"], shutil.disk_usage(self.data).used - before)
+                if sample % _SAMPLES_PER_PROCESS_SCAN == 0:
+                    watched["bytes_read"] = max(watched["bytes_read"], _most_read_by_a_child(ignored))
 
         watcher = threading.Thread(target=watch)
         watcher.start()
@@ -89,6 +97,15 @@ class Stages:
         finally:
             done.set()
             watcher.join()
+
+
+def _most_read_by_a_child(ignored: int | None) -> int:
+    most = 0
+    for child in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            if child.pid != ignored:
+                most = max(most, child.io_counters().read_chars)
+    return most
 
 
 def report_ratio(name: str, ratio: float, least: float = 0, most: float = float("inf")) -> None:
