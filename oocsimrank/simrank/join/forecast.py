@@ -21,16 +21,18 @@ _SEEN_SHARE = 0.25
 """Likewise for the pairs that the filter comes across, once for each in-neighbour that they share."""
 _NORM_BOUND_FACTOR = 1.5  # how far the filter's bounds on the squared norms are above the true ones
 _START_SECONDS = 0.3
-_SECONDS_PER_EDGE = 0.04e-6
-_SECONDS_PER_ACTIVE_EDGE = 1.2e-6
-_SECONDS_PER_SHARED_PARENT = 0.04e-6
-_FILTER_SECONDS_PER_CANDIDATE = 1.5e-6
-_CHECK_SECONDS_PER_CANDIDATE = 3.5e-6
+_SECONDS_PER_EDGE = 0.12e-6
+_SECONDS_PER_LISTED_EDGE = 0.2e-6
+_SECONDS_PER_PUSHED_EDGE = 2.4e-6
+_SECONDS_PER_SHARED_PARENT = 0.015e-6
+_FILTER_SECONDS_PER_CANDIDATE = 0.6e-6
+_CHECK_SECONDS_PER_CANDIDATE = 1.2e-6
 _SCORING_FACTOR = 2.5
 _SECONDS_PER_PAIR = 0.06e-6
 _BYTES_PER_VERTEX = 24
-_BYTES_PER_ACTIVE_EDGE = 40
-_BYTES_PER_CANDIDATE = 100
+_BYTES_PER_LISTED_EDGE = 10
+_BYTES_PER_PUSHED_EDGE = 55
+_BYTES_PER_CANDIDATE = 30
 
 _MAX_MISS = 3
 """The forecast is within this factor, so a job is refused only if it is that far over."""
@@ -75,12 +77,15 @@ class Forecast:
         candidates = float(sample.class_pairs[sample.scores >= _CANDIDATE_SHARE * baseline].sum())
         seen = sample.scores >= _SEEN_SHARE * baseline
         shared_parents = float((sample.class_pairs * sample.shared_parents)[seen].sum())
-        active_edges = store.edges * float(
-            np.mean(_NORM_BOUND_FACTOR * sample.squared_norms > baseline**2 / self._decay)
-        )
+        # An edge is in a class list if its target is active. Rows are pushed along it if its source is too.
+        is_active = _NORM_BOUND_FACTOR * sample.squared_norms > baseline**2 / self._decay
+        listed_edges = store.edges * float(is_active[1].mean())
+        pushed_edges = store.edges * float(is_active.all(axis=0).mean())
+        scanned_edges = store.edges if candidates or is_active.any() else 0
         filtering = (
-            store.edges * _SECONDS_PER_EDGE
-            + active_edges * _SECONDS_PER_ACTIVE_EDGE
+            scanned_edges * _SECONDS_PER_EDGE
+            + listed_edges * _SECONDS_PER_LISTED_EDGE
+            + pushed_edges * _SECONDS_PER_PUSHED_EDGE
             + shared_parents * _SECONDS_PER_SHARED_PARENT
             + candidates * _FILTER_SECONDS_PER_CANDIDATE
         )
@@ -91,9 +96,10 @@ class Forecast:
             pairs,
             _START_SECONDS + (filtering + checking) / self._threads + writing,
             store.vertices * _BYTES_PER_VERTEX
-            + active_edges * _BYTES_PER_ACTIVE_EDGE
+            + listed_edges * _BYTES_PER_LISTED_EDGE
+            + pushed_edges * _BYTES_PER_PUSHED_EDGE
             + candidates * _BYTES_PER_CANDIDATE,
-            filtering / (filtering + checking),
+            filtering / (filtering + checking) if checking else 1.0,
         )
 
     def check_space(self, work_folder: Path, destination: OutputSpace | None) -> None:

@@ -56,7 +56,7 @@ class PairSample:
     shared_parents: Floats
     """About how many in-neighbours the two vertices have in common, going by their score."""
     squared_norms: Floats
-    """Rough ones, of the targets of random edges."""
+    """Rough ones, of the ends of random edges: a row for their sources, and one for their targets."""
 
 
 def sample_pairs(
@@ -72,8 +72,7 @@ def sample_pairs(
         sampler = MeetingSampler(cache, workers, _SAMPLES_AT_ONCE, decay, 0)
         with cache.borrow() as reader:
             paths = _draw_sources(reader, vertices, size * _PATHS_PER_PAIR, random)
-            edges = np.sort(random.integers(store.edges, size=size // 4))
-            edge_targets = reader.take(layout.OUT_IDS, edges).astype(np.int64)
+            edge_ends = _draw_edges(reader, store.edges, size // 4, random)
         _share_out(
             cache,
             workers,
@@ -102,7 +101,7 @@ def sample_pairs(
             lambda reader, some: _class_sizes(reader.record, ends[some], sizes[some]),
         )
         # Two walks from one vertex first meet again with a mean discount of 1 - D.
-        norms = _scores(sampler, edge_targets, edge_targets, range(_NORM_SAMPLES))
+        norms = _scores(sampler, edge_ends, edge_ends, range(_NORM_SAMPLES)).reshape(2, -1)
     degree_products = 1 / (paths["promise"][drawn] - _MIN_PROMISE)
     shared = np.clip(scores * degree_products / decay, 1, np.sqrt(degree_products))
     return PairSample(scores, pairs, pairs / sizes.reshape(2, -1).prod(axis=0), shared, norms)
@@ -118,6 +117,15 @@ def _draw_sources(reader: Reader, vertices: range, count: int, random: np.random
     paths = np.zeros(np.count_nonzero(drawn), _PATH)
     paths["source"], paths["weight"] = sources[drawn], len(vertices) / len(sources) / 2 / chances[drawn]
     return paths
+
+
+def _draw_edges(reader: Reader, edges: int, count: int, random: np.random.Generator) -> Int64s:
+    """The sources of random edges, and then their targets."""
+    positions = np.sort(random.integers(edges, size=count))
+    targets = reader.take(layout.OUT_IDS, positions).astype(np.int64)
+    starts, degrees = reader.spans(layout.IN_OFFSETS, targets)
+    # Any in-link of the target is as likely as the one drawn, and needs no search of the offsets.
+    return np.concatenate([reader.take(layout.IN_IDS, starts + positions % degrees), targets])
 
 
 def _share_out(
@@ -201,7 +209,11 @@ def _class_sizes(reader: ReaderRecord, vertices: Int64s, sizes: Float64s) -> Non
             if other != vertices[i] and pages.in_degree(reader, other) == stop - first:
                 peers += 1
                 twins += peers <= _MAX_COMPARISONS and _looks_alike(reader, other, first, stop - first)
-        sizes[i] = 1.0 + twins * max(1.0, peers / _MAX_COMPARISONS) * length / trials
+        found = twins * max(1.0, peers / _MAX_COMPARISONS)
+        # Thousands of sole followers can hide in a list of millions, so finding none counts as half of one.
+        if stop - first == 1:
+            found = max(found, 0.5 * (1.0 - trials / length))
+        sizes[i] = 1.0 + found * length / trials
 
 
 @helper
