@@ -1,21 +1,25 @@
 """The join on real graphs beside the release, and on a star and a clique. `bench.scale` has the large ones.
 
 python -m bench.join crawls|snap FOLDER --data DATA --release RELEASE/bin/oocsimrank
-python -m bench.join dense FOLDER [--clique 100000]
+python -m bench.join dense FOLDER [--clique 10000]
 """
 
 import argparse
 import shutil
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 import numpy as np
 
 import oocsimrank
+from bench.measure import OOCSIMRANK
 from bench.stages import Record, Stages, report_ratio
+from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import GIB, parse_size
+from oocsimrank.store.builder import LabelWriter, StoreBuilder
+from oocsimrank.store.layout import LabelSpace
 
 _TIGHT = "512MiB"
 _SNAP = {
@@ -29,6 +33,8 @@ _SNAP = {
     "soc-Slashdot0902.jlg": ("--skip-lines", 1),
     "ego-twitter-undirected.jlg": ("--skip-lines", 1, "--undirected"),
 }
+_SNAP_ROUNDS = 7
+_RELEASE_JOIN = "join by the release"
 _STAR_LEAVES = 100_000
 
 
@@ -91,7 +97,7 @@ def _report_accuracy(name: str, found: Record) -> None:
         report_ratio(f"{name}: the join's {figure} over {found['pairs']:,} pairs", found[figure], least=0.999)
 
 
-def indexed(stages: Stages, program: list[Any], name: str, *source: object) -> Path:
+def indexed(stages: Stages, program: Sequence[object], name: str, *source: object) -> Path:
     store = stages.data / f"{name}.zarr"
     for command in (("convert", *source, store), ("index", store)):
         stages.measured([*program, *command, "--quiet"])
@@ -100,13 +106,14 @@ def indexed(stages: Stages, program: list[Any], name: str, *source: object) -> P
 
 def both_stores(stages: Stages, release: Path, name: str, *source: object) -> tuple[Path, Path]:
     """Each program joins a store of its own making."""
-    ours = indexed(stages, [sys.executable, "-m", "oocsimrank"], name, *source)
+    ours = indexed(stages, OOCSIMRANK, name, *source)
     return ours, indexed(stages, [release], f"{name}-release", *source)
 
 
-def release_count(stages: Stages, release: Path, name: str, store: Path) -> float:
-    command = release, "join", store, "--threshold", 0.2, "--count", "--memory", "2GiB", "--quiet"
-    return stages.command(f"{name} join by the release", command)["seconds"]
+def ample_count(stages: Stages, program: Sequence[object], name: str, store: Path) -> float:
+    """The seconds of a count in the 2 GiB that the release needs."""
+    command = *program, "join", store, "--threshold", 0.2, "--count", "--memory", "2GiB", "--quiet"
+    return stages.command(name, command)["seconds"]
 
 
 def crawls(stages: Stages, arguments: argparse.Namespace) -> None:
@@ -118,11 +125,8 @@ def crawls(stages: Stages, arguments: argparse.Namespace) -> None:
         threads_stage(stages, name, store, _TIGHT, rounds=3)
         accuracy_stage(stages, name, store)
         if name == "cnr-2000":
-            report_ratio(
-                "the release's time over ours",
-                release_count(stages, arguments.release, name, old) / seconds,
-                10,
-            )
+            theirs = ample_count(stages, [arguments.release], f"{name} {_RELEASE_JOIN}", old)
+            report_ratio("the release's time over ours", theirs / seconds, 10)
             for threshold in (0.1, 0.4):
                 count_stage(stages, f"{name} at {threshold}", store, _TIGHT, 8 * GIB, threshold)
             command = "join", store, "--threshold", 0.2, "--memory", _TIGHT, "--quiet"
@@ -136,47 +140,59 @@ def crawls(stages: Stages, arguments: argparse.Namespace) -> None:
 
 
 def snap(stages: Stages, arguments: argparse.Namespace) -> None:
+    """Starting is most of the time of the smaller graphs, so this goes by the medians of several rounds."""
     for name, options in _SNAP.items():
         store, old = both_stores(stages, arguments.release, name, arguments.data / "snap" / name, *options)
-        ours = stages.oocsimrank(
-            f"{name} join", "join", store, "--threshold", 0.2, "--count", "--memory", "2GiB", "--quiet"
-        )
-        report_ratio(
-            f"{name}: the release's time over ours",
-            release_count(stages, arguments.release, name, old) / ours["seconds"],
-            1,
-        )
+        ours, theirs = [], []
+        for number in range(1, _SNAP_ROUNDS + 1):
+            ours.append(ample_count(stages, OOCSIMRANK, f"{name} join {number}", store))
+            theirs.append(ample_count(stages, [arguments.release], f"{name} {_RELEASE_JOIN} {number}", old))
+        report_ratio(f"{name}: the release's time over ours", median(theirs) / median(ours), 1)
 
 
 def dense(stages: Stages, arguments: argparse.Namespace) -> None:
     """The star's leaves all score c. No two vertices of a large clique are alike."""
-    others = np.arange(arguments.clique)
-    shapes = {
-        "star": np.column_stack([np.zeros(_STAR_LEAVES, int), 1 + np.arange(_STAR_LEAVES)]),
-        "clique": (np.column_stack([np.full(len(others) - 1, u), np.delete(others, u)]) for u in others),
-    }
-    for (name, edges), pairs in zip(shapes.items(), (_STAR_LEAVES * (_STAR_LEAVES - 1) // 2, 0), strict=True):
-        with oocsimrank.convert(edges, store := stages.data / f"{name}.zarr", force=True) as graph:
-            graph.build_index()
-        command = "join", store, "--threshold", 0.2, "--memory", _TIGHT, "--quiet"
+    star, clique = stages.data / "star.zarr", stages.data / "clique.zarr"
+    leaves = 1 + np.arange(_STAR_LEAVES)
+    oocsimrank.convert(np.column_stack([0 * leaves, leaves]), star, force=True).close()
+    if not clique.exists():
+        write_clique(clique, arguments.clique)
+    for store, pairs in ((star, _STAR_LEAVES * (_STAR_LEAVES - 1) // 2), (clique, 0)):
+        name, command = store.stem, ("join", store, "--threshold", 0.2, "--memory", _TIGHT, "--quiet")
+        stages.measured([*OOCSIMRANK, "index", store, "--quiet"])
         counted = stages.oocsimrank(f"{name} count", *command, "--count")
         stages.oocsimrank(f"{name} groups", *command, "--groups", "-o", stages.data / f"{name}.tsv")
         report_ratio(f"{name}: pairs missing or extra", abs(counted["output"] - pairs), most=0)
+
+
+def write_clique(path: Path, size: int) -> None:
+    """The lists are written in order, since `convert` would take half an hour to sort ten billion edges."""
+    vertices, unfinished = np.arange(size, dtype=np.uint64), path.with_suffix(".unfinished")
+    shutil.rmtree(unfinished, ignore_errors=True)
+    with Workers(2) as workers:
+        builder = StoreBuilder(unfinished, "zstd", workers)
+        for links in (builder.in_links(size), builder.out_links(size)):
+            for vertex in range(size):
+                links.append(np.delete(vertices, vertex) | np.uint64(vertex << 32))
+            links.finish()
+        labels = LabelWriter(builder)
+        labels.append_integers(np.arange(size))
+        labels.finish()
+        builder.finish([LabelSpace(None, range(size), False)], weighted=False, input=None)
+    unfinished.rename(path)
 
 
 def warm_up(stages: Stages, release: Path | None) -> None:
     """Have the kernels compiled before any clock starts."""
     edges = stages.data / "warm.txt"
     np.savetxt(edges, (3000 * np.random.default_rng(0).random((9000, 2)) ** 2).astype(int), "%d")
-    ours = indexed(stages, [sys.executable, "-m", "oocsimrank"], "warm", edges)
+    ours = indexed(stages, OOCSIMRANK, "warm", edges)
     for options in (
         ["--count"],
         ["-o", stages.data / "warm.parquet"],
         ["--groups", "-o", stages.data / "warm.tsv"],
     ):
-        stages.measured(
-            [sys.executable, "-m", "oocsimrank", "join", ours, "--threshold", 0.02, "--quiet", *options]
-        )
+        stages.measured([*OOCSIMRANK, "join", ours, "--threshold", 0.02, "--quiet", *options])
     if release:
         stages.measured(
             [
@@ -197,7 +213,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--data", type=Path)
     parser.add_argument("--release", type=Path)
-    parser.add_argument("--clique", type=int, default=10_000, help="its vertices (default: %(default)s)")
+    parser.add_argument("--clique", type=int, default=100_000, help="its vertices (default: %(default)s)")
     arguments = parser.parse_args()
     if arguments.target != "dense" and not (arguments.data and arguments.release):
         parser.error(f"{arguments.target} needs --data and --release")
