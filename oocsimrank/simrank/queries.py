@@ -88,7 +88,7 @@ class Queries:
         """The terms, by vertex and step, that add up to the score of two distinct vertices."""
         request, missed = Request(self.store, error, normalize), Accuracy()
         if first == second:
-            return np.empty(0, pairs.TERM)
+            return np.empty(0, pairs.MEETING)
         terms = self.engine.run(
             functools.partial(pairs.pair_terms, request, min(first, second), max(first, second)), missed
         )
@@ -135,7 +135,7 @@ class Queries:
         accuracy: Accuracy | None = None,
     ) -> PairArray:
         request, missed = top_k_request(self.store, k, method, error, normalize, targets), Accuracy()
-        best = _joined(top_k_method(self.engine, request, method), missed, np.array([source]))
+        best = _all_rows(top_k_method(self.engine, request, method), missed, np.array([source]))
         missed.report(accuracy)
         return best
 
@@ -192,7 +192,7 @@ class Queries:
         distinct = np.unique(sources)
         size = max(1, min(_SOURCE_BLOCK, len(distinct) // (4 * self.engine.threads)))
         blocks = [distinct[first : first + size] for first in range(0, len(distinct), size)]
-        found = np.concatenate(self._spread(functools.partial(_joined, rows, missed), blocks))
+        found = np.concatenate(self._spread(functools.partial(_all_rows, rows, missed), blocks))
         starts, stops = (np.searchsorted(found["source"], sources, side) for side in ("left", "right"))
         lengths = stops - starts
         return found[np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())]
@@ -244,6 +244,6 @@ class Queries:
         return by_walks
 
 
-def _joined(rows: RowMethod, missed: Accuracy, sources: Ids) -> PairArray:
+def _all_rows(rows: RowMethod, missed: Accuracy, sources: Ids) -> PairArray:
     batches = list(rows.of(sources, missed))
     return batches[0] if len(batches) == 1 else np.concatenate([np.empty(0, PAIR), *batches])

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from oocsimrank.errors import ResourceError
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.files import OutputSpace

@@ -12,9 +12,8 @@ import numpy.typing as npt
 
 from oocsimrank.simrank.queries import Queries
 from oocsimrank.simrank.query.accuracy import Accuracy
+from oocsimrank.simrank.query.pairs import MEETING
 from oocsimrank.simrank.scores import round_scores
-
-MEETING = np.dtype([("vertex", np.uint32), ("steps", np.uint16), ("share", np.float64)])
 
 
 def meetings(
@@ -33,4 +32,4 @@ def meetings(
             "score"
         ]
         return np.array([(first, 0, share) for share in score if share], MEETING)
-    return terms[np.lexsort((terms["vertex"], terms["step"], -round_scores(terms["share"])))].astype(MEETING)
+    return terms[np.lexsort((terms["vertex"], terms["steps"], -round_scores(terms["share"])))]

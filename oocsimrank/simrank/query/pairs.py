@@ -16,7 +16,7 @@ from oocsimrank.store import layout, pages
 from oocsimrank.store.cache import Reader
 from oocsimrank.store.pages import ReaderRecord
 
-TERM = np.dtype([("vertex", np.uint32), ("step", np.uint16), ("share", np.float64)])
+MEETING = np.dtype([("vertex", np.uint32), ("steps", np.uint16), ("share", np.float64)])
 
 Ids = npt.NDArray[np.int64]
 
@@ -29,16 +29,16 @@ def pair_scores(request: Request, firsts: Ids, seconds: Ids, reader: Reader, wor
 
 
 def pair_terms(request: Request, first: int, second: int, reader: Reader, workspace: Workspace) -> Any:
-    """The terms that add up to a pair's score, as TERM records."""
+    """The terms that add up to a pair's score, as MEETING records."""
     score = pair_scores(request, np.array([first]), np.array([second]), reader, workspace)[0]
-    found = [np.empty(0, TERM)]
+    found = [np.empty(0, MEETING)]
     steps = zip(workspace.steps_of("near"), workspace.steps_of("far"), strict=False) if score else ()
     for step, (near, far) in enumerate(steps, 1):
         vertices, i, j = np.intersect1d(
             near["vertex"], far["vertex"], assume_unique=True, return_indices=True
         )
-        terms = np.empty(len(vertices), TERM)
-        terms["vertex"], terms["step"], terms["share"] = (
+        terms = np.empty(len(vertices), MEETING)
+        terms["vertex"], terms["steps"], terms["share"] = (
             vertices,
             step,
             reader.take(layout.DIAGONAL, vertices),
