@@ -43,6 +43,8 @@ CLOSE_ENOUGH = 1.4
 """A slack or a tolerance within this factor of its aim is not worth another round."""
 REFINEMENT = 4.0
 """A round of pushes is up to this much finer than the last, so that the last one is most of the work."""
+BLIND_REFINEMENT = 2.0
+"""The same where the slack is over this many times the k-th bound, which then says little about the aim."""
 MIN_RANKED_SCORE = 0.001
 """Ranks among smaller scores are not pursued."""
 RANK_SHARE = 0.12
@@ -69,6 +71,9 @@ WORST_NOISE_SHARE = 0.5
 """That of the noisiest candidate, as a share of the tolerance. The largest of many estimates runs high."""
 FIRST_WALKERS = 0.25
 """A candidate's first walkers, for each standard deviation that one could be worth. Few ever are."""
+FIRST_PASS_WALKERS, MIN_FIRST_WALKERS = 1000.0, 0.08
+"""Where all candidates together would have more walkers than the first figure, each gets fewer, down to the
+second. A hub's k-th score is so small that the first pass would otherwise be over the limit on work."""
 MAX_SCORING_GROWTH = 7.0
 """Like MAX_GROWTH, but lower: the noise of a joint walk falls fast once its lists are followed whole."""
 
@@ -83,6 +88,8 @@ CHEAP_NORMALIZED_WORK = 100_000.0
 """Normalized pushes must suit the least norm of all, so they are seldom cheap, and are given up sooner."""
 HUB_LIST = 16384.0
 """A list this long is never cheap, since its many followers must be pushed in turn."""
+COSTLY_WORK = 40_000.0
+"""A finer round than this one would take several times as much, which is more than scoring candidates."""
 MAX_RANKING_WORK = 60_000.0
 """The most for a round of pushes or of scoring that only refines a ranking. The error is met without it."""
 MAX_SCORING_WORK = 500_000

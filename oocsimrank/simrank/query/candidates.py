@@ -78,7 +78,7 @@ def score_candidates(reader: ReaderRecord, space: Space, query: Query, count: in
     nothing = visit(space, 0)
     nothing.value = nothing.probe0 = nothing.probe1 = nothing.probe2 = nothing.probe3 = 0.0
     space.far.ends[0], space.far.key = count + 1, mix(space.near.key, -1)
-    scale, error, is_capped = limits.FIRST_WALKERS, np.inf, False
+    scale, error, is_capped = _first_scale(space, query, count), np.inf, False
     while scale * limits.MAX_WALKERS > 1.0:
         began = space.work
         if not _walk_jointly(reader, space, query, scale):
@@ -104,6 +104,15 @@ def score_candidates(reader: ReaderRecord, space: Space, query: Query, count: in
             break
         scale *= growth
     return error
+
+
+@inline
+def _first_scale(space: Space, query: Query, count: int) -> float:
+    mass = 0.0
+    for number in range(1, count + 1):
+        mass += visit(space, number).mass
+    affordable = limits.FIRST_PASS_WALKERS / max(1.0, mass * _value_ahead(space, query, int64(0)))
+    return min(limits.FIRST_WALKERS, max(limits.MIN_FIRST_WALKERS, affordable))
 
 
 @inline

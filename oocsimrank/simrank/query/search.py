@@ -113,7 +113,7 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
     slack = last_slack = cheap_slack if cheap_slack else _aim(query, guess) * norm
     max_work, is_finest, is_coarse = _NO_LIMIT, cheap_slack > 0.0, cheap_slack == 0.0 and not query.normalized
     while True:
-        effort = Effort(slack, slack, is_coarse, max_work, _NO_LIMIT)
+        effort, began = Effort(slack, slack, is_coarse, max_work, _NO_LIMIT), space.work
         best_stop, threshold = _push_round(reader, space, query, effort)
         if best_stop == _GIVEN_UP:
             slack, max_work, is_finest = last_slack, _NO_LIMIT, True
@@ -127,17 +127,25 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
         if is_top_k and not is_needed:
             aim = min(aim, max(threshold, limits.MIN_RANKED_SCORE) * norm)
         last_slack = slack
-        if is_finest or missing <= limits.CLOSE_ENOUGH * aim:
-            is_last = (slack <= fine and not is_coarse) or (is_finest and query.normalized != 0)
-            if contenders.score_contenders(reader, space, query, best_stop, threshold, is_last):
-                return
+        is_aim_met = is_finest or missing <= limits.CLOSE_ENOUGH * aim
+        # Work grows faster than the slack falls, so after a costly round it pays to score more contenders.
+        is_costly = is_coarse and space.work - began > limits.COSTLY_WORK
+        is_last = is_aim_met and ((slack <= fine and not is_coarse) or (is_finest and query.normalized != 0))
+        if (is_aim_met or is_costly) and contenders.score_contenders(
+            reader, space, query, best_stop, threshold, is_last
+        ):
+            return
+        if is_aim_met:
             if is_last:
                 space.shortfall = max(space.shortfall, missing / fine * query.tolerance * (slack > fine))
                 break
             is_coarse &= slack > fine
             slack, is_finest, is_needed = max(fine, min(slack, missing) / limits.REFINEMENT), False, True
         else:
-            slack = max(min(aim, slack / limits.CLOSE_ENOUGH), slack / limits.REFINEMENT)
+            finest = slack / limits.REFINEMENT
+            if is_coarse and missing > limits.BLIND_REFINEMENT * threshold:
+                finest = min(slack, missing) / limits.BLIND_REFINEMENT
+            slack = max(min(aim, slack / limits.CLOSE_ENOUGH), finest)
         max_work = _NO_LIMIT if is_needed else limits.MAX_RANKING_WORK
         if is_top_k and query.normalized:
             max_work = limits.MAX_NORMALIZED_WORK
