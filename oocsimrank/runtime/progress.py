@@ -21,7 +21,7 @@ Advance = Callable[[float], None]
 
 class Progress:
     def __init__(self, enabled: bool = False) -> None:
-        self._enabled = enabled
+        self.enabled = enabled
         self.on_terminal = enabled and sys.stderr.isatty()
 
     def notice(self, text: str) -> None:
@@ -63,7 +63,7 @@ class Progress:
         self._write(_CLEAR_LINE + line[: _terminal_width() - 1] if self.on_terminal else line + "\n")
 
     def _write(self, text: str) -> None:
-        if self._enabled:
+        if self.enabled:
             with contextlib.suppress(OSError):  # a closed log must not end a long job
                 sys.stderr.write(text)
                 sys.stderr.flush()

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numba
+import numcodecs.zstd
 import numpy as np
 import pytest
 import zarr
@@ -78,6 +79,11 @@ def test_a_bad_chunk_names_its_shard_and_spares_the_others(tmp_path, compression
         with pytest.raises(StoreError, match=r"c\.1 is damaged"):
             reader.take(NAME, [16 * 1024])
         assert reader.take(NAME, [0, 17 * 1024]).tolist() == values[[0, 17 * 1024]].tolist()
+
+
+def test_an_extension_is_found_where_an_import_finds_it():
+    assert native._extension_file("numcodecs.zstd") == numcodecs.zstd.__file__
+    assert native._symbol("numcodecs.absent", "ZSTD_createCCtx") is None
 
 
 @compressions

@@ -7,7 +7,8 @@ hides one, a callback into the same package's Python API is the fallback: slower
 import ctypes
 import errno
 import functools
-import importlib
+import importlib.machinery
+import importlib.util
 import os
 import weakref
 from collections.abc import Callable
@@ -53,9 +54,18 @@ _ZSTD = "numcodecs.zstd"
 @functools.cache
 def _symbol(module: str | None, name: str) -> Any:
     try:
-        return getattr(ctypes.CDLL(module and importlib.import_module(module).__file__), name)
+        return getattr(ctypes.CDLL(module and _extension_file(module)), name)
     except (ImportError, OSError, AttributeError):
         return None
+
+
+def _extension_file(module: str) -> str:
+    """Found without importing its package: numcodecs would add a twentieth to a short command."""
+    package = importlib.util.find_spec(module.partition(".")[0])
+    found = package and importlib.machinery.PathFinder.find_spec(module, package.submodule_search_locations)
+    if not found or not found.origin:
+        raise ImportError(module)
+    return found.origin
 
 
 @functools.cache

@@ -31,6 +31,8 @@ _BYTES_PER_VERTEX = 24
 _BYTES_PER_LISTED_EDGE = 10
 _BYTES_PER_PUSHED_EDGE = 55
 _BYTES_PER_CANDIDATE = 30
+_BYTES_PER_UNSPILLED_CANDIDATE = 8
+_UNSPILLED_SHARE = 0.25  # of the working memory: the filter's records stay in memory up to about here
 
 _MAX_MISS = 3
 """The forecast is within this factor, so a job is refused only if it is that far over."""
@@ -53,6 +55,20 @@ class Estimate:
         )
 
 
+def fits_at_worst(
+    store: Store, settings: JoinSettings, work_folder: Path, destination: OutputSpace | None
+) -> bool:
+    """Whether there is room even if all vertices are alike, so that no forecast could refuse the job."""
+    pairs = store.vertices**2 // 2
+    disk = store.vertices * _BYTES_PER_VERTEX + pairs * _BYTES_PER_CANDIDATE
+    disk += store.edges * (_BYTES_PER_LISTED_EDGE + _BYTES_PER_PUSHED_EDGE)
+    return (
+        disk <= usable_disk(work_folder)
+        and (settings.disk_limit is None or disk <= settings.disk_limit)
+        and (destination is None or pairs * destination.row_bytes <= usable_disk(destination.folder))
+    )
+
+
 class Forecast:
     """One sample serves the threshold that it was taken for, and any higher one."""
 
@@ -66,7 +82,7 @@ class Forecast:
         budget: Budget,
     ) -> None:
         self._store, self._settings, self._decay, self._output = store, settings, decay, output
-        self._threads = budget.threads
+        self._budget = budget
         self._sample = sample_pairs(store, vertices, decay, settings.threshold, budget)
 
     def at(self, threshold: float) -> Estimate:
@@ -90,13 +106,13 @@ class Forecast:
         walks = _SCORING_FACTOR if self._output == "pairs" else self._settings.mode == "exact"
         checking = candidates * _CHECK_SECONDS_PER_CANDIDATE * walks
         writing = pairs * _SECONDS_PER_PAIR * (self._output == "pairs")
+        record_bytes = pushed_edges * _BYTES_PER_PUSHED_EDGE + candidates * _BYTES_PER_CANDIDATE
+        if record_bytes <= self._budget.working * _UNSPILLED_SHARE:
+            record_bytes = candidates * _BYTES_PER_UNSPILLED_CANDIDATE
         return Estimate(
             pairs,
-            _START_SECONDS + (filtering + checking) / self._threads + writing,
-            store.vertices * _BYTES_PER_VERTEX
-            + listed_edges * _BYTES_PER_LISTED_EDGE
-            + pushed_edges * _BYTES_PER_PUSHED_EDGE
-            + candidates * _BYTES_PER_CANDIDATE,
+            _START_SECONDS + (filtering + checking) / self._budget.threads + writing,
+            store.vertices * _BYTES_PER_VERTEX + listed_edges * _BYTES_PER_LISTED_EDGE + record_bytes,
             filtering / (filtering + checking) if checking else 1.0,
         )
 

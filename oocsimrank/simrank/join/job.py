@@ -20,7 +20,7 @@ from oocsimrank.simrank.join import expansion
 from oocsimrank.simrank.join.bounds import make_bounds
 from oocsimrank.simrank.join.checking import Checking, favours_sketches
 from oocsimrank.simrank.join.filter import ADVICE, CANDIDATE, Filter, part_count
-from oocsimrank.simrank.join.forecast import Estimate, Forecast
+from oocsimrank.simrank.join.forecast import Estimate, Forecast, fits_at_worst
 from oocsimrank.simrank.join.progress import JoinProgress
 from oocsimrank.simrank.join.settings import JoinOutput, JoinSettings
 from oocsimrank.simrank.scores import PAIR, PairArray
@@ -154,7 +154,10 @@ class Join:
 
     def _announce(self, job: Job, destination: OutputSpace | None) -> float:
         """Print the forecast, and refuse a job that cannot fit. Return the filter's share of the time."""
-        if len(self._vertices) < _MIN_FORECAST_VERTICES:
+        if len(self._vertices) < _MIN_FORECAST_VERTICES or (
+            not self.runner.progress.enabled
+            and fits_at_worst(self.store, self.settings, job.folder, destination)
+        ):
             return 0.5
         forecast = self.forecast()
         expected = forecast.at(self.settings.threshold)
