@@ -1,11 +1,14 @@
 """Runs a command and records what it cost."""
 
+import compileall
+import functools
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO, Any
 
 OOCSIMRANK = (sys.executable, "-m", "oocsimrank")
@@ -21,8 +24,15 @@ class Measurement:
     output: str
 
 
+@functools.cache
+def _write_bytecode() -> None:
+    """As pip did for the release. Under PYTHONDONTWRITEBYTECODE a checkout would be parsed in each run."""
+    compileall.compile_dir(Path(__file__).resolve().parents[1] / "oocsimrank", quiet=1)
+
+
 def run(command: Sequence[object], stdin: IO[Any] | None = None) -> Measurement:
     """Run to the end and raise if it fails. Standard error passes through."""
+    _write_bytecode()
     # A child of this process would inherit its peak RSS, so the small `time` program starts it.
     with tempfile.NamedTemporaryFile("r") as report:
         timed = ["/usr/bin/time", "-f", "%U %S %M %I", "-o", report.name, *map(str, command)]

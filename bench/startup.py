@@ -4,7 +4,6 @@ python -m bench.startup --release RELEASE/bin/oocsimrank --edges ca-GrQc.txt --v
 """
 
 import argparse
-import compileall
 import shutil
 import statistics
 import sys
@@ -17,8 +16,7 @@ import psutil
 
 from bench import measure
 
-_CHECKOUT = Path(__file__).resolve().parents[1]
-_EXAMPLE = _CHECKOUT / "examples" / "recipes.csv"
+_EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "recipes.csv"
 _STEPS = ("convert", "index", "topk")
 
 Command = Sequence[object]
@@ -97,7 +95,6 @@ def main() -> None:
     }
     if arguments.release:
         programs["The release"] = ["env", "-u", "PYTHONPATH", arguments.release], []
-    compileall.compile_dir(_CHECKOUT / "oocsimrank", quiet=1)  # as an installer does
     with tempfile.TemporaryDirectory() as scratch:
         paths = {}
         for number, (name, (program, options)) in enumerate(programs.items()):
