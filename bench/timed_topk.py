@@ -1,6 +1,6 @@
 """Times top-20 queries through the public interface alone, so that the release can run this file too.
 
-python bench/timed_topk.py each|uncached|normalized|all|many STORE MEMORY LABEL...
+python bench/timed_topk.py each|uncached|normalized|all|many STORE MEMORY THREADS LABEL...
 """
 
 import json
@@ -17,10 +17,10 @@ _WARM_UP = 3
 
 
 def main() -> None:
-    kind, store, memory, *given = sys.argv[1:]
+    kind, store, memory, threads, *given = sys.argv[1:]
     labels = list(map(int, given))
     options: dict[str, Any] = {"normalize": True} if kind == "normalized" else {}
-    graph = oocsimrank.open(store, memory=memory, threads=1)
+    graph = oocsimrank.open(store, memory=memory, threads=int(threads))
     for label in labels[:_WARM_UP]:
         graph.topk(label, **options)
     seconds, bytes_before = [], _bytes_read()
@@ -35,13 +35,18 @@ def main() -> None:
         began = time.process_time()
         graph.topk(label, **options)
         seconds.append(time.process_time() - began)
-    print(json.dumps({"seconds": seconds, "bytes": _bytes_read() - bytes_before}))
+    print(json.dumps({"seconds": seconds, "bytes": _bytes_read() - bytes_before, "peak_rss": _peak_rss()}))
 
 
 def _drop_pages(store: Path) -> None:
     for path in store.rglob("c.*"):
         with path.open("rb") as file:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def _peak_rss() -> int:
+    """`getrusage` would count what the parent held when it started this process."""
+    return 1024 * int(Path("/proc/self/status").read_text().partition("\nVmHWM:")[2].split()[0])
 
 
 def _bytes_read() -> int:

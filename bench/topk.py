@@ -1,4 +1,4 @@
-"""The top 20 beside the release's, in processor time on one thread.
+"""The top 20 beside the release's, in processor time.
 
     python -m bench.topk each|uncached|all|normalized STORE --release PYTHON --release-store STORE
     python -m bench.topk weighted STORE --unweighted STORE
@@ -8,6 +8,7 @@
 store's pages are dropped before each. `all` runs `topk_all` to its end, and scales the release from
 `topk_many` on runs of consecutive sources. With `--sampled` ours is scaled from longer runs too, which share
 fewer twins' rows than the whole job does. `precision` is against SciPy sweeps. Stores have integer labels.
+The targets of `each` and `uncached` are for the social graphs.
 """
 
 import argparse
@@ -22,6 +23,7 @@ import numpy as np
 import oocsimrank
 from bench.exact_rows import exact_rows
 from bench.stages import report_ratio
+from oocsimrank.runtime.sizes import parse_size
 from oocsimrank.store.layout import Store
 
 _RUN, _LONG_RUN = 100, 400
@@ -36,6 +38,7 @@ def main() -> None:
     parser.add_argument("--release", help="the Python of an environment with the release")
     parser.add_argument("--release-store", "--unweighted", dest="other", type=Path)
     parser.add_argument("--memory", default="512MiB")
+    parser.add_argument("--threads", type=int, default=1, help="on both sides, to shorten `all`")
     parser.add_argument("--sources", type=int, default=200)
     parser.add_argument("--sampled", action="store_true")
     arguments = parser.parse_args()
@@ -50,13 +53,14 @@ def main() -> None:
         firsts = sources[: len(sources) // 2] if run > 1 else sources
         given = labels[(firsts[:, None] + np.arange(run)).ravel() % len(labels)]
         script, isolated = Path(__file__).with_name("timed_topk.py"), ["-I"] * (python != sys.executable)
-        command = [python, *isolated, script, kind, store, arguments.memory, *given]
+        command = [python, *isolated, script, kind, store, arguments.memory, arguments.threads, *given]
         return json.loads(subprocess.check_output(list(map(str, command))))
 
     if arguments.sampled:
         ours = timed(sys.executable, "many", arguments.store, _LONG_RUN)
     else:
         ours = timed(sys.executable, "each" if kind == "weighted" else kind, arguments.store)
+    report_ratio("our peak RSS over the budget", ours["peak_rss"] / parse_size(arguments.memory), most=1)
     python = arguments.release or sys.executable
     other_kind = {"uncached": "uncached", "all": "many"}.get(kind, "each")
     _compare(
