@@ -23,7 +23,9 @@ _REQUEST_BYTES = 8 * MIB  # for those that are entering and leaving
 _THREAD_BYTES = 3 * MIB  # a reader's stages and slots
 _CACHED_WALKERS = 1 << 16  # these and their slots fit the second-level cache
 _MAX_WALKERS = 1 << 22  # in one batch: a longer sort is far beyond the last-level cache
-_MIN_BATCHES_PER_THREAD = 6  # a thread sorts into a spare batch, which should be a small part of the memory
+_MIN_WALKERS = 1 << 18  # in one batch: fewer would not pay for its part of each sweep's Python
+_BATCHES_PER_THREAD = 24  # in 512 MiB, a batch and the spare that it is sorted into then stay in the cache
+_BLOCK_BYTES = 4  # for each batch, where its walkers of an edge block begin
 
 
 class MemoryPlan(NamedTuple):
@@ -37,13 +39,20 @@ class MemoryPlan(NamedTuple):
 
 
 def plan_memory(
-    files: Mapping[str, ArrayFile], size: int, sweep_bytes: int, threads: int, requests: int, max_mass: float
+    files: Mapping[str, ArrayFile],
+    size: int,
+    sweep_bytes: int,
+    blocks: int,
+    threads: int,
+    requests: int,
+    max_mass: float,
 ) -> MemoryPlan:
     """A graph that does not fit is read once a sweep, so memory then does most good as walkers.
 
     `sweep_bytes` is what such sweeps take besides. A batch has room for a request of `max_mass` at least.
     """
-    least, walker_bytes = int(max_mass) + 2 * SPARE_WALKERS, _KEY_BYTES + _SLOT_BYTES / _WALKERS_PER_SLOT
+    least = max(_MIN_WALKERS, int(max_mass)) + 2 * SPARE_WALKERS
+    walker_bytes = _KEY_BYTES + _SLOT_BYTES / _WALKERS_PER_SLOT
     enough = min(_MAX_WALKERS, max(_CACHED_WALKERS, files[layout.IN_IDS].format.length // 8))
     cache, batches, walkers = resident_size(files, threads), threads, max(least, enough)
     if cache + threads * walkers * (walker_bytes + _KEY_BYTES) <= size:
@@ -51,7 +60,8 @@ def plan_memory(
 
     size -= sweep_bytes + _REQUEST_BYTES + threads * _THREAD_BYTES
     total = min(size / walker_bytes, max(threads * least, _WALKERS_PER_REQUEST * requests))
-    batches = threads * max(_MIN_BATCHES_PER_THREAD, int(total / (threads * _MAX_WALKERS)) + 1)
+    batches = threads * max(_BATCHES_PER_THREAD, int(total / (threads * _MAX_WALKERS)) + 1)
+    size -= min(batches, int(total / least) + 1) * blocks * _BLOCK_BYTES
 
     def room(batches: int) -> int:
         return int(min(total / batches, size / (batches * walker_bytes + min(threads, batches) * _KEY_BYTES)))

@@ -2,11 +2,13 @@
 
 It leaves out the bits of the mass, and its last pass puts the walkers where the step wants them. NumPy's
 sort measured four times as slow on an AMD processor with AVX-512, where it was half of the index's time.
+Keys are taken four at a time. In a crawl most have the same upper digits, and one at a time each would wait
+for the last one's count.
 """
 
 from numba import uint64
 
-from oocsimrank.runtime.compiled.jit import helper, kernel
+from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt32s
 
 DIGITS = 4
@@ -35,8 +37,17 @@ def sort_walkers(keys: Int64s, spare: Int64s, target: Int64s, places: UInt32s, l
 
 @helper
 def _distribute(source: Int64s, target: Int64s, places: UInt32s, shift: int, mask: int) -> None:
-    for i in range(len(source)):
-        key = source[i]
-        place = places[uint64(key >> shift & mask)]
-        places[uint64(key >> shift & mask)] = place + 1
-        target[place] = key
+    for i in range(len(source) >> 2):
+        keys = source[4 * i], source[4 * i + 1], source[4 * i + 2], source[4 * i + 3]
+        first, second = _take(places, keys[0] >> shift & mask), _take(places, keys[1] >> shift & mask)
+        third, fourth = _take(places, keys[2] >> shift & mask), _take(places, keys[3] >> shift & mask)
+        target[first], target[second], target[third], target[fourth] = keys
+    for i in range(len(source) & ~3, len(source)):
+        target[_take(places, source[i] >> shift & mask)] = source[i]
+
+
+@inline
+def _take(places: UInt32s, digit: int) -> int:
+    place = places[uint64(digit)]
+    places[uint64(digit)] = place + 1
+    return place

@@ -58,9 +58,18 @@ def split_evenly(rules: Rules, parent: Parent, keys: Int64s, first: int, stop: i
     is_exact = (count == degree) & (parent.mass >= 1.0)
     packed = pack_mass(share, rules.mass_bits)
     share, child = unpack_mass(packed, rules.mass_bits), _child(rules, parent, is_exact, packed)
-    for i in range(min(count, stop - first)):
-        position = i if count == degree else neighbours.shuffled_position(i, degree, parent.key)
-        keys[uint64(first + i)] = parent.first_pick + position << rules.vertex_shift | child
+    child, end = parent.first_pick << rules.vertex_shift | child, min(first + count, stop)
+    if count < 2:
+        keys[uint64(first)] = child + (neighbours.any_position(degree, parent.key) << rules.vertex_shift)
+    elif count == degree:
+        for place in range(first, end):
+            keys[uint64(place)] = child + (place - first << rules.vertex_shift)
+    else:
+        place, number = first, 0
+        while place < end:  # a blank is overwritten, which is cheaper than a branch
+            position = neighbours.shuffled_position(number, degree, parent.key)
+            keys[uint64(place)] = child + (position << rules.vertex_shift)
+            place, number = place + (position < degree), number + 1
     pair_weight = share * share * count * (count - 1) * degree / (max(1, degree - 1) * rules.decay)
     return Children(count, share * count, pair_weight, 0.0, 2 * (share < LIGHT) if is_exact else 1)
 

@@ -212,8 +212,8 @@ def _move_groups(
             share = unpack_mass(keys[uint64(read)] & (1 << bits) - 1, bits)
             mass, squares = mass + share, squares + int(share * share * _SQUARE_UNITS)
             sampled += share * (keys[uint64(read)] >> bits & 1)
-            _look_ahead(reader, rules, counters, keys, states, read + RUN)
             read += 1
+        _look_ahead(reader, rules, counters, keys, states, first + RUN)
 
         state, stats = states[_slot_of(rules, key)], statistics[_slot_of(rules, key)]
         age = (rules.sweep - int64(state.born)) & 0xFF

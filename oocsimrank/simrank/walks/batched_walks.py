@@ -39,7 +39,8 @@ from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.cache import BlockCache, Window
 
 _FULLNESS_DECAY = 0.8  # batches take in more only by degrees, as an overflow loses all walks under way
-_FIRST_MARGIN = 1.2  # room for a sweep to make more walkers of a unit of mass than the last did
+_FIRST_MARGIN = 1.5
+"""Room for a sweep to make more walkers of a unit of mass than the last did. A crawl overflows at 1.2."""
 
 Requests = Records
 Statistics = Records
@@ -76,8 +77,9 @@ class BatchedWalks:
 
         blocks = cut_blocks(files[layout.IN_OFFSETS])
         self._windows = Windows(files, values, blocks, size)
-        sweep_bytes = self._windows.size + len(blocks) * (size >> 21)  # 4 bytes a batch of 8 MiB
-        plan = plan_memory(files, size, sweep_bytes, workers.threads, max_requests, max(max_mass, MAX_MASS))
+        plan = plan_memory(
+            files, size, self._windows.size, len(blocks), workers.threads, max_requests, max_mass
+        )
         self._threads, self._enough = min(workers.threads, plan.batches), plan.enough_walkers
         self.cache = BlockCache(files, plan.cache_bytes, self._threads)
         self.cache.hold_long_reads(layout.IN_IDS)

@@ -229,16 +229,15 @@ def spread_position(number: int, count: int, degree: int, key: int) -> int:
 
 @inline
 def shuffled_position(number: int, degree: int, key: int) -> int:
-    """Position `number` in a random order of the list, so that every pair of positions is equally likely.
+    """Entry `number` of a random order of the list, in which every pair of positions is equally likely.
 
-    Even spacing would never pick two adjacent links, and in a crawl those are the most alike.
+    Up to half of the entries are blanks, which are `degree` or more, and are to be skipped. Even spacing
+    would never pick two adjacent links, and in a crawl those are the most alike.
     """
     bits = max(2, 64 - leading_zeros(degree - 1))
     mask, half, keys = (1 << bits) - 1, (bits + 1) >> 1, mix(key, 0)
-    while True:  # a bijection of [0, 2^bits), applied until it lands inside the list
-        for shift in (0, 16, 32):
-            number = (number * (keys >> shift | 1) + (key >> shift)) & mask
-            number ^= number >> half
-        if number < degree:
-            number += any_position(degree, key)
-            return number if number < degree else number - degree
+    for shift in (0, 16, 32):  # a bijection of [0, 2^bits)
+        number = (number * (keys >> shift | 1) + (key >> shift)) & mask
+        number ^= number >> half
+    turned = number + any_position(degree, key)
+    return turned - degree * ((number < degree) & (turned >= degree))

@@ -92,9 +92,9 @@ def first_two_positions(degree):
     counts = np.zeros((degree, degree))
     for draw in range(DRAWS):
         key = mix(7, draw)
-        counts[
-            neighbours.shuffled_position(0, degree, key), neighbours.shuffled_position(1, degree, key)
-        ] += 1
+        order = np.array([neighbours.shuffled_position(i, degree, key) for i in range(2 * degree)])
+        first, second = order[order < degree][:2]
+        counts[first, second] += 1
     return counts / DRAWS
 
 
