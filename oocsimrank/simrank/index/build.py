@@ -11,6 +11,7 @@ import numpy as np
 from oocsimrank.errors import StoreError
 from oocsimrank.runtime.files import explained_disk_errors, remove, require_space
 from oocsimrank.runtime.parallel.tasks import Runner
+from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import format_duration, format_size
 from oocsimrank.simrank.index.forecast import forecast_index
 from oocsimrank.simrank.index.passes import build_diagonal
@@ -85,8 +86,11 @@ def _build_group(store: Store, settings: IndexSettings, needs: _Needs, job: Job,
 
 def _write_lookups(store: Store, built: Path, scratch: Path, runner: Runner) -> None:
     remove(built)
-    with runner.progress.stage("finding twins", store.vertices, "vertices") as advance:
-        writer = ArrayWriter(built / layout.TWINS, np.uint32, store.compression)
+    with (
+        runner.progress.stage("finding twins", store.vertices, "vertices") as advance,
+        Workers(runner.budget.threads) as workers,
+    ):
+        writer = ArrayWriter(built / layout.TWINS, np.uint32, store.compression, workers)
         writer.append(find_twins(store, scratch, runner.budget, advance))
         writer.finish()
     build_ranked_lists(store, built, runner.budget)

@@ -63,7 +63,8 @@ def build_diagonal(
         parts.remove()
         remove(task.estimates)
 
-    least_norm = _write_diagonal(store, _estimates_path(job), built, settings.decay, normalize)
+    with Workers(runner.budget.threads) as workers:
+        least_norm = _write_diagonal(store, _estimates_path(job), built, settings.decay, normalize, workers)
     capped = job.state["capped"]
     return {
         "passes_run": job.state["pass"],
@@ -129,7 +130,7 @@ class _Pass:
 
 def _pending(estimates: ArrayFile, vertices: range) -> Iterator[Records]:
     for first, words in scan(estimates, vertices):
-        places = np.flatnonzero(words.view(ESTIMATE)["mass"])
+        places = np.flatnonzero(words.view(ESTIMATE)["mass"] > 0)  # NumPy is far faster with booleans
         if len(places):
             yield np.stack([first + places, words[places]], 1).view(UPDATE).ravel()
 
@@ -164,10 +165,12 @@ def _save_estimates(job: Job, number: int, estimates: Records, twins: ArrayFile,
     job.save(**{"pass": number}, unsettled=walks, max_mass=max_mass, **counts)
 
 
-def _write_diagonal(store: Store, estimates: Path, built: Path, decay: float, normalize: bool) -> float:
+def _write_diagonal(
+    store: Store, estimates: Path, built: Path, decay: float, normalize: bool, workers: Workers
+) -> float:
     """Write D, and the norms if wanted. Return the least of those that is not 0."""
-    diagonal = ArrayWriter(built / layout.DIAGONAL, np.float32, store.compression)
-    norms = ArrayWriter(built / layout.NORMS, np.float32, store.compression) if normalize else None
+    diagonal = ArrayWriter(built / layout.DIAGONAL, np.float32, store.compression, workers)
+    norms = ArrayWriter(built / layout.NORMS, np.float32, store.compression, workers) if normalize else None
     least = 1.0
     for squares in squared_norms(store, ArrayFile(estimates), decay):
         diagonal.append(1 - squares)
