@@ -2,7 +2,7 @@
 
     python -m bench.topk each|uncached|all|normalized STORE --release PYTHON --release-store STORE
     python -m bench.topk weighted STORE --unweighted STORE
-    python -m bench.topk precision STORE
+    python -m bench.topk precision STORE [--normalize]
 
 `each` times random sources one by one, and `uncached` counts the bytes that they read from the disk when the
 store's pages are dropped before each. `all` runs `topk_all` to its end, and scales the release from
@@ -15,20 +15,24 @@ import argparse
 import json
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import oocsimrank
+from bench.baselines import load
 from bench.exact_rows import exact_rows
 from bench.stages import report_ratio
 from oocsimrank.runtime.sizes import parse_size
-from oocsimrank.store.layout import Store
+from oocsimrank.store.layout import NORMS, Store
 
 _RUN, _LONG_RUN = 100, 400
 """Consecutive sources find their lists in the cache, as they do in `topk_all`. Each run counts as two of
 `--sources`, since a few stretches of a crawl take most of the time."""
+_NORMALIZED_TERMS = 24
+"""Small norms magnify the end of the series."""
 
 
 def main() -> None:
@@ -41,11 +45,12 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=1, help="on both sides, to shorten `all`")
     parser.add_argument("--sources", type=int, default=200)
     parser.add_argument("--sampled", action="store_true")
+    parser.add_argument("--normalize", action="store_true", help="for `precision`")
     arguments = parser.parse_args()
     kind, labels = arguments.kind, oocsimrank.open(arguments.store).vertices()
     sources = np.random.default_rng(1).integers(len(labels), size=arguments.sources + 3)
     if kind == "precision":
-        return _precision(arguments.store, sources[3:])
+        return _precision(arguments.store, sources[3:], arguments.normalize)
     if not arguments.other or not (arguments.release or kind == "weighted"):
         parser.error(f"{kind} needs the options that the usage shows")
 
@@ -86,18 +91,25 @@ def _compare(kind: str, ours: dict[str, Any], other: dict[str, Any], vertices: i
             report_ratio("the release's time over ours", theirs / mine, least=10 if kind == "each" else 1)
 
 
-def _precision(path: Path, sources: Any) -> None:
+def _precision(path: Path, sources: Any, normalize: bool) -> None:
     """A vertex counts if its exact score is within 2% of the 20th, and scores under 0.001 are left out."""
     graph, shares, errors = oocsimrank.open(path), [], []
-    labels = graph.vertices()
-    for source, row in zip(sources, exact_rows(Store.open(path), sources), strict=True):
-        best, wanted = graph.topk(int(labels[source])), -np.sort(np.partition(-row, 20)[:20])
+    store, labels, warned = Store.open(path), graph.vertices(), 0
+    norms = load(store, NORMS)[0] if normalize else np.ones(len(labels), np.float32)
+    scales = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
+    rows = exact_rows(store, sources, _NORMALIZED_TERMS) if normalize else exact_rows(store, sources)
+    for source, plain in zip(sources, rows, strict=True):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            best = graph.topk(int(labels[source]), normalize=normalize)
+        row, warned = plain * scales * scales[source], warned + bool(caught)
+        wanted = -np.sort(np.partition(-row, 20)[:20])
         found = row[np.searchsorted(labels, best.vertices)]
         errors.append(np.abs(found - best.scores).max(initial=0))
         if count := np.count_nonzero(wanted >= 0.001):
             shares.append(np.count_nonzero(found[:count] >= 0.98 * wanted[count - 1]) / count)
     print(f"largest error, without that of D: {max(errors):.2g}")
-    report_ratio("precision", float(np.mean(shares)), least=0.99)
+    print(f"{warned} of {len(sources)} queries warned of a limit on work")
+    report_ratio("precision", float(np.mean(shares)), least=0.98 if normalize else 0.99)
 
 
 if __name__ == "__main__":
