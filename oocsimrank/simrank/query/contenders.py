@@ -122,34 +122,68 @@ def _stack_classes(space: Space, bar: float) -> tuple[int, int]:
 def _score_classes(
     reader: ReaderRecord, space: Space, query: Query, count: int, threshold: float, is_last: bool
 ) -> bool:
-    """Score the first classes after the row, and keep only their members, if that is accurate enough."""
+    """Score the first classes after the row, and keep only their members, if that is accurate enough.
+
+    If it is not, and the pushes can be no finer, the best classes are scored again and the rest keep their
+    lower bounds. Otherwise the noise of many hubs, divided by their small norms, would fill the top k.
+    """
     space.far.first = space.row_stop + count
-    deviation = limits.NOISE_SHARE * query.tolerance
-    if query.count < WHOLE_ROW:
-        deviation = min(deviation, limits.RANK_NOISE_SHARE * max(threshold, limits.MIN_RANKED_SCORE))
-    for i in range(count):
-        twin = vertex_of(key_at(space, space.row_stop + i))
-        mass = 1.0 / (deviation * space.source_norm * norm_of(reader, query, twin))
-        candidates.put_visit(space, i + 1, twin, mass, 0.0)
-    reached = candidates.score_candidates(reader, space, query, count)
-    if reached > query.tolerance:
-        if (
-            reached == np.inf
-            or not is_last
-            or max(space.slack, space.list_slack) <= reached * space.source_norm * query.least_norm
-        ):
+    slack = max(space.slack, space.list_slack) / space.source_norm
+    reached = _score_group(reader, space, query, space.row_stop, count, threshold)
+    is_noisy = reached > query.tolerance
+    if is_noisy:
+        if reached == np.inf or not is_last or slack <= query.tolerance * query.least_norm:
             return False
-        space.shortfall = max(space.shortfall, reached)
-    for number in range(1, count + 1):
-        accumulator.add_one(
-            space, int64(candidates.visit(space, number).vertex), candidates.visit(space, number).value
-        )
+        count = _choose_for_rescoring(reader, space, query, count, slack, threshold)
+        for done in range(0, count, limits.RESCORED_TOGETHER):
+            size = min(limits.RESCORED_TOGETHER, count - done)
+            _score_group(reader, space, query, space.row_stop + done, size, threshold)
+        space.shortfall = max(space.shortfall, min(reached, slack / query.least_norm))
+    for i in range(space.row_stop, space.row_stop + count):
+        accumulator.add_one(space, vertex_of(key_at(space, i)), score_of(key_at(space, i)))
     stop = space.row_first
     for i in range(space.row_first, space.row_stop):
-        vertex = vertex_of(key_at(space, i))
-        score = accumulator.sum_at(space, least_twin(reader, vertex))
-        put_key(space, stop, make_key(vertex, row_keys.reported(reader, space, query, vertex, score)))
+        vertex, bound = vertex_of(key_at(space, i)), score_of(key_at(space, i))
+        plain = accumulator.sum_at(space, least_twin(reader, vertex))
+        score = row_keys.reported(reader, space, query, vertex, plain)
+        if is_noisy:
+            score = max(bound, min(score, bound + slack / norm_of(reader, query, vertex)))
+        put_key(space, stop, make_key(vertex, score))
         stop += score > 0.0
     space.row_stop = stop
     accumulator.clear(space)
     return True
+
+
+@helper
+def _score_group(
+    reader: ReaderRecord, space: Space, query: Query, first: int, count: int, threshold: float
+) -> float:
+    """Give some classes' keys their plain scores, by one joint walk. Return the error that it reached."""
+    deviation = limits.NOISE_SHARE * query.tolerance
+    if query.count < WHOLE_ROW:
+        deviation = min(deviation, limits.RANK_NOISE_SHARE * max(threshold, limits.MIN_RANKED_SCORE))
+    for i in range(count):
+        twin = vertex_of(key_at(space, first + i))
+        mass = 1.0 / (deviation * space.source_norm * norm_of(reader, query, twin))
+        candidates.put_visit(space, i + 1, twin, mass, 0.0)
+    reached = candidates.score_candidates(reader, space, query, count)
+    for i in range(count):
+        candidate = candidates.visit(space, i + 1)
+        put_key(space, first + i, make_key(int64(candidate.vertex), candidate.value))
+    return reached
+
+
+@inline
+def _choose_for_rescoring(
+    reader: ReaderRecord, space: Space, query: Query, count: int, slack: float, threshold: float
+) -> int:
+    """Bring forward the best classes that seem to reach the threshold, and whose bounds are too loose."""
+    first = stop = space.row_stop
+    for i in range(first, first + count):
+        twin = vertex_of(key_at(space, i))
+        norm = norm_of(reader, query, twin)
+        score = score_of(key_at(space, i)) / (space.source_norm * norm)
+        put_key(space, stop, make_key(twin, score))
+        stop += (score >= threshold) & (slack > query.tolerance * norm)
+    return ranking.sort_best(space, first, stop, int64(limits.MAX_RESCORED)) - first

@@ -146,4 +146,4 @@ def put(space: Space, index: int, vertex: int, value: float) -> None:
 def count_shortfall(space: Space, error: float) -> None:
     """Note a row or a pair whose error is estimated to be above the tolerance. 0 stands for none."""
     space.missed += error > 0.0
-    space.worst_shortfall = max(space.worst_shortfall, error)
+    space.worst_shortfall = max(space.worst_shortfall, min(1.0, error))  # no score is above 1
