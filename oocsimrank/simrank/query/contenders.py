@@ -1,18 +1,19 @@
-"""Finds the vertices that could still be among a row's best, and scores one of each class of twins.
+"""Finds the vertices that could still be among a row's best, and has one of each class of twins scored.
 
 A vertex's hope is its lower bound plus the slack. A normalized score divides by both vertices' norms, and so
 does its slack. By Cauchy-Schwarz that is at most the norm of what the pushes left out, over the source's.
 """
 
 import numpy as np
-from numba import boolean, float64, int64
+from numba import boolean, float64
 
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.error_budget.index import MAX_UNDERSHOOT
-from oocsimrank.simrank.query import accumulator, candidates, ranking, row_keys
-from oocsimrank.simrank.query.ranking import key_at, make_key, put_key, score_of, vertex_of
+from oocsimrank.simrank.query import accumulator, ranking, row_keys
+from oocsimrank.simrank.query.class_scores import NO_SCORE, score_classes, stack_classes
+from oocsimrank.simrank.query.ranking import key_at, put_key, score_of, vertex_of
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query, least_twin, norm_of
 from oocsimrank.simrank.query.workspace import Space, entry
 from oocsimrank.store import pages
@@ -22,8 +23,6 @@ _THRESHOLD_RESULTS = 128
 """A row above a least score may have as many contenders as a top k of this size."""
 _AMONG_THE_BEST = 2.0
 """Added to the hope of the best so far, which are always scored."""
-_NO_SCORE = 1e-15
-"""Marks a vertex that has no lower bound."""
 
 
 @helper
@@ -52,7 +51,7 @@ def score_contenders(
             if accumulator.sum_at(space, twin) == 0.0:
                 accumulator.add_one(space, twin, hope + _AMONG_THE_BEST * (i < best_stop))
     space.row_stop = stop
-    classes, needed = _stack_classes(space, bar)
+    classes, needed = stack_classes(space, bar)
     results = query.count if query.count < WHOLE_ROW else _THRESHOLD_RESULTS
     most = limits.MAX_CANDIDATES_PER_RESULT * results + limits.MAX_SPARE_CANDIDATES
     if needed > most and not is_last:
@@ -62,7 +61,7 @@ def score_contenders(
     count = min(classes, most, max(needed, per_result * results))
     if ranking.sort_best(space, stop, stop + classes, count + 1) > stop + count:
         unseen = max(unseen, score_of(key_at(space, stop + count)))
-    if not _score_classes(reader, space, query, count, threshold, is_last):
+    if not score_classes(reader, space, query, count, threshold, is_last):
         return False
     space.row_stop, threshold = row_keys.rank(space, query)
     if is_last and slack > query.tolerance * query.least_norm and unseen > threshold + query.tolerance:
@@ -76,7 +75,7 @@ def score_listed(reader: ReaderRecord, space: Space, query: Query) -> bool:
     for i in range(query.listed_count):
         vertex = peek(query.listed, i, np.int64)
         if pages.read_byte(reader.in_degrees, vertex):
-            accumulator.add_one(space, vertex, _NO_SCORE)
+            accumulator.add_one(space, vertex, NO_SCORE)
     row_keys.collect(reader, space, query, np.float64(0.0))
     threshold = float64(1.0)
     for is_second in range(2 if query.count < WHOLE_ROW else 1):
@@ -84,9 +83,9 @@ def score_listed(reader: ReaderRecord, space: Space, query: Query) -> bool:
             count = limits.CANDIDATES_PER_RESULT * query.count
             space.row_stop = ranking.sort_best(space, space.row_first, space.row_stop, count)
         for i in range(space.row_first, space.row_stop):
-            accumulator.add_one(space, least_twin(reader, vertex_of(key_at(space, i))), _NO_SCORE)
-        classes, _ = _stack_classes(space, threshold)
-        if not _score_classes(reader, space, query, classes, threshold, boolean(False)) and not is_second:
+            accumulator.add_one(space, least_twin(reader, vertex_of(key_at(space, i))), NO_SCORE)
+        classes, _ = stack_classes(space, threshold)
+        if not score_classes(reader, space, query, classes, threshold, boolean(False)) and not is_second:
             return False
         best_stop, threshold = row_keys.rank(space, query)
     space.row_stop = best_stop
@@ -104,86 +103,3 @@ def _rest_norm(space: Space, query: Query) -> float:
             value = np.float64(entry(space, i).value)
             squares += weight * value * value * ((step > 1) | (value < cut_off))
     return np.sqrt(squares)
-
-
-@helper
-def _stack_classes(space: Space, bar: float) -> tuple[int, int]:
-    """Move the accumulator to keys after the row. Return their count, and how many are above the bar."""
-    count = above = 0
-    touched, places = accumulator.start_drain(space)
-    for place in range(places):
-        twin, hope = accumulator.take(space, touched, place)
-        put_key(space, space.row_stop + count, make_key(twin, hope))
-        count, above = count + (hope > 0.0), above + (hope > bar)
-    return count, above
-
-
-@helper
-def _score_classes(
-    reader: ReaderRecord, space: Space, query: Query, count: int, threshold: float, is_last: bool
-) -> bool:
-    """Score the first classes after the row, and keep only their members, if that is accurate enough.
-
-    If it is not, and the pushes can be no finer, the best classes are scored again and the rest keep their
-    lower bounds. Otherwise the noise of many hubs, divided by their small norms, would fill the top k.
-    """
-    space.far.first = space.row_stop + count
-    slack = max(space.slack, space.list_slack) / space.source_norm
-    reached = _score_group(reader, space, query, space.row_stop, count, threshold)
-    is_noisy = reached > query.tolerance
-    if is_noisy:
-        if reached == np.inf or not is_last or slack <= query.tolerance * query.least_norm:
-            return False
-        count = _choose_for_rescoring(reader, space, query, count, slack, threshold)
-        for done in range(0, count, limits.RESCORED_TOGETHER):
-            size = min(limits.RESCORED_TOGETHER, count - done)
-            _score_group(reader, space, query, space.row_stop + done, size, threshold)
-        space.shortfall = max(space.shortfall, min(reached, slack / query.least_norm))
-    for i in range(space.row_stop, space.row_stop + count):
-        accumulator.add_one(space, vertex_of(key_at(space, i)), score_of(key_at(space, i)))
-    stop = space.row_first
-    for i in range(space.row_first, space.row_stop):
-        vertex, bound = vertex_of(key_at(space, i)), score_of(key_at(space, i))
-        plain = accumulator.sum_at(space, least_twin(reader, vertex))
-        score = row_keys.reported(reader, space, query, vertex, plain)
-        if is_noisy:
-            score = max(bound, min(score, bound + slack / norm_of(reader, query, vertex)))
-        put_key(space, stop, make_key(vertex, score))
-        stop += score > 0.0
-    space.row_stop = stop
-    accumulator.clear(space)
-    return True
-
-
-@helper
-def _score_group(
-    reader: ReaderRecord, space: Space, query: Query, first: int, count: int, threshold: float
-) -> float:
-    """Give some classes' keys their plain scores, by one joint walk. Return the error that it reached."""
-    deviation = limits.NOISE_SHARE * query.tolerance
-    if query.count < WHOLE_ROW:
-        deviation = min(deviation, limits.RANK_NOISE_SHARE * max(threshold, limits.MIN_RANKED_SCORE))
-    for i in range(count):
-        twin = vertex_of(key_at(space, first + i))
-        mass = 1.0 / (deviation * space.source_norm * norm_of(reader, query, twin))
-        candidates.put_visit(space, i + 1, twin, mass, 0.0)
-    reached = candidates.score_candidates(reader, space, query, count)
-    for i in range(count):
-        candidate = candidates.visit(space, i + 1)
-        put_key(space, first + i, make_key(int64(candidate.vertex), candidate.value))
-    return reached
-
-
-@inline
-def _choose_for_rescoring(
-    reader: ReaderRecord, space: Space, query: Query, count: int, slack: float, threshold: float
-) -> int:
-    """Bring forward the best classes that seem to reach the threshold, and whose bounds are too loose."""
-    first = stop = space.row_stop
-    for i in range(first, first + count):
-        twin = vertex_of(key_at(space, i))
-        norm = norm_of(reader, query, twin)
-        score = score_of(key_at(space, i)) / (space.source_norm * norm)
-        put_key(space, stop, make_key(twin, score))
-        stop += (score >= threshold) & (slack > query.tolerance * norm)
-    return ranking.sort_best(space, first, stop, int64(limits.MAX_RESCORED)) - first

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
+import zarr
 
 import oocsimrank
 from oocsimrank.errors import AccuracyWarning
@@ -11,8 +12,10 @@ from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.queries import Queries
 from oocsimrank.simrank.query.accuracy import Accuracy
+from oocsimrank.store import layout
 from tests.graphs import DATA, both_ways, needs_data, random_graph, star
-from tools.exact import exact_diagonal, exact_simrank, normalized, transitions
+from tools.exact import exact_diagonal, exact_simrank, normalized, series_rows, transitions
+from tools.social import social
 
 FOLLOWERS = 20_000
 DENSE_ITERATIONS = 14
@@ -142,6 +145,26 @@ def test_a_missed_error_is_reported_also_by_a_long_job(indexed, monkeypatch):
     with pytest.warns(AccuracyWarning, match="limit on work") as caught:
         list(batches)
     assert len(caught) == 1 and batches.caveats
+
+
+@pytest.mark.slow
+def test_a_normalized_top_k_among_hubs_is_good_though_it_reaches_its_limit(indexed, tmp_path):
+    edges = np.concatenate([batch.copy() for batch in social(100_000, 3_000_000)])
+    graph, (labels, step) = indexed(edges, normalize=True), transitions(edges)
+    diagonal = zarr.open_array(layout.Store.open(tmp_path / "0.zarr").arrays()[layout.DIAGONAL], mode="r")[:]
+    norms = np.sqrt(1 - diagonal)
+    scales = np.divide(1, norms, out=0 * norms, where=norms > 0)
+    sources = np.random.default_rng(0).choice(np.flatnonzero((norms > 0.07) & (norms < 0.09)), 8)
+    shares = []
+    for source, plain in zip(sources, series_rows(step, diagonal, sources, terms=20), strict=True):
+        row = plain * scales * scales[source] * (labels != labels[source])
+        with pytest.warns(AccuracyWarning, match="limit on work") as caught:
+            best = graph.topk(int(labels[source]), normalize=True)
+        found = row[np.searchsorted(labels, best.vertices)]
+        stated = float(str(caught[0].message).split("up to ")[1].split(":")[0])
+        assert np.abs(found - best.scores).max() <= stated <= 1
+        shares.append(np.mean(found >= 0.98 * np.sort(row)[-20]))
+    assert np.mean(shares) >= 0.85
 
 
 def _movielens():
