@@ -41,6 +41,9 @@ from oocsimrank.store.cache import BlockCache, Window
 _FULLNESS_DECAY = 0.8  # batches take in more only by degrees, as an overflow loses all walks under way
 _FIRST_MARGIN = 1.5
 """Room for a sweep to make more walkers of a unit of mass than the last did. A crawl overflows at 1.2."""
+_LARGE_GRAPH_EDGES, _LARGE_GRAPH_MARGIN = 1 << 29, 1.2
+"""So large a graph takes many sweeps, and an overflow, which widens the margin, costs less than emptier
+batches in all of them. The wider margin was measured to cost an eighth more time at 1.5 billion edges."""
 
 Requests = Records
 Statistics = Records
@@ -73,7 +76,8 @@ class BatchedWalks:
         values = layout.DIAGONAL if layout.DIAGONAL in files else layout.INDEX_STATE
         self._is_weighted = layout.IN_CUMULATIVE in files
         self.walker_steps = self.sweeps = 0
-        self._margin, self._fullness = _FIRST_MARGIN, 1.0
+        is_large = files[layout.IN_IDS].format.length > _LARGE_GRAPH_EDGES
+        self._margin, self._fullness = _LARGE_GRAPH_MARGIN if is_large else _FIRST_MARGIN, 1.0
 
         blocks = cut_blocks(files[layout.IN_OFFSETS])
         self._windows = Windows(files, values, blocks, size)
