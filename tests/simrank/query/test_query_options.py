@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import scipy.sparse
-import zarr
 
 import oocsimrank
 from oocsimrank.errors import AccuracyWarning
@@ -12,8 +11,8 @@ from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.queries import Queries
 from oocsimrank.simrank.query.accuracy import Accuracy
-from oocsimrank.store import layout
 from tests.graphs import DATA, both_ways, needs_data, random_graph, star
+from tests.simrank.index.stored import diagonal_of
 from tools.exact import exact_diagonal, exact_simrank, normalized, series_rows, transitions
 from tools.social import social
 
@@ -151,7 +150,7 @@ def test_a_missed_error_is_reported_also_by_a_long_job(indexed, monkeypatch):
 def test_a_normalized_top_k_among_hubs_is_good_though_it_reaches_its_limit(indexed, tmp_path):
     edges = np.concatenate([batch.copy() for batch in social(100_000, 3_000_000)])
     graph, (labels, step) = indexed(edges, normalize=True), transitions(edges)
-    diagonal = zarr.open_array(layout.Store.open(tmp_path / "0.zarr").arrays()[layout.DIAGONAL], mode="r")[:]
+    diagonal = diagonal_of(tmp_path / "0.zarr")
     norms = np.sqrt(1 - diagonal)
     scales = np.divide(1, norms, out=0 * norms, where=norms > 0)
     sources = np.random.default_rng(0).choice(np.flatnonzero((norms > 0.07) & (norms < 0.09)), 8)
