@@ -15,7 +15,7 @@ from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import format_duration, format_size
 from oocsimrank.simrank.index.forecast import forecast_index
 from oocsimrank.simrank.index.passes import build_diagonal
-from oocsimrank.simrank.query.ranked_lists import build_ranked_lists
+from oocsimrank.simrank.index.ranked_list_builder import build_ranked_lists
 from oocsimrank.simrank.sampled_topk.candidate_index import build_candidate_index
 from oocsimrank.simrank.settings import IndexSettings, has_norms
 from oocsimrank.simrank.twins import find_twins

@@ -106,8 +106,10 @@ def _start(
         tolerance = min(rule.tolerance, rule.relative_tolerance * rule.decay * squares[i])
         if not squares[i] or most <= NEGLIGIBLE_SHARE * tolerance:
             continue
-        largest, sensitivity = _out_shares(reader, shares, first + i)
-        dilution = int(1.001 * DILUTION_UNITS / max(largest, 1.0 / MAX_DILUTION))
+        largest, second, sensitivity = _out_shares(reader, shares, first + i)
+        # A score has two distinct ends. Their walks come here by two links, or by one at a later step.
+        share = max(np.sqrt(largest * second), rule.decay * largest)
+        dilution = int(1.001 * DILUTION_UNITS / max(share, 1.0 / MAX_DILUTION))
         # An error that reaches many vertices undiluted spoils many rows. Sensitivities average 1 at most.
         mass = max(rule.min_mass, np.sqrt(MISSED_MEETINGS / (rule.tolerance * (dilution / DILUTION_UNITS))))
         mass = rule.fixed_mass or min(rule.max_mass, mass * np.sqrt(max(1.0, sensitivity)))
@@ -116,10 +118,10 @@ def _start(
 
 
 @helper
-def _out_shares(reader: ReaderRecord, shares: Cursor | None, vertex: int) -> tuple[float, float]:
-    """The vertex's largest share of another's in-links, and the sum of the squares of those shares."""
+def _out_shares(reader: ReaderRecord, shares: Cursor | None, vertex: int) -> tuple[float, float, float]:
+    """The vertex's two largest shares of others' in-links, and the sum of the squares of all of them."""
     start, stop = pages.list_span(reader.out_offsets, vertex)
-    largest = sensitivity = 0.0
+    largest = second = sensitivity = 0.0
     while start < stop:
         if shares is None:
             address, run = pages.id_run(reader.out_ids, start, stop)
@@ -132,6 +134,7 @@ def _out_shares(reader: ReaderRecord, shares: Cursor | None, vertex: int) -> tup
                 share = 1.0 / pages.read_byte(reader.in_degrees, int64(peek(address, j, np.uint32)))
             else:
                 share = np.float64(peek(address, j, np.float32))
-            largest, sensitivity = max(largest, share), sensitivity + share * share
+            largest, second = max(largest, share), max(second, min(largest, share))
+            sensitivity += share * share
         start += run
-    return largest, sensitivity
+    return largest, second, sensitivity

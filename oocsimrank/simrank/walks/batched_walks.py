@@ -39,11 +39,12 @@ from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.cache import BlockCache, Window
 
 _FULLNESS_DECAY = 0.8  # batches take in more only by degrees, as an overflow loses all walks under way
-_FIRST_MARGIN = 1.5
-"""Room for a sweep to make more walkers of a unit of mass than the last did. A crawl overflows at 1.2."""
-_LARGE_GRAPH_EDGES, _LARGE_GRAPH_MARGIN = 1 << 29, 1.2
-"""So large a graph takes many sweeps, and an overflow, which widens the margin, costs less than emptier
-batches in all of them. The wider margin was measured to cost an eighth more time at 1.5 billion edges."""
+_FIRST_MARGIN, _MARGIN_GROWTH = 0.5, 1.6
+"""Room for a sweep to make more walkers of a unit of mass than the last did, and its growth at an overflow.
+A crawl overflows at 0.2."""
+_STEADY_FULLNESS = 0.3
+"""Above this the margin stops growing with the fullness. Few walkers then merge, so their number is steady,
+and emptier batches were measured to cost a social graph an eighth more time."""
 
 Requests = Records
 Statistics = Records
@@ -76,8 +77,7 @@ class BatchedWalks:
         values = layout.DIAGONAL if layout.DIAGONAL in files else layout.INDEX_STATE
         self._is_weighted = layout.IN_CUMULATIVE in files
         self.walker_steps = self.sweeps = 0
-        is_large = files[layout.IN_IDS].format.length > _LARGE_GRAPH_EDGES
-        self._margin, self._fullness = _LARGE_GRAPH_MARGIN if is_large else _FIRST_MARGIN, 1.0
+        self._margin, self._fullness = _FIRST_MARGIN, 1.0
 
         blocks = cut_blocks(files[layout.IN_OFFSETS])
         self._windows = Windows(files, values, blocks, size)
@@ -163,16 +163,16 @@ class BatchedWalks:
         self._pick_all()
         peaks = self._counters["peak"]
         if np.any(peaks > self._counters["stop"]):
-            self._margin, self._fullness = 1.25 * self._margin, 1.0
+            self._margin, self._fullness = _MARGIN_GROWTH * self._margin, 1.0
             self._counters[:], self._walkers.statistics[:] = (
                 np.zeros(1, BATCH_COUNTERS),
                 np.zeros(1, WALK_STATISTICS),
             )
             return False
         self._gather_all()
-        self._fullness = min(
-            1.0, max(_FULLNESS_DECAY * self._fullness, self._margin * (peaks / (masses + 1)).max(), 0.02)
-        )
+        seen = (peaks / (masses + 1)).max()
+        expected = seen + self._margin * min(seen, _STEADY_FULLNESS)
+        self._fullness = min(1.0, max(_FULLNESS_DECAY * self._fullness, expected, 0.02))
         return True
 
     def _pick_all(self) -> None:

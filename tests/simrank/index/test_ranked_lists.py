@@ -2,17 +2,18 @@ import numpy as np
 import pytest
 import zarr
 
+from oocsimrank.simrank.index import ranked_list_builder
 from oocsimrank.simrank.query import ranked_lists
 from oocsimrank.store.layout import Store
 
 
-@pytest.mark.parametrize("batch", [100, 1 << 20])
+@pytest.mark.parametrize("batch", [100, 2500, 1 << 20])
 def test_long_lists_start_with_their_followers_of_least_in_degree(indexed, tmp_path, monkeypatch, batch):
     random = np.random.default_rng(0)
     edges = np.unique(
         np.stack([(12 * random.random(9000) ** 3).astype(int), np.arange(9000) % 3000], 1), axis=0
     )
-    monkeypatch.setattr(ranked_lists, "_BATCH", batch)
+    monkeypatch.setattr(ranked_list_builder, "_BATCH", batch)
     indexed(edges, error=0.05)
     paths = Store.open(tmp_path / "0.zarr").arrays()
     vertices, offsets, ids = (
