@@ -21,6 +21,12 @@ put the rows of its 1,084 out-neighbours 0.008 off.
 """
 MAX_DILUTION = 10
 """Even a vertex that hardly matters to any one score counts towards the mean error."""
+TWIN_DILUTION_SHARE, LEAST_TWIN_DILUTION = 0.6, 2.0
+"""Twins often link to each other, and their one error then reaches a score at several steps in a row.
+
+With their whole dilution, cliques of about ten twins had the worst scores of cnr-2000. Below the second
+figure the walks are heavy, and were not measured to need it.
+"""
 NEGLIGIBLE_SHARE = 1 / 16
 """Of the tolerance, what may be left out unseen. Such losses all point one way, so they must stay small."""
 MAX_UNDERSHOOT = 0.1

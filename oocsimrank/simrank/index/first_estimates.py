@@ -25,7 +25,7 @@ from oocsimrank.simrank.error_budget.index import (
 from oocsimrank.simrank.index.update_rule import Rule
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.simrank.walks.batch_state import pack_mass
-from oocsimrank.simrank.walks.diagonal_estimates import DILUTION_UNITS, ESTIMATE, pack_fraction
+from oocsimrank.simrank.walks.diagonal_estimates import DILUTION_UNITS, ESTIMATE, HAS_TWINS, pack_fraction
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import ArrayFile, open_arrays
 from oocsimrank.store.cache import BlockCache, Reader, scan
@@ -55,9 +55,12 @@ def first_estimates(store: Store, twins: ArrayFile, rule: Rule, budget: Budget, 
         list(workers.map(estimate, range(0, store.vertices, _BLOCK_VERTICES)))
     for first, representatives in scan(twins):
         others = first + np.flatnonzero(representatives != np.arange(first, first + len(representatives)))
-        np.minimum.at(estimates["dilution"], representatives[others - first], estimates["dilution"][others])
-        np.maximum.at(estimates["mass"], representatives[others - first], estimates["mass"][others])
-        estimates["mass"][others] = 0
+        walking, dilutions, masses = representatives[others - first], estimates["dilution"], estimates["mass"]
+        dilutions[walking] &= HAS_TWINS - 1
+        np.minimum.at(dilutions, walking, dilutions[others])
+        dilutions[walking] |= HAS_TWINS
+        np.maximum.at(masses, walking, masses[others])
+        masses[others] = 0
     return estimates
 
 

@@ -18,11 +18,14 @@ from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Record, Records
 from oocsimrank.simrank.error_budget.index import (
     ACCEPTED_EXCESS,
+    LEAST_TWIN_DILUTION,
+    MAX_DILUTION,
     MAX_INDEX_MASS,
     MAX_STEPS,
     MISSED_MEETINGS_OF_A_NORM,
     PILOT_SURPRISE,
     TRUE_ERROR_SHARE,
+    TWIN_DILUTION_SHARE,
     UNSEEN_MEETINGS_OF_A_WEIGHTED_NORM,
     diagonal_tolerance,
     norm_tolerance,
@@ -32,6 +35,7 @@ from oocsimrank.simrank.walks.batch_state import NO_VERTEX, WALK_REQUEST, pack_m
 from oocsimrank.simrank.walks.diagonal_estimates import (
     DILUTION_UNITS,
     ESTIMATE,
+    HAS_TWINS,
     pack_fraction,
     unpack_fraction,
 )
@@ -58,6 +62,8 @@ _RULE = np.dtype(
 Rule = Record
 
 _PILOT_SHARE = 0.25  # the first pass only has to find rough values and standard errors
+_UNDILUTED, _UNDILUTED_PILOT_SHARE = 1.5, 0.5
+"""The worst scores come from rare meetings that both walks of an undiluted vertex missed."""
 _HELD_BACK_SHARE = 0.2  # about twice the final error, of which others inherit a fifth or so
 _HEAVY = 2.5  # the growth in mass from which holding a vertex back saves more than it costs
 _PENDING_SHARE = 0.5  # of its inherited error, what a vertex passes on at least; below 1, so that bounds fade
@@ -95,7 +101,7 @@ def _fill_requests(rule: Rule, pending: Records, requests: Records) -> None:
         request, estimate = requests[i], pending[i].estimate
         # A pair of walks that has not met after these steps is worth less than the tolerance.
         steps = rule.fixed_steps or min(
-            MAX_STEPS, int(np.log(_tolerance(rule, estimate, 1.0)) / np.log(rule.decay))
+            MAX_STEPS, int(np.log(_tolerance(rule, estimate, _dilution(estimate))) / np.log(rule.decay))
         )
         request.first, request.second = pending[i].vertex, NO_VERTEX
         request.mass, request.steps = _mass(rule, estimate), max(2, steps >> rule.is_pilot)
@@ -119,9 +125,11 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
 
         # Walks carry the vertex's error into a score at each return to it: up to 1 / (1 - c^2) times.
         mass = _mass(rule, estimate)
-        tolerance = _tolerance(rule, estimate, max(1.0, weight / (mass * mass)))
+        visits = max(1.0, weight / (mass * mass))
+        tolerance = _tolerance(rule, estimate, _dilution(estimate) / visits)
+        allowed_noise = _tolerance(rule, estimate, _noise_dilution(rule, estimate) / visits)
         noise = standard_error(stats, weight)
-        needed = _needed_mass(rule, stats, estimate, tolerance)
+        needed = _needed_mass(rule, stats, estimate, allowed_noise)
         is_resampled = rule.is_pilot or needed > unpack_mass(int64(estimate.mass), 8)
         may_be_misled = rule.surprise * stats.max_pair_weight > tolerance * weight
         if is_resampled or inherited > tolerance or may_be_misled:
@@ -134,7 +142,7 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
             estimate.mass = _next_mass(rule, int64(estimate.mass), needed)
         else:
             estimate.error_bound = estimate.mass = 0
-            excess = noise / (ACCEPTED_EXCESS * tolerance)
+            excess = noise / (ACCEPTED_EXCESS * allowed_noise)
             updates[i].excess = excess if excess > 1.0 and not rule.fixed_mass else 0.0
 
 
@@ -159,13 +167,27 @@ def _next_mass(rule: Rule, packed: int, needed: float) -> int:
 
 
 @inline
-def _tolerance(rule: Rule, estimate: Record, visits: float) -> float:
+def _tolerance(rule: Rule, estimate: Record, dilution: float) -> float:
     squared_norm = unpack_fraction(int64(estimate.first_meeting)) + estimate.correction
-    dilution = estimate.dilution / DILUTION_UNITS
-    return min(rule.tolerance * dilution / visits, rule.relative_tolerance * squared_norm)
+    return min(rule.tolerance * dilution, rule.relative_tolerance * squared_norm)
+
+
+@inline
+def _dilution(estimate: Record) -> float:
+    return (estimate.dilution & HAS_TWINS - 1) / DILUTION_UNITS
+
+
+@inline
+def _noise_dilution(rule: Rule, estimate: Record) -> float:
+    """Diluting by d averages about d vertices, whose noise is independent unless they are twins."""
+    dilution = _dilution(estimate)
+    if estimate.dilution & HAS_TWINS:
+        return min(dilution, max(LEAST_TWIN_DILUTION, TWIN_DILUTION_SHARE * dilution))
+    return min(MAX_DILUTION, dilution * np.sqrt(max(1.0, rule.decay * dilution)))
 
 
 @inline
 def _mass(rule: Rule, estimate: Record) -> float:
     mass = unpack_mass(int64(estimate.mass), 8)
-    return max(mass * _PILOT_SHARE, rule.min_mass) if rule.is_pilot else mass
+    share = _UNDILUTED_PILOT_SHARE if _dilution(estimate) < _UNDILUTED else _PILOT_SHARE
+    return max(mass * share, rule.min_mass) if rule.is_pilot else mass

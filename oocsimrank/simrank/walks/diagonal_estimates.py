@@ -22,6 +22,8 @@ ESTIMATE = np.dtype(
 
 DILUTION_UNITS = 8
 """A largest share of 0.6 is common with weights, and whole units would count it as 1."""
+HAS_TWINS = 0x80
+"""A flag in `dilution`, whose value needs only the seven bits below it."""
 
 _SMALLEST = 2.0**-31
 
