@@ -1,4 +1,4 @@
-"""Whole rows of an unweighted store's scores by SciPy sweeps, from its in-links and its D."""
+"""Whole rows of a store's scores by SciPy sweeps, from its links and its D."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,12 +16,7 @@ _SWEEP_BYTES = 6 * GIB
 
 def exact_rows(store: layout.Store, sources: Any, terms: int = 14) -> Iterator[Any]:
     """One dense row for each source, without its score with itself. What is left out is below c^terms."""
-    offsets, ids, diagonal = load(store, layout.IN_OFFSETS, layout.IN_IDS, layout.DIAGONAL)
-    degrees, decay = np.diff(offsets), store.document["index"]["decay"]
-    shares = np.repeat(1 / np.maximum(degrees, 1).astype(np.float32), degrees)
-    step = scipy.sparse.csc_array(
-        (shares, ids.view(np.int32), offsets.astype(np.int32)), (store.vertices,) * 2
-    )
+    (diagonal,), decay, step = load(store, layout.DIAGONAL), store.document["index"]["decay"], _step(store)
     size = max(1, _SWEEP_BYTES // (4 * (terms + 4) * store.vertices))
     for first in range(0, len(sources), size):
         some = sources[first : first + size]
@@ -29,3 +24,15 @@ def exact_rows(store: layout.Store, sources: Any, terms: int = 14) -> Iterator[A
             row = row.copy()
             row[source] = 0
             yield row
+
+
+def _step(store: layout.Store) -> Any:
+    """The matrix P, whose column v has the shares of v's in-neighbours."""
+    shape = (store.vertices,) * 2
+    if store.is_weighted:
+        offsets, ids, shares = load(store, layout.OUT_OFFSETS, layout.OUT_IDS, layout.OUT_SHARES)
+        return scipy.sparse.csr_array((shares, ids.view(np.int32), offsets.astype(np.int32)), shape)
+    offsets, ids = load(store, layout.IN_OFFSETS, layout.IN_IDS)
+    degrees = np.diff(offsets)
+    shares = np.repeat(1 / np.maximum(degrees, 1).astype(np.float32), degrees)
+    return scipy.sparse.csc_array((shares, ids.view(np.int32), offsets.astype(np.int32)), shape)
