@@ -54,6 +54,11 @@ RANK_WALK_SHARE = 0.3
 """The source is walked again if its tolerance is above this share of the k-th score."""
 CONTENDER_SHARE = 0.25
 """Pushes that only look for candidates may leave out the tolerance and this share of the k-th score."""
+DECISIVE_SLACK = 1.3
+"""In units of the tolerance. Just within CLOSE_ENOUGH hardly any contender has to be scored, and pushes
+cost a quarter less than at 1."""
+KEPT_THRESHOLD_SHARE = 0.9
+"""Finer pushes lose a little elsewhere, so only this share of the last k-th bound is taken as certain."""
 CANDIDATES_PER_RESULT = 2
 """How many classes of twins are scored for the ranking's sake, unless the error calls for more."""
 BLIND_CANDIDATES_PER_RESULT = 10
@@ -61,6 +66,8 @@ BLIND_CANDIDATES_PER_RESULT = 10
 the order. With 2 the precision of a top 20 on a social graph was measured at only 0.983."""
 MAX_CANDIDATES_PER_RESULT, MAX_SPARE_CANDIDATES = 8, 256
 """With more candidates than this, finer pushes are cheaper than their walks, and are made instead."""
+PUSH_WORK_PER_CANDIDATE, MAX_CANDIDATES = 1500, 8192
+"""After costly pushes there may be more, since one candidate was measured to take about this much work."""
 MAX_LISTED_TARGETS = 2048
 """A filter that leaves no more vertices than this makes them all candidates, where pushes are not cheap."""
 MAX_SAMPLED_CANDIDATES = 1 << 18

@@ -27,11 +27,18 @@ _AMONG_THE_BEST = 2.0
 
 @helper
 def score_contenders(
-    reader: ReaderRecord, space: Space, query: Query, best_stop: int, threshold: float, is_last: bool
+    reader: ReaderRecord,
+    space: Space,
+    query: Query,
+    best_stop: int,
+    threshold: float,
+    is_last: bool,
+    work: int,
 ) -> bool:
     """Score the best keys and those that could overtake them, and rank them again.
 
-    False, with the best keys as they were, if finer pushes should do it. If `is_last`, they cannot.
+    False, with the best keys as they were, if finer pushes should do it. If `is_last`, they cannot. The last
+    pushes took `work`.
     """
     slack = max(space.slack, space.list_slack) / space.source_norm
     most_slack = (
@@ -54,6 +61,8 @@ def score_contenders(
     classes, needed = stack_classes(space, bar)
     results = query.count if query.count < WHOLE_ROW else _THRESHOLD_RESULTS
     most = limits.MAX_CANDIDATES_PER_RESULT * results + limits.MAX_SPARE_CANDIDATES
+    if not query.normalized:  # those walks are heavy, and more of them would only reach their limit
+        most = max(most, min(limits.MAX_CANDIDATES, work // limits.PUSH_WORK_PER_CANDIDATE))
     if needed > most and not is_last:
         return False
     is_blind = slack > max(threshold, best / 2) and query.count < WHOLE_ROW and not query.normalized

@@ -7,7 +7,7 @@ their own walks. So the pushes are only as fine as the k-th score is small, and 
 """
 
 import numpy as np
-from numba import boolean, int64
+from numba import boolean, float64, int64
 
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.simrank.error_budget import query as limits
@@ -61,11 +61,17 @@ def _has_enough_siblings(reader: ReaderRecord, space: Space, query: Query) -> bo
 
 
 @helper
-def _push_round(reader: ReaderRecord, space: Space, query: Query, effort: Effort) -> tuple[int, float]:
-    """Push and rank. Return where the wanted keys stop, or _GIVEN_UP, and the score that they beat."""
+def _push_round(
+    reader: ReaderRecord, space: Space, query: Query, effort: Effort, reached: float
+) -> tuple[int, float]:
+    """Push and rank. Return where the wanted keys stop, or _GIVEN_UP, and the score that they beat.
+
+    `reached` is that score in an earlier round, or 0. A vertex that cannot come near it gets no key.
+    """
     if not push.push_back(reader, space, query, effort):
         return _GIVEN_UP, 0.0
-    least = query.least * space.source_norm * query.least_norm - space.slack - space.list_slack
+    least = max(query.least, limits.KEPT_THRESHOLD_SHARE * reached - query.tolerance)
+    least = least * space.source_norm * query.least_norm - space.slack - space.list_slack
     if query.count == WHOLE_ROW:
         least = max(least, min(limits.OMITTED_SHARE * space.slack, query.spare_tolerance))
     row_keys.collect(reader, space, query, least)
@@ -92,7 +98,7 @@ def _push_alone(reader: ReaderRecord, space: Space, query: Query) -> tuple[bool,
                 reader, space, query, space.near, space.source_norm, walked
             )
         effort = Effort(slack, limits.CUT_OFF_SHARE * slack, boolean(False), max_work, max_list)
-        best_stop, threshold = _push_round(reader, space, query, effort)
+        best_stop, threshold = _push_round(reader, space, query, effort, float64(0.0))
         if best_stop == _GIVEN_UP:
             return False, cheap_slack
         ranked_score = max(threshold, limits.MIN_RANKED_SCORE)
@@ -112,9 +118,10 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
     guess = space.near.heaviest[1] / norm if is_top_k else query.least
     slack = last_slack = cheap_slack if cheap_slack else _aim(query, guess) * norm
     max_work, is_finest, is_coarse = _NO_LIMIT, cheap_slack > 0.0, cheap_slack == 0.0 and not query.normalized
+    threshold = float64(0.0)
     while True:
         effort, began = Effort(slack, slack, is_coarse, max_work, _NO_LIMIT), space.work
-        best_stop, threshold = _push_round(reader, space, query, effort)
+        best_stop, threshold = _push_round(reader, space, query, effort, threshold)
         if best_stop == _GIVEN_UP:
             slack, max_work, is_finest = last_slack, _NO_LIMIT, True
             continue
@@ -132,7 +139,7 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
         is_costly = is_coarse and space.work - began > limits.COSTLY_WORK
         is_last = is_aim_met and ((slack <= fine and not is_coarse) or (is_finest and query.normalized != 0))
         if (is_aim_met or is_costly) and contenders.score_contenders(
-            reader, space, query, best_stop, threshold, is_last
+            reader, space, query, best_stop, threshold, is_last, space.work - began
         ):
             return
         if is_aim_met:
@@ -140,7 +147,8 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
                 space.shortfall = max(space.shortfall, missing / fine * query.tolerance * (slack > fine))
                 break
             is_coarse &= slack > fine
-            slack, is_finest, is_needed = max(fine, min(slack, missing) / limits.REFINEMENT), False, True
+            floor = limits.DECISIVE_SLACK * fine if is_top_k and slack > limits.CLOSE_ENOUGH * fine else fine
+            slack, is_finest, is_needed = max(floor, min(slack, missing) / limits.REFINEMENT), False, True
         else:
             finest = slack / limits.REFINEMENT
             if is_coarse and missing > limits.BLIND_REFINEMENT * threshold:
