@@ -43,13 +43,15 @@ def score_classes(
     if is_noisy:
         if reached == np.inf or not is_last or slack <= query.tolerance * query.least_norm:
             return False
-        count = _choose_for_rescoring(reader, space, query, slack, _mean_loss(reader, space, query, count))
-        space.far.first = space.row_stop + count
+        loss = _mean_loss(reader, space, query, count)
+        count, has_all = _choose_for_rescoring(reader, space, query, slack, loss)
+        space.far.first, reached = space.row_stop + count, 0.0 if has_all else reached
         for done in range(0, count, limits.RESCORED_TOGETHER):
             size = min(limits.RESCORED_TOGETHER, count - done)
-            _score_group(reader, space, query, space.row_stop + done, size, threshold)
-        space.shortfall = max(space.shortfall, min(reached, slack / query.least_norm))
-    _move_scores_to_sums(space, count)
+            reached = max(reached, _score_group(reader, space, query, space.row_stop + done, size, threshold))
+        if reached > query.tolerance:
+            space.shortfall = max(space.shortfall, min(reached, slack / query.least_norm))
+    _move_scores_to_sums(space, count, np.float64(0.0))
     stop = space.row_first
     for i in range(space.row_first, space.row_stop):
         vertex, bound = vertex_of(key_at(space, i)), score_of(key_at(space, i))
@@ -84,17 +86,15 @@ def _score_group(
 
 
 @helper
-def _move_scores_to_sums(space: Space, count: int) -> None:
+def _move_scores_to_sums(space: Space, count: int, least: float) -> None:
     for i in range(space.row_stop, space.row_stop + count):
-        accumulator.add_one(space, vertex_of(key_at(space, i)), score_of(key_at(space, i)))
+        accumulator.add_one(space, vertex_of(key_at(space, i)), max(least, score_of(key_at(space, i))))
 
 
 @inline
 def _mean_loss(reader: ReaderRecord, space: Space, query: Query, count: int) -> float:
     """What the pushes denied the scored classes, over the source's norm. It is far less noisy than each."""
-    _move_scores_to_sums(space, count)
-    for i in range(space.row_stop, space.row_stop + count):  # a walk that found nothing counts too
-        accumulator.add_one(space, vertex_of(key_at(space, i)), NO_SCORE)
+    _move_scores_to_sums(space, count, NO_SCORE)  # a walk that found nothing counts too
     loss = 0.0
     for i in range(space.row_first, space.row_stop):
         twin = least_twin(reader, vertex_of(key_at(space, i)))
@@ -107,8 +107,13 @@ def _mean_loss(reader: ReaderRecord, space: Space, query: Query, count: int) -> 
 
 
 @inline
-def _choose_for_rescoring(reader: ReaderRecord, space: Space, query: Query, slack: float, loss: float) -> int:
-    """Stack the classes whose bounds are too loose, and that would be the best if all had lost alike."""
+def _choose_for_rescoring(
+    reader: ReaderRecord, space: Space, query: Query, slack: float, loss: float
+) -> tuple[int, bool]:
+    """Stack the classes whose bounds are too loose, and that would be the best if all had lost alike.
+
+    Return how many, and whether those are all that are too loose.
+    """
     for i in range(space.row_first, space.row_stop):
         twin = least_twin(reader, vertex_of(key_at(space, i)))
         norm = norm_of(reader, query, twin)
@@ -116,4 +121,5 @@ def _choose_for_rescoring(reader: ReaderRecord, space: Space, query: Query, slac
             accumulator.add_one(space, twin, score_of(key_at(space, i)) + loss / norm)
     first, (classes, _) = space.row_stop, stack_classes(space, slack)
     most = limits.RESCORED_PER_RESULT * query.count if query.count < WHOLE_ROW else classes
-    return ranking.sort_best(space, first, first + classes, min(most, limits.MAX_RESCORED)) - first
+    count = ranking.sort_best(space, first, first + classes, min(most, limits.MAX_RESCORED)) - first
+    return count, count == classes

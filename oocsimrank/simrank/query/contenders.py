@@ -85,7 +85,7 @@ def score_listed(reader: ReaderRecord, space: Space, query: Query) -> bool:
         vertex = peek(query.listed, i, np.int64)
         if pages.read_byte(reader.in_degrees, vertex):
             accumulator.add_one(space, vertex, NO_SCORE)
-    row_keys.collect(reader, space, query, np.float64(0.0))
+    row_keys.collect(reader, space, query, float64(0.0), float64(0.0))
     threshold = float64(1.0)
     for is_second in range(2 if query.count < WHOLE_ROW else 1):
         if is_second:

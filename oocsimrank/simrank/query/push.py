@@ -43,13 +43,15 @@ class Effort(NamedTuple):
 def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) -> bool:
     """Leave the scores of the walk `near` in the accumulator, for `mean_of`, and what they lack in `space`.
 
-    False if they were given up, and the accumulator is then empty.
+    False if they were given up. The accumulator is then empty, and the last row and its slacks remain.
     """
     walk, work_limit, weight = space.near, space.work + effort.max_work, 1.0 - query.decay
     cut_off = first_cut_off = limits.CUT_OFF_SHARE * limits.per_step(query.decay, effort.slack)
     unspent, lost, squares = effort.slack, 0.0, 0.0
     skipped, is_skipping = 0.0, effort.is_coarse
-    space.list_slack = 0.0
+    # More values than this would be given up, and might not fit above the last row.
+    max_stop = _stack_top(space) + int(min(effort.max_work / limits.LIST_WORK, space.vertices)) + 1
+    earlier_list_slack, space.list_slack = space.list_slack, 0.0
     for _ in range(walk.steps):
         weight *= query.decay  # c^t D at least, at the last step
     for step in range(walk.steps, 0, -1):
@@ -62,18 +64,17 @@ def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) 
             cut_off = min(cut_off, limits.CUT_OFF_SHARE * max(effort.slack, walk.heaviest[1]))
         # A hub's scores are all below the error, but its top k should still name some vertices.
         samples = _HUB_SAMPLES if step == 1 and query.count < WHOLE_ROW and walk.heaviest[1] < cut_off else 0
-        stop, dropped = _heavy_values(reader, space, step, np.inf if is_skipping else cut_off, samples)
+        stop, dropped = _heavy_values(
+            reader, space, step, np.inf if is_skipping else cut_off, samples, max_stop
+        )
         list_slack = effort.list_slack if step == 1 else effort.slack if effort.is_coarse else cut_off
         ties = max_ties(reader, space, query) if step == 1 else WHOLE_ROW
-        step_effort = Effort(
-            effort.slack, list_slack, effort.is_coarse, work_limit - space.work, effort.max_list
-        )
-        before = space.work
-        is_pushed = _push_values(reader, space, query, stop, step_effort, ties)
         # Work that is given up is wasted, so that is best done early. A normalized limit is a last resort.
-        ahead = 0 if query.normalized else limits.WORK_AHEAD * (step - 1) * (space.work - before)
-        if not is_pushed or space.work + ahead > work_limit:
+        max_work = (work_limit - space.work) / (1 if query.normalized else 1 + limits.WORK_AHEAD * (step - 1))
+        step_effort = Effort(effort.slack, list_slack, effort.is_coarse, max_work, effort.max_list)
+        if not _push_values(reader, space, query, stop, step_effort, ties):
             accumulator.clear(space)
+            space.list_slack = earlier_list_slack
             return False
         lost = _add_loss(walk, lost, max(dropped.most, space.list_slack if step > 1 else 0.0))
         squares, weight = squares + dropped.squares / weight, weight / query.decay
@@ -88,16 +89,18 @@ def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) 
 def _push_values(
     reader: ReaderRecord, space: Space, query: Query, stop: int, effort: Effort, ties: int
 ) -> bool:
-    """Push the values stacked above the walk, and set the lists' slack. False if given up."""
-    first, work_limit = space.near.ends[space.near.steps], space.work + effort.max_work
-    long_links, lost, heaviest_long = 0, 0.0, 0.0
+    """Push the values stacked above the walk and the row, and set the lists' slack. False if given up."""
+    first, work_limit = _stack_top(space), space.work + effort.max_work
+    long_links, lost, heaviest_long, least_work = 0, 0.0, 0.0, 0
     for i in range(first, stop):
         vertex, value = int64(entry(space, i).vertex), float64(entry(space, i).value)
         start, end = pages.list_span(reader.out_offsets, vertex)
-        if end - start > effort.max_list:
+        is_ranked = ranked_lists.is_ranked(reader, end - start)
+        least_work += limits.LIST_WORK + (end - start) * (query.normalized != 0 or not is_ranked)
+        if end - start > effort.max_list or least_work > effort.max_work:
             return False
         pages.prefetch_byte(reader.out_ids, 4 * start)
-        if ranked_lists.is_ranked(reader, end - start):
+        if is_ranked:
             long_links, heaviest_long = long_links + end - start, max(heaviest_long, value)
     # A vertex loses at most one term from each long list, and at most the heaviest of their values.
     # The lists share the slack by their lengths, since cutting the longest short saves the most.
@@ -116,6 +119,11 @@ def _push_values(
 
 
 @inline
+def _stack_top(space: Space) -> int:
+    return max(space.near.ends[space.near.steps], space.row_stop)
+
+
+@inline
 def _add_loss(walk: Walk, lost: float, most: float) -> float:
     """A lone walker is dropped at every step, but is noise, which is allowed for apart. It counts once."""
     return max(most, lost + max(0.0, most - walk.walker_mass))
@@ -130,10 +138,10 @@ class _Dropped(NamedTuple):
 
 @helper
 def _heavy_values(
-    reader: ReaderRecord, space: Space, step: int, cut_off: float, samples: int
+    reader: ReaderRecord, space: Space, step: int, cut_off: float, samples: int, max_stop: int
 ) -> tuple[int, _Dropped]:
     """Stack those of the walk's values and the pushed sums that reach the cut-off, and a few samples more."""
-    stop = space.near.ends[space.near.steps]
+    stop = _stack_top(space)
     dropped, most, squares, seen = 0.0, 0.0, 0.0, int64(0)
     for i in range(space.near.ends[step - 1], space.near.ends[step]):
         vertex, own = int64(entry(space, i).vertex), float64(entry(space, i).value)
@@ -157,7 +165,7 @@ def _heavy_values(
         total = mean_of(reader, vertex, total, cut_off)
         put(space, stop, vertex, total)
         light = total * (total < cut_off)
-        stop, seen = stop + (total >= cut_off), seen + (total > 0.0)
+        stop, seen = stop + ((total >= cut_off) & (stop < max_stop)), seen + (total > 0.0)
         dropped, most, squares = dropped + light * is_near, max(most, light), squares + light * light
     return stop, _Dropped(dropped / max(1, seen), most, squares)
 

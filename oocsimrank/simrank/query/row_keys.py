@@ -17,19 +17,24 @@ _NEAR_ONE = 0.5
 
 
 @helper
-def collect(reader: ReaderRecord, space: Space, query: Query, least: float) -> None:
-    """Turn the accumulator into keys, for the allowed vertices with a plain score of at least `least`."""
+def collect(reader: ReaderRecord, space: Space, query: Query, least: float, wanted: float) -> None:
+    """Turn the accumulator into keys, for the allowed vertices with a plain score of at least `least`.
+
+    With the slacks added, their reported score must also reach `wanted`.
+    """
     for i in range(space.near.first, space.near.ends[0] if query.exclude_linked else 0):
         _clear_list(space, reader.in_offsets, reader.in_ids, int64(entry(space, i).vertex))
         _clear_list(space, reader.out_offsets, reader.out_ids, int64(entry(space, i).vertex))
-    least = max(least, _LEAST_SCORE)
+    least, slack = max(least, _LEAST_SCORE), space.slack + space.list_slack
     stop = space.row_first = space.near.ends[space.near.steps]
     touched, count = accumulator.start_drain(space)
     for place in range(count):
         vertex, total = accumulator.take(space, touched, place)
         if total >= least and is_allowed(query, vertex):
             score = push.mean_of(reader, vertex, total, least)
-            if score >= least:
+            if score >= least and score + slack >= wanted * space.source_norm * norm_of(
+                reader, query, vertex
+            ):
                 put_key(space, stop, make_key(vertex, reported(reader, space, query, vertex, score)))
                 stop += 1
     space.row_stop = stop

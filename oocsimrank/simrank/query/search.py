@@ -55,7 +55,7 @@ def _has_enough_siblings(reader: ReaderRecord, space: Space, query: Query) -> bo
         reader, space, query, parent, query.decay, push.max_ties(reader, space, query)
     )
     walk.steps = 0
-    row_keys.collect(reader, space, query, np.float64(0.0))
+    row_keys.collect(reader, space, query, float64(0.0), float64(0.0))
     space.row_stop, threshold = row_keys.rank(space, query)
     return threshold > 0.0
 
@@ -68,13 +68,15 @@ def _push_round(
 
     `reached` is that score in an earlier round, or 0. A vertex that cannot come near it gets no key.
     """
+    if effort.max_work == _NO_LIMIT:  # the last row will not be needed again
+        space.row_stop = 0
     if not push.push_back(reader, space, query, effort):
         return _GIVEN_UP, 0.0
-    least = max(query.least, limits.KEPT_THRESHOLD_SHARE * reached - query.tolerance)
-    least = least * space.source_norm * query.least_norm - space.slack - space.list_slack
+    wanted = max(query.least, limits.KEPT_THRESHOLD_SHARE * reached - query.tolerance)
+    least = wanted * space.source_norm * query.least_norm - space.slack - space.list_slack
     if query.count == WHOLE_ROW:
         least = max(least, min(limits.OMITTED_SHARE * space.slack, query.spare_tolerance))
-    row_keys.collect(reader, space, query, least)
+    row_keys.collect(reader, space, query, least, wanted)
     return row_keys.rank(space, query)
 
 
@@ -98,6 +100,7 @@ def _push_alone(reader: ReaderRecord, space: Space, query: Query) -> tuple[bool,
                 reader, space, query, space.near, space.source_norm, walked
             )
         effort = Effort(slack, limits.CUT_OFF_SHARE * slack, boolean(False), max_work, max_list)
+        space.row_stop = 0
         best_stop, threshold = _push_round(reader, space, query, effort, float64(0.0))
         if best_stop == _GIVEN_UP:
             return False, cheap_slack
@@ -118,13 +121,14 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
     guess = space.near.heaviest[1] / norm if is_top_k else query.least
     slack = last_slack = cheap_slack if cheap_slack else _aim(query, guess) * norm
     max_work, is_finest, is_coarse = _NO_LIMIT, cheap_slack > 0.0, cheap_slack == 0.0 and not query.normalized
-    threshold = float64(0.0)
+    best_stop, threshold, was_coarse = int64(0), float64(0.0), is_coarse
     while True:
         effort, began = Effort(slack, slack, is_coarse, max_work, _NO_LIMIT), space.work
-        best_stop, threshold = _push_round(reader, space, query, effort, threshold)
-        if best_stop == _GIVEN_UP:
-            slack, max_work, is_finest = last_slack, _NO_LIMIT, True
-            continue
+        pushed = _push_round(reader, space, query, effort, threshold)
+        if pushed[0] == _GIVEN_UP:
+            slack, is_coarse, is_finest = last_slack, was_coarse, True
+        else:
+            best_stop, threshold = pushed
         missing, aim = max(space.slack, space.list_slack), _aim(query, threshold) * norm
         is_ranked = not is_top_k or missing <= limits.RANK_SHARE * threshold * fine / query.tolerance
         if is_ranked and (missing < fine or (missing == fine and not is_coarse)):
@@ -133,7 +137,7 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
         is_needed = missing > limits.CLOSE_ENOUGH * aim
         if is_top_k and not is_needed:
             aim = min(aim, max(threshold, limits.MIN_RANKED_SCORE) * norm)
-        last_slack = slack
+        last_slack, was_coarse = slack, is_coarse
         is_aim_met = is_finest or missing <= limits.CLOSE_ENOUGH * aim
         # Work grows faster than the slack falls, so after a costly round it pays to score more contenders.
         is_costly = is_coarse and space.work - began > limits.COSTLY_WORK
