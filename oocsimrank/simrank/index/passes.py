@@ -94,6 +94,8 @@ class _Pass:
         files = open_arrays(self.store, layout.IN_OFFSETS, layout.IN_IDS, layout.IN_CUMULATIVE)
         files[layout.INDEX_STATE] = ArrayFile(self.estimates)
 
+        # With the later walks' numbers, a pilot would miss the same meetings as they do.
+        seed = settings.seed ^ int(rule["is_pilot"])
         # The estimates are read again as their walks end, which leaves more memory for walkers.
         requests = (
             update_rule.requests_for(rule, group) for group in _pending(files[layout.INDEX_STATE], vertices)
@@ -106,7 +108,7 @@ class _Pass:
                 files,
                 settings.decay,
                 settings.error,
-                settings.seed,
+                seed,
                 budget.working,
                 workers,
                 self.walks,

@@ -56,6 +56,10 @@ _RULE = np.dtype(
         ("fixed_steps", np.int64),  # or 0
         ("is_pilot", np.int64),
         ("surprise", np.float64),  # how far beyond its error bound one value of the last pass may be
+        (
+            "pilot_weight",
+            np.float64,
+        ),  # of what the pilot saw beyond this walk, the share that counts as noise
         ("next_share", np.float64),  # of the mass that a heavy vertex needs, what the next pass gives it
     ]
 )
@@ -64,6 +68,7 @@ Rule = Record
 _PILOT_SHARE = 0.25  # the first pass only has to find rough values and standard errors
 _UNDILUTED, _UNDILUTED_PILOT_SHARE = 1.5, 0.5
 """The worst scores come from rare meetings that both walks of an undiluted vertex missed."""
+_PILOT_WEIGHT = 0.2  # its share of both walks' mass
 _HELD_BACK_SHARE = 0.2  # about twice the final error, of which others inherit a fifth or so
 _HEAVY = 2.5  # the growth in mass from which holding a vertex back saves more than it costs
 _PENDING_SHARE = 0.5  # of its inherited error, what a vertex passes on at least; below 1, so that bounds fade
@@ -83,6 +88,7 @@ def make_rule(settings: IndexSettings, normalize: bool, is_weighted: bool, numbe
     rule["fixed_steps"] = settings.steps or 0
     rule["is_pilot"] = number == 0 and settings.passes != 1
     rule["surprise"] = PILOT_SURPRISE * decay**2 if number == 1 else 0
+    rule["pilot_weight"] = _PILOT_WEIGHT if number == 1 else 0
     # Errors fade about as fast from pass to pass as walks do from step to step. One pass suits c = 0.6.
     held_passes = min(max(1, round(math.log(0.6, decay))), (settings.passes or math.inf) - 2)
     rule["next_share"] = _HELD_BACK_SHARE if number < held_passes else 1.0
@@ -115,6 +121,9 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
         stats.heaviest *= rule.unseen_meetings
         weight = np.float64(stats.denominator)
         residual = stats.numerator / weight - estimate.correction
+        # A walk that saw too few meetings takes its noise to be too small as well. Its pilot may know better.
+        doubt = rule.pilot_weight * min(0.0, residual) * weight
+        stats.chance_variance += doubt * doubt
         gain = stats.other_pair_weight / weight
         change = residual / (1.0 + _DAMPING * max(0.0, gain - _UNDAMPED_GAIN))
         correction = min(max(estimate.correction + change, 0.0), rule.decay)

@@ -60,6 +60,38 @@ def test_alike_neighbours_that_are_adjacent_in_a_long_list_are_noticed(indexed, 
     assert diagonal_of(tmp_path / "0.zarr")[0] == pytest.approx(1 - 0.6 / len(pages) - correction, abs=0.004)
 
 
+@pytest.mark.parametrize(("sharing", "is_direct"), [(1, False), (2, True), (4, True)])
+def test_diluted_tolerances_keep_the_most_exposed_pairs_within_the_error(
+    indexed, tmp_path, sharing, is_direct
+):
+    """Each pair takes the errors of `sharing` noisy vertices, directly or through one more vertex."""
+    random, pool, noisy = np.random.default_rng(sharing), np.arange(2, 1502), np.arange(1502, 1902)
+    edges = [(page % 2, page) for page in pool[:700]]
+    edges += [(page, vertex) for vertex in noisy for page in random.choice(pool, 1000, replace=False)]
+    groups = noisy.reshape(-1, sharing)
+    firsts = noisy[-1] + 1 + 2 * np.arange(len(groups))
+    if not is_direct:
+        groups = firsts[-1] + 2 + np.arange(len(noisy))[:, None]
+        edges += zip(noisy, groups[:, 0], strict=True)
+    for first, group in zip(firsts, groups, strict=True):
+        edges += [(vertex, first + second) for vertex in group for second in (0, 1)]
+    indexed(np.array(edges))
+    step = transitions(np.array(edges))[1]
+    rows = series_rows(step, diagonal_of(tmp_path / "0.zarr"), firsts, 0.6, terms=6)
+    errors = rows[np.arange(len(firsts)), firsts + 1] - 0.6 * _mean_similarity(step, groups)
+    assert np.sqrt(np.mean(errors**2)) < 0.0015
+    assert np.quantile(np.abs(errors), 0.99) < 0.005
+
+
+def _mean_similarity(step, groups):
+    """Over all pairs of each group, by SimRank's own iteration, which ends on a graph of five layers."""
+    scores = np.eye(step.shape[0], dtype=np.float32)
+    for _ in range(4):
+        scores = 0.6 * (step.T @ (step.T @ scores).T)
+        np.fill_diagonal(scores, 1)
+    return scores[groups[:, :, None], groups[:, None, :]].mean((1, 2))
+
+
 def test_overrides_are_obeyed(indexed):
     with pytest.warns(oocsimrank.AccuracyWarning, match="--samples 50"):
         facts = indexed(clique(6), samples=50, passes=2, steps=4).info()["index"]
