@@ -9,6 +9,7 @@ synthetic. Their weights go from 0.001 to 1000. Run it again with the same folde
 import argparse
 import os
 import shutil
+import statistics
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -86,23 +87,29 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--release", type=Path, required=True, help="the release's `oocsimrank` program")
     parser.add_argument("--only", nargs="+", choices=_TARGETS, default=_TARGETS)
+    parser.add_argument("--runs", type=int, default=3, help="of each side in turn; the median ratio counts")
     arguments = parser.parse_args()
     stages = Stages(arguments.folder)
     for target in arguments.only:
         shape, _, option = target.partition("-")
-        store = converted(stages, shape, arguments)
-        plain = timed(stages, shape, OOCSIMRANK, store)
-        if option == "weighted":
-            ratio = timed(stages, target, OOCSIMRANK, converted(stages, target, arguments)) / plain
-            report_ratio(f"{shape}: weighted over unweighted", ratio, most=2)
-        elif option == "normalize":
-            ratio = timed(stages, target, OOCSIMRANK, store, "--normalize") / plain
-            report_ratio(f"{shape}: --normalize over plain", ratio, most=2)
+        ratio = statistics.median(_ratio(stages, target, run, arguments) for run in range(arguments.runs))
+        if option:
+            report_ratio(f"{target}: the time over a plain index's", ratio, most=2)
         else:
-            ratio = timed(stages, f"{shape} by the release", released(arguments), store) / plain
             report_ratio(
                 f"{shape}: the release's time over ours", ratio, least=1.5 if shape == "crawl" else 1
             )
+
+
+def _ratio(stages: Stages, target: str, run: int, arguments: argparse.Namespace) -> float:
+    """Both sides run one after the other, since a shared host's speed drifts within minutes."""
+    (shape, _, option), name = target.partition("-"), f"{target}, run {run + 1}"
+    store = converted(stages, shape, arguments)
+    other = converted(stages, target, arguments) if option == "weighted" else store
+    plain = timed(stages, f"{name}, plain", OOCSIMRANK, store)
+    if not option:
+        return timed(stages, f"{name}, the release", released(arguments), store) / plain
+    return timed(stages, name, OOCSIMRANK, other, *["--normalize"] * (option == "normalize")) / plain
 
 
 if __name__ == "__main__":
