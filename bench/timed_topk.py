@@ -20,6 +20,7 @@ def main() -> None:
     kind, store, memory, threads, *given = sys.argv[1:]
     labels = list(map(int, given))
     options: dict[str, Any] = {"normalize": True} if kind == "normalized" else {}
+    _load_pages(Path(store))
     graph = oocsimrank.open(store, memory=memory, threads=int(threads))
     for label in labels[:_WARM_UP]:
         graph.topk(label, **options)
@@ -36,6 +37,14 @@ def main() -> None:
         graph.topk(label, **options)
         seconds.append(time.process_time() - began)
     print(json.dumps({"seconds": seconds, "bytes": _bytes_read() - bytes_before, "peak_rss": _peak_rss()}))
+
+
+def _load_pages(store: Path) -> None:
+    """Else whichever side runs first would pay for reading the disk."""
+    for path in store.rglob("c.*"):
+        with path.open("rb") as file:
+            while file.read(1 << 20):
+                pass
 
 
 def _drop_pages(store: Path) -> None:
