@@ -17,8 +17,8 @@ _SAMPLED_STEPS = 5  # later steps are a tenth of G at most
 # Fitted to the graphs of `bench.index` and some SNAP graphs, on two cores of an AMD EPYC, at these settings.
 _DECAY, _ERROR = 0.6, 0.005
 _MAX_STEPS_PER_VERTEX = 300
-_MIN_MASS = 45
-_MASS_PER_CORRECTION = 1300
+_MIN_MASS = 42
+_MASS_PER_CORRECTION = 650
 _STEP_SECONDS = 60e-9
 _SWEEP_SECONDS_PER_EDGE = 1e-9
 _BYTES_PER_WALKER_IN_FLIGHT = 20
