@@ -56,10 +56,7 @@ _RULE = np.dtype(
         ("fixed_steps", np.int64),  # or 0
         ("is_pilot", np.int64),
         ("surprise", np.float64),  # how far beyond its error bound one value of the last pass may be
-        (
-            "pilot_weight",
-            np.float64,
-        ),  # of what the pilot saw beyond this walk, the share that counts as noise
+        ("pilot_weight", np.float64),  # of what the pilot saw beyond this walk, the share taken as noise
         ("next_share", np.float64),  # of the mass that a heavy vertex needs, what the next pass gives it
     ]
 )

@@ -75,21 +75,14 @@ def test_diluted_tolerances_keep_the_most_exposed_pairs_within_the_error(
         edges += zip(noisy, groups[:, 0], strict=True)
     for first, group in zip(firsts, groups, strict=True):
         edges += [(vertex, first + second) for vertex in group for second in (0, 1)]
-    indexed(np.array(edges))
-    step = transitions(np.array(edges))[1]
+    edges = np.array(edges)
+    indexed(edges)
+    step = transitions(edges)[1]
     rows = series_rows(step, diagonal_of(tmp_path / "0.zarr"), firsts, 0.6, terms=6)
-    errors = rows[np.arange(len(firsts)), firsts + 1] - 0.6 * _mean_similarity(step, groups)
+    exact = exact_simrank(edges, within=0.1)  # four iterations, which are exact on five layers
+    errors = rows[np.arange(len(firsts)), firsts + 1] - exact[firsts, firsts + 1]
     assert np.sqrt(np.mean(errors**2)) < 0.0015
     assert np.quantile(np.abs(errors), 0.99) < 0.005
-
-
-def _mean_similarity(step, groups):
-    """Over all pairs of each group, by SimRank's own iteration, which ends on a graph of five layers."""
-    scores = np.eye(step.shape[0], dtype=np.float32)
-    for _ in range(4):
-        scores = 0.6 * (step.T @ (step.T @ scores).T)
-        np.fill_diagonal(scores, 1)
-    return scores[groups[:, :, None], groups[:, None, :]].mean((1, 2))
 
 
 def test_overrides_are_obeyed(indexed):
