@@ -31,7 +31,10 @@ _OUTPUT = np.dtype([(name, np.int64) for name in ("last", "filled", "count")])
 
 @dataclass
 class LabelRun:
-    """Ascending, distinct records in blocks, each with its number of labels as its header."""
+    """Ascending, distinct records in blocks, each with its number of labels as its header.
+
+    No block is empty, since a merge reads a block's first record unchecked.
+    """
 
     file: RunFile
     count: int = 0
@@ -147,7 +150,8 @@ def _merge(
         if least["next"] and least["next"] == least["end"]:
             next(feeds[heap[0]], False)
             continue
-        write(block[: output["filled"]], count - written)
+        if count > written:  # all runs may be empty, as when their partitions hold only the other side
+            write(block[: output["filled"]], count - written)
         if not least["next"]:
             return ranks
         output["filled"], written = 0, count
