@@ -36,7 +36,8 @@ lint: .venv/has-lint .venv/has-test
 
 # The tests left out run the same kernels as the others, only for longer.
 bounds-check: .venv/has-test
-	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not slow" -k "not (real_graphs or promises or test_cluster or first_run)" \
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -p tests.guard_pages -m "not slow" \
+		-k "not (real_graphs or promises or test_cluster or first_run)" \
 		tests/simrank tests/store tests/ingest tests/runtime
 
 release-check: .venv/has-test
