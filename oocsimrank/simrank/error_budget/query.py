@@ -38,6 +38,11 @@ NORMALIZED_SHARE = 0.7
 """Of a normalized score's tolerance. The norms were measured to take up to 0.016 of an error of 0.02."""
 NORMALIZED_WALK_SHARE = 0.7
 """A normalized score magnifies late steps, so its walks get this share of their plain tolerance."""
+RESIDUAL_UNIT_SHARE = 0.1
+"""Lighter residuals are sampled. Each step then adds noise of half this share at most, in any graph."""
+EVEN_LOSS = 2.0
+"""What a hub is taken to lose to pushes with one cut-off, in cut-offs. By exact sweeps on three real graphs
+and a synthetic social one, hubs lost up to 1.9. Others lost up to 3.1, but their norms are far larger."""
 
 CLOSE_ENOUGH = 1.4
 """A slack or a tolerance within this factor of its aim is not worth another round."""
@@ -76,6 +81,9 @@ RANK_NOISE_SHARE = 0.02
 """The standard deviation of the usual candidate's score, as a share of the k-th: what precision allows."""
 WORST_NOISE_SHARE = 0.5
 """That of the noisiest candidate, as a share of the tolerance. The largest of many estimates runs high."""
+DEVIATIONS_BELOW_THRESHOLD = 5.0
+"""A candidate this far below the threshold needs no more walkers. A low score comes with a low estimate of
+its noise, so three would be too few."""
 FIRST_WALKERS = 0.25
 """A candidate's first walkers, for each standard deviation that one could be worth. Few ever are."""
 FIRST_PASS_WALKERS, MIN_FIRST_WALKERS = 1000.0, 0.08
@@ -83,6 +91,10 @@ FIRST_PASS_WALKERS, MIN_FIRST_WALKERS = 1000.0, 0.08
 second. A hub's k-th score is so small that the first pass would otherwise be over the limit on work."""
 MAX_SCORING_GROWTH = 7.0
 """Like MAX_GROWTH, but lower: the noise of a joint walk falls fast once its lists are followed whole."""
+HUB_GROWTH_POWER = 1.2
+"""A hub's deviation was measured to fall as 1 / work, and the work to grow as this root of the walkers."""
+HOPELESS_NOISE = 2.0
+"""A joint walk is left to finer pushes if by that rule it would need this many times its limit on work."""
 
 LIST_WORK = 32
 """Work is counted in additions, and finding a list counts as this many."""
@@ -91,6 +103,8 @@ CHEAP_WORK = 400_000.0
 WORK_AHEAD = 2
 """Values grow towards the first step, so each step to come is expected to take this many times the work of
 the last one. Giving up on that forecast was measured to save a quarter of a top 20's work in a crawl."""
+NORMALIZED_WORK_AHEAD = 1
+"""The same for a normalized score, where giving up may mean a warning. Fine pushes grow less in each step."""
 CHEAP_NORMALIZED_WORK = 100_000.0
 """Normalized pushes must suit the least norm of all, so they are seldom cheap, and are given up sooner."""
 HUB_LIST = 16384.0
@@ -103,9 +117,16 @@ MAX_SCORING_WORK = 500_000
 """The most for one joint walk of the candidates. Finer pushes take over, or a missed error is reported."""
 MAX_NORMALIZED_WORK = 8_000_000.0
 """The most for a round of a normalized top k. If the bounds need more, a missed error is reported."""
+WORK_POWER, MIN_FORECAST_WORK = 1.3, 1_000_000
+"""The work of pushes was measured to grow as this power of 1 / slack in crawls, and faster in social graphs.
+A round that took less than the second figure is followed by another in any case."""
+SMALL_GRAPH_WORK = 50_000_000
+"""Where whole sweeps take no more, the work soon stops growing, so that forecast is not made."""
 RESCORED_PER_RESULT, MAX_RESCORED, RESCORED_TOGETHER = 2, 256, 8
 """Where both limits are reached, so many classes are scored again, in groups that each get a joint walk's
 work. That was measured to lift the precision of a top 20 on a social graph from 0.90 to 0.98."""
+POOLED_MARGIN = 1.5
+"""How far a pooled score may be from a hub's own, in units of its error, which is two standard deviations."""
 
 _USUAL_DECAY = 0.6
 

@@ -12,7 +12,8 @@ from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.error_budget.index import MAX_UNDERSHOOT
 from oocsimrank.simrank.query import accumulator, ranking, row_keys
-from oocsimrank.simrank.query.class_scores import NO_SCORE, score_classes, stack_classes
+from oocsimrank.simrank.query.candidates import Demand
+from oocsimrank.simrank.query.class_scores import rank_deviation, score_classes, stack_classes
 from oocsimrank.simrank.query.ranking import key_at, put_key, score_of, vertex_of
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query, least_twin, norm_of
 from oocsimrank.simrank.query.workspace import Space, entry
@@ -21,6 +22,8 @@ from oocsimrank.store.pages import ReaderRecord
 
 _THRESHOLD_RESULTS = 128
 """A row above a least score may have as many contenders as a top k of this size."""
+_NO_SCORE = 1e-15
+"""Marks a vertex in the accumulator without changing its score."""
 _AMONG_THE_BEST = 2.0
 """Added to the hope of the best so far, which are always scored."""
 
@@ -44,7 +47,7 @@ def score_contenders(
     most_slack = (
         min(space.dropped_norm, _rest_norm(space, query)) / space.source_norm if query.normalized else slack
     )
-    unseen = min(most_slack, slack / query.least_norm)
+    unseen = max(min(most_slack, slack / query.least_norm), min(space.keyless_hope, threshold + most_slack))
     bar = threshold + limits.CLOSE_ENOUGH * query.tolerance  # bounds are seldom reached, let alone passed
     if not is_last and unseen > bar:
         return False
@@ -70,7 +73,8 @@ def score_contenders(
     count = min(classes, most, max(needed, per_result * results))
     if ranking.sort_best(space, stop, stop + classes, count + 1) > stop + count:
         unseen = max(unseen, score_of(key_at(space, stop + count)))
-    if not score_classes(reader, space, query, count, threshold, is_last):
+    demand = Demand(rank_deviation(query, threshold), threshold, is_last)
+    if not score_classes(reader, space, query, count, demand):
         return False
     space.row_stop, threshold = row_keys.rank(space, query)
     if is_last and slack > query.tolerance * query.least_norm and unseen > threshold + query.tolerance:
@@ -84,7 +88,7 @@ def score_listed(reader: ReaderRecord, space: Space, query: Query) -> bool:
     for i in range(query.listed_count):
         vertex = peek(query.listed, i, np.int64)
         if pages.read_byte(reader.in_degrees, vertex):
-            accumulator.add_one(space, vertex, NO_SCORE)
+            accumulator.add_one(space, vertex, _NO_SCORE)
     row_keys.collect(reader, space, query, float64(0.0), float64(0.0))
     threshold = float64(1.0)
     for is_second in range(2 if query.count < WHOLE_ROW else 1):
@@ -92,9 +96,10 @@ def score_listed(reader: ReaderRecord, space: Space, query: Query) -> bool:
             count = limits.CANDIDATES_PER_RESULT * query.count
             space.row_stop = ranking.sort_best(space, space.row_first, space.row_stop, count)
         for i in range(space.row_first, space.row_stop):
-            accumulator.add_one(space, least_twin(reader, vertex_of(key_at(space, i))), NO_SCORE)
+            accumulator.add_one(space, least_twin(reader, vertex_of(key_at(space, i))), _NO_SCORE)
         classes, _ = stack_classes(space, threshold)
-        if not score_classes(reader, space, query, classes, threshold, boolean(False)) and not is_second:
+        demand = Demand(rank_deviation(query, threshold), float64(0.0), boolean(False))
+        if not score_classes(reader, space, query, classes, demand) and not is_second:
             return False
         best_stop, threshold = row_keys.rank(space, query)
     space.row_stop = best_stop

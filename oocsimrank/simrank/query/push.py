@@ -14,7 +14,7 @@ from numba import float64, int64
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.simrank.error_budget import query as limits
-from oocsimrank.simrank.query import accumulator, ranked_lists
+from oocsimrank.simrank.query import accumulator, ranked_lists, residuals
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query, is_allowed
 from oocsimrank.simrank.query.workspace import Space, Walk, entry, put
 from oocsimrank.store import pages
@@ -35,6 +35,8 @@ class Effort(NamedTuple):
     """What the ends of ranked lists may cost a score in the first step."""
     is_coarse: bool
     """Whether the pushes only look for candidates. Late steps, or their lists, may then use all the slack."""
+    is_even: bool
+    """Whether all steps have one cut-off and keep their residuals. The slack is then only an estimate."""
     max_work: float
     max_list: float
 
@@ -47,11 +49,13 @@ def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) 
     """
     walk, work_limit, weight = space.near, space.work + effort.max_work, 1.0 - query.decay
     cut_off = first_cut_off = limits.CUT_OFF_SHARE * limits.per_step(query.decay, effort.slack)
-    unspent, lost, squares = effort.slack, 0.0, 0.0
+    unspent, lost, squares, most = effort.slack, 0.0, 0.0, 0.0
     skipped, is_skipping = 0.0, effort.is_coarse
+    work_ahead = limits.NORMALIZED_WORK_AHEAD if query.normalized else limits.WORK_AHEAD
     # More values than this would be given up, and might not fit above the last row.
     max_stop = _stack_top(space) + int(min(effort.max_work / limits.LIST_WORK, space.vertices)) + 1
     earlier_list_slack, space.list_slack = space.list_slack, 0.0
+    residuals.begin(space, effort.is_even)
     for _ in range(walk.steps):
         weight *= query.decay  # c^t D at least, at the last step
     for step in range(walk.steps, 0, -1):
@@ -64,20 +68,28 @@ def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) 
             cut_off = min(cut_off, limits.CUT_OFF_SHARE * max(effort.slack, walk.heaviest[1]))
         # A hub's scores are all below the error, but its top k should still name some vertices.
         samples = _HUB_SAMPLES if step == 1 and query.count < WHOLE_ROW and walk.heaviest[1] < cut_off else 0
+        residuals.begin_step(space, query, step, weight)
         stop, dropped = _heavy_values(
             reader, space, step, np.inf if is_skipping else cut_off, samples, max_stop
         )
         list_slack = effort.list_slack if step == 1 else effort.slack if effort.is_coarse else cut_off
         ties = max_ties(reader, space, query) if step == 1 else WHOLE_ROW
-        # Work that is given up is wasted, so that is best done early. A normalized limit is a last resort.
-        max_work = (work_limit - space.work) / (1 if query.normalized else 1 + limits.WORK_AHEAD * (step - 1))
-        step_effort = Effort(effort.slack, list_slack, effort.is_coarse, max_work, effort.max_list)
+        # Work that is given up is wasted, so that is best done early.
+        max_work = (work_limit - space.work) / (1 + work_ahead * (step - 1))
+        step_effort = Effort(
+            effort.slack, list_slack, effort.is_coarse, effort.is_even, max_work, effort.max_list
+        )
         if not _push_values(reader, space, query, stop, step_effort, ties):
             accumulator.clear(space)
+            residuals.begin(space, False)
             space.list_slack = earlier_list_slack
             return False
-        lost = _add_loss(walk, lost, max(dropped.most, space.list_slack if step > 1 else 0.0))
         squares, weight = squares + dropped.squares / weight, weight / query.decay
+        if effort.is_even:
+            most = max(most, dropped.most)
+            lost = min(lost + dropped.most, limits.EVEN_LOSS * most / limits.per_step(query.decay, 1.0))
+            continue
+        lost = _add_loss(walk, lost, max(dropped.most, space.list_slack if step > 1 else 0.0))
         # The next pushes average what was dropped, so where it is evenly spread it all reaches the scores.
         unspent -= dropped.mean
         cut_off = first_cut_off * max(limits.MIN_CUT_OFF_SCALE, min(1.0, 2.0 * unspent / effort.slack))
@@ -141,13 +153,13 @@ def _heavy_values(
     reader: ReaderRecord, space: Space, step: int, cut_off: float, samples: int, max_stop: int
 ) -> tuple[int, _Dropped]:
     """Stack those of the walk's values and the pushed sums that reach the cut-off, and a few samples more."""
-    stop = _stack_top(space)
+    stop, least = _stack_top(space), 0.0 if residuals.are_kept(space) else cut_off  # a residual must be exact
     dropped, most, squares, seen = 0.0, 0.0, 0.0, int64(0)
     for i in range(space.near.ends[step - 1], space.near.ends[step]):
         vertex, own = int64(entry(space, i).vertex), float64(entry(space, i).value)
         total = accumulator.sum_at(space, vertex)
         is_sample = samples > 0 and 2.0 * own >= space.near.heaviest[step]
-        if own + total < cut_off and not is_sample:  # before anything is read
+        if own + total < least and not is_sample:  # before anything is read
             counts = own >= cut_off / 4
             dropped, seen = dropped + own * counts, seen + (counts & (total == 0.0))
             most, squares = max(most, own + total), squares + own * (own + 2.0 * total)
@@ -158,15 +170,17 @@ def _heavy_values(
         is_pushed = is_sample | (total >= cut_off)
         stop, seen, samples, light = stop + is_pushed, seen + 1, samples - is_sample, total * (not is_pushed)
         dropped, most, squares = dropped + light, max(most, light), squares + light * light
+        residuals.keep(space, step, vertex, light)
     touched, count = accumulator.start_drain(space)
     for place in range(count):
         vertex, total = accumulator.take(space, touched, place)
         is_near = total >= cut_off
-        total = mean_of(reader, vertex, total, cut_off)
+        total = mean_of(reader, vertex, total, least)
         put(space, stop, vertex, total)
         light = total * (total < cut_off)
         stop, seen = stop + ((total >= cut_off) & (stop < max_stop)), seen + (total > 0.0)
         dropped, most, squares = dropped + light * is_near, max(most, light), squares + light * light
+        residuals.keep(space, step, vertex, light)
     return stop, _Dropped(dropped / max(1, seen), most, squares)
 
 

@@ -4,7 +4,7 @@ from numba import int64
 
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.simrank.query import accumulator, push, ranking
-from oocsimrank.simrank.query.ranking import key_at, make_key, put_key, score_of
+from oocsimrank.simrank.query.ranking import key_at, make_key, put_key, score_of, vertex_of
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query, is_allowed, least_twin, norm_of
 from oocsimrank.simrank.query.workspace import Space, entry
 from oocsimrank.store import pages
@@ -14,30 +14,70 @@ _LEAST_SCORE = 1e-30
 """Anything less is as good as 0, and could not be divided by a degree in single precision."""
 _NEAR_ONE = 0.5
 """A twin's normalized score is exactly 1. Only a score above this is worth looking up."""
+_MANY_KEYS = 1 << 18
+"""Small norms can give millions of vertices a hope. If their keys outgrew the stack, all would be redone."""
 
 
 @helper
 def collect(reader: ReaderRecord, space: Space, query: Query, least: float, wanted: float) -> None:
     """Turn the accumulator into keys, for the allowed vertices with a plain score of at least `least`.
 
-    With the slacks added, their reported score must also reach `wanted`.
+    With the slacks added, their reported score must also reach `wanted`. A normalized top k may keep fewer.
     """
     for i in range(space.near.first, space.near.ends[0] if query.exclude_linked else 0):
         _clear_list(space, reader.in_offsets, reader.in_ids, int64(entry(space, i).vertex))
         _clear_list(space, reader.out_offsets, reader.out_ids, int64(entry(space, i).vertex))
-    least, slack = max(least, _LEAST_SCORE), space.slack + space.list_slack
+    slack = space.slack + space.list_slack
+    least = max(
+        least, _LEAST_SCORE, wanted * space.source_norm * query.least_norm - slack
+    )  # spares most reads
     stop = space.row_first = space.near.ends[space.near.steps]
+    max_stop = stop + (_MANY_KEYS + 2 * query.count if query.normalized else WHOLE_ROW)
+    space.keyless_hope, allowance = 0.0, slack
     touched, count = accumulator.start_drain(space)
     for place in range(count):
         vertex, total = accumulator.take(space, touched, place)
-        if total >= least and is_allowed(query, vertex):
-            score = push.mean_of(reader, vertex, total, least)
-            if score >= least and score + slack >= wanted * space.source_norm * norm_of(
-                reader, query, vertex
-            ):
-                put_key(space, stop, make_key(vertex, reported(reader, space, query, vertex, score)))
-                stop += 1
+        if total < least or not is_allowed(query, vertex):
+            continue
+        score = push.mean_of(reader, vertex, total, least)
+        if score < least:
+            continue
+        norms = space.source_norm * norm_of(reader, query, vertex)
+        if score + allowance >= wanted * norms:
+            put_key(space, stop, make_key(vertex, reported(reader, space, query, vertex, score, norms)))
+            stop += 1
+        elif score + slack >= wanted * norms:
+            space.keyless_hope = max(space.keyless_hope, (score + slack) / norms)
+        if stop == max_stop:
+            space.row_stop = stop
+            stop, threshold, allowance = _drop_unlikely(reader, space, query, allowance)
+            wanted, max_stop = max(wanted, threshold), max(max_stop, 2 * stop - space.row_first)
     space.row_stop = stop
+
+
+@helper
+def _drop_unlikely(
+    reader: ReaderRecord, space: Space, query: Query, allowance: float
+) -> tuple[int, float, float]:
+    """Drop the keys that cannot reach the k-th with the allowance added, and lower that until half are gone.
+
+    Return where the others stop, the k-th score and the allowance.
+    """
+    (best_stop, threshold), stop = rank(space, query), space.row_stop
+    while True:
+        top = best_stop
+        for i in range(best_stop, stop):
+            key = key_at(space, i)
+            norms = space.source_norm * norm_of(reader, query, vertex_of(key))
+            put_key(space, top, key)
+            if score_of(key) + allowance / norms >= threshold:
+                top += 1
+            else:
+                space.keyless_hope = max(space.keyless_hope, score_of(key) + space.slack / norms)
+        has_only_ties = allowance <= query.tolerance * space.source_norm * query.least_norm
+        if top - best_stop <= _MANY_KEYS // 2 or has_only_ties:
+            return top, threshold, allowance
+        stop, allowance = top, allowance / 2
 
 
 @helper
@@ -48,9 +88,11 @@ def _clear_list(space: Space, offsets: Cursor, ids: Cursor, vertex: int) -> None
 
 
 @inline
-def reported(reader: ReaderRecord, space: Space, query: Query, vertex: int, score: float) -> float:
+def reported(
+    reader: ReaderRecord, space: Space, query: Query, vertex: int, score: float, norms: float
+) -> float:
     if query.normalized:
-        score /= space.source_norm * norm_of(reader, query, vertex)
+        score /= norms
         return (
             1.0 if score > _NEAR_ONE and least_twin(reader, vertex) == space.source_twin else min(1.0, score)
         )

@@ -9,17 +9,15 @@ their own walks. So the pushes are only as fine as the k-th score is small, and 
 import numpy as np
 from numba import boolean, float64, int64
 
-from oocsimrank.runtime.compiled.jit import helper, inline
+from oocsimrank.runtime.compiled.jit import inline
 from oocsimrank.simrank.error_budget import query as limits
-from oocsimrank.simrank.query import contenders, push, row_keys, source_walk
+from oocsimrank.simrank.query import contenders, normalized_search, push, row_keys, source_walk
 from oocsimrank.simrank.query.push import Effort
+from oocsimrank.simrank.query.push_round import GIVEN_UP, NO_LIMIT, contender_slack, push_round
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query
 from oocsimrank.simrank.query.workspace import Space, entry
 from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
-
-_NO_LIMIT = np.inf
-_GIVEN_UP = -1
 
 
 class NeedsScoringError(Exception):
@@ -39,7 +37,11 @@ def search(reader: ReaderRecord, space: Space, query: Query, can_score: bool | N
         return
     if can_score is None:
         raise NeedsScoringError
-    if not (query.listed and contenders.score_listed(reader, space, query)):
+    if query.listed and contenders.score_listed(reader, space, query):
+        return
+    if query.normalized and query.count < WHOLE_ROW:
+        normalized_search.push_and_score(reader, space, query, cheap_slack)
+    else:
         _push_and_score(reader, space, query, cheap_slack)
 
 
@@ -60,26 +62,6 @@ def _has_enough_siblings(reader: ReaderRecord, space: Space, query: Query) -> bo
     return threshold > 0.0
 
 
-@helper
-def _push_round(
-    reader: ReaderRecord, space: Space, query: Query, effort: Effort, reached: float
-) -> tuple[int, float]:
-    """Push and rank. Return where the wanted keys stop, or _GIVEN_UP, and the score that they beat.
-
-    `reached` is that score in an earlier round, or 0. A vertex that cannot come near it gets no key.
-    """
-    if effort.max_work == _NO_LIMIT:  # the last row will not be needed again
-        space.row_stop = 0
-    if not push.push_back(reader, space, query, effort):
-        return _GIVEN_UP, 0.0
-    wanted = max(query.least, limits.KEPT_THRESHOLD_SHARE * reached - query.tolerance)
-    least = wanted * space.source_norm * query.least_norm - space.slack - space.list_slack
-    if query.count == WHOLE_ROW:
-        least = max(least, min(limits.OMITTED_SHARE * space.slack, query.spare_tolerance))
-    row_keys.collect(reader, space, query, least, wanted)
-    return row_keys.rank(space, query)
-
-
 @inline
 def _push_alone(reader: ReaderRecord, space: Space, query: Query) -> tuple[bool, float]:
     """Meet the error, and settle a ranking, by pushes if that is cheap or if every score is wanted.
@@ -87,7 +69,7 @@ def _push_alone(reader: ReaderRecord, space: Space, query: Query) -> tuple[bool,
     Return whether they did, and otherwise the finest slack that was cheap, or 0.
     """
     scale, is_top_k = space.source_norm * query.least_norm, query.count < WHOLE_ROW
-    max_work = max_list = _NO_LIMIT
+    max_work = max_list = NO_LIMIT
     if is_top_k or query.listed:
         max_work = limits.CHEAP_NORMALIZED_WORK if query.normalized else limits.CHEAP_WORK
     if is_top_k or query.listed or query.least > 0.0:
@@ -99,10 +81,12 @@ def _push_alone(reader: ReaderRecord, space: Space, query: Query) -> tuple[bool,
             space.shortfall = source_walk.walk_for(
                 reader, space, query, space.near, space.source_norm, walked
             )
-        effort = Effort(slack, limits.CUT_OFF_SHARE * slack, boolean(False), max_work, max_list)
+        effort = Effort(
+            slack, limits.CUT_OFF_SHARE * slack, boolean(False), boolean(False), max_work, max_list
+        )
         space.row_stop = 0
-        best_stop, threshold = _push_round(reader, space, query, effort, float64(0.0))
-        if best_stop == _GIVEN_UP:
+        best_stop, threshold = push_round(reader, space, query, effort, float64(0.0))
+        if best_stop == GIVEN_UP:
             return False, cheap_slack
         ranked_score = max(threshold, limits.MIN_RANKED_SCORE)
         aim, walk_aim = limits.RANK_SHARE * ranked_score * scale, limits.RANK_WALK_SHARE * ranked_score
@@ -118,25 +102,25 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
     """Push no more finely than leaves few contenders, and score those."""
     norm, is_top_k = space.source_norm, query.count < WHOLE_ROW
     fine = query.tolerance * norm * query.least_norm  # the slack at which pushes alone meet the error
-    guess = space.near.heaviest[1] / norm if is_top_k else query.least
-    slack = last_slack = cheap_slack if cheap_slack else _aim(query, guess) * norm
-    max_work, is_finest, is_coarse = _NO_LIMIT, cheap_slack > 0.0, cheap_slack == 0.0 and not query.normalized
+    guess = space.near.heaviest[1] if is_top_k else query.least
+    slack = last_slack = cheap_slack if cheap_slack else contender_slack(query, guess) * norm
+    max_work, is_finest, is_coarse = NO_LIMIT, cheap_slack > 0.0, cheap_slack == 0.0 and not query.normalized
     best_stop, threshold, was_coarse = int64(0), float64(0.0), is_coarse
     while True:
-        effort, began = Effort(slack, slack, is_coarse, max_work, _NO_LIMIT), space.work
-        pushed = _push_round(reader, space, query, effort, threshold)
-        if pushed[0] == _GIVEN_UP:
+        effort, began = Effort(slack, slack, is_coarse, boolean(False), max_work, NO_LIMIT), space.work
+        pushed = push_round(reader, space, query, effort, threshold)
+        if pushed[0] == GIVEN_UP:
             slack, is_coarse, is_finest = last_slack, was_coarse, True
         else:
             best_stop, threshold = pushed
-        missing, aim = max(space.slack, space.list_slack), _aim(query, threshold) * norm
-        is_ranked = not is_top_k or missing <= limits.RANK_SHARE * threshold * fine / query.tolerance
+        missing, aim = max(space.slack, space.list_slack), contender_slack(query, threshold) * norm
+        is_ranked = not is_top_k or missing <= limits.RANK_SHARE * threshold
         if is_ranked and (missing < fine or (missing == fine and not is_coarse)):
             break
         # The error needs the aim. A ranking also gains from a slack below the threshold, if that is cheap.
         is_needed = missing > limits.CLOSE_ENOUGH * aim
         if is_top_k and not is_needed:
-            aim = min(aim, max(threshold, limits.MIN_RANKED_SCORE) * norm)
+            aim = min(aim, max(threshold, limits.MIN_RANKED_SCORE))
         last_slack, was_coarse = slack, is_coarse
         is_aim_met = is_finest or missing <= limits.CLOSE_ENOUGH * aim
         # Work grows faster than the slack falls, so after a costly round it pays to score more contenders.
@@ -158,13 +142,5 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
             if is_coarse and missing > limits.BLIND_REFINEMENT * threshold:
                 finest = min(slack, missing) / limits.BLIND_REFINEMENT
             slack = max(min(aim, slack / limits.CLOSE_ENOUGH), finest)
-        max_work = _NO_LIMIT if is_needed else limits.MAX_RANKING_WORK
-        if is_top_k and query.normalized:
-            max_work = limits.MAX_NORMALIZED_WORK
+        max_work = NO_LIMIT if is_needed else limits.MAX_RANKING_WORK
     space.row_stop = best_stop
-
-
-@inline
-def _aim(query: Query, threshold: float) -> float:
-    """The slack at which a threshold leaves few contenders."""
-    return query.tolerance + limits.CONTENDER_SHARE * threshold

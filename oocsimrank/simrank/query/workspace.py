@@ -1,6 +1,6 @@
 """What one thread holds while it answers a query, as records for the kernels.
 
-Memory: 4 bytes a vertex and up to 17 MiB. A query that outgrows its stack is repeated with a large one, of
+Memory: 4 bytes a vertex and up to 21 MiB. A query that outgrows its stack is repeated with a large one, of
 8 bytes a vertex and 16 MiB, which threads may have to share. No result depends on the stack's size.
 """
 
@@ -45,6 +45,18 @@ WALK = np.dtype(
     ],
     align=True,
 )
+RESIDUALS = np.dtype(
+    [
+        # The steps lie in `entries` from the last to the first.
+        *((name, np.int64) for name in ("entries", "count", "key")),
+        ("unit", np.float64),
+        ("starts", np.int64, MAX_STEPS + 1),
+        ("heaviest", np.float64, MAX_STEPS + 1),
+    ],
+    align=True,
+)
+MAX_RESIDUALS = 1 << 19
+"""With more, going through them takes as long as the walkers that they spare."""
 WORKSPACE = np.dtype(
     [
         *((name, np.int64) for name in ("vertices", "sums", "touched", "touched_count", "max_touched")),
@@ -54,10 +66,12 @@ WORKSPACE = np.dtype(
         ("moves", np.int64),
         *((name, np.int64) for name in ("stack", "stack_size", "work")),
         *((name, WALK) for name in ("near", "far")),
+        ("residuals", RESIDUALS),
         # What the last pushes left out: the most that a score lacks, and the norm of the dropped values.
         ("slack", np.float64),
         ("dropped_norm", np.float64),
         ("list_slack", np.float64),  # the most that a score lacks from the ends of ranked lists
+        ("keyless_hope", np.float64),  # the most that a vertex may score for whose key there was no room
         ("source_norm", np.float64),
         ("source_twin", np.int64),  # its least twin, or -1 for several sources
         # Where the last row lies on the stack, and the error estimated for it if that is above the tolerance.
@@ -86,7 +100,7 @@ class WorkspaceFullError(Exception):
 
 
 def workspace_bytes(vertices: int) -> int:
-    return 4 * (vertices + _max_touched(vertices)) + ENTRY.itemsize * _STACK_ENTRIES
+    return 4 * (vertices + _max_touched(vertices)) + ENTRY.itemsize * (_STACK_ENTRIES + MAX_RESIDUALS)
 
 
 def large_stack_entries(vertices: int) -> int:
@@ -111,6 +125,8 @@ class Workspace:
         }
         for name, buffer in self._buffers.items():
             self.record[name] = buffer.ctypes.data
+        self._residuals = allocate(MAX_RESIDUALS, ENTRY)
+        self.record["residuals"]["entries"] = self._residuals.ctypes.data
         self._own_stack = allocate(_STACK_ENTRIES, ENTRY)
         self.use_stack(None)
 

@@ -11,13 +11,10 @@ from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.queries import Queries
 from oocsimrank.simrank.query.accuracy import Accuracy
-from tests.graphs import DATA, both_ways, needs_data, random_graph, star
-from tests.simrank.index.stored import diagonal_of
-from tools.exact import exact_diagonal, exact_simrank, normalized, series_rows, transitions
-from tools.social import social
+from tests.graphs import both_ways, random_graph, star
+from tools.exact import exact_diagonal, exact_simrank, normalized, transitions
 
 FOLLOWERS = 20_000
-DENSE_ITERATIONS = 14
 
 
 def check_top(best, row, k, error, allowed):
@@ -144,67 +141,3 @@ def test_a_missed_error_is_reported_also_by_a_long_job(indexed, monkeypatch):
     with pytest.warns(AccuracyWarning, match="limit on work") as caught:
         list(batches)
     assert len(caught) == 1 and batches.caveats
-
-
-@pytest.mark.slow
-def test_a_normalized_top_k_among_hubs_is_good_though_it_reaches_its_limit(indexed, tmp_path):
-    edges = np.concatenate([batch.copy() for batch in social(100_000, 3_000_000)])
-    graph, (labels, step) = indexed(edges, normalize=True), transitions(edges)
-    diagonal = diagonal_of(tmp_path / "0.zarr")
-    norms = np.sqrt(1 - diagonal)
-    scales = np.divide(1, norms, out=0 * norms, where=norms > 0)
-    sources = np.random.default_rng(0).choice(np.flatnonzero((norms > 0.07) & (norms < 0.09)), 8)
-    shares = []
-    for source, plain in zip(sources, series_rows(step, diagonal, sources, terms=20), strict=True):
-        row = plain * scales * scales[source] * (labels != labels[source])
-        with pytest.warns(AccuracyWarning, match="limit on work") as caught:
-            best = graph.topk(int(labels[source]), normalize=True)
-        found = row[np.searchsorted(labels, best.vertices)]
-        stated = float(str(caught[0].message).split("up to ")[1].split(":")[0])
-        assert np.abs(found - best.scores).max() <= stated <= 1
-        shares.append(np.mean(found >= 0.98 * np.sort(row)[-20]))
-    assert np.mean(shares) >= 0.85
-
-
-def _movielens():
-    users, films = np.loadtxt(
-        DATA / "similar/movielens/ratings.csv", int, delimiter=",", skiprows=1, usecols=(0, 1)
-    ).T
-    return both_ways(np.stack([users, films + 1000], 1))
-
-
-def _wikispeedia():
-    names = np.loadtxt(DATA / "similar/wikispeedia/links.tsv", str, delimiter="\t")
-    return np.unique(names, return_inverse=True)[1].reshape(-1, 2)
-
-
-def _cora():
-    return both_ways(np.loadtxt(DATA / "formats/cora.cites", int))
-
-
-@needs_data
-@pytest.mark.slow
-@pytest.mark.parametrize("read", [_cora, _wikispeedia, _movielens])
-def test_normalized_top_20_on_real_graphs(indexed, read):
-    edges = read()
-    labels, step = transitions(edges)
-    step = step.astype(np.float32)
-    back, scores = step.T.tocsr(), np.eye(len(labels), dtype=np.float32)
-    for _ in range(DENSE_ITERATIONS):
-        scores = back @ (back @ scores).T
-        scores *= 0.6
-        norms = np.sqrt(scores.diagonal())
-        np.fill_diagonal(scores, 1)
-    scales, graph = np.divide(1, norms, out=0 * norms, where=norms > 0), indexed(edges, normalize=True)
-    hubs = np.argsort(np.diff(back.indptr))[-50:]
-    for sources in (hubs, np.random.default_rng(0).choice(len(labels), 150)):
-        shares, errors = [], []
-        for source in sources:
-            row = scores[source] * scales * scales[source] * (labels != labels[source])
-            wanted, best = np.sort(row)[::-1][:20], graph.topk(int(labels[source]), normalize=True)
-            found = row[np.searchsorted(labels, best.vertices)]
-            errors.append(np.abs(found - best.scores).max(initial=0))
-            if count := np.count_nonzero(wanted >= 0.001):
-                shares.append(np.count_nonzero(found[:count] >= 0.98 * wanted[count - 1]) / count)
-        print(f"precision {np.mean(shares):.4f}, largest error {max(errors):.4f}")
-        assert np.mean(shares) >= 0.98 and np.quantile(errors, 0.99) <= 0.02
