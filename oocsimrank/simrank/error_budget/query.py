@@ -83,7 +83,7 @@ WORST_NOISE_SHARE = 0.5
 """That of the noisiest candidate, as a share of the tolerance. The largest of many estimates runs high."""
 DEVIATIONS_BELOW_THRESHOLD = 5.0
 """A candidate this far below the threshold needs no more walkers. A low score comes with a low estimate of
-its noise, so three would be too few."""
+its noise, hence the wide margin."""
 FIRST_WALKERS = 0.25
 """A candidate's first walkers, for each standard deviation that one could be worth. Few ever are."""
 FIRST_PASS_WALKERS, MIN_FIRST_WALKERS = 1000.0, 0.08
@@ -118,7 +118,7 @@ MAX_SCORING_WORK = 500_000
 MAX_NORMALIZED_WORK = 8_000_000.0
 """The most for a round of a normalized top k. If the bounds need more, a missed error is reported."""
 WORK_POWER, MIN_FORECAST_WORK = 1.3, 1_000_000
-"""The work of pushes was measured to grow as this power of 1 / slack in crawls, and faster in social graphs.
+"""The work of pushes grows as about this power of 1 / slack in crawls, and faster in social graphs.
 A round that took less than the second figure is followed by another in any case."""
 SMALL_GRAPH_WORK = 50_000_000
 """Where whole sweeps take no more, the work soon stops growing, so that forecast is not made."""

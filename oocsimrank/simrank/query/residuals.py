@@ -1,4 +1,4 @@
-"""What the last pushes left behind, step by step, as in the bidirectional estimator of Lofgren et al.
+"""What the last pushes left behind, step by step: the backward half of a bidirectional estimator.
 
 A score is its lower bound plus the residuals that a walk from the vertex meets. None of them is above the
 cut-off, so such a walk is far less noisy than one that has to find the source's few heavy values. They are

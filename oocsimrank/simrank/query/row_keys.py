@@ -28,9 +28,8 @@ def collect(reader: ReaderRecord, space: Space, query: Query, least: float, want
         _clear_list(space, reader.in_offsets, reader.in_ids, int64(entry(space, i).vertex))
         _clear_list(space, reader.out_offsets, reader.out_ids, int64(entry(space, i).vertex))
     slack = space.slack + space.list_slack
-    least = max(
-        least, _LEAST_SCORE, wanted * space.source_norm * query.least_norm - slack
-    )  # spares most reads
+    # The bar for the least norm rules out most vertices before their own is read.
+    least = max(least, _LEAST_SCORE, wanted * space.source_norm * query.least_norm - slack)
     stop = space.row_first = space.near.ends[space.near.steps]
     max_stop = stop + (_MANY_KEYS + 2 * query.count if query.normalized else WHOLE_ROW)
     space.keyless_hope, allowance = 0.0, slack

@@ -56,7 +56,7 @@ RESIDUALS = np.dtype(
     align=True,
 )
 MAX_RESIDUALS = 1 << 19
-"""With more, going through them takes as long as the walkers that they spare."""
+"""Four mebibytes. Every joint walk goes through them all, so far more would cost what they spare."""
 WORKSPACE = np.dtype(
     [
         *((name, np.int64) for name in ("vertices", "sums", "touched", "touched_count", "max_touched")),
