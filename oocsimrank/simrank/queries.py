@@ -14,6 +14,7 @@ import numpy.typing as npt
 from oocsimrank.errors import UsageError
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.simrank.error_budget.group import BATCH_SOURCES
 from oocsimrank.simrank.query import pairs
 from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.engine import Engine
@@ -23,7 +24,7 @@ from oocsimrank.simrank.query.targets import Targets
 from oocsimrank.simrank.query.workspace import Workspace
 from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs
 from oocsimrank.simrank.settings import PAIR_METHODS, IndexSettings, check_choice, check_error, decay_for
-from oocsimrank.simrank.topk_methods import RowMethod, row_request, top_k_method, top_k_request
+from oocsimrank.simrank.topk_methods import RowMethod, is_grouped, row_request, top_k_method, top_k_request
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import StoreChangedError
 from oocsimrank.store.cache import Reader
@@ -151,9 +152,9 @@ class Queries:
         accuracy: Accuracy | None = None,
     ) -> Iterator[PairArray]:
         """In the order given. Each batch is worked in vertex order, on all threads."""
-        rows = top_k_method(
-            self.engine, top_k_request(self.store, k, method, error, normalize, targets), method
-        )
+        request = top_k_request(self.store, k, method, error, normalize, targets)
+        rows = top_k_method(self.engine, request, method, len(sources))
+        block_size = BATCH_SOURCES if is_grouped(request, method, len(sources)) else None
         size = _MAX_BATCH_RESULTS // k
 
         def batches() -> Iterator[PairArray]:
@@ -161,7 +162,7 @@ class Queries:
             if size < 2:  # rows this long are handed on piece by piece
                 yield from rows.of(sources, missed)
             for first in range(0, len(sources), size) if size >= 2 else ():
-                yield self._in_order(rows, sources[first : first + size], missed)
+                yield self._in_order(rows, sources[first : first + size], block_size, missed)
             missed.report(accuracy)
 
         return batches()
@@ -188,9 +189,10 @@ class Queries:
         missed.report(accuracy)
         return best
 
-    def _in_order(self, rows: RowMethod, sources: Ids, missed: Accuracy) -> PairArray:
+    def _in_order(self, rows: RowMethod, sources: Ids, size: int | None, missed: Accuracy) -> PairArray:
+        """Threads take blocks of this size, or else of one that suits them."""
         distinct = np.unique(sources)
-        size = max(1, min(_SOURCE_BLOCK, len(distinct) // (4 * self.engine.threads)))
+        size = size or max(1, min(_SOURCE_BLOCK, len(distinct) // (4 * self.engine.threads)))
         blocks = [distinct[first : first + size] for first in range(0, len(distinct), size)]
         found = np.concatenate(self._spread(functools.partial(_all_rows, rows, missed), blocks))
         starts, stops = (np.searchsorted(found["source"], sources, side) for side in ("left", "right"))

@@ -1,9 +1,10 @@
-"""Checks what a row is asked to be, and chooses between the two top-k methods."""
+"""Checks what a row is asked to be, and chooses the method of a top k."""
 
 from collections.abc import Iterator
 from typing import Protocol
 
 from oocsimrank.errors import StoreError, UsageError
+from oocsimrank.simrank.error_budget.group import MAX_RESULTS, MIN_JOB_SOURCES
 from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.engine import Engine
 from oocsimrank.simrank.query.request import Request
@@ -38,9 +39,20 @@ def top_k_request(
     return request
 
 
-def top_k_method(engine: Engine, request: Request, method: str) -> RowMethod:
+def is_grouped(request: Request, method: str, job_sources: int) -> bool:
+    """Whether a job's sources share their work. They must then be given in batches of BATCH_SOURCES."""
+    query = request.record
+    is_plain = not (query["normalized"] or query["exclude_linked"] or query["listed"])
+    return method == "push" and is_plain and request.count <= MAX_RESULTS and job_sources >= MIN_JOB_SOURCES
+
+
+def top_k_method(engine: Engine, request: Request, method: str, job_sources: int = 1) -> RowMethod:
     if method == "sampled":
         from oocsimrank.simrank.sampled_topk.search import SampledRows
 
         return SampledRows(engine, request)
+    if is_grouped(request, method, job_sources):
+        from oocsimrank.simrank.group_topk.rows import GroupedRows
+
+        return GroupedRows(engine, request)
     return Rows(engine, request)

@@ -23,13 +23,14 @@ from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.simrank.bulk import dense_sweeps
 from oocsimrank.simrank.bulk.shortfalls import SavedShortfalls
+from oocsimrank.simrank.error_budget.group import BATCH_SOURCES
 from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.engine import Engine
 from oocsimrank.simrank.query.request import Request
 from oocsimrank.simrank.query.rows import Rows
 from oocsimrank.simrank.query.targets import Targets
 from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs, read_pairs
-from oocsimrank.simrank.topk_methods import row_request, top_k_method, top_k_request
+from oocsimrank.simrank.topk_methods import is_grouped, row_request, top_k_method, top_k_request
 from oocsimrank.store.checkpoint import Parts, query_job
 from oocsimrank.store.checksummed import Document
 from oocsimrank.store.layout import Store
@@ -37,7 +38,7 @@ from oocsimrank.store.layout import Store
 _SAMPLED_SOURCES = 48
 """Their rows give the size of the result and the time of a row, roughly, within a second or so."""
 _STEP = 64
-"""The sources between two looks at whether to stop, and the least size of a block."""
+"""The sources between two reports of progress, unless they are grouped."""
 _BLOCK_SECONDS = 5.0
 """A kill loses one block on each thread."""
 _MIN_BLOCKS = 256
@@ -67,11 +68,18 @@ class TopKOfAll:
     def check(self, store: Store) -> Request:
         return top_k_request(store, self.k, self.method, self.error, self.normalize, self.targets)
 
+    def step(self, store: Store) -> int:
+        """How many sources are given to the row maker at a time. A block is a multiple of that."""
+        return BATCH_SOURCES if is_grouped(self.check(store), self.method, self._count(store)) else _STEP
+
     def prepare(self, store: Store, budget: Budget) -> tuple[RowMaker, int]:
         """What makes the results of a few sources, and how many threads may call it at once."""
         engine = Engine(store, budget)
-        rows = top_k_method(engine, self.check(store), self.method)
+        rows = top_k_method(engine, self.check(store), self.method, self._count(store))
         return lambda sources, missed: rows.of(np.array(sources), missed), engine.threads
+
+    def _count(self, store: Store) -> int:
+        return len(self.side or range(store.vertices))
 
 
 @dataclass(frozen=True)
@@ -90,6 +98,9 @@ class AllPairs:
 
     def check(self, store: Store) -> Request:
         return row_request(store, self.min_score, self.error, self.normalize)
+
+    def step(self, store: Store) -> int:
+        return _STEP
 
     def prepare(self, store: Store, budget: Budget) -> tuple[RowMaker, int]:
         """By dense sweeps where the graph is small enough, else by pushes."""
@@ -132,7 +143,8 @@ def results_of(
     """
     sources = wanted.side or range(store.vertices)
     row_length, row_seconds = _sample_rows(store, wanted, sources, runner.budget)
-    size = max(1, int(min(_BLOCK_SECONDS / row_seconds, len(sources) / _MIN_BLOCKS)) // _STEP) * _STEP
+    step = wanted.step(store)
+    size = max(1, int(min(_BLOCK_SECONDS / row_seconds, len(sources) / _MIN_BLOCKS)) // step) * step
     with query_job(store, wanted.name, wanted.settings, runner) as job:
         blocks = _ScatteredBlocks(sources, job.state.get("block_size", size))
         task = _Rows(store, wanted, blocks, Parts(job.folder / "rows", PAIR), SavedShortfalls(job))
@@ -197,14 +209,15 @@ class _Rows:
 
     def __call__(self, numbers: range, budget: Budget, advance: Advance) -> None:
         results, threads = self.wanted.prepare(self.store, budget)
+        step = self.wanted.step(self.store)
 
         def block_results(block: range) -> Iterator[PairArray]:
             missed = Accuracy()
-            for first in range(0, len(block), _STEP):
-                for pairs in results(block[first : first + _STEP], missed):
+            for first in range(0, len(block), step):
+                for pairs in results(block[first : first + step], missed):
                     workers.check_stopping()
                     yield pairs
-                advance(len(block[first : first + _STEP]))
+                advance(len(block[first : first + step]))
             self.shortfalls.save(block, missed)
 
         def take_blocks(thread: int) -> None:

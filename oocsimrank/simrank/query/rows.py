@@ -6,7 +6,6 @@ for, and each of them leaves itself out of it.
 
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -15,11 +14,11 @@ from numba import int64
 from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, Records
-from oocsimrank.runtime.compiled.raw_memory import peek, poke
 from oocsimrank.runtime.parallel.pool import Pool
-from oocsimrank.simrank.query import ranking, source_walk
+from oocsimrank.simrank.query import kept_rows, ranking, source_walk
 from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.engine import TWIN_ROWS_BYTES, Engine
+from oocsimrank.simrank.query.kept_rows import NO_ROWS, KeptRows
 from oocsimrank.simrank.query.ranking import Keys
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query, Request, least_twin, norm_of
 from oocsimrank.simrank.query.search import NeedsScoringError, search
@@ -36,9 +35,7 @@ _BATCH = 1 << 16
 _MAX_BATCH_SOURCES = 64
 """Enough that Python's share is small, and few enough that a job soon notices that it must stop."""
 _SEVERAL_SOURCES = -1
-_OWNER, _LENGTH, _SHORTFALL, _KEYS = range(4)
-"""The words of a kept row: 1 more than its least twin, its length, its shortfall as a float, and its keys."""
-_NO_ROWS, _NO_PAIRS = np.zeros((0, _KEYS), np.int64), np.zeros(0, PAIR)
+_NO_PAIRS = np.zeros(0, PAIR)
 
 
 class Rows:
@@ -48,12 +45,15 @@ class Rows:
         self._engine, self._request = engine, request
         self._batch_sources = max(1, min(_MAX_BATCH_SOURCES, _BATCH // request.count))
 
-    def of(self, sources: Ids, accuracy: Accuracy) -> Iterator[PairArray]:
-        """The rows of some sources, in the order given. A long row holds a workspace until its last batch."""
+    def of(self, sources: Ids, accuracy: Accuracy, ready: KeptRows = NO_ROWS) -> Iterator[PairArray]:
+        """The rows of some sources, in the order given. A long row holds a workspace until its last batch.
+
+        `ready` may have a row for each source. One that is not empty is taken as it is.
+        """
         for first in range(0, len(sources), self._batch_sources):
-            batch = sources[first : first + self._batch_sources]
-            if len(batch) > 1:
-                yield self._engine.run(functools.partial(self._short_rows, batch), accuracy)
+            batch, rows = (array[first : first + self._batch_sources] for array in (sources, ready))
+            if len(batch) > 1 or len(rows):
+                yield self._engine.run(functools.partial(self._short_rows, batch, rows), accuracy)
                 continue
             with self._engine.holding(functools.partial(self._row, batch), accuracy) as keys:
                 for start in range(0, len(keys), _BATCH):
@@ -82,22 +82,28 @@ class Rows:
 
     def _row(self, source: Ids, reader: Reader, workspace: Workspace) -> Keys:
         space = workspace.record
-        self._make(reader, workspace, source, _NO_ROWS, _NO_PAIRS)
+        self._make(reader, workspace, source, NO_ROWS, NO_ROWS, _NO_PAIRS)
         keys = workspace.stack[space["row_first"] : space["row_stop"]].view(np.int64)
         if self._request.count == WHOLE_ROW:
             keys.sort()
         return keys
 
-    def _short_rows(self, sources: Ids, reader: Reader, workspace: Workspace) -> PairArray:
+    def _short_rows(self, sources: Ids, ready: KeptRows, reader: Reader, workspace: Workspace) -> PairArray:
         pairs = np.empty(len(sources) * self._request.count, PAIR)
         with self._kept_rows.borrow() as kept:
-            return pairs[: self._make(reader, workspace, sources, kept, pairs)]
+            return pairs[: self._make(reader, workspace, sources, ready, kept, pairs)]
 
     def _make(
-        self, reader: Reader, workspace: Workspace, sources: Ids, kept: Int64s, pairs: PairArray
+        self,
+        reader: Reader,
+        workspace: Workspace,
+        sources: Ids,
+        ready: KeptRows,
+        kept: KeptRows,
+        pairs: PairArray,
     ) -> int:
         """Small graphs never score candidates, and their first query should not wait for that to compile."""
-        arguments = reader.record, workspace.record, self._request.record, sources, kept, pairs
+        arguments = reader.record, workspace.record, self._request.record, sources, ready, kept, pairs
         if not self._engine.scores_candidates:
             try:
                 return _make_rows(*arguments, None)
@@ -106,9 +112,10 @@ class Rows:
         return _make_rows(*arguments, True)
 
     @functools.cached_property
-    def _kept_rows(self) -> Pool[npt.NDArray[Any]]:
-        words = _KEYS + self._request.count
-        return Pool(lambda: np.zeros((TWIN_ROWS_BYTES // 8 // words, words), np.int64), self._engine.threads)
+    def _kept_rows(self) -> Pool[KeptRows]:
+        results = self._request.count
+        count = TWIN_ROWS_BYTES // kept_rows.row_bytes(results)
+        return Pool(functools.partial(kept_rows.empty_rows, count, results), self._engine.threads)
 
 
 def own_scores(engine: Engine, vertices: Ids, normalize: bool) -> npt.NDArray[np.bool_]:
@@ -125,6 +132,7 @@ def _make_rows(
     space: Space,
     query: Query,
     sources: Int64s,
+    ready: Int64s,
     kept: Int64s,
     pairs: Records,
     can_score: bool | None,
@@ -136,10 +144,11 @@ def _make_rows(
         space.source_twin = source if source == _SEVERAL_SOURCES else least_twin(reader, source)
         if not query.exclude_linked:
             twin = space.source_twin
-        row = kept.ctypes.data + twin % len(kept) * kept.strides[0] if len(kept) else 0
-        row = int64(row)
-        if row and peek(row, _OWNER, np.int64) == twin + 1:
-            _recall(space, row)
+        row = kept_rows.place(ready, number)
+        if not kept_rows.holds(row, twin):
+            row = kept_rows.place(kept, twin)
+        if kept_rows.holds(row, twin):
+            kept_rows.recall(space, row)
         else:
             space.near.first, space.near.key = 0, mix(query.seed, twin)
             if source != _SEVERAL_SOURCES:
@@ -150,7 +159,7 @@ def _make_rows(
             if space.source_norm > 0.0:
                 search(reader, space, query, can_score)
             if row:
-                _keep(space, row, twin)
+                kept_rows.keep(space, row, twin)
         count_shortfall(space, space.shortfall)
         _leave_out(space, source, query.count - 1)
         for i in range(space.row_first, space.row_stop if len(pairs) else 0):
@@ -159,23 +168,6 @@ def _make_rows(
             pair.source, pair.target, pair.score = source, ranking.vertex_of(key), ranking.score_of(key)
             count += 1
     return count
-
-
-@inline
-def _keep(space: Space, row: int, twin: int) -> None:
-    poke(row, _OWNER, twin + 1)
-    poke(row, _LENGTH, space.row_stop - space.row_first)
-    poke(row, _SHORTFALL, space.shortfall)
-    for i in range(space.row_stop - space.row_first):
-        poke(row, _KEYS + i, ranking.key_at(space, space.row_first + i))
-
-
-@inline
-def _recall(space: Space, row: int) -> None:
-    space.row_first, space.row_stop = 0, peek(row, _LENGTH, np.int64)
-    space.shortfall = peek(row, _SHORTFALL, np.float64)
-    for i in range(space.row_stop):
-        ranking.put_key(space, i, peek(row, _KEYS + i, np.int64))
 
 
 @inline

@@ -90,7 +90,7 @@ Space = Record
 
 VARIANCE_SLOTS = 1 << 12
 """Two tables of this many floats fit the processor's first cache beside the lists being read."""
-_STACK_ENTRIES = 1 << 20
+STACK_ENTRIES = 1 << 20
 _LARGE_STACK_SPARE_ENTRIES = 1 << 21
 """Room for the source's walk, below a vector that holds every vertex."""
 
@@ -100,7 +100,7 @@ class WorkspaceFullError(Exception):
 
 
 def workspace_bytes(vertices: int) -> int:
-    return 4 * (vertices + _max_touched(vertices)) + ENTRY.itemsize * (_STACK_ENTRIES + MAX_RESIDUALS)
+    return 4 * (vertices + _max_touched(vertices)) + ENTRY.itemsize * (STACK_ENTRIES + MAX_RESIDUALS)
 
 
 def large_stack_entries(vertices: int) -> int:
@@ -127,7 +127,7 @@ class Workspace:
             self.record[name] = buffer.ctypes.data
         self._residuals = allocate(MAX_RESIDUALS, ENTRY)
         self.record["residuals"]["entries"] = self._residuals.ctypes.data
-        self._own_stack = allocate(_STACK_ENTRIES, ENTRY)
+        self._own_stack = allocate(STACK_ENTRIES, ENTRY)
         self.use_stack(None)
 
     def use_stack(self, stack: npt.NDArray[Any] | None) -> None:
