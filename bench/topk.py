@@ -2,12 +2,13 @@
 
     python -m bench.topk each|uncached|all|normalized STORE --release PYTHON --release-store STORE
     python -m bench.topk weighted STORE --unweighted STORE
-    python -m bench.topk precision STORE [--normalize]
+    python -m bench.topk precision STORE [--normalize | --grouped]
 
 `each` times random sources one by one, and `uncached` counts the bytes that they read from the disk when the
 store's pages are dropped before each. `all` runs `topk_all` to its end, and scales the release from
 `topk_many` on runs of consecutive sources. With `--sampled` ours is scaled from longer runs too, which share
-fewer twins' rows than the whole job does. `precision` is against SciPy sweeps. Stores have integer labels.
+fewer twins' rows than the whole job does. `precision` is against SciPy sweeps, and with `--grouped` it is
+that of a long job, in which each source comes with its neighbours. Stores have integer labels.
 The targets of `each` and `uncached` are for the social graphs.
 """
 
@@ -26,6 +27,7 @@ from bench.baselines import load
 from bench.exact_rows import exact_rows
 from bench.stages import report_ratio
 from oocsimrank.runtime.sizes import parse_size
+from oocsimrank.simrank.error_budget.group import BATCH_SOURCES, MIN_JOB_SOURCES
 from oocsimrank.store.layout import NORMS, Store
 
 _RUN, _LONG_RUN = 100, 400
@@ -45,12 +47,14 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=1, help="on both sides, to shorten `all`")
     parser.add_argument("--sources", type=int, default=200)
     parser.add_argument("--sampled", action="store_true")
-    parser.add_argument("--normalize", action="store_true", help="for `precision`")
+    rows = parser.add_mutually_exclusive_group()
+    rows.add_argument("--normalize", action="store_true", help="for `precision`")
+    rows.add_argument("--grouped", action="store_true", help="for `precision`")
     arguments = parser.parse_args()
     kind, labels = arguments.kind, oocsimrank.open(arguments.store).vertices()
     sources = np.random.default_rng(1).integers(len(labels), size=arguments.sources + 3)
     if kind == "precision":
-        return _precision(arguments.store, sources[3:], arguments.normalize)
+        return _precision(arguments.store, sources[3:], arguments.normalize, arguments.grouped)
     if not arguments.other or not (arguments.release or kind == "weighted"):
         parser.error(f"{kind} needs the options that the usage shows")
 
@@ -91,25 +95,39 @@ def _compare(kind: str, ours: dict[str, Any], other: dict[str, Any], vertices: i
             report_ratio("the release's time over ours", theirs / mine, least=10 if kind == "each" else 1)
 
 
-def _precision(path: Path, sources: Any, normalize: bool) -> None:
+def _precision(path: Path, sources: Any, normalize: bool, grouped: bool) -> None:
     """A vertex counts if its exact score is within 2% of the 20th, and scores under 0.001 are left out."""
     graph, shares, errors = oocsimrank.open(path), [], []
     store, labels, warned = Store.open(path), graph.vertices(), 0
     norms = load(store, NORMS)[0] if normalize else np.ones(len(labels), np.float32)
     scales = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
     rows = exact_rows(store, sources, _NORMALIZED_TERMS) if normalize else exact_rows(store, sources)
+    job = _job_around(graph, sources) if grouped else {}
     for source, plain in zip(sources, rows, strict=True):
         with warnings.catch_warnings(record=True, action="always") as caught:
-            best = graph.topk(int(labels[source]), normalize=normalize)
+            best = None if grouped else graph.topk(int(labels[source]), normalize=normalize)
+        targets, scores = job[source] if best is None else (best.vertices, best.scores)
         row, warned = plain * scales * scales[source], warned + bool(caught)
         wanted = -np.sort(np.partition(-row, 20)[:20])
-        found = row[np.searchsorted(labels, best.vertices)]
-        errors.append(np.abs(found - best.scores).max(initial=0))
+        found = row[np.searchsorted(labels, targets)]
+        errors.append(np.abs(found - scores).max(initial=0))
         if count := np.count_nonzero(wanted >= 0.001):
             shares.append(np.count_nonzero(found[:count] >= 0.98 * wanted[count - 1]) / count)
     print(f"largest error, without that of D: {max(errors):.2g}")
     print(f"{warned} of {len(sources)} queries warned of a limit on work")
     report_ratio("precision", float(np.mean(shares)), least=0.98 if normalize else 0.99)
+
+
+def _job_around(graph: oocsimrank.Graph, sources: Any) -> dict[int, tuple[Any, Any]]:
+    """The targets and scores of each source, from one job over their batches."""
+    labels = graph.vertices()
+    asked = labels[np.isin(np.arange(len(labels)) // BATCH_SOURCES, sources // BATCH_SOURCES)]
+    if len(asked) < MIN_JOB_SOURCES:
+        sys.exit("that job is too short to be grouped: give more --sources, or a larger store")
+    batches = [(batch.sources, batch.targets, batch.scores) for batch in graph.topk_many(asked)]
+    owners, targets, scores = map(np.concatenate, zip(*batches, strict=True))
+    rows = {source: slice(*np.searchsorted(owners, labels[source] + np.arange(2))) for source in sources}
+    return {source: (targets[row], scores[row]) for source, row in rows.items()}
 
 
 if __name__ == "__main__":

@@ -155,10 +155,12 @@ def topk_table(
         return replace(table, more_columns=lambda rows: {"source": None})
 
     def each() -> Iterator[Rows]:
-        step = max(1, _HELD_RESULTS // k)
-        for ids in (batch[first : first + step] for batch in batches for first in range(0, len(batch), step)):
-            ranked = queries.top_k_of_each(ids, k, method, error, **options)
-            yield from unanswered.among(ids, iter(list(ranked)) if for_a_loop else ranked)
+        step, known = max(1, _HELD_RESULTS // k), 0
+        for batch in batches:
+            known += len(batch)
+            for ids in (batch[first : first + step] for first in range(0, len(batch), step)):
+                ranked = queries.top_k_of_each(ids, k, method, error, job_sources=known, **options)
+                yield from unanswered.among(ids, iter(list(ranked)) if for_a_loop else ranked)
         unanswered.sum_up()
 
     unanswered = Unanswered(

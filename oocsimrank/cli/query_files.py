@@ -14,7 +14,7 @@ from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.text_column import TextColumn
 
 _BATCH = 1 << 14
-"""As Python objects, this many labels take about a mebibyte."""
+"""As Python objects, this many labels take about a mebibyte. They are enough to show a long job."""
 _NO_OPTIONS = ReadOptions()
 
 

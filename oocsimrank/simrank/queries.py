@@ -150,11 +150,15 @@ class Queries:
         normalize: bool = False,
         targets: Targets | None = None,
         accuracy: Accuracy | None = None,
+        job_sources: int = 1,
     ) -> Iterator[PairArray]:
-        """In the order given. Each batch is worked in vertex order, on all threads."""
+        """In the order given. Each batch is worked in vertex order, on all threads.
+
+        `job_sources` is how many the whole job is known to have.
+        """
         request = top_k_request(self.store, k, method, error, normalize, targets)
-        rows = top_k_method(self.engine, request, method, len(sources))
-        block_size = BATCH_SOURCES if is_grouped(request, method, len(sources)) else None
+        rows = top_k_method(self.engine, request, method, job_sources)
+        block_size = BATCH_SOURCES if is_grouped(request, method, job_sources) else None
         size = _MAX_BATCH_RESULTS // k
 
         def batches() -> Iterator[PairArray]:

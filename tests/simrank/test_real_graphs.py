@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse
 
 import oocsimrank
+from oocsimrank.simrank import topk_methods
 from oocsimrank.simrank.index.forecast import steps_per_vertex
 from oocsimrank.simrank.walks.batched_walks import BatchedWalks
 from oocsimrank.store.layout import IN_IDS, IN_OFFSETS, Store
@@ -40,6 +41,20 @@ def test_top_20_precision(real, name):
             found = np.searchsorted(known.labels, graph.topk(int(known.labels[source])).vertices[:count])
             shares.append(np.count_nonzero(row[found] >= 0.98 * wanted[count - 1]) / count)
     assert np.mean(shares) >= 0.99
+
+
+@pytest.mark.parametrize("name", REAL_GRAPHS)
+def test_top_20_in_groups(real, name, monkeypatch):
+    monkeypatch.setattr(topk_methods, "MIN_JOB_SOURCES", 2)
+    graph, _, sources, exact = real(name, 0.005)
+    rows, shares, errors = sum(batch.to_scipy().tocsr() for batch in graph.topk_all()), [], []
+    for source, row in zip(sources, exact, strict=True):
+        found, wanted = rows[[source]], np.sort(np.delete(row, source))[::-1][:20]
+        errors.append(np.abs(found.data - row[found.indices]).max(initial=0))
+        if count := np.count_nonzero(wanted >= 0.001):
+            best = found.indices[np.argsort(-found.data)[:count]]
+            shares.append(np.count_nonzero(row[best] >= 0.98 * wanted[count - 1]) / count)
+    assert np.mean(shares) >= 0.99 and np.mean(np.array(errors) <= 0.005) >= 0.99
 
 
 @pytest.mark.parametrize(("name", "papers_share"), [("ca-GrQc", 0.987), ("as20000102.undirected", 0.978)])

@@ -13,8 +13,8 @@ from oocsimrank.simrank.error_budget.group import BATCH_SOURCES
 from oocsimrank.simrank.group_topk.frontier import GROUP
 from oocsimrank.simrank.group_topk.search import search_groups
 from oocsimrank.simrank.query.accuracy import Accuracy
-from oocsimrank.simrank.query.engine import Engine
-from oocsimrank.simrank.query.kept_rows import KeptRows, empty_rows
+from oocsimrank.simrank.query.engine import KEPT_ROWS_BYTES, Engine
+from oocsimrank.simrank.query.kept_rows import KeptRows, empty_rows, row_bytes
 from oocsimrank.simrank.query.request import Request
 from oocsimrank.simrank.query.rows import Ids, Rows
 from oocsimrank.simrank.query.workspace import Workspace
@@ -22,12 +22,17 @@ from oocsimrank.simrank.scores import PairArray
 from oocsimrank.store import layout
 from oocsimrank.store.cache import Reader
 
+_ROW_COPIES = 3
+"""A batch has rows by class of twins, rows by source, and a copy between the two."""
+
 
 class GroupedRows:
     """Safe for many threads."""
 
     def __init__(self, engine: Engine, request: Request) -> None:
-        self._engine, self._request, self._rows = engine, request, Rows(engine, request)
+        self._engine, self._request = engine, request
+        batch_bytes = _ROW_COPIES * BATCH_SOURCES * row_bytes(request.count)
+        self._rows = Rows(engine, request, KEPT_ROWS_BYTES - batch_bytes)
 
     def of(self, sources: Ids, accuracy: Accuracy) -> Iterator[PairArray]:
         for first in range(0, len(sources), BATCH_SOURCES):

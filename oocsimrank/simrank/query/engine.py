@@ -30,8 +30,8 @@ _LARGE_GRAPH_EDGES = 1 << 20
 """A larger graph soon needs candidates scored, so the kernel without that would be compiled in vain."""
 _RESULT_BYTES = 12 * MIB
 """A few batches of results on their way out."""
-TWIN_ROWS_BYTES = 2 * MIB
-"""Each thread keeps this much of its last rows for their twins. In a crawl, twins have nearby ids."""
+KEPT_ROWS_BYTES = 2 * MIB
+"""For each thread: the rows of its groups, and its last rows for their twins, which have nearby ids."""
 
 
 class Engine:
@@ -42,7 +42,7 @@ class Engine:
         files = open_arrays(store, *_ARRAYS)
         ranked = files[layout.RANKED_VERTICES].format.length if layout.RANKED_VERTICES in files else 0
         stack_entries = large_stack_entries(store.vertices)
-        stack, thread = ENTRY.itemsize * stack_entries, workspace_bytes(store.vertices) + TWIN_ROWS_BYTES
+        stack, thread = ENTRY.itemsize * stack_entries, workspace_bytes(store.vertices) + KEPT_ROWS_BYTES
         filters = store.vertices // 4  # one bit a vertex, and a copy without the sources
         spare = budget.working - _RESULT_BYTES - filters - stack - thread
         # Further threads, and then further stacks, may take half of what the cache could have.

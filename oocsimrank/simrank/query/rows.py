@@ -17,7 +17,7 @@ from oocsimrank.runtime.compiled.kernel_types import Int64s, Records
 from oocsimrank.runtime.parallel.pool import Pool
 from oocsimrank.simrank.query import kept_rows, ranking, source_walk
 from oocsimrank.simrank.query.accuracy import Accuracy
-from oocsimrank.simrank.query.engine import TWIN_ROWS_BYTES, Engine
+from oocsimrank.simrank.query.engine import KEPT_ROWS_BYTES, Engine
 from oocsimrank.simrank.query.kept_rows import NO_ROWS, KeptRows
 from oocsimrank.simrank.query.ranking import Keys
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query, Request, least_twin, norm_of
@@ -41,8 +41,8 @@ _NO_PAIRS = np.zeros(0, PAIR)
 class Rows:
     """The rows that one request asks for. Safe for many threads."""
 
-    def __init__(self, engine: Engine, request: Request) -> None:
-        self._engine, self._request = engine, request
+    def __init__(self, engine: Engine, request: Request, kept_bytes: int = KEPT_ROWS_BYTES) -> None:
+        self._engine, self._request, self._kept_bytes = engine, request, kept_bytes
         self._batch_sources = max(1, min(_MAX_BATCH_SOURCES, _BATCH // request.count))
 
     def of(self, sources: Ids, accuracy: Accuracy, ready: KeptRows = NO_ROWS) -> Iterator[PairArray]:
@@ -114,7 +114,7 @@ class Rows:
     @functools.cached_property
     def _kept_rows(self) -> Pool[KeptRows]:
         results = self._request.count
-        count = TWIN_ROWS_BYTES // kept_rows.row_bytes(results)
+        count = self._kept_bytes // kept_rows.row_bytes(results)
         return Pool(functools.partial(kept_rows.empty_rows, count, results), self._engine.threads)
 
 

@@ -22,8 +22,10 @@ from oocsimrank.runtime.parallel import cluster as cluster_module
 from oocsimrank.runtime.parallel.cluster import on_cluster
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.progress import Progress
+from oocsimrank.simrank.error_budget.group import MIN_JOB_SOURCES
 from oocsimrank.store.layout import Store
 from tests.graphs import random_graph
+from tools.web import web
 
 distributed = pytest.importorskip("distributed")
 
@@ -175,6 +177,16 @@ def test_queries_equal_local_ones(cluster, local, capfd, query):
     assert command(name, local, *options, "--scheduler", cluster.address) == 0
     assert capfd.readouterr().out == expected
     assert int(expected) > 100 if "--count" in options else expected.count("\n") > 100
+
+
+def test_grouped_rows_equal_local_ones(cluster, tmp_path):
+    edges = np.concatenate(list(web(MIN_JOB_SOURCES, 8 * MIN_JOB_SOURCES)))
+    with oocsimrank.convert(edges, tmp_path / "graph.zarr", memory=MEMORY) as graph:
+        graph.build_index()
+        graph.topk_all(5).write(tmp_path / "here.tsv")
+        graph.topk_all(5, client=cluster.client).write(tmp_path / "there.tsv")
+    here, there = ((tmp_path / name).read_bytes() for name in ("here.tsv", "there.tsv"))
+    assert here == there and here.count(b"\n") > MIN_JOB_SOURCES
 
 
 def test_dense_matrix_equals_a_local_one(cluster, local, tmp_path):
