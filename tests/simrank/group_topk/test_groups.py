@@ -102,7 +102,7 @@ def test_one_side(tmp_path, settled):
     edges = crawl(PAGES)
     graph = oocsimrank.convert(edges, tmp_path / "graph.zarr", bipartite=True, sides=("page", "link"))
     graph.build_index()
-    apart = edges + [0, PAGES]
+    apart = edges + np.array([0, PAGES])
     exact = exact_simrank(np.concatenate([apart, apart[:, ::-1]]), within=1e-4)
     links = len(np.unique(edges[:, 1]))
     check_rows(joined(graph.side("link").topk_all(10)), exact[-links:, -links:], 10)
