@@ -7,7 +7,7 @@
 `each` times random sources one by one, and `uncached` counts the bytes that they read from the disk when the
 store's pages are dropped before each. `all` runs `topk_all` to its end, and scales the release from
 `topk_many` on runs of consecutive sources. With `--sampled` ours is scaled from longer runs too, which share
-fewer twins' rows than the whole job does. `precision` is against SciPy sweeps, and with `--grouped` it is
+less than the whole job does. `precision` is against SciPy sweeps, and with `--grouped` it is
 that of a long job, in which each source comes with its neighbours. Stores have integer labels.
 The targets of `each` and `uncached` are for the social graphs.
 """

@@ -14,10 +14,8 @@ MAX_RESULTS = 128
 """The rows of a batch then take half a mebibyte."""
 MIN_GROUP = 4
 """Fewer sources do not pay for the lanes."""
-MAX_USEFUL_NODES = 64_000
-"""A group that needs more has too little in common, and was measured to be slower than single queries."""
-MAX_POOR_LEAD = 2
-"""Once poor groups are this far ahead of the useful ones, the rest of a batch is not grouped."""
+MAX_FAILURES_AHEAD = 2
+"""Once so many more groups have settled nothing than something, the rest of a batch is not grouped."""
 
 FIRST_WALKER_SHARE, MAX_WALKER_SHARE = 0.3, 0.5
 """Of the mass of one source's walker. With more, the noisiest of 16 sources mostly needs a second walk."""

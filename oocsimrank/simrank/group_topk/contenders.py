@@ -48,8 +48,11 @@ def thresholds_of(query: Query, group: Group) -> Lanes:
 
 
 @inline
-def choose(reader: ReaderRecord, group: Group, bars: Lanes) -> bool:
-    """Keep the bounds that are above a bar, and open a layer with one candidate for each class of twins."""
+def choose(reader: ReaderRecord, group: Group, bars: Lanes, most: int) -> bool:
+    """Keep the bounds that are above a bar, and open a layer with one candidate for each class of twins.
+
+    False if there are more than `most` of those, or no room.
+    """
     first = top = group.scores_first
     for number in range(first, group.top):
         frontier.move(group, number, top)
@@ -61,7 +64,7 @@ def choose(reader: ReaderRecord, group: Group, bars: Lanes) -> bool:
     for number in range(first, top):
         twin = least_twin(reader, vertex_at(group, number))
         node(group, number).candidate, group.top = frontier.find_or_make(places, group.top, twin)
-    return True
+    return group.top - top <= most
 
 
 @inline

@@ -39,7 +39,7 @@ GROUP = np.dtype(
     [
         *((name, np.int64) for name in ("table", "nodes", "values", "links")),
         # The open layer is the nodes from `first` to `top`.
-        *((name, np.int64) for name in ("first", "top", "link_count", "key", "steps")),
+        *((name, np.int64) for name in ("first", "top", "node_limit", "link_count", "key", "steps")),
         # Step t of the sources' walk is the nodes from `walk_ends[t - 1]` to `walk_ends[t]`.
         ("walk_ends", np.int64, MAX_STEPS + 1),
         # Pushes go backwards, so the residuals of step t are from `push_ends[t + 1]` to `push_ends[t]`.
@@ -110,13 +110,13 @@ def move(group: Group, number: int, place: int) -> None:
 @inline
 def has_room(group: Group, count: int) -> bool:
     """For so many more nodes and links."""
-    return group.top + count < MAX_NODES and group.link_count + count < MAX_LINKS
+    return group.top + count < group.node_limit and group.link_count + count < MAX_LINKS
 
 
 @inline
-def would_drift(space: Space, query: Query, terms: int) -> bool:
-    """Whether sums of so many terms need the stochastic rounding that only a single query has."""
-    accumulator.expect_terms(space, terms, query.tolerance)
+def would_drift(space: Space, query: Query, roundings: float) -> bool:
+    """Whether sums need the stochastic rounding of a single query. `roundings` is terms times result."""
+    accumulator.expect_terms(space, int64(roundings), query.tolerance)
     return space.dithered != 0
 
 
@@ -159,4 +159,4 @@ def keep_only(group: Group, stop: int) -> None:
     """Forget the links, and the nodes from `stop` on."""
     close_layer(group)
     group.first = group.top = stop
-    group.link_count = 0
+    group.node_limit, group.link_count = MAX_NODES, 0

@@ -1,6 +1,6 @@
 """The pushes of `query.push` on a group's frontier: a list is read once, for all lanes.
 
-A vertex is pushed if any lane is over its cut-off. The others stay in their layers, as the residuals.
+A vertex is pushed if any lane is over its cut-off. The others are kept, as the residuals of their step.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from oocsimrank.runtime.compiled.lanes import Lanes
 from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.group_topk import frontier
-from oocsimrank.simrank.group_topk.frontier import Group, link, set_value, value_at, vertex_at
+from oocsimrank.simrank.group_topk.frontier import Group, node, set_value, value_at, vertex_at
 from oocsimrank.simrank.query.request import Query
 from oocsimrank.simrank.query.workspace import Space
 from oocsimrank.store import pages
@@ -32,24 +32,43 @@ def push_back(reader: ReaderRecord, space: Space, query: Query, group: Group, ai
             vertex = vertex_at(group, number)
             factor = pages.read_float(reader.diagonal, vertex) * divisor(reader, vertex)
             group.top = frontier.add(places, group.top, vertex, lanes.scaled(value_at(group, number), factor))
-        heavy, most = 0, lanes.filled(0.0)
-        for number in range(group.first, group.top):
-            values = lanes.scaled(value_at(group, number), 1.0 / divisor(reader, vertex_at(group, number)))
-            set_value(group, number, values)
-            if lanes.above(values, cut_offs):
-                link(group, heavy).node, heavy = number, heavy + 1
-                pages.prefetch_word(reader.out_offsets, vertex_at(group, number))
-            else:
-                most = lanes.larger(most, values)
-        lanes.store(group.largest_residuals, step, most)
-        group.push_ends[step] = group.top
-        frontier.close_layer(group)
-        if frontier.would_drift(space, query, heavy):
+        if not _keep_residuals(reader, space, query, group, step, cut_offs):
             return False
-        for i in range(heavy):
-            if not _push(reader, space, group, int64(link(group, i).node)):
+        for number in range(frontier.MAX_NODES - 1, group.node_limit - 1, -1):
+            if not _push(reader, space, group, number):
                 return False
+        group.node_limit = frontier.MAX_NODES
     return True
+
+
+@inline
+def _keep_residuals(
+    reader: ReaderRecord, space: Space, query: Query, group: Group, step: int, cut_offs: Lanes
+) -> bool:
+    """Close the open layer. Its light nodes stay, and its heavy ones go to the end, from `node_limit` on."""
+    first = light = group.first
+    stop, heavy = group.top, frontier.MAX_NODES
+    frontier.close_layer(group)
+    most = heaviest = total = lanes.filled(0.0)
+    for number in range(first, stop):
+        vertex = vertex_at(group, number)
+        values = lanes.scaled(value_at(group, number), 1.0 / divisor(reader, vertex))
+        if not lanes.above(values, cut_offs):
+            place, light, most = light, light + 1, lanes.larger(most, values)
+        elif heavy > stop:
+            place = heavy = heavy - 1
+            heaviest, total = lanes.larger(heaviest, values), lanes.plus(total, values)
+            pages.prefetch_word(reader.out_offsets, vertex)
+        else:
+            return False
+        node(group, place).vertex = vertex
+        set_value(group, place, values)
+    lanes.store(group.largest_residuals, step, most)
+    group.push_ends[step] = group.first = group.top = light
+    group.node_limit = heavy
+    # A mean of n terms is rounded n times. Without weights, it is also at most an n-th of their total.
+    roundings = lanes.scaled(heaviest, frontier.MAX_NODES - heavy) if reader.out_shares.chunks else total
+    return not frontier.would_drift(space, query, lanes.largest(roundings))
 
 
 @inline
@@ -75,14 +94,10 @@ def _cut_off_share(query: Query) -> float:
 
 @inline
 def _push(reader: ReaderRecord, space: Space, group: Group, number: int) -> bool:
-    values, weighted, places = (
-        value_at(group, number),
-        reader.out_shares.chunks > 0,
-        frontier.places_of(group),
-    )
-    set_value(group, number, lanes.filled(0.0))
+    values, places = value_at(group, number), frontier.places_of(group)
+    weighted = reader.out_shares.chunks > 0
     first, stop = pages.list_span(reader.out_offsets, vertex_at(group, number))
-    if stop - first > limits.HUB_LIST or not frontier.has_room(group, stop - first):
+    if not frontier.has_room(group, stop - first):
         return False
     space.work += limits.LIST_WORK + stop - first
     while first < stop:

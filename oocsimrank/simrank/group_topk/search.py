@@ -1,7 +1,7 @@
 """The threshold algorithm of `query.search`, for groups of 16 sources in vector lanes.
 
-A group makes one walk from its sources, two rounds of pushes, and one walk from all their candidates. A lane
-that this does not settle gets no row, and is left to a single query.
+A group makes one walk from its sources, a few rounds of pushes, and one walk from all their candidates. A
+lane that this does not settle gets no row, and is left to a single query.
 """
 
 import numpy as np
@@ -22,6 +22,8 @@ from oocsimrank.simrank.query.workspace import Space
 from oocsimrank.store.pages import ReaderRecord
 
 _NO_LANES = 0
+_MAX_ROUNDS = 3
+"""Of pushes: for the thresholds, for the contenders, and a finest one if those are too many."""
 
 
 @kernel
@@ -30,13 +32,12 @@ def search_groups(
 ) -> None:
     """Keep a row for those of these least twins that their group settles."""
     frontier.begin(group, space)
-    group.walker_share, poor_lead = group_limits.FIRST_WALKER_SHARE, 0
+    group.walker_share, failures_ahead = group_limits.FIRST_WALKER_SHARE, 0
     for start in range(0, len(twins) - group_limits.MIN_GROUP + 1, lanes.COUNT):
         size, settled = min(lanes.COUNT, len(twins) - start), _NO_LANES
         group.key, members = mix(query.seed, twins[start]), int64(twins.ctypes.data) + 8 * start
         if sources.walk(reader, space, query, group, members, size):
             settled = _push_and_score(reader, space, query, group)
-        is_poor = settled == _NO_LANES or group.top > group_limits.MAX_USEFUL_NODES
         frontier.keep_only(group, int64(1))
         if settled:
             thresholds = contenders.thresholds_of(query, group)
@@ -44,8 +45,8 @@ def search_groups(
                 if settled >> lane & 1:
                     contenders.rank(space, query, group, lane, lanes.lane_of(thresholds, lane))
                     kept_rows.keep(space, kept_rows.place(rows, start + lane), twins[start + lane])
-        poor_lead += 1 if is_poor else -1
-        if poor_lead >= group_limits.MAX_POOR_LEAD:
+        failures_ahead += -1 if settled else 1
+        if failures_ahead >= group_limits.MAX_FAILURES_AHEAD:
             return
 
 
@@ -54,11 +55,11 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, group: Gro
     """Leave the contenders with their scores. Return a bit for each lane that they settle."""
     tolerance, never = lanes.filled(query.tolerance), lanes.filled(np.inf)
     least = lanes.scaled(tolerance, group_limits.MIN_THRESHOLD)
-    aims = slacks = thresholds = lanes.scaled(tolerance, group_limits.FIRST_SLACK)
-    too_coarse = _NO_LANES
-    for _ in range(2):
+    aims = lanes.scaled(tolerance, group_limits.FIRST_SLACK)
+    is_finest = False
+    for pushed in range(1, _MAX_ROUNDS + 1):
         if not pushes.push_back(reader, space, query, group, aims):
-            return _NO_LANES
+            break
         contenders.make_bounds(reader, query, group)
         thresholds, slacks = contenders.thresholds_of(query, group), pushes.slacks_left(query, group)
         aims = lanes.plus(tolerance, lanes.scaled(thresholds, limits.CONTENDER_SHARE))
@@ -66,19 +67,24 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, group: Gro
         hopes = lanes.plus(thresholds, lanes.scaled(slacks, group_limits.USUAL_LOSS))
         aims = lanes.where_above(hopes, least, aims, never)
         too_coarse = lanes.above(slacks, lanes.scaled(aims, limits.CLOSE_ENOUGH))
-        if not too_coarse:
+        if too_coarse and pushed == 1:
+            continue
+        settled = lanes.above(thresholds, least) & ~too_coarse
+        if not settled:
             break
-    settled = lanes.above(thresholds, least) & ~too_coarse
-    bars, rates = _bars_and_rates(query, group, settled, thresholds, slacks)
-    if not (
-        settled
-        and contenders.choose(reader, group, bars)
-        and candidates.find_losses(reader, space, group, rates)
-    ):
-        return _NO_LANES
-    # The slack is an estimate. Where a candidate has lost more, so may a vertex that is no candidate.
-    losses = contenders.add_losses(query, group)
-    return settled & ~lanes.above(losses, lanes.scaled(slacks, limits.CLOSE_ENOUGH))
+        bars, rates = _bars_and_rates(query, group, settled, thresholds, slacks)
+        most = frontier.MAX_NODES if is_finest else limits.MAX_CANDIDATES
+        are_few = contenders.choose(reader, group, bars, most)
+        if are_few and candidates.find_losses(reader, space, group, rates):
+            # The slack is an estimate. Where a candidate has lost more, so may a vertex that is no candidate.
+            losses = contenders.add_losses(query, group)
+            return settled & ~lanes.above(losses, lanes.scaled(slacks, limits.CLOSE_ENOUGH))
+        if is_finest:
+            break
+        # Thousands of vertices nearly tie. With a slack within the error, few of them need be scored.
+        aims = lanes.where_above(thresholds, least, lanes.scaled(tolerance, limits.DECISIVE_SLACK), never)
+        is_finest = True
+    return _NO_LANES
 
 
 @inline
@@ -90,7 +96,8 @@ def _bars_and_rates(
     for lane in range(lanes.COUNT):
         if wanted >> lane & 1:
             threshold, slack = lanes.lane_of(thresholds, lane), lanes.lane_of(slacks, lane)
-            lead = max(group_limits.USUAL_LOSS * slack, slack - limits.CLOSE_ENOUGH * query.tolerance)
+            rank_lead = group_limits.USUAL_LOSS * slack * (slack > limits.RANK_SHARE * threshold)
+            lead = max(rank_lead, slack - limits.CLOSE_ENOUGH * query.tolerance)
             bars = lanes.with_lane(bars, lane, threshold - lead)
             rates = lanes.with_lane(rates, lane, candidates.rate_for(query, group, lane, threshold, slack))
     return bars, rates

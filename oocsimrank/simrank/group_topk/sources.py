@@ -62,7 +62,7 @@ def _walk_once(reader: ReaderRecord, space: Space, query: Query, group: Group, w
         weight *= decay
         unit = min(walker_mass, np.sqrt(weight * limits.MEETING_SHARE * query.tolerance))
         stop = group.top
-        if frontier.would_drift(space, query, stop - first) or not _spread_layer(
+        if frontier.would_drift(space, query, (stop - first) * left) or not _spread_layer(
             reader, space, group, first, unit / decay, decay, mix(group.key, step)
         ):
             return _GIVEN_UP

@@ -8,7 +8,8 @@ import oocsimrank
 from oocsimrank.cli.main import main
 from oocsimrank.simrank import topk_methods
 from oocsimrank.simrank.error_budget.group import BATCH_SOURCES, MAX_RESULTS, MIN_JOB_SOURCES
-from oocsimrank.simrank.error_budget.query import HUB_LIST
+from oocsimrank.simrank.error_budget.query import MAX_CANDIDATES
+from oocsimrank.simrank.group_topk.frontier import MAX_NODES
 from oocsimrank.simrank.group_topk.rows import GroupedRows
 from oocsimrank.simrank.query import targets
 from oocsimrank.store.checkpoint import Parts
@@ -110,9 +111,22 @@ def test_one_side(tmp_path, settled):
 
 
 @pytest.mark.usefixtures("any_job_is_long")
+def test_thousands_of_ties_that_are_no_twins(indexed, settled):
+    """Each page follows the hub and one vertex of its own, and they all link back to the hub."""
+    pages = np.arange(1, MAX_CANDIDATES + 4000)
+    hub, own = 0 * pages, pages + len(pages)
+    graph = indexed(
+        np.concatenate([np.stack(ends, 1) for ends in ((hub, pages), (own, pages), (pages, hub))])
+    )
+    found = joined(graph.topk_many(pages[:64], 3))
+    assert len(settled) == 64 and found.nnz == 3 * 64
+    assert found.data == pytest.approx(0.6 / 4, abs=0.001) and found[[9]].indices.tolist() == [1, 2, 3]
+
+
+@pytest.mark.usefixtures("any_job_is_long")
 def test_a_group_that_is_given_up_leaves_the_rows_of_single_queries(indexed, settled):
-    """The first pages also follow a hub, whose list no group pushes."""
-    leaves = star(int(HUB_LIST) + 200) + PAGES
+    """The first pages also follow a hub, whose list does not fit a frontier."""
+    leaves = star(MAX_NODES) + PAGES
     graph = indexed(np.concatenate([crawl(PAGES), leaves, [(PAGES, page) for page in range(16)]]))
     sources = np.arange(200)
     found = joined(graph.topk_many(sources, 5))

@@ -8,6 +8,7 @@ import oocsimrank
 from oocsimrank.errors import AccuracyWarning
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.parallel.tasks import Runner
+from oocsimrank.simrank import topk_methods
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.queries import Queries
 from oocsimrank.simrank.query.accuracy import Accuracy
@@ -102,6 +103,17 @@ def test_a_batch_gives_the_rows_of_single_queries(with_hubs):
     for many, one in (("targets", "vertices"), ("scores", "scores")):
         found = np.concatenate([getattr(batch, many) for batch in batches])
         assert np.array_equal(found, np.concatenate([getattr(row, one) for row in singles]))
+
+
+def test_a_long_job_ranks_through_hubs(with_hubs, monkeypatch):
+    monkeypatch.setattr(topk_methods, "MIN_JOB_SOURCES", 2)
+    graph, _, row, _ = with_hubs
+    (found,) = graph.topk_many(range(300), 10)
+    for source in range(300):
+        mine, wanted = found.sources == source, row(source)
+        assert found.scores[mine] == pytest.approx(wanted[found.targets[mine]], abs=0.005)
+        best = np.sort(np.delete(wanted, source))[::-1][:10]
+        assert np.pad(found.scores[mine], (0, 10 - mine.sum())) == pytest.approx(best, abs=0.005)
 
 
 def test_tied_leaves_cost_k(indexed, tmp_path):
