@@ -42,7 +42,7 @@ def top_k_request(
 def is_grouped(request: Request, method: str, job_sources: int) -> bool:
     """Whether a job's sources share their work. They must then be given in batches of BATCH_SOURCES."""
     query = request.record
-    is_plain = not (query["normalized"] or query["exclude_linked"] or query["listed"])
+    is_plain = not (query["normalized"] or query["listed"])
     return method == "push" and is_plain and request.count <= MAX_RESULTS and job_sources >= MIN_JOB_SOURCES
 
 

@@ -1,5 +1,7 @@
 """The threshold of each lane, the vertices that could still reach it, and the rows that they make."""
 
+import numpy as np
+
 from oocsimrank.runtime.compiled import lanes
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.lanes import Lanes
@@ -9,7 +11,8 @@ from oocsimrank.simrank.group_topk.pushes import divisor
 from oocsimrank.simrank.query import ranking
 from oocsimrank.simrank.query.request import Query, is_allowed, least_twin
 from oocsimrank.simrank.query.workspace import ENTRY, Space
-from oocsimrank.store.pages import ReaderRecord
+from oocsimrank.store import pages
+from oocsimrank.store.pages import Cursor, ReaderRecord
 
 _HALVINGS = 12
 """They bring a threshold within a four-thousandth of the lane's best score."""
@@ -21,6 +24,9 @@ _KEYS_PER_NODE = lanes.BYTES // ENTRY.itemsize
 @inline
 def make_bounds(reader: ReaderRecord, query: Query, group: Group) -> None:
     """Turn the pushed sums of the open layer into the lower bounds of allowed vertices."""
+    for lane in range(group.walk_ends[0] - 1 if query.exclude_linked else 0):
+        _rule_out_list(group, lane, reader.in_offsets, reader.in_ids)
+        _rule_out_list(group, lane, reader.out_offsets, reader.out_ids)
     top = group.scores_first = group.first
     frontier.close_layer(group)
     for number in range(top, group.top):
@@ -28,6 +34,16 @@ def make_bounds(reader: ReaderRecord, query: Query, group: Group) -> None:
         set_value(group, top, lanes.scaled(value_at(group, number), 1.0 / divisor(reader, vertex)))
         top += is_allowed(query, vertex)
     group.first = group.top = group.scores_stop = top
+
+
+@helper
+def _rule_out_list(group: Group, lane: int, offsets: Cursor, ids: Cursor) -> None:
+    """Give those in the list of a lane's source a bound that no loss can raise."""
+    start, stop = pages.list_span(offsets, vertex_at(group, 1 + lane))
+    for position in range(start, stop):
+        number = frontier.find(group, pages.read_id(ids, position))
+        if number:
+            set_value(group, number, lanes.with_lane(value_at(group, number), lane, -np.inf))
 
 
 @helper

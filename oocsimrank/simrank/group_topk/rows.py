@@ -43,8 +43,9 @@ class GroupedRows:
     def _search(self, sources: Ids, reader: Reader, workspace: Workspace) -> KeptRows:
         """A row for each source, which is empty unless its group has settled it."""
         linked = np.flatnonzero(reader.take(layout.IN_DEGREES, sources))
-        has_twins = reader.record["twins"]["chunks"] > 0
-        least_twins = reader.take(layout.TWINS, sources[linked]) if has_twins else sources[linked]
+        # Twins differ in their out-links, so they share no row from which those are left out.
+        twins_share = reader.record["twins"]["chunks"] > 0 and not self._request.record["exclude_linked"]
+        least_twins = reader.take(layout.TWINS, sources[linked]) if twins_share else sources[linked]
         twins, classes = np.unique(least_twins.astype(np.int64), return_inverse=True)
         settled, rows = (empty_rows(len(owners), self._request.count) for owners in (twins, sources))
         group = np.zeros(1, GROUP)[0]

@@ -13,7 +13,7 @@ from oocsimrank.simrank.group_topk.frontier import MAX_NODES
 from oocsimrank.simrank.group_topk.rows import GroupedRows
 from oocsimrank.simrank.query import targets
 from oocsimrank.store.checkpoint import Parts
-from tests.graphs import exact_simrank, random_graph, star
+from tests.graphs import both_ways, exact_simrank, random_graph, star
 from tools.web import web
 
 PAGES = 1500
@@ -99,6 +99,16 @@ def test_excluded_vertices_and_another_error(indexed, settled, monkeypatch):
 
 
 @pytest.mark.usefixtures("any_job_is_long")
+def test_linked_vertices_are_left_out(indexed, settled):
+    edges = crawl(PAGES)
+    exact, linked = exact_simrank(edges, within=1e-4), tuple(both_ways(edges).T)
+    exact[linked] = 0
+    found = joined(indexed(edges).topk_all(10, exclude_linked=True))
+    check_rows(found, exact, 10)
+    assert len(settled) > PAGES / 4 and not found.toarray()[linked].any()
+
+
+@pytest.mark.usefixtures("any_job_is_long")
 def test_one_side(tmp_path, settled):
     edges = crawl(PAGES)
     graph = oocsimrank.convert(edges, tmp_path / "graph.zarr", bipartite=True, sides=("page", "link"))
@@ -136,7 +146,7 @@ def test_a_group_that_is_given_up_leaves_the_rows_of_single_queries(indexed, set
 
 
 @pytest.mark.usefixtures("any_job_is_long")
-@pytest.mark.parametrize("options", [{"exclude_linked": True}, {"among": range(50)}, {"k": MAX_RESULTS}])
+@pytest.mark.parametrize("options", [{"among": range(50)}, {"k": MAX_RESULTS}])
 def test_what_groups_cannot_do_is_left_to_single_queries(indexed, settled, options):
     graph = indexed(random_graph(0, 150))
     found = joined(graph.topk_all(**options))
