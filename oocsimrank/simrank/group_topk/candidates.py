@@ -7,7 +7,7 @@ once. A pass back over its links then gathers the residuals of all lanes togethe
 from numba import int64
 
 from oocsimrank.runtime.compiled import lanes
-from oocsimrank.runtime.compiled.hashing import mix, uniform
+from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.lanes import Lanes
 from oocsimrank.runtime.compiled.raw_memory import record_at
@@ -16,7 +16,7 @@ from oocsimrank.simrank.error_budget.group import MIN_RATE
 from oocsimrank.simrank.group_topk import frontier
 from oocsimrank.simrank.group_topk.frontier import Group, link, node, set_value, value_at, vertex_at
 from oocsimrank.simrank.group_topk.sampled_links import sample_links
-from oocsimrank.simrank.query import source_walk
+from oocsimrank.simrank.query import source_walk, thinning
 from oocsimrank.simrank.query.class_scores import rank_deviation
 from oocsimrank.simrank.query.request import Query
 from oocsimrank.simrank.query.workspace import MAX_MOVES, MOVE, Space
@@ -78,21 +78,17 @@ def _spread_layer(
     reader: ReaderRecord, space: Space, group: Group, number: int, rate: float, key: int
 ) -> bool:
     """Link the nodes from `number` on to the open layer, with `rate` walkers for each unit of mass."""
-    stop, point, drawn, passed = group.first, uniform(key), 0, 0.0
+    stop, strata = group.first, thinning.begin(key)
     while number < stop:
         first, first_link, count = number, group.link_count, int64(0)
         while number < stop and count < MAX_MOVES:
             here, number = node(group, number), number + 1
             # Candidates share walkers, and none of them has more than a whole mass here.
             here.links_stop, here.mass = 0, min(1.0, here.mass)
-            walkers, boost, vertex = here.mass * rate, 1.0, int64(here.vertex)
-            if walkers < 1.0:
-                passed += walkers
-                if passed <= point:
-                    continue
-                points, point, drawn = source_walk.points_passed(passed, point, drawn, key)
-                walkers, boost = points, points / walkers
-            record_at(space.moves, count, MOVE).visit = number - 1
+            walkers, boost, strata = thinning.thin(strata, here.mass * rate)
+            if not walkers:
+                continue
+            record_at(space.moves, count, MOVE).visit, vertex = number - 1, int64(here.vertex)
             count = source_walk.choose(reader, space, count, vertex, boost, walkers, 0.0, mix(key, vertex))
         if not sample_links(reader, space, group, count):
             return False

@@ -8,7 +8,7 @@ import numpy as np
 from numba import int64
 
 from oocsimrank.runtime.compiled import lanes
-from oocsimrank.runtime.compiled.hashing import mix, uniform
+from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Address
 from oocsimrank.runtime.compiled.raw_memory import peek, record_at
@@ -17,7 +17,7 @@ from oocsimrank.simrank.error_budget.group import MAX_WALKER_SHARE, WALKER_MARGI
 from oocsimrank.simrank.group_topk import frontier
 from oocsimrank.simrank.group_topk.frontier import Group, node, set_value, value_at, vertex_at
 from oocsimrank.simrank.group_topk.sampled_links import sample_links
-from oocsimrank.simrank.query import source_walk
+from oocsimrank.simrank.query import source_walk, thinning
 from oocsimrank.simrank.query.request import Query
 from oocsimrank.simrank.query.workspace import MAX_MOVES, MOVE, Space
 from oocsimrank.store.pages import ReaderRecord
@@ -93,18 +93,15 @@ def _spread_layer(
     reader: ReaderRecord, space: Space, group: Group, number: int, unit: float, decay: float, key: int
 ) -> bool:
     """Send the nodes from `number` on to the open layer, with a walker for each `unit` of a node's value."""
-    stop, point, drawn, passed = group.first, uniform(key), 0, 0.0
+    stop, strata = group.first, thinning.begin(key)
     while number < stop:
         count = int64(0)
         while number < stop and count < MAX_MOVES:
-            walkers, boost, number = lanes.largest(value_at(group, number)) / unit, 1.0, number + 1
-            noise = max(0.0, 1.0 - walkers)
-            if walkers < 1.0:
-                passed += walkers
-                if passed <= point:
-                    continue
-                points, point, drawn = source_walk.points_passed(passed, point, drawn, key)
-                walkers, boost = points, points / walkers
+            wanted, number = lanes.largest(value_at(group, number)) / unit, number + 1
+            walkers, boost, strata = thinning.thin(strata, wanted)
+            if not walkers:
+                continue
+            noise = max(0.0, 1.0 - wanted)
             record_at(space.moves, count, MOVE).visit, vertex = number - 1, vertex_at(group, number - 1)
             count = source_walk.choose(
                 reader, space, count, vertex, decay * boost, walkers, noise, mix(key, vertex)

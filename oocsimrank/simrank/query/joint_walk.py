@@ -14,12 +14,12 @@ probes that are averaged like the value, so noise that comes by several paths ad
 import numpy as np
 from numba import int64
 
-from oocsimrank.runtime.compiled.hashing import mix, uniform
+from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Record
 from oocsimrank.runtime.compiled.raw_memory import peek, record_at
 from oocsimrank.simrank.error_budget import query as limits
-from oocsimrank.simrank.query import accumulator, residuals, source_walk, visits
+from oocsimrank.simrank.query import accumulator, residuals, source_walk, thinning, visits
 from oocsimrank.simrank.query.request import Query
 from oocsimrank.simrank.query.visits import MAX_VISITS, VISIT, put_visit, visit
 from oocsimrank.simrank.query.workspace import MAX_MOVES, MOVE, Space, entry
@@ -90,20 +90,11 @@ def value_ahead(space: Space, query: Query, step: int) -> float:
 @helper
 def _thin(space: Space, first: int, stop: int, rate: float, step: int) -> int:
     """Choose the visits that go on. Drop those that neither do nor have a value, and return the new stop."""
-    key = mix(space.far.key, -2 - step)
-    point, drawn, passed, top = uniform(key), 0, 0.0, first
+    strata, top = thinning.begin(mix(space.far.key, -2 - step)), first
     for number in range(first, stop):
         here = visit(space, number)
-        walkers, boost = min(_MAX_WALKERS, here.mass * rate), 1.0
-        if step == 0:
-            walkers = max(1.0, walkers)
-        elif walkers < 1.0:
-            passed += walkers
-            points = 0.0
-            if passed > point:
-                points, point, drawn = source_walk.points_passed(passed, point, drawn, key)
-                boost = points / walkers
-            walkers = points
+        wanted = min(_MAX_WALKERS, here.mass * rate)
+        walkers, boost, strata = thinning.thin(strata, max(1.0, wanted) if step == 0 else wanted)
         kept = visit(space, top)
         kept.vertex, kept.mass, kept.value = here.vertex, here.mass, here.value
         kept.walkers, kept.boost, kept.found, kept.blocks = int(walkers), boost, 0.0, 0

@@ -11,12 +11,12 @@ The walk adds up the variance that reaches each vertex, and is repeated with mor
 import numpy as np
 from numba import float64, int64
 
-from oocsimrank.runtime.compiled.hashing import mix, uniform
+from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Address, Record
 from oocsimrank.runtime.compiled.raw_memory import peek, poke, record_at
 from oocsimrank.simrank.error_budget import query as limits
-from oocsimrank.simrank.query import accumulator
+from oocsimrank.simrank.query import accumulator, thinning
 from oocsimrank.simrank.query.request import Query
 from oocsimrank.simrank.query.workspace import MAX_MOVES, MOVE, VARIANCE_SLOTS, Space, Walk, entry, put
 from oocsimrank.simrank.walks import neighbours
@@ -74,19 +74,16 @@ def walk_once(reader: ReaderRecord, space: Space, query: Query, walk: Walk) -> f
         _clear_variances(after)
         accumulator.expect_terms(space, stop - first, walk.tail)
         key, top, chosen = mix(walk.key, step), first, int64(0)  # a literal would compile `spread` twice
-        point, drawn, passed = uniform(key), 0, 0.0
+        strata = thinning.begin(key)
         for i in range(first, stop):
             vertex, value = int64(entry(space, i).vertex), float64(entry(space, i).value)
             entry(space, top).vertex, entry(space, top).value = vertex, value
             top += (value >= least_kept) | (step == 0)
-            walkers, noise = value * (decay / unit), 0.0
-            if walkers < 1.0:
-                passed += walkers
-                if passed <= point:
-                    continue
-                noise = 1.0 - walkers
-                walkers, point, drawn = points_passed(passed, point, drawn, key)
-            noise += peek(before, vertex & _SLOT_MASK, np.float32) / (value * value)
+            wanted = value * (decay / unit)
+            walkers, _, strata = thinning.thin(strata, wanted)
+            if not walkers:
+                continue
+            noise = max(0.0, 1.0 - wanted) + peek(before, vertex & _SLOT_MASK, np.float32) / (value * value)
             chosen = choose(reader, space, chosen, vertex, walkers * unit, walkers, noise, mix(key, vertex))
             if chosen == MAX_MOVES:
                 chosen = spread(reader, space, chosen, after)
@@ -106,19 +103,6 @@ def walk_once(reader: ReaderRecord, space: Space, query: Query, walk: Walk) -> f
         before, after = after, before
     walk.ends[step], walk.steps = stop, step
     return variance
-
-
-@inline
-def points_passed(passed: float, point: float, drawn: int, key: int) -> tuple[float, float, int]:
-    """Light values lie end to end, and each unit of their length holds one random point, which is a walker.
-
-    Return how many points lie before `passed`, from point number `drawn` on, and the next with its number.
-    """
-    count = 0.0
-    while point < passed:
-        count, drawn = count + 1.0, drawn + 1
-        point = drawn + uniform(mix(key, -drawn))
-    return count, point, drawn
 
 
 @inline
