@@ -68,6 +68,22 @@ def store(context: Any, address: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def add_to_doubles(context: Any, totals: Any, vector: Any) -> Any:
+    """Add each lane to its own float64 total at an address."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        doubles = ir.VectorType(ir.DoubleType(), COUNT)
+        target, terms = (
+            builder.inttoptr(arguments[0], doubles.as_pointer()),
+            builder.fpext(arguments[1], doubles),
+        )
+        builder.store(builder.fadd(builder.load(target, align=8), terms), target, align=8)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, _LANES), build
+
+
+@intrinsic
 def filled(context: Any, value: Any) -> Any:
     """One value in every lane."""
 

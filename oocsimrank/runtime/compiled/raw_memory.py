@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -42,19 +41,3 @@ def record_at(context: Any, address: Any, index: Any, dtype: Any) -> Any:
         return _element(context, builder, arguments[0], arguments[1], kind)
 
     return kind(types.int64, types.int64, dtype), build
-
-
-@intrinsic
-def add_sixteen(context: Any, totals: Any, values: Any) -> Any:
-    """Add 16 float32 values to 16 float64 totals as one vector operation."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        doubles, singles = ir.VectorType(ir.DoubleType(), 16), ir.VectorType(ir.FloatType(), 16)
-        target = builder.inttoptr(arguments[0], doubles.as_pointer())
-        terms = builder.load(builder.inttoptr(arguments[1], singles.as_pointer()), align=4)
-        builder.store(
-            builder.fadd(builder.load(target, align=8), builder.fpext(terms, doubles)), target, align=8
-        )
-        return context.get_dummy_value()
-
-    return types.void(types.int64, types.int64), build

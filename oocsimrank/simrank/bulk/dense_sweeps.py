@@ -14,9 +14,10 @@ import numpy.typing as npt
 from numba import boolean, int64
 
 from oocsimrank.runtime.budget import Budget
+from oocsimrank.runtime.compiled import lanes
 from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Float32s, Float64s
-from oocsimrank.runtime.compiled.raw_memory import add_sixteen, peek
+from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.runtime.parallel.pool import Pool
 from oocsimrank.runtime.sizes import MIB
 from oocsimrank.runtime.system import allocate
@@ -28,7 +29,6 @@ from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import BlockCache
 from oocsimrank.store.pages import Cursor, ReaderRecord
 
-_LANES = 16
 _MAX_BYTES = 40 * MIB
 """What the least budget can give one thread."""
 _OUTPUT_BYTES = 8 * MIB
@@ -41,7 +41,7 @@ def prepare_sweeps(store: layout.Store, budget: Budget, request: Request) -> tup
     """What makes dense rows, and how many threads may call it at once. None for a large graph."""
     decay, least = decay_for(store), request.record["least"]
     tail = request.tolerance / 2 * request.record["least_norm"] ** 2
-    shape = steps_within(decay, tail) + 2, store.vertices, _LANES
+    shape = steps_within(decay, tail) + 2, store.vertices, lanes.COUNT
     size = 4 * math.prod(shape)
     if size > _MAX_BYTES:
         return None
@@ -57,9 +57,9 @@ def prepare_sweeps(store: layout.Store, budget: Budget, request: Request) -> tup
 
     def rows(sources: range) -> Iterator[npt.NDArray[np.float32]]:
         with cache.borrow() as reader, buffers.borrow() as levels:
-            for first in sources[::_LANES]:
-                count = min(_LANES, sources.stop - first)
-                _sweep_series(reader.record, decay, first, count, levels, np.empty(_LANES))
+            for first in sources[:: lanes.COUNT]:
+                count = min(lanes.COUNT, sources.stop - first)
+                _sweep_series(reader.record, decay, first, count, levels, np.empty(lanes.COUNT))
                 for source, sums in enumerate(levels[0].T[:count], first):
                     row = np.minimum(sums * scales * scales[source], 1.0 if request.normalize else decay)
                     row[source] = scales[source] > 0
@@ -76,19 +76,19 @@ def _sweep_series(
     vertices, deepest, shares = levels.shape[1], len(levels) - 2, levels[-1]
     weighted = neighbours.is_weighted(reader)
     for vertex in range(vertices):
-        for lane in range(_LANES):
+        for lane in range(lanes.COUNT):
             levels[0, vertex, lane] = lane < count and vertex == first + lane
     for level in range(deepest):
         for vertex in range(vertices):
             share = np.float32(1.0 if weighted else 1.0 / max(1, pages.in_degree(reader, vertex)))
-            for lane in range(_LANES):
+            for lane in range(lanes.COUNT):
                 shares[vertex, lane] = levels[level, vertex, lane] * share
         for vertex in range(vertices):
             if weighted:
                 _weigh_list(reader, vertex, shares, sums, boolean(False))
             else:
                 _sum_list(reader.out_offsets, reader.out_ids, vertex, shares, sums)
-            for lane in range(_LANES):
+            for lane in range(lanes.COUNT):
                 levels[level + 1, vertex, lane] = sums[lane]
     for level in range(deepest, -1, -1):
         deeper = levels[level + 1]
@@ -99,21 +99,21 @@ def _sweep_series(
                 _weigh_list(reader, vertex, deeper, sums, boolean(True))
             elif level < deepest:
                 factor = decay / max(1, _sum_list(reader.in_offsets, reader.in_ids, vertex, deeper, sums))
-            for lane in range(_LANES):
+            for lane in range(lanes.COUNT):
                 levels[level, vertex, lane] = weight * levels[level, vertex, lane] + factor * sums[lane]
 
 
 @inline
 def _sum_list(offsets: Cursor, ids: Cursor, vertex: int, values: Float32s, sums: Float64s) -> int:
     """Sum the lanes of `values` over a vertex's list, and return its length."""
-    for lane in range(_LANES):
+    for lane in range(lanes.COUNT):
         sums[lane] = 0.0
     first, stop = pages.list_span(offsets, vertex)
-    start, totals, lanes = first, int64(sums.ctypes.data), int64(values.ctypes.data)
+    start, totals, vectors = first, int64(sums.ctypes.data), int64(values.ctypes.data)
     while start < stop:
         address, run = pages.id_run(ids, start, stop)
         for i in range(run):
-            add_sixteen(totals, lanes + 4 * _LANES * int64(peek(address, i, np.uint32)))
+            lanes.add_to_doubles(totals, lanes.load(vectors, int64(peek(address, i, np.uint32))))
         start += run
     return stop - first
 
@@ -121,7 +121,7 @@ def _sum_list(offsets: Cursor, ids: Cursor, vertex: int, values: Float32s, sums:
 @helper
 def _weigh_list(reader: ReaderRecord, vertex: int, values: Float32s, sums: Float64s, inwards: bool) -> None:
     """Sum the lanes of `values` over a vertex's in-links or out-links, each times its share."""
-    for lane in range(_LANES):
+    for lane in range(lanes.COUNT):
         sums[lane] = 0.0
     start, stop = pages.list_span(reader.in_offsets if inwards else reader.out_offsets, vertex)
     for position in range(start, stop):
@@ -130,5 +130,5 @@ def _weigh_list(reader: ReaderRecord, vertex: int, values: Float32s, sums: Float
             share = neighbours.share_at(reader, start, stop - start, position - start)
         else:
             share = pages.read_float(reader.out_shares, position)
-        for lane in range(_LANES):
+        for lane in range(lanes.COUNT):
             sums[lane] += share * values[other, lane]
