@@ -2,7 +2,7 @@
 
 Arrays that fit end up wholly in a shared tier, so a small graph runs the same code as a huge one. Where
 they do not fit, a cache for sweeps keeps a fixed part of each array, which is best for reads that go round
-and round. A cache that `follows_load` has one tier for all its arrays, and keeps what was used lately.
+and round. A cache that `follows_load` has one tier for its large arrays, and keeps what was used lately.
 """
 
 import contextlib
@@ -36,6 +36,17 @@ _PRIVATE_SHARE = 1 / 2
 """A tier that never forgets leaves this much of the memory to follow what each thread reads now."""
 _PRIVATE_SHARE_BESIDE_CLOCK = 1 / 4
 """One that follows the load does so only between queries, so a long query still needs slots of its own."""
+_BY_VERTEX = (
+    layout.IN_DEGREES,
+    layout.IN_OFFSETS,
+    layout.OUT_OFFSETS,
+    layout.DIAGONAL,
+    layout.NORMS,
+    layout.TWINS,
+)
+_WHOLE_ARRAYS_SHARE = 1 / 3
+"""Beside such a tier, the arrays above are kept whole as far as this share allows. One of their chunks
+serves hundreds of vertices, and a query that reads a hub's followers would replace them all with lists."""
 
 
 def resident_size(files: Mapping[str, ArrayFile], readers: int) -> int:
@@ -173,16 +184,20 @@ def _share_one_tier(
     files: Mapping[str, ArrayFile], size: int, readers: int
 ) -> tuple[dict[str, CachedArray], SharedTier]:
     """Uncompressed chunks are copied in too, since the pages of a mapping cannot be counted."""
-    chunks = {name: file.format.chunks for name, file in files.items()}
+    arrays, room = {}, int(size * _WHOLE_ARRAYS_SHARE)
+    for name in _BY_VERTEX:
+        if name in files and (need := files[name].format.chunks * _HELD_CHUNK_BYTES) <= room:
+            arrays[name], room, size = _with_own_tier(files[name], need, readers), room - need, size - need
+    chunks = {name: file.format.chunks for name, file in files.items() if name not in arrays}
     total = max(1, sum(chunks.values()))
     private = size * _PRIVATE_SHARE_BESIDE_CLOCK / readers
     slots = {name: _slots_within(private * count / total) for name, count in chunks.items()}
     size -= sum(count - _MIN_SLOTS for count in slots.values()) * SLOT_BYTES * readers
     words, frames = _tier_within(size, total)
-    tier, arrays, first = SharedTier(words, frames, replaces=True), {}, 0
-    for name, file in files.items():
-        stop = first + chunks[name] * words // total
-        arrays[name], first = CachedArray(file, tier, range(first, stop), slots[name]), stop
+    tier, first = SharedTier(words, frames, replaces=True), 0
+    for name, count in chunks.items():
+        stop = first + count * words // total
+        arrays[name], first = CachedArray(files[name], tier, range(first, stop), slots[name]), stop
     return arrays, tier
 
 

@@ -111,3 +111,16 @@ def test_threads_read_rightly_while_their_loads_move(files):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(wander, range(4)))
     assert cache._clock.epoch > 10
+
+
+def test_offsets_outlast_any_flood_of_lists(files, reads, tmp_path):
+    write(tmp_path, np.arange(100 * PER_CHUNK, dtype=np.uint32), "zstd", 1024)
+    cache = BlockCache({**files, layout.IN_OFFSETS: ArrayFile(tmp_path)}, 2 * SIZE, 1, follows_load=True)
+    items, random = np.arange(100) * PER_CHUNK, np.random.default_rng(0)
+    for _ in range(2):
+        for _ in range(100):
+            query(cache, layout.OUT_IDS, range(CHUNKS), random)
+        reads.clear()
+        with cache.borrow() as reader:
+            assert np.array_equal(reader.take(layout.IN_OFFSETS, items), items)
+    assert not reads
