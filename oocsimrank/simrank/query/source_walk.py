@@ -23,8 +23,9 @@ from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
 
-_BLOCK_SHIFT = 3
-"""A block is 8 in-links, and the last of a list up to 15."""
+_BLOCK_SHIFT, _WEIGHTED_BLOCK_SHIFT = 3, 5
+"""A block is 8 in-links, and the last of a list up to 15. With weights it is 32, since a few links can hold
+most of a block's share. On a social graph that was measured to halve the lists that a walk reads."""
 _SLOT_MASK = VARIANCE_SLOTS - 1
 
 
@@ -112,6 +113,11 @@ def _clear_variances(table: Address) -> None:
 
 
 @inline
+def _block_shift(reader: ReaderRecord) -> int:
+    return _WEIGHTED_BLOCK_SHIFT if neighbours.is_weighted(reader) else _BLOCK_SHIFT
+
+
+@inline
 def picked_block(reader: ReaderRecord, move: Record, pick: int) -> tuple[int, int, int, int]:
     """A block drawn in proportion to its share from one of the move's equal strata, or else its whole list.
 
@@ -125,10 +131,11 @@ def picked_block(reader: ReaderRecord, move: Record, pick: int) -> tuple[int, in
         )
         if weighted:
             position = neighbours.position_at(reader.in_cumulative, start, degree, position)
-        last = (degree >> _BLOCK_SHIFT) - 1
-        block = min(position >> _BLOCK_SHIFT, last)
-        first = start + (block << _BLOCK_SHIFT)
-        stop = stop if block == last else first + (1 << _BLOCK_SHIFT)
+        shift = _block_shift(reader)
+        last = (degree >> shift) - 1
+        block = min(position >> shift, last)
+        first = start + (block << shift)
+        stop = stop if block == last else first + (1 << shift)
     if not weighted:
         return first, stop, 0, stop - first
     low = pages.read_id(reader.in_cumulative, first - 1) if first > start else 0
@@ -156,14 +163,15 @@ def choose(
 @helper
 def locate(reader: ReaderRecord, space: Space, count: int) -> None:
     """Find the lists of the moves, and start loading them all: waiting for each in turn takes far longer."""
+    shift = _block_shift(reader)
     for number in range(count):
         move = record_at(space.moves, number, MOVE)
         start, stop = pages.list_span(reader.in_offsets, move.vertex)
         move.start, move.degree = start, stop - start
-        move.picks *= move.picks < move.degree >> _BLOCK_SHIFT
+        move.picks *= move.picks < move.degree >> shift
         offset = neighbours.spread_position(0, max(1, move.picks), move.degree, move.key) * (move.picks > 0)
-        pages.prefetch_byte(reader.in_ids, 4 * (start + (offset >> _BLOCK_SHIFT << _BLOCK_SHIFT)))
-        pages.prefetch_byte(reader.in_ids, 4 * (start + offset + (1 << _BLOCK_SHIFT)))
+        pages.prefetch_byte(reader.in_ids, 4 * (start + (offset >> shift << shift)))
+        pages.prefetch_byte(reader.in_ids, 4 * (start + offset + (1 << shift)))
     space.work += limits.LIST_WORK * count
 
 
