@@ -1,7 +1,7 @@
 """Estimates D (the paper's section 2.3) by passes over the vertices that have not converged.
 
-Memory: 8 bytes a vertex between passes, and during one the walker batches, which take what there is.
-Disk: 16 bytes a vertex for two passes' estimates, and 16 for each vertex that a pass walks.
+Memory: 9 bytes a vertex between passes, and during one the walker batches, which take what there is.
+Disk: 16 bytes a vertex for two passes' estimates, and 24 for each vertex that a pass walks.
 
 A pass writes what it finds as parts, and its end folds them into the next pass's estimates. Every value
 depends on the graph, the settings and the pass alone, so the result is the same however it was run.
@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from oocsimrank.runtime.budget import Budget
-from oocsimrank.runtime.compiled.kernel_types import Records
+from oocsimrank.runtime.compiled.kernel_types import Int64s, Records, UInt8s
 from oocsimrank.runtime.files import remove
 from oocsimrank.runtime.parallel.tasks import Runner, checkpoint_seconds
 from oocsimrank.runtime.parallel.workers import Workers
@@ -36,7 +36,7 @@ from oocsimrank.store.checkpoint import Job, Parts
 from oocsimrank.store.checksummed import Document
 from oocsimrank.store.layout import Store
 
-_UNSAVED_UPDATES = 1 << 18  # 4 MiB
+_UNSAVED_UPDATES = 1 << 17  # 3 MiB
 
 
 def build_diagonal(
@@ -134,7 +134,14 @@ def _pending(estimates: ArrayFile, vertices: range) -> Iterator[Records]:
     for first, words in scan(estimates, vertices):
         places = np.flatnonzero(words.view(ESTIMATE)["mass"] > 0)  # NumPy is far faster with booleans
         if len(places):
-            yield np.stack([first + places, words[places]], 1).view(UPDATE).ravel()
+            updates = np.zeros(len(places), UPDATE)
+            updates["vertex"], _estimate_words(updates)[:] = first + places, words[places]
+            yield updates
+
+
+def _estimate_words(updates: Records) -> Int64s:
+    """NumPy copies integers far faster than records."""
+    return updates["estimate"].view(np.int64)
 
 
 def _estimates_path(job: Job, number: int | None = None) -> Path:
@@ -146,13 +153,30 @@ def _finish_pass(task: _Pass, job: Job, twins: ArrayFile) -> None:
     for first, earlier in scan(ArrayFile(task.estimates)):
         words[first : first + len(earlier)] = earlier
     estimates, capped, excess = words.view(ESTIMATE), job.state["capped"], job.state["excess"]
+    moves, has_leaning = allocate(task.store.vertices, np.uint8), False
     for updates in task.parts.read_all():
         # Parts overlap if a task ran twice. What they share is equal, and must be counted once.
         short = updates[updates["excess"] > 0]
         capped += int(np.count_nonzero(estimates["mass"][short["vertex"]]))
         excess = max(excess, float(short["excess"].max(initial=0)))
-        words[updates["vertex"]] = updates.view(np.int64)[1::2]
+        words[updates["vertex"]] = _estimate_words(updates)
+        moves[updates["vertex"]] = updates["move"]
+        has_leaning |= bool(updates["allowed_move"].any())
+    if has_leaning:
+        _settle_leaning(task.parts, estimates, moves, twins)
     _save_estimates(job, task.number + 1, estimates, twins, capped=capped, excess=excess)
+
+
+def _settle_leaning(parts: Parts, estimates: Records, moves: UInt8s, twins: ArrayFile) -> None:
+    """Finish the vertices that only waited for one other, if that has hardly moved.
+
+    With weights a third of all vertices can wait so, and nearly all of them for nothing.
+    """
+    for first, representatives in scan(twins):
+        moves[first : first + len(representatives)] = moves[representatives]
+    for updates in parts.read_all():
+        settled = updates["vertex"][moves[updates["leaned_on"]] < updates["allowed_move"]]
+        estimates["mass"][settled] = estimates["error_bound"][settled] = 0
 
 
 def _save_estimates(job: Job, number: int, estimates: Records, twins: ArrayFile, **counts: float) -> None:

@@ -41,8 +41,19 @@ from oocsimrank.simrank.walks.diagonal_estimates import (
 )
 from oocsimrank.simrank.walks.walk_statistics import WalkStatistics, mass_growth, standard_error
 
-UPDATE = np.dtype([("vertex", np.uint32), ("excess", np.float32), ("estimate", ESTIMATE)])
-"""`excess` is 0, or for a vertex that ended at the cap on mass, its standard error over what is accepted."""
+UPDATE = np.dtype(
+    [
+        ("estimate", ESTIMATE),
+        ("vertex", np.uint32),
+        # For a vertex that ended at the cap on mass, its standard error over what is accepted. Otherwise 0.
+        ("excess", np.float32),
+        ("leaned_on", np.uint32),
+        # By `pack_fraction`: how far the true G may be from the one that the others used in this pass.
+        ("move", np.uint16),
+        # The vertex needs no further walk if the move of `leaned_on` is below this.
+        ("allowed_move", np.uint16),
+    ]
+)
 
 _RULE = np.dtype(
     [
@@ -69,6 +80,7 @@ _PILOT_WEIGHT = 0.2  # its share of both walks' mass
 _HELD_BACK_SHARE = 0.2  # about twice the final error, of which others inherit a fifth or so
 _HEAVY = 2.5  # the growth in mass from which holding a vertex back saves more than it costs
 _PENDING_SHARE = 0.5  # of its inherited error, what a vertex passes on at least; below 1, so that bounds fade
+_LEANING_SHARE = 0.5  # of the tolerance, what a vertex may lose to the move of the one value that it leans on
 _UNDAMPED_GAIN, _DAMPING = 0.5, 0.6
 """The gain is how much of others' errors a vertex takes on. Above 1, undamped passes can diverge."""
 
@@ -114,7 +126,7 @@ def _fill_requests(rule: Rule, pending: Records, requests: Records) -> None:
 def improve(rule: Rule, statistics: Records, updates: Records) -> None:
     """Fold each vertex's walk into its estimate."""
     for i in range(len(statistics)):
-        stats, estimate = statistics[i], updates[i].estimate
+        stats, update, estimate = statistics[i], updates[i], updates[i].estimate
         stats.heaviest *= rule.unseen_meetings
         weight = np.float64(stats.denominator)
         residual = stats.numerator / weight - estimate.correction
@@ -137,8 +149,9 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
         noise = standard_error(stats, weight)
         needed = _needed_mass(rule, stats, estimate, allowed_noise)
         is_resampled = rule.is_pilot or needed > unpack_mass(int64(estimate.mass), 8)
-        may_be_misled = rule.surprise * stats.max_pair_weight > tolerance * weight
-        if is_resampled or inherited > tolerance or may_be_misled:
+        excess = 0.0 if rule.fixed_mass else noise / (ACCEPTED_EXCESS * allowed_noise)
+        is_good = not is_resampled and inherited <= tolerance
+        if not is_good or rule.surprise * stats.max_pair_weight > tolerance * weight:
             # A residual can be small by chance while the neighbours are still about to move. The pilot is
             # exempt, as all that it inherits is the crude bound that every vertex starts with.
             pending = 0.0 if rule.is_pilot else _PENDING_SHARE * inherited / max(1.0, gain)
@@ -146,10 +159,15 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
             # A repeated walk draws the same numbers, so only a new mass brings new noise.
             estimate.error_bound = pack_fraction(bound + TRUE_ERROR_SHARE * noise * is_resampled)
             estimate.mass = _next_mass(rule, int64(estimate.mass), needed)
+            if is_good and excess <= 1.0 and rule.surprise * stats.second_pair_weight <= tolerance * weight:
+                update.leaned_on = stats.leaned_on
+                update.allowed_move = pack_fraction(
+                    _LEANING_SHARE * tolerance * weight / stats.max_pair_weight
+                )
         else:
             estimate.error_bound = estimate.mass = 0
-            excess = noise / (ACCEPTED_EXCESS * allowed_noise)
-            updates[i].excess = excess if excess > 1.0 and not rule.fixed_mass else 0.0
+            update.excess = excess * (excess > 1.0)
+        update.move = pack_fraction(abs(change) + unpack_fraction(int64(estimate.error_bound)))
 
 
 @helper

@@ -31,7 +31,8 @@ WALK_STATE = np.dtype(
 )
 """What every step needs of its walk, kept apart from the statistics so that more of it stays in cache.
 
-Sweeps are counted modulo 256. `emitted` counts walkers, up to 255, by the parity of their next sweep.
+A lone start is its own `salt`. Sweeps are counted modulo 256. `emitted` counts walkers, up to 255, by
+the parity of their next sweep.
 """
 
 RULES = np.dtype(
@@ -152,7 +153,6 @@ def admit(
         batch.mass += mass
         state, stats = states[number, slot], statistics[number, slot]
         state.emitted[0] = state.emitted[1] = 0
-        stats.source = NO_VERTEX if paired else request.first
         state.salt = mix(request.first, request.second) if paired else int64(request.first)
         state.born, state.last_sweep = rules.sweep, rules.sweep + request.steps
         if paired:

@@ -256,13 +256,15 @@ def _move_groups(
         counters.mass += children.mass
         written += children.number
         if children.pair_weight and not rules.paired:
-            _add_sibling_pairs(reader, stats, vertex, children.pair_weight)
+            _add_sibling_pairs(reader, stats, int64(state.salt), vertex, children.pair_weight)
     counters.read, counters.written = read, written
 
 
 @inline
-def _add_sibling_pairs(reader: ReaderRecord, stats: WalkStatistics, vertex: int, pair_weight: float) -> None:
-    if vertex == stats.source:
+def _add_sibling_pairs(
+    reader: ReaderRecord, stats: WalkStatistics, start: int, vertex: int, pair_weight: float
+) -> None:
+    if vertex == start:
         stats.denominator += pair_weight
         return
     estimate = pages.read_word(reader.state, vertex)
@@ -270,8 +272,9 @@ def _add_sibling_pairs(reader: ReaderRecord, stats: WalkStatistics, vertex: int,
     error_bound = diagonal_estimates.error_bound_of(estimate)
     stats.other_pair_weight += pair_weight
     stats.inherited_error += pair_weight * error_bound
-    stats.max_pair_weight = max(stats.max_pair_weight, pair_weight * (error_bound > 0.0))
+    doubtful = np.float32(pair_weight * (error_bound > 0.0))
+    stats.leaned_on = vertex if doubtful > stats.max_pair_weight else int64(stats.leaned_on)
+    stats.second_pair_weight = max(stats.second_pair_weight, min(stats.max_pair_weight, doubtful))
+    stats.max_pair_weight = max(stats.max_pair_weight, doubtful)
     stats.numerator -= pair_weight * correction
-    stats.chance_variance += (
-        2.0 * pair_weight * correction
-    )  # meetings that are due, whether or not they happen
+    stats.chance_variance += 2.0 * pair_weight * correction  # meetings that are due, even if none happens

@@ -10,18 +10,20 @@ MAX_MASS = 2.0**20
 
 WALK_STATISTICS = np.dtype(
     [
-        ("numerator", np.float64),  # meetings, less pair_weight * G of every vertex but `source`
-        ("source", np.uint32),  # the vertex whose G is the unknown
+        ("numerator", np.float64),  # meetings, less pair_weight * G of every vertex but the start
         ("first_sampled", np.uint32),  # the age at which walkers first were sampled, or 0
         ("heaviest", np.float32),  # the largest mass that a single walker could have met
         ("denominator", np.float32),  # the weight that `numerator` is divided by
         ("other_pair_weight", np.float32),
-        ("max_pair_weight", np.float32),  # the largest term of that, among vertices that have not converged
+        # The two largest terms of that among vertices that have not converged, and the vertex of the first.
+        *((name, np.float32) for name in ("max_pair_weight", "second_pair_weight")),
+        ("leaned_on", np.uint32),
         ("inherited_error", np.float32),  # pair_weight * the possible error of each G used
         ("crowd_variance", np.float32),  # falls as 1 / mass
         ("chance_variance", np.float32),  # falls as 1 / mass^2
         ("mass_variance", np.float32),  # of the walk's total mass, discounted, from splits by weights
-    ]
+    ],
+    align=True,
 )
 
 WalkStatistics = Record
