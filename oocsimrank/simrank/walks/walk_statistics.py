@@ -22,8 +22,8 @@ WALK_STATISTICS = np.dtype(
         ("crowd_variance", np.float32),  # falls as 1 / mass
         ("chance_variance", np.float32),  # falls as 1 / mass^2
         ("mass_variance", np.float32),  # of the walk's total mass, discounted, from splits by weights
-    ],
-    align=True,
+        ("padding", np.uint32),  # to whole words, in which the statistics are copied
+    ]
 )
 
 WalkStatistics = Record

@@ -66,3 +66,25 @@ def test_walks_that_keep_coming_back_are_within_the_error_at_a_high_decay(tmp_pa
     oocsimrank.open(make_store(tmp_path / "g", edges, weights)).build_index(decay=0.9)
     rows = scores_of(tmp_path / "g", transitions(edges, weights)[1], 0.9, 200 + ends)
     assert np.abs(rows[ends, 400 + ends] - 0.9).max() < 0.003
+
+
+def test_a_vertex_walks_again_if_the_one_value_that_it_leans_on_has_moved(tmp_path, monkeypatch):
+    """Each of 400 vertices has nearly all its in-weight from a vertex with 12 in-neighbours.
+
+    In every other case four of those share a parent, which a pilot often misses, and the rest have G = 0.
+    """
+    links = [(1, 0, 19.0), (2, 0, 1.0), (0, 3, 1.0), *((4 + i, 1, 1.0) for i in range(12))]
+    shared = [(16, 4 + i, 1.0) for i in range(4)]
+    rows = np.array([(20 * n + u, 20 * n + v, w) for n in range(400) for u, v, w in links + shared * (n % 2)])
+    walked, improve = [], update_rule.improve
+
+    def counted(rule, statistics, updates):
+        walked.extend(updates["vertex"])
+        improve(rule, statistics, updates)
+
+    monkeypatch.setattr(update_rule, "improve", counted)
+    graph = oocsimrank.open(make_store(tmp_path / "g", rows[:, :2].astype(int), rows[:, 2]))
+    graph.build_index()
+    leaning = np.flatnonzero(graph.vertices() % 20 == 0)
+    assert diagonal_of(tmp_path / "g")[leaning] == pytest.approx(1 - 0.6 * (0.95**2 + 0.05**2), abs=0.0025)
+    assert set(np.bincount(walked)[leaning[::2]]) == {2}
