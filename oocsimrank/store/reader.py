@@ -25,6 +25,12 @@ _INDEX_BLOCKS_PER_SLOT = 2
 SLOT_BYTES = CHUNK_BYTES + 8 + _INDEX_BLOCKS_PER_SLOT * fetching.INDEX_BLOCK_BYTES
 
 
+class _ReaderRecord(np.void):  # type: ignore[misc]
+    """Numba asks a record for `data` at each call. NumPy's own describes every field, in 45 microseconds."""
+
+    data: Any = None
+
+
 class CachedArray:
     """What all readers of one array share. Each has `slots` private chunks besides, a power of two."""
 
@@ -65,8 +71,9 @@ class Reader:
     """One thread's cursors. Call kernels inside `with reader`, which names the file of a bad chunk."""
 
     def __init__(self, arrays: Mapping[str, CachedArray]) -> None:
-        self._memory = np.zeros(1, READER)
+        self._memory = np.zeros(1, (_ReaderRecord, READER))
         self.record: Any = self._memory[0]
+        self.record.data = self._memory.view(np.uint8).data
         self._arrays = arrays
         self._native = NativeFunctions(CHUNK_BYTES)
         self._buffers = []
