@@ -72,8 +72,14 @@ def byte_address(cursor: Cursor, offset: int) -> int:
 
 
 @inline
+def resident_address(cursor: Cursor, offset: int) -> int:
+    """Good only for a prefetch: it leads nowhere if the chunk would have to be fetched."""
+    return _resident_page(cursor, offset >> CHUNK_SHIFT) + (offset & (CHUNK_BYTES - 1))
+
+
+@inline
 def prefetch_byte(cursor: Cursor, offset: int) -> None:
-    prefetch(_resident_page(cursor, offset >> CHUNK_SHIFT) + (offset & (CHUNK_BYTES - 1)))
+    prefetch(resident_address(cursor, offset))
 
 
 @inline

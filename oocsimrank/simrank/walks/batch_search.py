@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
+from oocsimrank.runtime.compiled.intrinsics import prefetch
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Int64s, Records
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.simrank.walks.batch_state import RUN
 from oocsimrank.simrank.walks.running_sums import Search, begin_search, narrow
 from oocsimrank.simrank.walks.sum_lanes import LANES
-from oocsimrank.store import layout, pages
-from oocsimrank.store.cache import Reader
+from oocsimrank.store import pages
 from oocsimrank.store.pages import Cursor
 
 _OPEN_SEARCH = np.dtype([(name, np.int64) for name in (*Search._fields, "degree", "point", "place")])
@@ -29,8 +29,8 @@ class Weights(NamedTuple):
     searches: Records
 
 
-def weights_of(reader: Reader) -> Weights:
-    return Weights(reader.cursor(layout.IN_CUMULATIVE), np.empty(RUN, _OPEN_SEARCH))
+def room_for_searches() -> Records:
+    return np.empty(RUN, _OPEN_SEARCH)
 
 
 @inline
@@ -70,5 +70,6 @@ def finish_searches(weights: Weights, count: int, keys: Int64s, vertex_shift: in
 
 @inline
 def _prefetch_lanes(sums: Cursor, probe: int) -> None:
+    address = pages.resident_address(sums, 4 * probe)
     for entry in (0, LANES // 2, LANES - 1):
-        pages.prefetch_byte(sums, 4 * (probe + entry))
+        prefetch(address + 4 * entry)

@@ -33,7 +33,6 @@ from oocsimrank.simrank.walks.batch_state import (
     RUN,
     Rules,
     WalkerBatch,
-    WalkerBatches,
     WalkState,
     pack_mass,
     unpack_mass,
@@ -52,9 +51,13 @@ _SQUARE_UNITS = 65536.0
 @kernel
 def step_batches(
     reader: ReaderRecord,
-    weights: MaybeWeights,
+    searches: Records | None,
     rules: Rules,
-    walkers: WalkerBatches,
+    batches: Records,
+    keys: Int64s,
+    states: Records,
+    statistics: Records,
+    singles: Int64s,
     blocks: Records,
     firsts: Int32s,
     thread: int,
@@ -63,24 +66,21 @@ def step_batches(
 ) -> None:
     """Let a thread's walkers on vertices below `stop` pick their in-links. `firsts` is filled for the gather.
 
-    With weights the batches take turns at each edge block, whose sums then stay in the second-level cache.
-    Without, each goes all the way, which keeps its own states there.
+    The fields of `WalkerBatches` come apart, since numba finds a tuple's type in Python, at every call.
     """
-    batches, keys, states, statistics, singles = walkers
-    reached = -1
-    while reached < stop:
-        following = min(batches[thread].block + 1, len(blocks) - 1)
-        reached = stop if weights is None else min(stop, blocks[following].vertex)
-        for i in range(thread, len(batches), threads):
-            counters = batches[i]
-            batch = WalkerBatch(counters, keys[i], states[i], statistics[i], singles[i])
-            while counters.block + 1 < len(blocks):
-                base, end = blocks[counters.block].offset, blocks[counters.block + 1].vertex
-                _step(reader, weights, rules, batch, min(reached, end) << rules.vertex_shift, base)
-                if end > reached:
-                    break
-                counters.block += 1
-                firsts[i, counters.block] = counters.written
+    weights = None if searches is None else Weights(reader.in_cumulative, searches)
+    for i in range(thread, len(batches), threads):
+        counters = batches[i]
+        batch = WalkerBatch(counters, keys[i], states[i], statistics[i], singles[i])
+        for place in range(counters.read, min(counters.stop, counters.read + RUN)):  # the first run
+            _look_ahead(reader, rules, counters, batch.keys, batch.states, place)
+        while counters.block + 1 < len(blocks):
+            base, end = blocks[counters.block].offset, blocks[counters.block + 1].vertex
+            _step(reader, weights, rules, batch, min(stop, end) << rules.vertex_shift, base)
+            if end > stop:
+                break
+            counters.block += 1
+            firsts[i, counters.block] = counters.written
 
 
 @inline

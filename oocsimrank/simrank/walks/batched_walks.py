@@ -23,7 +23,7 @@ from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.walks import batch_state
 from oocsimrank.simrank.walks.batch_gather import BLOCK_EDGES, NeighbourGather, cut_blocks
 from oocsimrank.simrank.walks.batch_memory import SPARE_WALKERS, plan_memory
-from oocsimrank.simrank.walks.batch_search import weights_of
+from oocsimrank.simrank.walks.batch_search import room_for_searches
 from oocsimrank.simrank.walks.batch_sort import DIGITS, sort_walkers
 from oocsimrank.simrank.walks.batch_state import (
     BATCH_COUNTERS,
@@ -75,7 +75,6 @@ class BatchedWalks:
         self._workers = workers
         self._vertices = files[layout.IN_OFFSETS].format.length - 1
         values = layout.DIAGONAL if layout.DIAGONAL in files else layout.INDEX_STATE
-        self._is_weighted = layout.IN_CUMULATIVE in files
         self.walker_steps = self.sweeps = 0
         self._margin, self._fullness = _FIRST_MARGIN, 1.0
 
@@ -90,6 +89,9 @@ class BatchedWalks:
         if not self.cache.holds_everything:
             self._windows.open(self.cache)
         self._readers = [self.cache.reader() for _ in range(self._threads)]
+        self._searches = [
+            room_for_searches() if layout.IN_CUMULATIVE in files else None for _ in self._readers
+        ]
 
         id_bits = max(self._vertices, BLOCK_EDGES).bit_length()
         self._rules = make_rules(decay, error, seed, values == layout.DIAGONAL, id_bits, plan.slots)
@@ -223,10 +225,8 @@ class BatchedWalks:
 
         def step(thread: int) -> None:
             with self._readers[thread] as reader:
-                weights = weights_of(reader) if self._is_weighted else None
-                step_batches(
-                    reader.record, weights, self._rules, self._walkers, blocks, firsts, thread, threads, stop
-                )
+                own = reader.record, self._searches[thread]
+                step_batches(*own, self._rules, *self._walkers, blocks, firsts, thread, threads, stop)
                 if following:
                     following.fill(reader)
 

@@ -126,7 +126,8 @@ def test_the_search_of_a_weighted_list_agrees_with_numpy(tmp_path, degree, order
     sums = reader.read(layout.IN_CUMULATIVE, range(degree - 1)).astype(np.int64)
     points = np.concatenate([random.integers(2**32, size=1000), sums, np.maximum(0, sums - 1)])
     assert np.array_equal(positions_at(reader.record, degree, points), np.searchsorted(sums, points, "right"))
-    points, positions = searched_together(batch_search.weights_of(reader), degree)
+    weights = batch_search.Weights(reader.cursor(layout.IN_CUMULATIVE), batch_search.room_for_searches())
+    points, positions = searched_together(weights, degree)
     assert np.array_equal(positions, np.searchsorted(sums, points, "right"))
 
 
