@@ -26,6 +26,7 @@ from oocsimrank.simrank.index import update_rule
 from oocsimrank.simrank.index.first_estimates import first_estimates, squared_norms
 from oocsimrank.simrank.index.update_rule import UPDATE
 from oocsimrank.simrank.settings import IndexSettings
+from oocsimrank.simrank.walks.batch_memory import Workload
 from oocsimrank.simrank.walks.batched_walks import BatchedWalks
 from oocsimrank.simrank.walks.diagonal_estimates import ESTIMATE, byte_mass
 from oocsimrank.store import layout
@@ -53,9 +54,8 @@ def build_diagonal(
     while job.state["unsettled"] and job.state["pass"] < (settings.passes or MAX_PASSES):
         number, walks = job.state["pass"], job.state["unsettled"]
         parts = Parts(job.place(f"pass-{number}"), UPDATE)
-        task = _Pass(
-            store, settings, normalize, number, walks, job.state["max_mass"], _estimates_path(job), parts
-        )
+        workload = Workload(walks, job.state["max_mass"], job.state["mean_mass"])
+        task = _Pass(store, settings, normalize, number, workload, _estimates_path(job), parts)
         done = sum(map(len, parts.read_all()))
         with runner.progress.stage(f"index pass {number + 1}", walks, "vertices", done) as advance:
             runner.run(task, parts.missing(store.vertices), advance, [store.path, job.folder])
@@ -83,8 +83,7 @@ class _Pass:
     settings: IndexSettings
     normalize: bool
     number: int
-    walks: int
-    max_mass: float
+    workload: Workload
     estimates: Path
     parts: Parts
 
@@ -105,14 +104,7 @@ class _Pass:
         began = saved = time.monotonic()
         with Workers(budget.threads) as workers:
             walks = BatchedWalks(
-                files,
-                settings.decay,
-                settings.error,
-                seed,
-                budget.working,
-                workers,
-                self.walks,
-                self.max_mass,
+                files, settings.decay, settings.error, seed, budget.working, workers, self.workload
             )
             for statistics in walks.run(requests, advance):
                 oldest = oldest if len(oldest) else next(walked)  # groups are split but never joined
@@ -182,13 +174,17 @@ def _settle_leaning(parts: Parts, estimates: Records, moves: UInt8s, twins: Arra
 def _save_estimates(job: Job, number: int, estimates: Records, twins: ArrayFile, **counts: float) -> None:
     """Each vertex takes its representative's estimate, but not its walk."""
     writer = ArrayWriter(_estimates_path(job, number), np.int64, "none")
+    by_mass = np.zeros(256, np.int64)
     for first, representatives in scan(twins):
         words = estimates.view(np.int64)[representatives]
         words.view(ESTIMATE)["mass"] = estimates["mass"][first : first + len(words)]
+        by_mass += np.bincount(words.view(ESTIMATE)["mass"], minlength=len(by_mass))
         writer.append(words)
     writer.finish()
-    walks, max_mass = int(np.count_nonzero(estimates["mass"])), byte_mass(int(estimates["mass"].max()))
-    job.save(**{"pass": number}, unsettled=walks, max_mass=max_mass, **counts)
+    masses = {byte_mass(packed): int(count) for packed, count in enumerate(by_mass) if packed and count}
+    walks, total = sum(masses.values()), sum(mass * count for mass, count in masses.items())
+    counts.update(max_mass=max(masses, default=0), mean_mass=total / max(1, walks))
+    job.save(**{"pass": number}, unsettled=walks, **counts)
 
 
 def _write_diagonal(

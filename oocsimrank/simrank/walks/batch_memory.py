@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from oocsimrank.runtime.sizes import MIB
 from oocsimrank.simrank.walks.batch_state import WALK_STATE
-from oocsimrank.simrank.walks.walk_statistics import WALK_STATISTICS
+from oocsimrank.simrank.walks.walk_statistics import MAX_MASS, WALK_STATISTICS
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.cache import resident_size
@@ -17,8 +17,10 @@ _KEY_BYTES = 8
 _SLOT_BYTES = WALK_STATE.itemsize + WALK_STATISTICS.itemsize + 28
 """A request and its batch's number take 20 more on the heap, which has gaps besides."""
 _WALKERS_PER_SLOT = 12  # a slot outlives most of its walkers, so there are few for each
+_MASS_PER_SLOT_WALKER = 16  # over its steps, a heavy walk has at least a walker for so many units of mass
+_MAX_WALKERS_PER_SLOT = 96  # fewer slots would save little, and not suffice where the walks are lighter
 _MIN_SLOTS = 1 << 14  # for a batch whose walkers alone take all the memory
-_WALKERS_PER_REQUEST = 100  # about the mass of a usual request, to size the batches when requests are few
+_WALKERS_PER_REQUEST = 100  # or its mass if that is more, to size the batches when requests are few
 _REQUEST_BYTES = 8 * MIB  # for those that are entering and leaving
 _THREAD_BYTES = 3 * MIB  # a reader's stages and slots
 _CACHED_WALKERS = 1 << 16  # these and their slots fit the second-level cache
@@ -26,6 +28,14 @@ _MAX_WALKERS = 1 << 22  # in one batch: a longer sort is far beyond the last-lev
 _MIN_WALKERS = 1 << 18  # in one batch: fewer would not pay for its part of each sweep's Python
 _BATCHES_PER_THREAD = 24  # in 512 MiB, a batch and the spare that it is sorted into then stay in the cache
 _BLOCK_BYTES = 4  # for each batch, where its walkers of an edge block begin
+
+
+class Workload(NamedTuple):
+    """What is known of the requests beforehand. Only the largest mass must hold; the rest is for speed."""
+
+    requests: int = 1 << 40
+    max_mass: float = MAX_MASS
+    mean_mass: float = 0.0
 
 
 class MemoryPlan(NamedTuple):
@@ -44,22 +54,25 @@ def plan_memory(
     sweep_bytes: int,
     blocks: int,
     threads: int,
-    requests: int,
-    max_mass: float,
+    workload: Workload,
 ) -> MemoryPlan:
     """A graph that does not fit is read once a sweep, so memory then does most good as walkers.
 
-    `sweep_bytes` is what such sweeps take besides. A batch has room for a request of `max_mass` at least.
+    `sweep_bytes` is what such sweeps take besides. A batch has room for the heaviest request at least.
     """
-    least = max(_MIN_WALKERS, int(max_mass)) + 2 * SPARE_WALKERS
-    walker_bytes = _KEY_BYTES + _SLOT_BYTES / _WALKERS_PER_SLOT
+    least = max(_MIN_WALKERS, int(workload.max_mass)) + 2 * SPARE_WALKERS
+    per_slot = int(workload.mean_mass / _MASS_PER_SLOT_WALKER)
+    per_slot = min(max(_WALKERS_PER_SLOT, per_slot), _MAX_WALKERS_PER_SLOT)
+    walker_bytes = _KEY_BYTES + _SLOT_BYTES / per_slot
     enough = min(_MAX_WALKERS, max(_CACHED_WALKERS, files[layout.IN_IDS].format.length // 8))
     cache, batches, walkers = resident_size(files, threads), threads, max(least, enough)
-    if cache + threads * walkers * (walker_bytes + _KEY_BYTES) <= size:
-        return MemoryPlan(cache, batches, walkers, enough, min(walkers, 2 * enough) // _WALKERS_PER_SLOT)
+    slots = min(walkers, 2 * enough) // _WALKERS_PER_SLOT
+    if cache + threads * (2 * walkers * _KEY_BYTES + slots * _SLOT_BYTES) <= size:
+        return MemoryPlan(cache, batches, walkers, enough, slots)
 
     size -= sweep_bytes + _REQUEST_BYTES + threads * _THREAD_BYTES
-    total = min(size / walker_bytes, max(threads * least, _WALKERS_PER_REQUEST * requests))
+    wanted = max(_WALKERS_PER_REQUEST, workload.mean_mass) * workload.requests
+    total = min(size / walker_bytes, max(threads * least, wanted))
     batches = threads * max(_BATCHES_PER_THREAD, int(total / (threads * _MAX_WALKERS)) + 1)
     size -= min(batches, int(total / least) + 1) * blocks * _BLOCK_BYTES
 
@@ -71,7 +84,8 @@ def plan_memory(
     walkers = max(least, room(batches))
     size -= (batches + min(threads, batches)) * walkers * _KEY_BYTES
     slots = max(
-        _MIN_SLOTS, min(size // batches // _SLOT_BYTES, min(walkers, 2 * enough) // _WALKERS_PER_SLOT)
+        _MIN_SLOTS * _WALKERS_PER_SLOT // per_slot,
+        min(size // batches // _SLOT_BYTES, min(walkers, 2 * enough) // per_slot),
     )
     return MemoryPlan(
         max(0, size - batches * slots * _SLOT_BYTES), batches, walkers, min(walkers, enough), slots

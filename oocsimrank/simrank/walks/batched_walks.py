@@ -22,7 +22,7 @@ from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.walks import batch_state
 from oocsimrank.simrank.walks.batch_gather import BLOCK_EDGES, NeighbourGather, cut_blocks
-from oocsimrank.simrank.walks.batch_memory import SPARE_WALKERS, plan_memory
+from oocsimrank.simrank.walks.batch_memory import SPARE_WALKERS, Workload, plan_memory
 from oocsimrank.simrank.walks.batch_search import room_for_searches
 from oocsimrank.simrank.walks.batch_sort import DIGITS, sort_walkers
 from oocsimrank.simrank.walks.batch_state import (
@@ -33,7 +33,7 @@ from oocsimrank.simrank.walks.batch_state import (
 )
 from oocsimrank.simrank.walks.batch_step import step_batches
 from oocsimrank.simrank.walks.batch_windows import Windows
-from oocsimrank.simrank.walks.walk_statistics import MAX_MASS, WALK_STATISTICS
+from oocsimrank.simrank.walks.walk_statistics import WALK_STATISTICS
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.cache import BlockCache, Window
@@ -45,6 +45,7 @@ A crawl overflows at 0.2."""
 _STEADY_FULLNESS = 0.3
 """Above this the margin stops growing with the fullness. Few walkers then merge, so their number is steady,
 and emptier batches were measured to cost a social graph an eighth more time."""
+_ANY_WORKLOAD = Workload()
 
 Requests = Records
 Statistics = Records
@@ -68,8 +69,7 @@ class BatchedWalks:
         seed: int,
         size: int,
         workers: Workers,
-        max_requests: int = 1 << 40,
-        max_mass: float = MAX_MASS,
+        workload: Workload = _ANY_WORKLOAD,
     ) -> None:
         """`files` are the in-links with their weights, if any, and the index's state or its diagonal."""
         self._workers = workers
@@ -80,9 +80,7 @@ class BatchedWalks:
 
         blocks = cut_blocks(files[layout.IN_OFFSETS])
         self._windows = Windows(files, values, blocks, size)
-        plan = plan_memory(
-            files, size, self._windows.size, len(blocks), workers.threads, max_requests, max_mass
-        )
+        plan = plan_memory(files, size, self._windows.size, len(blocks), workers.threads, workload)
         self._threads, self._enough = min(workers.threads, plan.batches), plan.enough_walkers
         self.cache = BlockCache(files, plan.cache_bytes, self._threads)
         self.cache.hold_long_reads(layout.IN_IDS)
