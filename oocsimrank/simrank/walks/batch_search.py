@@ -13,12 +13,12 @@ from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Int64s, Records
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.simrank.walks.batch_state import RUN
-from oocsimrank.simrank.walks.running_sums import Search, begin_search, narrow
+from oocsimrank.simrank.walks.running_sums import Search, first_probe, narrow, next_probe
 from oocsimrank.simrank.walks.sum_lanes import LANES
 from oocsimrank.store import pages
 from oocsimrank.store.pages import Cursor
 
-_OPEN_SEARCH = np.dtype([(name, np.int64) for name in (*Search._fields, "degree", "point", "place")])
+_OPEN_SEARCH = np.dtype([(name, np.int64) for name in (*Search._fields, "probe", "degree", "point", "place")])
 """`place` is that of the walker in its batch. The walker stands on the entry `low` meanwhile."""
 
 
@@ -50,22 +50,24 @@ def finish_searches(weights: Weights, count: int, keys: Int64s, vertex_shift: in
     for i in range(count):
         record = searches[i]
         record.point = neighbours.any_point(record.point)
-        record.low, record.high, record.probe = begin_search(record.low, record.degree, record.point)
+        record.high = record.low + record.degree - 1
+        record.probe = first_probe(record.low, record.degree, record.point)
         _prefetch_lanes(sums, record.probe)
     while count:
         for i in range(count):
-            record = searches[i]
-            search = Search(record.low, record.high, record.probe)
-            record.low, record.high, record.probe = narrow(sums, search, record.degree, record.point, looks)
-            keys[uint64(record.place)] += record.low - search.low << vertex_shift
+            record, low = searches[i], searches[i].low
+            record.low, record.high, record.gap = narrow(sums, low, record.high, record.probe, record.point)
+            keys[uint64(record.place)] += record.low - low << vertex_shift
         kept = 0
         for i in range(count):
             is_open = searches[i].low < searches[i].high
             searches[uint64(kept)] = searches[i]
             kept += is_open
+        for i in range(kept):
+            record = searches[i]
+            record.probe = next_probe(Search(record.low, record.high, record.gap), record.degree, looks)
+            _prefetch_lanes(sums, record.probe)
         count, looks = kept, looks + 1
-        for i in range(count):
-            _prefetch_lanes(sums, searches[i].probe)
 
 
 @inline

@@ -24,11 +24,12 @@ _LINE_ENTRIES = 16
 
 
 class Search(NamedTuple):
-    """The entry sought is `low`, `high` or between them. The next look begins at `probe`."""
+    """The entry sought is `low`, `high` or between them."""
 
     low: int
     high: int
-    probe: int
+    gap: int
+    """How far the point is above the running sum before `low`, or if negative, below that at `high`."""
 
 
 @inline
@@ -41,31 +42,38 @@ def share_bounds(sums: Cursor, start: int, degree: int, position: int) -> tuple[
 @helper
 def position_at(sums: Cursor, start: int, degree: int, point: int) -> int:
     """The position whose share covers a point of [0, WHOLE)."""
-    search, looks = begin_search(start, degree, point), 0
+    search, looks = Search(start, start + degree - 1, point), 0
+    probe = first_probe(start, degree, point)
     while search.low < search.high:
-        search, looks = narrow(sums, search, degree, point, looks), looks + 1
+        search = narrow(sums, search.low, search.high, probe, point)
+        probe, looks = next_probe(search, degree, looks), looks + 1
     return search.low - start
 
 
 @inline
-def begin_search(start: int, degree: int, point: int) -> Search:
+def first_probe(start: int, degree: int, point: int) -> int:
     return _around(start, start + degree - 1, start + _entries(degree, point))
 
 
 @inline
-def narrow(sums: Cursor, search: Search, degree: int, point: int, looks: int) -> Search:
-    """Take one more look, after `looks` others.
-
-    Uneven shares can mislead every guess. So each goes further, by a stride that doubles, and one that
-    leaves the range gives way to bisection. That takes twice the looks of bisection at most.
-    """
-    low, high, probe = search
+def narrow(sums: Cursor, low: int, high: int, probe: int, point: int) -> Search:
+    """Look at the entries from `probe` on."""
     address, first, run = lanes_from(sums, probe, high)
     below = trailing_zeros(~(lanes_at_most(address, point) >> first) | 1 << run)
     low += probe + below - low & -below >> 63
     high += probe + below - high & below - run >> 63
-    gap = point - int64(peek(address, first + _positive(below - 1), np.uint32))
-    guess = probe + below + _entries(degree, gap) + ((gap >> 63 | 1) << looks)
+    return Search(low, high, point - int64(peek(address, first + _positive(below - 1), np.uint32)))
+
+
+@inline
+def next_probe(search: Search, degree: int, looks: int) -> int:
+    """Where to look after a look that had `looks` others before it.
+
+    Uneven shares can mislead every guess. So each goes further, by a stride that doubles, and one that
+    leaves the range gives way to bisection. That takes twice the looks of bisection at most.
+    """
+    low, high, gap = search
+    guess = low + (high - low & gap >> 63) + _entries(degree, gap) + ((gap >> 63 | 1) << looks)
     guess += (low + high >> 1) - guess & (guess - low | high - guess) >> 63
     return _around(low, high, guess)
 
@@ -79,11 +87,11 @@ def lanes_from(sums: Cursor, start: int, stop: int) -> tuple[int, int, int]:
 
 
 @inline
-def _around(low: int, high: int, guess: int) -> Search:
+def _around(low: int, high: int, guess: int) -> int:
     """Begin on the cache line that best centres the guess, but waste no lanes outside the range."""
     probe = guess - LANES // 4 & -_LINE_ENTRIES
     probe -= _positive(probe + LANES - high)
-    return Search(low, high, low + _positive(probe - low))
+    return low + _positive(probe - low)
 
 
 @inline
