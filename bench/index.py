@@ -3,7 +3,8 @@
     python -m bench.index FOLDER --data DATA --release RELEASE/bin/oocsimrank [--only crawl web ...]
 
 `crawl` is 31 copies of the real cnr-2000 in their own order, from DATA/webgraph. `web` and `social` are
-synthetic. Their weights go from 0.001 to 1000. Run it again with the same folder to continue.
+synthetic. Their weights go from 0.001 to 1000 if `weighted`, and from 1 to 5 if `rated`. Run it again with
+the same folder to continue.
 """
 
 import argparse
@@ -27,7 +28,9 @@ from tools.edge_text import print_edges
 
 _MEMORY = "512MiB"
 _COPIES = 31
-_TARGETS = ("crawl", "web", "social", "web-weighted", "social-weighted", "web-normalize", "social-normalize")
+_WEIGHTS = {"weighted": ("--weights", 1000, "--decimals", 3), "rated": ("--weights", 5)}
+_OPTIONS = (*_WEIGHTS, "normalize")
+_TARGETS = ("crawl", *SMALL, *(f"{shape}-{option}" for option in _OPTIONS for shape in SMALL))
 
 Command = Sequence[object]
 
@@ -51,7 +54,7 @@ def converted(stages: Stages, name: str, arguments: argparse.Namespace) -> Path:
         code = f"from bench.index import *; print_copies(Path({str(one)!r}))"
         generator: Command = [sys.executable, "-c", code]
     else:
-        generator = [*SMALL[shape].generator, *(["--weights", 1000, "--decimals", 3] if option else [])]
+        generator = [*SMALL[shape].generator, *_WEIGHTS.get(option, ())]
     program = [*OOCSIMRANK, "convert", "--weighted"] if option else [*released(arguments), "convert"]
     stages.measured([*program, "-", store, "--quiet"], generator)
     return store
@@ -105,7 +108,7 @@ def _ratio(stages: Stages, target: str, run: int, arguments: argparse.Namespace)
     """Both sides run one after the other, since a shared host's speed drifts within minutes."""
     (shape, _, option), name = target.partition("-"), f"{target}, run {run + 1}"
     store = converted(stages, shape, arguments)
-    other = converted(stages, target, arguments) if option == "weighted" else store
+    other = converted(stages, target, arguments) if option in _WEIGHTS else store
     plain = timed(stages, f"{name}, plain", OOCSIMRANK, store)
     if not option:
         return timed(stages, f"{name}, the release", released(arguments), store) / plain
