@@ -23,8 +23,8 @@ _STEP_SECONDS = 60e-9
 _SWEEP_SECONDS_PER_EDGE = 1e-9
 _BYTES_PER_WALKER_IN_FLIGHT = 20
 _MIN_SWEEPS = 30
-_WEIGHTED_FACTOR = 2.2  # with weights of six orders of magnitude; more even ones cost less
-_NORM_FACTOR, _NORM_FACTOR_PER_LINK = 3.0, 0.2  # 1 - D, and so its tolerance, falls with the in-degree
+_WEIGHTED_FACTOR = 2.0  # with weights of six orders of magnitude; more even ones cost less
+_NORM_FACTOR, _NORM_FACTOR_PER_LINK = 3.0, 0.3  # 1 - D, and so its tolerance, falls with the in-degree
 
 _DISK_BYTES_PER_VERTEX = 44  # two passes' estimates, the updates between them, D, twins and norms
 _DISK_BYTES_PER_EDGE = 1  # the ranked lists hold up to a quarter of the ids, and as many shares
