@@ -183,11 +183,10 @@ def _with_own_tier(file: ArrayFile, size: int, readers: int) -> CachedArray:
 def _share_one_tier(
     files: Mapping[str, ArrayFile], size: int, readers: int
 ) -> tuple[dict[str, CachedArray], SharedTier]:
-    """Uncompressed chunks are copied in too, since the pages of a mapping cannot be counted."""
-    arrays, room = {}, int(size * _WHOLE_ARRAYS_SHARE)
-    for name in _BY_VERTEX:
-        if name in files and (need := files[name].format.chunks * _HELD_CHUNK_BYTES) <= room:
-            arrays[name], room, size = _with_own_tier(files[name], need, readers), room - need, size - need
+    """The tier copies uncompressed chunks in too, since the pages of a mapping cannot be counted."""
+    whole = _kept_whole(files, int(size * _WHOLE_ARRAYS_SHARE))
+    arrays = {name: _with_own_tier(files[name], need, readers) for name, need in whole.items()}
+    size -= sum(whole.values())
     chunks = {name: file.format.chunks for name, file in files.items() if name not in arrays}
     total = max(1, sum(chunks.values()))
     private = size * _PRIVATE_SHARE_BESIDE_CLOCK / readers
@@ -199,6 +198,15 @@ def _share_one_tier(
         stop = first + count * words // total
         arrays[name], first = CachedArray(files[name], tier, range(first, stop), slots[name]), stop
     return arrays, tier
+
+
+def _kept_whole(files: Mapping[str, ArrayFile], room: int) -> dict[str, int]:
+    """The arrays by vertex that fit this room, and the size of each."""
+    needs = {}
+    for name in _BY_VERTEX:
+        if name in files and (need := files[name].format.chunks * _HELD_CHUNK_BYTES) <= room:
+            needs[name], room = need, room - need
+    return needs
 
 
 def _slots_within(size: float) -> int:
