@@ -3,8 +3,6 @@
 Each takes one look in turn, and asks for the entries of its next look while the others take theirs.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numba import uint64
 
@@ -22,31 +20,25 @@ _OPEN_SEARCH = np.dtype([(name, np.int64) for name in (*Search._fields, "probe",
 """`place` is that of the walker in its batch. The walker stands on the entry `low` meanwhile."""
 
 
-class Weights(NamedTuple):
-    """What one thread needs to step by weights."""
-
-    sums: Cursor
-    searches: Records
-
-
 def room_for_searches() -> Records:
+    """For one thread."""
     return np.empty(RUN, _OPEN_SEARCH)
 
 
 @inline
-def open_search(weights: Weights, number: int, start: int, degree: int, key: int, place: int) -> None:
+def open_search(searches: Records, number: int, start: int, degree: int, key: int, place: int) -> None:
     """Note the search of a walker that stands on the first entry of its list."""
-    record = weights.searches[uint64(number)]
+    record = searches[uint64(number)]
     record.low, record.degree, record.point, record.place = start, degree, key, place
 
 
 @helper
-def finish_searches(weights: Weights, count: int, keys: Int64s, vertex_shift: int) -> None:
+def finish_searches(sums: Cursor, searches: Records, count: int, keys: Int64s, vertex_shift: int) -> None:
     """Move each walker to the entry that `neighbours.weighted_position` would choose.
 
     Each loop is kept short, so that the processor can overlap many of its turns.
     """
-    sums, searches, looks = weights.sums, weights.searches, 0
+    looks = 0
     for i in range(count):
         record = searches[i]
         record.point = neighbours.any_point(record.point)

@@ -27,7 +27,7 @@ from oocsimrank.runtime.compiled.intrinsics import prefetch
 from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int32s, Int64s, Record, Records
 from oocsimrank.simrank.walks import diagonal_estimates, neighbours
-from oocsimrank.simrank.walks.batch_search import Weights, finish_searches, open_search
+from oocsimrank.simrank.walks.batch_search import finish_searches, open_search
 from oocsimrank.simrank.walks.batch_split import LIGHT, Parent, split_by_shares, split_evenly
 from oocsimrank.simrank.walks.batch_state import (
     RUN,
@@ -41,7 +41,7 @@ from oocsimrank.simrank.walks.walk_statistics import WalkStatistics
 from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
 
-MaybeWeights: TypeAlias = Weights | None
+MaybeSearches: TypeAlias = Records | None
 """None compiles to a kernel that knows nothing of weights."""
 
 _SQUARE_UNITS = 65536.0
@@ -51,7 +51,7 @@ _SQUARE_UNITS = 65536.0
 @kernel
 def step_batches(
     reader: ReaderRecord,
-    searches: Records | None,
+    searches: MaybeSearches,
     rules: Rules,
     batches: Records,
     keys: Int64s,
@@ -68,7 +68,6 @@ def step_batches(
 
     The fields of `WalkerBatches` come apart, since numba finds a tuple's type in Python, at every call.
     """
-    weights = None if searches is None else Weights(reader.in_cumulative, searches)
     for i in range(thread, len(batches), threads):
         counters = batches[i]
         batch = WalkerBatch(counters, keys[i], states[i], statistics[i], singles[i])
@@ -76,7 +75,7 @@ def step_batches(
             _look_ahead(reader, rules, counters, batch.keys, batch.states, place)
         while counters.block + 1 < len(blocks):
             base, end = blocks[counters.block].offset, blocks[counters.block + 1].vertex
-            _step(reader, weights, rules, batch, min(stop, end) << rules.vertex_shift, base)
+            _step(reader, searches, rules, batch, min(stop, end) << rules.vertex_shift, base)
             if end > stop:
                 break
             counters.block += 1
@@ -85,7 +84,7 @@ def step_batches(
 
 @inline
 def _step(
-    reader: ReaderRecord, weights: MaybeWeights, rules: Rules, batch: WalkerBatch, bound: int, base: int
+    reader: ReaderRecord, searches: MaybeSearches, rules: Rules, batch: WalkerBatch, bound: int, base: int
 ) -> None:
     """Children overwrite the front of `keys`. If they would reach the unread, `peak` says so and it stops."""
     counters, keys, slot_shift = batch.counters, batch.keys, rules.mass_bits + 2
@@ -96,8 +95,8 @@ def _step(
         while stop < counters.stop and keys[stop] >> slot_shift == keys[stop - 1] >> slot_shift:
             stop += 1
         count = _separate_singles(reader, rules, batch, stop)
-        _move_singles(reader, weights, rules, batch, base, count)
-        _move_groups(reader, weights, rules, batch, base, stop)
+        _move_singles(reader, searches, rules, batch, base, count)
+        _move_groups(reader, searches, rules, batch, base, stop)
 
 
 @inline
@@ -164,13 +163,13 @@ def _separate_singles(reader: ReaderRecord, rules: Rules, batch: WalkerBatch, st
 
 @helper
 def _move_singles(
-    reader: ReaderRecord, weights: MaybeWeights, rules: Rules, batch: WalkerBatch, base: int, count: int
+    reader: ReaderRecord, searches: MaybeSearches, rules: Rules, batch: WalkerBatch, base: int, count: int
 ) -> None:
     """What `_move_groups` would do with them."""
     counters, keys, states, _, singles = batch
     bits, discount = rules.mass_bits, np.sqrt(rules.decay)
     kept_bits = (1 << rules.vertex_shift) - (1 << bits)
-    written, total, searches = counters.written, 0.0, 0
+    written, total, opened = counters.written, 0.0, 0
     for i in range(count):
         _look_ahead(reader, rules, counters, keys, states, counters.read - count + RUN + i)
         key = singles[i]
@@ -179,26 +178,26 @@ def _move_singles(
         draw = _draw(rules, state, key)
         goes_on = (end > start) & (uniform(draw) < mass) & (not _is_finished(rules, state, 1))
         packed = pack_mass(max(1.0, mass), bits)
-        if weights is None:
+        if searches is None:
             pick = start - base + neighbours.any_position(end - start, draw)
         else:
             pick = start - base
-            open_search(weights, searches, start, end - start, draw, written)
-            searches += goes_on & (end - start > 1)
+            open_search(searches, opened, start, end - start, draw, written)
+            opened += goes_on & (end - start > 1)
         sampled = int64((end - start > 1) | (mass < 1.0))
         keys[uint64(written)] = pick << rules.vertex_shift | key & kept_bits | sampled << bits | packed
         _count_children(rules, state, goes_on)
         total += unpack_mass(packed, bits) * goes_on
         written += goes_on
-    if weights is not None:
-        finish_searches(weights, searches, keys, rules.vertex_shift)
+    if searches is not None:
+        finish_searches(reader.in_cumulative, searches, opened, keys, rules.vertex_shift)
     counters.written = written
     counters.mass += total
 
 
 @helper
 def _move_groups(
-    reader: ReaderRecord, weights: MaybeWeights, rules: Rules, batch: WalkerBatch, base: int, stop: int
+    reader: ReaderRecord, searches: MaybeSearches, rules: Rules, batch: WalkerBatch, base: int, stop: int
 ) -> None:
     """Merge the rest of a run's walkers, record their meetings, and move them."""
     counters, keys, states, statistics, _ = batch
@@ -239,10 +238,10 @@ def _move_groups(
             continue
         child = key & (1 << rules.vertex_shift) - (2 << bits) | int64(2.0 * sampled > mass) << bits
         parent = Parent(start, degree, mass * discount, _draw(rules, state, key), start - base, child)
-        if weights is None:
+        if searches is None:
             children = split_evenly(rules, parent, keys, written, read)
         else:
-            children = split_by_shares(weights.sums, rules, parent, keys, written, read)
+            children = split_by_shares(reader.in_cumulative, rules, parent, keys, written, read)
             stats.mass_variance += children.mass_variance * rules.discounts[age]
         counters.peak = max(counters.peak, written + children.number + counters.stop - read)
         if counters.peak > counters.stop:

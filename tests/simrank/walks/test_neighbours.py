@@ -62,12 +62,12 @@ def positions_at(reader, degree, points):
 
 
 @numba.njit
-def searched_together(weights, degree):
+def searched_together(sums, searches, degree):
     """The points that a run of walkers draw, and the positions that they end on."""
     positions = np.zeros(RUN, np.int64)
     for walker in range(RUN):
-        batch_search.open_search(weights, walker, 0, degree, walker, walker)
-    batch_search.finish_searches(weights, RUN, positions, 0)
+        batch_search.open_search(searches, walker, 0, degree, walker, walker)
+    batch_search.finish_searches(sums, searches, RUN, positions, 0)
     return np.array([neighbours.any_position(neighbours.WHOLE, walker) for walker in range(RUN)]), positions
 
 
@@ -126,8 +126,8 @@ def test_the_search_of_a_weighted_list_agrees_with_numpy(tmp_path, degree, order
     sums = reader.read(layout.IN_CUMULATIVE, range(degree - 1)).astype(np.int64)
     points = np.concatenate([random.integers(2**32, size=1000), sums, np.maximum(0, sums - 1)])
     assert np.array_equal(positions_at(reader.record, degree, points), np.searchsorted(sums, points, "right"))
-    weights = batch_search.Weights(reader.cursor(layout.IN_CUMULATIVE), batch_search.room_for_searches())
-    points, positions = searched_together(weights, degree)
+    searches = batch_search.room_for_searches()
+    points, positions = searched_together(reader.cursor(layout.IN_CUMULATIVE), searches, degree)
     assert np.array_equal(positions, np.searchsorted(sums, points, "right"))
 
 
