@@ -64,6 +64,15 @@ DECISIVE_SLACK = 1.3
 cost a quarter less than at 1."""
 KEPT_THRESHOLD_SHARE = 0.9
 """Finer pushes lose a little elsewhere, so only this share of the last k-th bound is taken as certain."""
+FIRST_CAP, CAP_GROWTH = 256.0, 3.0
+"""With weights, the values that a step pushes at first, and the factor on that for each later round of whole
+values. Their lists take about a third of the reads of the source's walk. Without weights few followers share
+a hub's value, and a cap was measured to add a sixth to the work."""
+CAP_MARGIN = 2.0
+"""A step is capped only if it has this many times the values, since a capped round is mostly made twice."""
+MIN_CAPPED_THRESHOLD = 2.0
+"""In units of the tolerance. Below it a baseline is most of any score, and hides their order: caps were
+measured to lower the precision of a top 20 on a social graph from 0.993 to 0.989."""
 CANDIDATES_PER_RESULT = 2
 """How many classes of twins are scored for the ranking's sake, unless the error calls for more."""
 BLIND_CANDIDATES_PER_RESULT = 10

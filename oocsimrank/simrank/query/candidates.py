@@ -8,7 +8,7 @@ from numba import int64
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.query import joint_walk, residuals
-from oocsimrank.simrank.query.request import Query, norm_of
+from oocsimrank.simrank.query.request import WHOLE_ROW, Query, norm_of
 from oocsimrank.simrank.query.visits import Visit, deviation_of, put_visit, visit
 from oocsimrank.simrank.query.workspace import Space
 from oocsimrank.store.pages import ReaderRecord
@@ -23,6 +23,8 @@ class Demand(NamedTuple):
     """What the wanted scores are known to reach, or 0."""
     is_last: bool
     """Whether the pushes can be no finer, so that a walk which will miss the error is still worth making."""
+    has_bounds: bool
+    """Whether the row's keys are lower bounds, rather than earlier estimates."""
 
 
 @inline
@@ -43,6 +45,11 @@ def score_candidates(reader: ReaderRecord, space: Space, query: Query, count: in
         candidate = visit(space, number)
         candidate.mass = 1.0 / (demand.deviation * _norms(reader, space, query, candidate))
     scale, error, is_capped = _first_scale(space, query, count), np.inf, False
+    if not query.normalized and query.count < WHOLE_ROW:
+        # The likely results come first. However many the others are, they keep the walkers for the error.
+        least_mass = limits.FIRST_WALKERS / (scale * limits.NOISE_SHARE * query.tolerance)
+        for number in range(1, min(count, query.count) + 1):
+            visit(space, number).mass = max(visit(space, number).mass, least_mass)
     while scale * limits.MAX_WALKERS > 1.0:
         began = space.work
         if not joint_walk.walk(reader, space, query, count, scale):

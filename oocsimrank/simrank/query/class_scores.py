@@ -59,6 +59,8 @@ def score_classes(reader: ReaderRecord, space: Space, query: Query, count: int, 
         score = row_keys.reported(reader, space, query, vertex, plain, space.source_norm * norm)
         if is_noisy:
             score = max(bound, min(score, bound + slack / norm))
+        elif demand.has_bounds and score > 0.0:  # a walk can miss a heavy value, and then its noise too
+            score = max(bound, score)
         put_key(space, stop, make_key(vertex, score))
         stop += score > 0.0
     space.row_stop = stop
@@ -109,7 +111,7 @@ def _score_best_again(
     _note_bounds(reader, space, query, count)
     # After the classes come the noisy ones again, each as its place and its bound.
     first, noisy_first, space.far.first = space.row_stop, space.row_stop + count, space.row_stop + 2 * count
-    exacting = Demand(demand.deviation, float64(0.0), boolean(True))
+    exacting = Demand(demand.deviation, float64(0.0), boolean(True), boolean(True))
     noisy, noise, loss = int64(0), 0.0, 0.0
     for done in range(0, count, limits.RESCORED_TOGETHER):
         size = min(limits.RESCORED_TOGETHER, count - done)

@@ -43,7 +43,7 @@ def score_contenders(
     False, with the best keys as they were, if finer pushes should do it. If `is_last`, they cannot. The last
     pushes took `work`.
     """
-    slack = max(space.slack, space.list_slack) / space.source_norm
+    slack = (max(space.slack, space.list_slack) + space.baseline) / space.source_norm
     most_slack = (
         min(space.dropped_norm, _rest_norm(space, query)) / space.source_norm if query.normalized else slack
     )
@@ -73,7 +73,7 @@ def score_contenders(
     count = min(classes, most, max(needed, per_result * results))
     if ranking.sort_best(space, stop, stop + classes, count + 1) > stop + count:
         unseen = max(unseen, score_of(key_at(space, stop + count)))
-    demand = Demand(rank_deviation(query, threshold), threshold, is_last)
+    demand = Demand(rank_deviation(query, threshold), threshold, is_last, boolean(True))
     if not score_classes(reader, space, query, count, demand):
         return False
     space.row_stop, threshold = row_keys.rank(space, query)
@@ -98,7 +98,7 @@ def score_listed(reader: ReaderRecord, space: Space, query: Query) -> bool:
         for i in range(space.row_first, space.row_stop):
             accumulator.add_one(space, least_twin(reader, vertex_of(key_at(space, i))), _NO_SCORE)
         classes, _ = stack_classes(space, threshold)
-        demand = Demand(rank_deviation(query, threshold), float64(0.0), boolean(False))
+        demand = Demand(rank_deviation(query, threshold), float64(0.0), boolean(False), boolean(False))
         if not score_classes(reader, space, query, classes, demand) and not is_second:
             return False
         best_stop, threshold = row_keys.rank(space, query)

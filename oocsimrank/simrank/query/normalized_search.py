@@ -10,6 +10,7 @@ from numba import boolean, float64, int64
 
 from oocsimrank.runtime.compiled.jit import inline
 from oocsimrank.simrank.error_budget import query as limits
+from oocsimrank.simrank.query.baseline import NO_CAP
 from oocsimrank.simrank.query.contenders import score_contenders
 from oocsimrank.simrank.query.push import Effort
 from oocsimrank.simrank.query.push_round import GIVEN_UP, NO_LIMIT, contender_slack, push_round
@@ -27,7 +28,8 @@ def push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slack
     max_work, is_last = limits.MAX_NORMALIZED_WORK + space.vertices, False  # any one list must fit
     best_stop, threshold, work = int64(0), float64(0.0), int64(-1)
     while True:
-        effort, began = Effort(slack, slack, boolean(False), boolean(True), max_work, NO_LIMIT), space.work
+        effort = Effort(slack, slack, boolean(False), boolean(True), max_work, NO_LIMIT, NO_CAP)
+        began = space.work
         pushed = push_round(reader, space, query, effort, threshold)
         is_last |= pushed[0] == GIVEN_UP
         if pushed[0] != GIVEN_UP:

@@ -14,7 +14,8 @@ from numba import float64, int64
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.simrank.error_budget import query as limits
-from oocsimrank.simrank.query import accumulator, ranked_lists, residuals
+from oocsimrank.simrank.query import accumulator, baseline, ranked_lists, residuals
+from oocsimrank.simrank.query.baseline import Cap
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query, is_allowed
 from oocsimrank.simrank.query.workspace import Space, Walk, entry, put
 from oocsimrank.store import pages
@@ -39,6 +40,18 @@ class Effort(NamedTuple):
     """Whether all steps have one cut-off and keep their residuals. The slack is then only an estimate."""
     max_work: float
     max_list: float
+    cap: Cap
+
+
+class _Ties(NamedTuple):
+    """How a push treats a vertex with so many sole followers that they could fill the top k."""
+
+    count: int
+    """How many allowed ones are enough."""
+    discount: float
+    """The later steps' baselines. What such a vertex lacks of them, the k-th score lacks too."""
+    least_value: float
+    """The value at which its sole followers reach the k-th bound. A lighter one gets less discount."""
 
 
 @helper
@@ -50,7 +63,7 @@ def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) 
     walk, work_limit, weight = space.near, space.work + effort.max_work, 1.0 - query.decay
     cut_off = first_cut_off = limits.CUT_OFF_SHARE * limits.per_step(query.decay, effort.slack)
     unspent, lost, squares, most = effort.slack, 0.0, 0.0, 0.0
-    skipped, is_skipping = 0.0, effort.is_coarse
+    skipped, is_skipping, baselines, top_baseline = 0.0, effort.is_coarse, 0.0, 0.0
     work_ahead = limits.NORMALIZED_WORK_AHEAD if query.normalized else limits.WORK_AHEAD
     # More values than this would be given up, and might not fit above the last row.
     max_stop = _stack_top(space) + int(min(effort.max_work / limits.LIST_WORK, space.vertices)) + 1
@@ -72,12 +85,17 @@ def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) 
         stop, dropped = _heavy_values(
             reader, space, step, np.inf if is_skipping else cut_off, samples, max_stop
         )
+        stop, dropped, level = _apply_cap(space, effort, stop, dropped)
+        ties = _Ties(WHOLE_ROW, 0.0, 0.0)
+        if step == 1:
+            discount = baselines * effort.cap.is_excess
+            ties = _Ties(max_ties(reader, space, query), discount, effort.cap.threshold - level)
+        baselines, top_baseline = baselines + level, max(top_baseline, level)
         list_slack = effort.list_slack if step == 1 else effort.slack if effort.is_coarse else cut_off
-        ties = max_ties(reader, space, query) if step == 1 else WHOLE_ROW
         # Work that is given up is wasted, so that is best done early.
         max_work = (work_limit - space.work) / (1 + work_ahead * (step - 1))
         step_effort = Effort(
-            effort.slack, list_slack, effort.is_coarse, effort.is_even, max_work, effort.max_list
+            effort.slack, list_slack, effort.is_coarse, effort.is_even, max_work, effort.max_list, effort.cap
         )
         if not _push_values(reader, space, query, stop, step_effort, ties):
             accumulator.clear(space)
@@ -94,12 +112,13 @@ def push_back(reader: ReaderRecord, space: Space, query: Query, effort: Effort) 
         unspent -= dropped.mean
         cut_off = first_cut_off * max(limits.MIN_CUT_OFF_SCALE, min(1.0, 2.0 * unspent / effort.slack))
     space.slack, space.dropped_norm = min(max(effort.slack, skipped), lost), np.sqrt(squares)
+    space.baseline, space.top_baseline = baselines, top_baseline
     return True
 
 
 @inline
 def _push_values(
-    reader: ReaderRecord, space: Space, query: Query, stop: int, effort: Effort, ties: int
+    reader: ReaderRecord, space: Space, query: Query, stop: int, effort: Effort, ties: _Ties
 ) -> bool:
     """Push the values stacked above the walk and the row, and set the lists' slack. False if given up."""
     first, work_limit = _stack_top(space), space.work + effort.max_work
@@ -185,6 +204,20 @@ def _heavy_values(
 
 
 @inline
+def _apply_cap(space: Space, effort: Effort, stop: int, dropped: _Dropped) -> tuple[int, _Dropped, float]:
+    """Return where the stacked values now stop, what is dropped within the slack, and the baseline or 0."""
+    first, cap = _stack_top(space), effort.cap
+    if not baseline.is_over_cap(space, first, stop, cap):
+        return stop, dropped, 0.0
+    stop, left_out = baseline.keep_heaviest(space, first, stop, cap.values)
+    if left_out <= min(effort.slack, cap.threshold):  # hardly above the cut-off
+        return stop, _Dropped(dropped.mean, left_out, 0.0), 0.0
+    if cap.is_excess:
+        stop = baseline.keep_excess(space, first, stop, left_out)
+    return stop, _Dropped(0.0, 0.0, 0.0), left_out
+
+
+@inline
 def mean_of(reader: ReaderRecord, vertex: int, total: float, least: float) -> float:
     """A pushed sum as a mean over in-neighbours. Below `least` it may be too high, which spares a read."""
     if reader.out_shares.chunks:
@@ -214,7 +247,7 @@ def _push(
     index: int,
     least_term: float,
     link_slack: float,
-    ties: int,
+    ties: _Ties,
 ) -> float:
     """Push an entry of the stack, and return the most that a follower was denied.
 
@@ -230,8 +263,9 @@ def _push(
             most_rank < ranked_lists.MAX_RANK and ranked_lists.rank_at(reader, end - 1) > most_rank
         ):
             cut = ranked_lists.end_of_rank(reader, others, end, most_rank)
-            if ties < others - first:
-                push_to_sole_followers(reader, space, query, vertex, value, ties)
+            if ties.count < others - first:
+                if push_to_sole_followers(reader, space, query, vertex, value, ties.count):
+                    value -= min(value, max(0.0, ties.discount - max(0.0, ties.least_value - value)))
                 first = others
             add_to_list(space, reader.ranked_ids, reader.ranked_shares, first, cut, value)
             return least_term if not is_whole or cut < end else 0.0
@@ -257,8 +291,8 @@ def add_to_list(space: Space, ids: Cursor, shares: Cursor, first: int, stop: int
 @helper
 def push_to_sole_followers(
     reader: ReaderRecord, space: Space, query: Query, vertex: int, value: float, most: int
-) -> None:
-    """Give a value to the first allowed vertices that have this one as their only in-neighbour."""
+) -> bool:
+    """Give a value to the first allowed vertices with this only in-neighbour. False if there are too few."""
     ids = reader.out_ids
     first, stop = pages.list_span(reader.out_offsets, vertex)
     if ranked_lists.is_ranked(reader, stop - first):
@@ -271,3 +305,4 @@ def push_to_sole_followers(
             most -= 1
         first += 1
         space.work += 1
+    return most == 0

@@ -21,11 +21,14 @@ def push_round(
     """Push and rank. Return where the wanted keys stop, or GIVEN_UP, and the score that they beat.
 
     `reached` is that score in an earlier round, or 0. A vertex that cannot come near it gets no key.
+    With a cap, the last row must have only its best keys.
     """
-    if effort.max_work == NO_LIMIT:  # the last row will not be needed again
+    if effort.max_work == effort.cap.values == NO_LIMIT:  # the last row will not be needed again
         space.row_stop = 0
     if not push.push_back(reader, space, query, effort):
         return GIVEN_UP, 0.0
+    if space.baseline:
+        row_keys.carry_over(space)
     least = 0.0
     if query.count == WHOLE_ROW:
         least = min(limits.OMITTED_SHARE * space.slack, query.spare_tolerance)

@@ -27,7 +27,7 @@ def collect(reader: ReaderRecord, space: Space, query: Query, least: float, want
     for i in range(space.near.first, space.near.ends[0] if query.exclude_linked else 0):
         _clear_list(space, reader.in_offsets, reader.in_ids, int64(entry(space, i).vertex))
         _clear_list(space, reader.out_offsets, reader.out_ids, int64(entry(space, i).vertex))
-    slack = space.slack + space.list_slack
+    slack = space.slack + space.list_slack + space.baseline
     # The bar for the least norm rules out most vertices before their own is read.
     least = max(least, _LEAST_SCORE, wanted * space.source_norm * query.least_norm - slack)
     stop = space.row_first = space.near.ends[space.near.steps]
@@ -52,6 +52,14 @@ def collect(reader: ReaderRecord, space: Space, query: Query, least: float, want
             stop, threshold, allowance = _drop_unlikely(reader, space, query, allowance)
             wanted, max_stop = max(wanted, threshold), max(max_stop, 2 * stop - space.row_first)
     space.row_stop = stop
+
+
+@inline
+def carry_over(space: Space) -> None:
+    """Raise the accumulator's sums to the lower bounds of the last row, which is plain and has weights."""
+    for i in range(space.row_first, space.row_stop):
+        vertex, bound = vertex_of(key_at(space, i)), score_of(key_at(space, i))
+        accumulator.add_one(space, vertex, max(0.0, bound - accumulator.sum_at(space, vertex)))
 
 
 @helper

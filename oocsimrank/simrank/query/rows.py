@@ -155,7 +155,7 @@ def _make_rows(
                 source_walk.start_at(space, space.near, int64(0), twin, space.near.key)
                 space.source_norm = norm_of(reader, query, twin)
             space.row_first = space.row_stop = 0
-            space.shortfall = 0.0
+            space.shortfall = space.baseline = 0.0
             if space.source_norm > 0.0:
                 search(reader, space, query, can_score)
             if row:

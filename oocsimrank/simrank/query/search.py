@@ -4,6 +4,7 @@ Pushes give lower bounds that are short by a known slack. If that is small enoug
 Otherwise the k-th best of them is a threshold: a vertex belongs to the top k only if its bound and the slack
 together reach it. Once the slack is well below the threshold these candidates are few, and are scored by
 their own walks. So the pushes are only as fine as the k-th score is small, and hardly enter a hub's list.
+With weights the pushes are also capped, as `baseline` describes.
 """
 
 import numpy as np
@@ -11,11 +12,13 @@ from numba import boolean, float64, int64
 
 from oocsimrank.runtime.compiled.jit import inline
 from oocsimrank.simrank.error_budget import query as limits
-from oocsimrank.simrank.query import contenders, normalized_search, push, row_keys, source_walk
+from oocsimrank.simrank.query import baseline, contenders, normalized_search, push, row_keys, source_walk
+from oocsimrank.simrank.query.baseline import NO_CAP, Cap
 from oocsimrank.simrank.query.push import Effort
 from oocsimrank.simrank.query.push_round import GIVEN_UP, NO_LIMIT, contender_slack, push_round
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query
 from oocsimrank.simrank.query.workspace import Space, entry
+from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
 
@@ -82,7 +85,7 @@ def _push_alone(reader: ReaderRecord, space: Space, query: Query) -> tuple[bool,
                 reader, space, query, space.near, space.source_norm, walked
             )
         effort = Effort(
-            slack, limits.CUT_OFF_SHARE * slack, boolean(False), boolean(False), max_work, max_list
+            slack, limits.CUT_OFF_SHARE * slack, boolean(False), boolean(False), max_work, max_list, NO_CAP
         )
         space.row_stop = 0
         best_stop, threshold = push_round(reader, space, query, effort, float64(0.0))
@@ -106,14 +109,29 @@ def _push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slac
     slack = last_slack = cheap_slack if cheap_slack else contender_slack(query, guess) * norm
     max_work, is_finest, is_coarse = NO_LIMIT, cheap_slack > 0.0, cheap_slack == 0.0 and not query.normalized
     best_stop, threshold, was_coarse = int64(0), float64(0.0), is_coarse
+    cap = Cap(limits.FIRST_CAP, boolean(True), threshold)
+    may_cap = is_top_k and neighbours.is_weighted(reader) and baseline.can_rank(query, guess)
     while True:
-        effort, began = Effort(slack, slack, is_coarse, boolean(False), max_work, NO_LIMIT), space.work
+        has_cap, began = may_cap and is_coarse and max_work == NO_LIMIT, space.work
+        space.row_stop = best_stop if has_cap else space.row_stop
+        effort = Effort(
+            slack, slack, is_coarse, boolean(False), max_work, NO_LIMIT, cap if has_cap else NO_CAP
+        )
         pushed = push_round(reader, space, query, effort, threshold)
         if pushed[0] == GIVEN_UP:
             slack, is_coarse, is_finest = last_slack, was_coarse, True
         else:
             best_stop, threshold = pushed
         missing, aim = max(space.slack, space.list_slack), contender_slack(query, threshold) * norm
+        cap = Cap(cap.values, cap.is_excess or not space.baseline, threshold)
+        if space.baseline:
+            can_score = cap.is_excess and baseline.can_rank(query, threshold)
+            if can_score and contenders.score_contenders(
+                reader, space, query, best_stop, threshold, boolean(False), space.work - began
+            ):
+                return
+            (cap, slack), is_finest = baseline.next_round(space, query, cap, slack, aim), False
+            continue
         is_ranked = not is_top_k or missing <= limits.RANK_SHARE * threshold
         if is_ranked and (missing < fine or (missing == fine and not is_coarse)):
             break

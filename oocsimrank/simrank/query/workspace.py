@@ -71,6 +71,8 @@ WORKSPACE = np.dtype(
         ("slack", np.float64),
         ("dropped_norm", np.float64),
         ("list_slack", np.float64),  # the most that a score lacks from the ends of ranked lists
+        # What it may lack besides where steps were capped: the sum of their baselines, and the highest.
+        *((name, np.float64) for name in ("baseline", "top_baseline")),
         ("keyless_hope", np.float64),  # the most that a vertex may score for whose key there was no room
         ("source_norm", np.float64),
         ("source_twin", np.int64),  # its least twin, or -1 for several sources
