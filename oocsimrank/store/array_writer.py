@@ -87,12 +87,13 @@ class ArrayWriter:
         self._filled = 0
         chunks = self._pending.view(np.uint8).reshape(-1, CHUNK_BYTES)
         sizes, checksums = np.empty(count, np.int64), np.empty(count, np.uint32)
-        compressed, encoders = self._compression == "zstd", len(self._natives)
+        max_share = codec.MAX_FLOAT_CHUNK_SHARE if self._pending.dtype.kind == "f" else codec.MAX_CHUNK_SHARE
+        max_share, encoders = max_share * (self._compression == "zstd"), len(self._natives)
 
         def encode(encoder: int) -> npt.NDArray[np.uint8]:
             part = slice(count * encoder // encoders, count * (encoder + 1) // encoders)
             native, target = self._natives[encoder].record, self._encoded[part].reshape(-1)
-            _encode(native, chunks[part], item_bytes, compressed, target, sizes[part], checksums[part])
+            _encode(native, chunks[part], item_bytes, max_share, target, sizes[part], checksums[part])
             return target[: sizes[part].sum()]
 
         encoded = self._workers.run(encode, range(encoders)) if self._workers else [encode(0)]
@@ -124,7 +125,7 @@ def _encode(
     native: Record,
     chunks: UInt8s,
     item_bytes: int,
-    compressed: bool,
+    max_share: float,
     target: UInt8s,
     sizes: Int64s,
     checksums: UInt32s,
@@ -132,6 +133,6 @@ def _encode(
     end = int64(target.ctypes.data)
     for i in range(len(sizes)):
         source = int64(chunks.ctypes.data) + i * CHUNK_BYTES
-        sizes[i] = codec.encode(native, source, item_bytes, compressed, end)
+        sizes[i] = codec.encode(native, source, item_bytes, max_share, end)
         end += sizes[i]
         checksums[i] = codec.word_at(end - CHECKSUM_BYTES)

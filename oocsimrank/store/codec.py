@@ -21,8 +21,10 @@ _ZSTD_LEVEL = 5
 """It finds longer matches than the usual 3, so a chunk of a crawl decodes a sixth faster."""
 _QUICK_LEVEL = 1  # enough to tell noise from structure, and for a plane of a few runs
 _MAX_RUNS = 24  # of equal bytes in a plane; with more, reading it plainly is faster than zstd
-_MAX_CHUNK_SHARE, _MAX_PLANE_SHARE = 0.75, 0.5
+MAX_CHUNK_SHARE, _MAX_PLANE_SHARE = 0.75, 0.5
 """What compresses to more than this share of its size is stored plainly, since it is not worth decoding."""
+MAX_FLOAT_CHUNK_SHARE = 0.25
+"""The shares of ratings take few values in no order. They shrink by a third, and are slow to decode."""
 
 
 @inline
@@ -42,14 +44,14 @@ def _checksum(native: Record, address: Address, size: int) -> int:
 
 
 @helper
-def encode(native: Record, source: Address, item_bytes: int, compressed: bool, target: Address) -> int:
-    """Store the chunk at `source` at `target`, and return its size there."""
+def encode(native: Record, source: Address, item_bytes: int, max_share: float, target: Address) -> int:
+    """Store the chunk at `source` at `target`, and return its size there. A share of 0 means no frame."""
     size = CHUNK_BYTES
-    if compressed:
+    if max_share:
         _shuffle(source, native.scratch, item_bytes)
         # zstd finds the lists that a crawl repeats only if it sees all planes together.
         noisy = item_bytes == 4 and _pack(native, 0, CHUNK_BYTES // 4, 1.0, target, _QUICK_LEVEL) <= 0
-        size = _frame(native, item_bytes, 4 if noisy else 1, target)
+        size = _frame(native, item_bytes, 4 if noisy else 1, max_share, target)
     else:
         copy_bytes(target, source, size)
     _set_word(target + size, _checksum(native, target, size))
@@ -73,13 +75,13 @@ def _is_repetitive(address: Address, size: int) -> bool:
 
 
 @helper
-def _frame(native: Record, item_bytes: int, streams: int, target: Address) -> int:
+def _frame(native: Record, item_bytes: int, streams: int, max_share: float, target: Address) -> int:
     size, stream_bytes = _HEADER_BYTES, CHUNK_BYTES // streams
     for stream in range(streams):
         offset, body = stream * stream_bytes, target + size + 4
         packed = 0
         if streams == 1:
-            packed = _pack(native, offset, stream_bytes, _MAX_CHUNK_SHARE, body, _ZSTD_LEVEL)
+            packed = _pack(native, offset, stream_bytes, max_share, body, _ZSTD_LEVEL)
         elif stream and _is_repetitive(native.scratch + offset, stream_bytes):
             packed = _pack(native, offset, stream_bytes, _MAX_PLANE_SHARE, body, _QUICK_LEVEL)
         if packed <= 0:

@@ -155,3 +155,15 @@ def test_lists_beyond_four_billion_edges(tmp_path):
                 reader.stretches(NAME, *reader.spans(layout.IN_OFFSETS, [vertex])), expected
             )
             assert list_sum(reader.record, vertex) == expected.sum()
+
+
+def test_floats_are_compressed_only_where_that_gains_much(tmp_path):
+    random = np.random.default_rng(0)
+    shares = (random.integers(1, 6, 50_000) / random.integers(5, 35, 50_000)).astype(np.float32)
+    stored = {}
+    for name, values in {"ids": shares.view(np.uint32), "shares": shares, "sorted": np.sort(shares)}.items():
+        write(tmp_path / name, values, "zstd")
+        assert np.array_equal(scanned(tmp_path / name), values)
+        assert np.array_equal(zarr.open(tmp_path / name, mode="r")[:], values)
+        stored[name] = sum(path.stat().st_size for path in (tmp_path / name).glob("c.*")) / values.nbytes
+    assert stored["sorted"] < 0.25 < stored["ids"] < 0.75 and stored["shares"] > 0.95
