@@ -46,7 +46,7 @@ class Effort(NamedTuple):
 class _Ties(NamedTuple):
     """How a push treats a vertex with so many sole followers that they could fill the top k."""
 
-    count: int
+    most: int
     """How many allowed ones are enough."""
     discount: float
     """The later steps' baselines. What such a vertex lacks of them, the k-th score lacks too."""
@@ -263,8 +263,8 @@ def _push(
             most_rank < ranked_lists.MAX_RANK and ranked_lists.rank_at(reader, end - 1) > most_rank
         ):
             cut = ranked_lists.end_of_rank(reader, others, end, most_rank)
-            if ties.count < others - first:
-                if push_to_sole_followers(reader, space, query, vertex, value, ties.count):
+            if ties.most < others - first:
+                if push_to_sole_followers(reader, space, query, vertex, value, ties.most):
                     value -= min(value, max(0.0, ties.discount - max(0.0, ties.least_value - value)))
                 first = others
             add_to_list(space, reader.ranked_ids, reader.ranked_shares, first, cut, value)
