@@ -98,6 +98,8 @@ FIRST_WALKERS = 0.25
 FIRST_PASS_WALKERS, MIN_FIRST_WALKERS = 1000.0, 0.08
 """Where all candidates together would have more walkers than the first figure, each gets fewer, down to the
 second. A hub's k-th score is so small that the first pass would otherwise be over the limit on work."""
+MAX_FAVOURED = 64
+"""At most this many likely results are spared that cut. Far more would put the pass over the limit again."""
 MAX_SCORING_GROWTH = 7.0
 """Like MAX_GROWTH, but lower: the noise of a joint walk falls fast once its lists are followed whole."""
 HUB_GROWTH_POWER = 1.2

@@ -48,7 +48,7 @@ def score_candidates(reader: ReaderRecord, space: Space, query: Query, count: in
     if not query.normalized and query.count < WHOLE_ROW:
         # The likely results come first. However many the others are, they keep the walkers for the error.
         least_mass = limits.FIRST_WALKERS / (scale * limits.NOISE_SHARE * query.tolerance)
-        for number in range(1, min(count, query.count) + 1):
+        for number in range(1, min(count, query.count, limits.MAX_FAVOURED) + 1):
             visit(space, number).mass = max(visit(space, number).mass, least_mass)
     while scale * limits.MAX_WALKERS > 1.0:
         began = space.work
