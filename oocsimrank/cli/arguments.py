@@ -100,6 +100,11 @@ def _index(command: Parser) -> None:
     add("--topk", action="store_true", help="also build the index that `topk --method sampled` needs")
     add("--normalize", action="store_true", help="also prepare queries with --normalize")
     add(
+        "--fine-norms",
+        action="store_true",
+        help="the same, with a slower index and faster queries on a large graph",
+    )
+    add(
         "--force", action="store_true", help="replace an index that has other settings, or mend a damaged one"
     )
     options.add_scheduler(command)

@@ -18,6 +18,7 @@ from oocsimrank.simrank.error_budget.group import BATCH_SOURCES
 from oocsimrank.simrank.query import pairs
 from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.engine import Engine
+from oocsimrank.simrank.query.refined_norms import refine_pairs
 from oocsimrank.simrank.query.request import Request
 from oocsimrank.simrank.query.rows import Ids, Rows, own_scores
 from oocsimrank.simrank.query.targets import Targets
@@ -238,14 +239,17 @@ class Queries:
         score = independent_walks.meeting_score if method == "meeting" else independent_walks.sampled_score
         decay, seed = decay_for(self.store, decay), index.get("seed", 0)
 
-        def by_walks(firsts: Ids, seconds: Ids, reader: Reader, workspace: Workspace) -> list[float]:
+        def by_walks(firsts: Ids, seconds: Ids, reader: Reader, workspace: Workspace) -> Any:
             norms = np.ones(len(firsts))
             if normalize:
                 norms *= reader.take(layout.NORMS, firsts) * reader.take(layout.NORMS, seconds)
-            return [
-                norm and min(1.0, score(reader, decay, seed, first, second, tolerance * norm) / norm)
+            bounds = [
+                norm and score(reader, decay, seed, first, second, tolerance * norm) / norm
                 for first, second, norm in zip(firsts.tolist(), seconds.tolist(), norms.tolist(), strict=True)
             ]
+            if normalize:
+                return refine_pairs(request, firsts, seconds, np.array(bounds), reader, workspace)
+            return np.minimum(1.0, bounds)
 
         return by_walks
 

@@ -4,10 +4,11 @@ import math
 import shlex
 from dataclasses import asdict, dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from oocsimrank.errors import StoreError, UsageError
 from oocsimrank.simrank.error_budget.index import INDEX_SHARE, NORMALIZED_FACTOR
+from oocsimrank.simrank.error_budget.norms import may_be_rough
 
 if TYPE_CHECKING:  # `--help` reads this module, and should not wait for NumPy
     from oocsimrank.store.layout import Store
@@ -16,6 +17,9 @@ PAIR_METHODS = ("series", "sampled", "meeting")
 TOPK_METHODS = ("push", "sampled")
 MAX_DECAY = 0.9  # the highest that the error is tested at; the work grows as 1 / (1 - c)^2
 MIN_ERROR = 1e-6  # D and the scores are float32
+
+Norms = Literal["rough", "fine"] | None
+"""What an index has for normalized scores. Rough norms are refined by the queries that use them."""
 
 
 @dataclass(frozen=True)
@@ -49,11 +53,17 @@ def index_command(store: "Store", normalize: bool = False, **changes: float) -> 
         if settings.get(name, default) != default
     ]
     options += ["--normalize"] * (normalize or has_norms(store))
+    options += ["--fine-norms"] * (norms_of(store) == "fine" and may_be_rough(store.vertices, store.edges))
     return " ".join(["oocsimrank index", shlex.quote(str(store.path)), *options])
 
 
 def has_norms(store: "Store") -> bool:
     return "least_norm" in (store.index or {})
+
+
+def norms_of(store: "Store") -> Norms:
+    index = store.index or {}
+    return None if not has_norms(store) else "rough" if index.get("rough_norms") else "fine"
 
 
 def tolerance_for(store: "Store", error: float | None, normalize: bool = False) -> float:

@@ -27,7 +27,7 @@ _DIMENSIONS = {
     "values": "label",
     "text": "byte",
     **dict.fromkeys(("ids", "cumulative", "shares"), "link"),
-    **dict.fromkeys(("degrees", "diagonal", "twins", "norms"), "vertex"),
+    **dict.fromkeys(("degrees", "diagonal", "twins", "norms", "norm_errors"), "vertex"),
 }
 """By an array's own name. xarray needs arrays of a group that share a dimension to have one length."""
 

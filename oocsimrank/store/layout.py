@@ -20,7 +20,7 @@ IN_OFFSETS, IN_IDS, IN_DEGREES = "in/offsets", "in/ids", "in/degrees"
 OUT_OFFSETS, OUT_IDS = "out/offsets", "out/ids"
 LABEL_VALUES, LABEL_OFFSETS, LABEL_TEXT = "labels/values", "labels/offsets", "labels/text"
 IN_CUMULATIVE, OUT_SHARES = "in/cumulative", "out/shares"
-DIAGONAL, TWINS, NORMS = "diagonal", "twins", "norms"
+DIAGONAL, TWINS, NORMS, NORM_ERRORS = "diagonal", "twins", "norms", "norm_errors"
 RANKED_VERTICES, RANKED_OFFSETS = "ranked/vertices", "ranked/offsets"
 RANKED_IDS, RANKED_SHARES = "ranked/ids", "ranked/shares"
 GAMMA = "gamma"
@@ -38,7 +38,7 @@ LABEL_ARRAYS = (LABEL_VALUES, LABEL_OFFSETS, LABEL_TEXT)
 TOPK_ARRAYS = (GAMMA, REACHES_OFFSETS, REACHED_BY_OFFSETS, REACHES_IDS, REACHED_BY_IDS)
 WEIGHT_ARRAYS = (IN_CUMULATIVE, OUT_SHARES)
 RANKED_ARRAYS = (RANKED_VERTICES, RANKED_OFFSETS, RANKED_IDS, RANKED_SHARES)
-INDEX_ARRAYS = (DIAGONAL, TWINS, NORMS, *RANKED_ARRAYS)
+INDEX_ARRAYS = (DIAGONAL, TWINS, NORMS, NORM_ERRORS, *RANKED_ARRAYS)
 """An index always has D. Its metadata lists which of the others it has."""
 ARRAY_NAMES = (*LINK_ARRAYS, *WEIGHT_ARRAYS, *LABEL_ARRAYS, *INDEX_ARRAYS, *TOPK_ARRAYS, *WORK_ARRAYS)
 

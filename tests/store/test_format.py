@@ -36,6 +36,10 @@ RATINGS = [
     for film in range(0, 520, step)
 ]
 """v2-bipartite.zarr, weighted. The first user's list is long enough to be ranked."""
+FANS = [(100 + fan % 7, fan) for fan in range(10, 70)] + [
+    (fan, fan % 3 + step) for fan in range(10, 70) for step in (0, 1)
+]
+"""v2-rough.zarr, indexed at decay 0.8 as a large graph is, so that its norms are rough."""
 each_fixture = pytest.mark.parametrize("name", LABELS)
 
 
@@ -107,6 +111,19 @@ def test_a_bipartite_store_gives_known_scores(side, source):
             best = np.sort(np.delete(row, labels.index(source)))[::-1][:3]
             assert found.scores == pytest.approx(best, abs=error)
             assert found.scores == pytest.approx(row[list(map(labels.index, found.vertices))], abs=error)
+
+
+def test_a_store_with_rough_norms_gives_known_scores():
+    labels = np.unique(FANS).tolist()
+    _, cosines = exact_of([(*edge, 1) for edge in FANS], labels)
+    store = Store.open(FIXTURES / "v2-rough.zarr")
+    assert zarr.open(store.arrays()["norm_errors"], mode="r")[:4].any() and not find_damage(
+        store, *ARRAY_NAMES
+    )
+    with oocsimrank.open(store.path) as graph:
+        for hub in range(4):
+            row = graph.source(hub, normalize=True).to_scipy().toarray()[0]
+            assert row == pytest.approx(cosines[hub], abs=0.02)
 
 
 @pytest.mark.parametrize("name", ["v2-weighted.zarr", "v2-bipartite.zarr"])

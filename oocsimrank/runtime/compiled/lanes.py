@@ -142,15 +142,24 @@ def where_above(context: Any, one: Any, other: Any, then: Any, otherwise: Any) -
     )
 
 
-@intrinsic
-def largest(context: Any, vector: Any) -> Any:
+def _reduced(combine: Callable[..., Any]) -> Any:
     def operation(builder: Any, vector: Any) -> Any:
         for distance in (8, 4, 2, 1):
             partners = _POSITIONS([lane ^ distance for lane in range(COUNT)])
-            vector = _larger(builder, vector, builder.shuffle_vector(vector, vector, partners))
+            vector = combine(builder, vector, builder.shuffle_vector(vector, vector, partners))
         return builder.fpext(builder.extract_element(vector, _INT(0)), ir.DoubleType())
 
     return _built(types.float64(_LANES), operation)
+
+
+@intrinsic
+def largest(context: Any, vector: Any) -> Any:
+    return _reduced(_larger)
+
+
+@intrinsic
+def total(context: Any, vector: Any) -> Any:
+    return _reduced(ir.IRBuilder.fadd)
 
 
 @intrinsic
@@ -173,6 +182,11 @@ def with_lane(context: Any, vector: Any, lane: Any, value: Any) -> Any:
 @inline
 def scaled(vector: Lanes, factor: float) -> Lanes:
     return times(vector, filled(factor))
+
+
+@inline
+def absolute(vector: Lanes) -> Lanes:
+    return larger(vector, minus(filled(0.0), vector))
 
 
 @inline

@@ -43,7 +43,7 @@ def prepare_sweeps(store: layout.Store, budget: Budget, request: Request) -> tup
     tail = request.tolerance / 2 * request.record["least_norm"] ** 2
     shape = steps_within(decay, tail) + 2, store.vertices, lanes.COUNT
     size = 4 * math.prod(shape)
-    if size > _MAX_BYTES:
+    if size > _MAX_BYTES or request.record["has_rough_norms"]:
         return None
     threads = max(1, min(budget.threads, budget.working * 3 // 4 // (size + _OUTPUT_BYTES)))
     files = open_arrays(store, layout.DIAGONAL, layout.NORMS, *layout.LINK_ARRAYS, *layout.WEIGHT_ARRAYS)

@@ -13,11 +13,12 @@ from oocsimrank.runtime.files import explained_disk_errors, remove, require_spac
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import format_duration, format_size
+from oocsimrank.simrank.error_budget.norms import may_be_rough
 from oocsimrank.simrank.index.forecast import forecast_index
 from oocsimrank.simrank.index.passes import build_diagonal
 from oocsimrank.simrank.index.ranked_list_builder import build_ranked_lists
 from oocsimrank.simrank.sampled_topk.candidate_index import build_candidate_index
-from oocsimrank.simrank.settings import IndexSettings, has_norms
+from oocsimrank.simrank.settings import IndexSettings, Norms, norms_of
 from oocsimrank.simrank.twins import find_twins
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
@@ -34,8 +35,8 @@ class _Needs(NamedTuple):
     lookups: bool
     """The arrays that follow from the graph alone, which an index of the first release lacks."""
     topk: bool
-    norms: bool
-    """Whether the finished index is to have norms, whether or not it has them now."""
+    norms: Norms
+    """Those that the finished index is to have, whether or not it has them now."""
 
     @property
     def work(self) -> bool:
@@ -43,11 +44,13 @@ class _Needs(NamedTuple):
 
 
 def build_index(
-    store: Store, settings: IndexSettings, topk: bool, force: bool, runner: Runner, normalize: bool = False
+    store: Store, settings: IndexSettings, topk: bool, force: bool, runner: Runner, norms: Norms = None
 ) -> Store:
+    """`norms` are the least that will do. A graph for which fine ones are cheap or needed gets those."""
     store = Store.open(store.path)
-    needs = _needs(store, settings, topk, normalize, force)
-    identity = {"graph": store.content, "normalize": needs.norms, **asdict(settings)}
+    norms = "fine" if norms and not may_be_rough(store.vertices, store.edges) else norms
+    needs = _needs(store, settings, topk, norms, force)
+    identity = {"graph": store.content, "norms": needs.norms, **asdict(settings)}
     if not needs.work:
         _remove_leftovers(store, identity)
         runner.progress.notice(f"{store.path} already has this index")
@@ -64,6 +67,10 @@ def build_index(
             store = build_candidate_index(store.drop_topk() if store.topk else store, job, runner)
         job.finish()
     runner.progress.notice(f"indexed {store.path} at decay {settings.decay:g}, error {settings.error:g}")
+    if needs.diagonal and norms_of(store) == "rough":
+        runner.progress.notice(
+            "normalized queries will refine the norms that they use: for many of them, add --fine-norms"
+        )
     return store
 
 
@@ -80,7 +87,7 @@ def _build_group(store: Store, settings: IndexSettings, needs: _Needs, job: Job,
     else:
         metadata = dict(store.index or {})
         _copy_diagonal(store, built)
-    name = digest({**asdict(settings), "normalize": needs.norms})
+    name = digest({**asdict(settings), "normalize": "rough" if needs.norms == "rough" else bool(needs.norms)})
     return store.publish("index", built, metadata, name, keep_topk=not needs.diagonal)
 
 
@@ -104,10 +111,10 @@ def _copy_diagonal(store: Store, built: Path) -> None:
     writer.finish()
 
 
-def _needs(store: Store, settings: IndexSettings, topk: bool, normalize: bool, force: bool) -> _Needs:
+def _needs(store: Store, settings: IndexSettings, topk: bool, norms: Norms, force: bool) -> _Needs:
     """What is missing is added. Only `force` replaces an index that has other settings, or mends one."""
     if not store.index:
-        return _Needs(True, True, topk, normalize)
+        return _Needs(True, True, topk, norms)
     differing = ", ".join(
         f"{name} {'not set' if store.index[name] is None else store.index[name]}"
         for name, value in asdict(settings).items()
@@ -118,15 +125,16 @@ def _needs(store: Store, settings: IndexSettings, topk: bool, normalize: bool, f
             f"{store.path} has an index with other settings ({differing}): pass --force to replace it"
         )
     if differing:
-        return _Needs(True, True, topk, normalize)
+        return _Needs(True, True, topk, norms)
     in_index, in_topk = find_damage(store, *layout.INDEX_ARRAYS), find_damage(store, *layout.TOPK_ARRAYS)
     if (in_index or in_topk) and not force:
         raise (in_index + in_topk)[0]
-    diagonal = bool(in_index) or (normalize and not has_norms(store))
+    norms = "fine" if norms_of(store) == "fine" else norms or norms_of(store)
+    diagonal = bool(in_index) or norms != norms_of(store)
     # Without the lookups an index is slower but right, so a store that is only read is left as it is.
     lookups = layout.TWINS not in store.arrays() and os.access(store.path, os.W_OK)
     topk = diagonal or bool(in_topk) if store.topk else topk
-    return _Needs(diagonal, lookups, topk, normalize or has_norms(store))
+    return _Needs(diagonal, lookups, topk, norms)
 
 
 def _remove_leftovers(store: Store, identity: Document) -> None:
@@ -141,13 +149,13 @@ def _remove_leftovers(store: Store, identity: Document) -> None:
         job.finish()
 
 
-def _announce(store: Store, settings: IndexSettings, normalize: bool, job: Job, runner: Runner) -> None:
+def _announce(store: Store, settings: IndexSettings, norms: Norms, job: Job, runner: Runner) -> None:
     if "pass" in job.state:
         runner.progress.notice(f"resuming the index in pass {job.state['pass'] + 1}")
         return
     if job.discarded:
         runner.progress.notice("an unfinished index had other settings: starting again")
-    seconds, disk = forecast_index(store, settings, runner.budget, normalize)
+    seconds, disk = forecast_index(store, settings, runner.budget, norms)
     require_space(store.path, disk, "the index", "free some space, or move the store")
     if seconds >= 10:
         runner.progress.notice(

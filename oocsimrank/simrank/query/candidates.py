@@ -8,6 +8,7 @@ from numba import int64
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.query import joint_walk, residuals
+from oocsimrank.simrank.query.refined_norms import estimated_norm
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query, norm_of
 from oocsimrank.simrank.query.visits import Visit, deviation_of, put_visit, visit
 from oocsimrank.simrank.query.workspace import Space
@@ -89,7 +90,10 @@ def score_candidates(reader: ReaderRecord, space: Space, query: Query, count: in
 
 @inline
 def _norms(reader: ReaderRecord, space: Space, query: Query, candidate: Visit) -> float:
-    return space.source_norm * norm_of(reader, query, int64(candidate.vertex))
+    """By the index's estimate, since a floor would ask for more walkers than the score needs."""
+    vertex = int64(candidate.vertex)
+    norm = estimated_norm(reader, vertex).value if query.has_rough_norms else norm_of(reader, query, vertex)
+    return space.source_norm * norm
 
 
 @inline

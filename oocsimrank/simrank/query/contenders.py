@@ -11,7 +11,7 @@ from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.error_budget.index import MAX_UNDERSHOOT
-from oocsimrank.simrank.query import accumulator, ranking, row_keys
+from oocsimrank.simrank.query import accumulator, ranking, refined_ranking, row_keys
 from oocsimrank.simrank.query.candidates import Demand
 from oocsimrank.simrank.query.class_scores import rank_deviation, score_classes, stack_classes
 from oocsimrank.simrank.query.ranking import key_at, put_key, score_of, vertex_of
@@ -48,14 +48,18 @@ def score_contenders(
         min(space.dropped_norm, _rest_norm(space, query)) / space.source_norm if query.normalized else slack
     )
     unseen = max(min(most_slack, slack / query.least_norm), min(space.keyless_hope, threshold + most_slack))
-    bar = threshold + limits.CLOSE_ENOUGH * query.tolerance  # bounds are seldom reached, let alone passed
+    allowance = limits.CLOSE_ENOUGH * query.tolerance  # bounds are seldom reached, let alone passed
+    if query.has_rough_norms and (is_last or unseen <= threshold + allowance):  # refining can only lower it
+        best_stop, threshold = refined_ranking.rank(reader, space, query, query.count)
+    bar = threshold + allowance
     if not is_last and unseen > bar:
         return False
     stop, best = space.row_first, score_of(key_at(space, space.row_first)) if threshold > 0.0 else 0.0
     for i in range(space.row_first, space.row_stop):
         key = key_at(space, i)
-        hope = score_of(key) + min(most_slack, slack / norm_of(reader, query, vertex_of(key)))
-        if hope >= threshold:
+        own_slack = min(most_slack, slack / norm_of(reader, query, vertex_of(key)))
+        hope = refined_ranking.hope_at(space, query, i, own_slack)
+        if hope >= threshold or i < best_stop:
             put_key(space, stop, key)
             twin, stop = least_twin(reader, vertex_of(key)), stop + 1
             if accumulator.sum_at(space, twin) == 0.0:
@@ -76,7 +80,7 @@ def score_contenders(
     demand = Demand(rank_deviation(query, threshold), threshold, is_last, boolean(True))
     if not score_classes(reader, space, query, count, demand):
         return False
-    space.row_stop, threshold = row_keys.rank(space, query)
+    space.row_stop, threshold = refined_ranking.rank(reader, space, query, query.count)
     if is_last and slack > query.tolerance * query.least_norm and unseen > threshold + query.tolerance:
         space.shortfall = max(space.shortfall, unseen - threshold)
     return True
@@ -94,14 +98,14 @@ def score_listed(reader: ReaderRecord, space: Space, query: Query) -> bool:
     for is_second in range(2 if query.count < WHOLE_ROW else 1):
         if is_second:
             count = limits.CANDIDATES_PER_RESULT * query.count
-            space.row_stop = ranking.sort_best(space, space.row_first, space.row_stop, count)
+            space.row_stop, _ = refined_ranking.rank(reader, space, query, count)
         for i in range(space.row_first, space.row_stop):
             accumulator.add_one(space, least_twin(reader, vertex_of(key_at(space, i))), _NO_SCORE)
         classes, _ = stack_classes(space, threshold)
         demand = Demand(rank_deviation(query, threshold), float64(0.0), boolean(False), boolean(False))
         if not score_classes(reader, space, query, classes, demand) and not is_second:
             return False
-        best_stop, threshold = row_keys.rank(space, query)
+        best_stop, threshold = refined_ranking.rank(reader, space, query, query.count)
     space.row_stop = best_stop
     return True
 

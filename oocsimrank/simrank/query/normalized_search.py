@@ -10,6 +10,7 @@ from numba import boolean, float64, int64
 
 from oocsimrank.runtime.compiled.jit import inline
 from oocsimrank.simrank.error_budget import query as limits
+from oocsimrank.simrank.query import row_keys
 from oocsimrank.simrank.query.baseline import NO_CAP
 from oocsimrank.simrank.query.contenders import score_contenders
 from oocsimrank.simrank.query.push import Effort
@@ -26,14 +27,15 @@ def push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slack
     fine = query.tolerance * norm * query.least_norm  # the slack at which pushes alone meet the error
     slack = cheap_slack if cheap_slack else contender_slack(query, space.near.heaviest[1] / norm) * norm
     max_work, is_last = limits.MAX_NORMALIZED_WORK + space.vertices, False  # any one list must fit
-    best_stop, threshold, work = int64(0), float64(0.0), int64(-1)
+    best_stop, threshold, reached, work = int64(0), float64(0.0), float64(0.0), int64(-1)
     while True:
         effort = Effort(slack, slack, boolean(False), boolean(True), max_work, NO_LIMIT, NO_CAP)
         began = space.work
-        pushed = push_round(reader, space, query, effort, threshold)
+        pushed = push_round(reader, space, query, effort, reached)
         is_last |= pushed[0] == GIVEN_UP
         if pushed[0] != GIVEN_UP:
             best_stop, threshold, work = pushed[0], pushed[1], space.work - began
+            reached = row_keys.certain_threshold(reader, space, query, best_stop, threshold)
         elif work < 0:  # there must be some answer
             slack, max_work = limits.BLIND_REFINEMENT * slack, limits.BLIND_REFINEMENT * max_work
             continue
@@ -41,7 +43,8 @@ def push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slack
         aim = min(contender_slack(query, threshold), max(threshold, limits.MIN_RANKED_SCORE)) * norm
         is_aim_met = missing <= limits.CLOSE_ENOUGH * aim
         # Below this slack, no vertex without a key can be among the best.
-        decisive = (threshold + limits.CLOSE_ENOUGH * query.tolerance) * query.least_norm * norm
+        likely = np.sqrt(threshold * reached)  # they differ only where norms are rough
+        decisive = (likely + limits.CLOSE_ENOUGH * query.tolerance) * query.least_norm * norm
         goal = min(missing / limits.BLIND_REFINEMENT, decisive if is_aim_met else aim)
         is_last |= missing <= fine or _is_out_of_reach(reader, space, threshold, work, goal)
         if (is_aim_met or is_last) and score_contenders(
@@ -50,7 +53,7 @@ def push_and_score(reader: ReaderRecord, space: Space, query: Query, cheap_slack
             return
         if is_last:
             space.shortfall = max(space.shortfall, missing / fine * query.tolerance * (missing > fine))
-            space.row_stop = best_stop
+            row_keys.keep_best(space, query, best_stop)
             return
         # Equal steps, so that the last and costliest round is no finer than it must be.
         rounds = np.ceil(np.log(missing / goal) / np.log(limits.REFINEMENT))

@@ -10,6 +10,7 @@ from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s
 from oocsimrank.simrank.query import accumulator, source_walk
+from oocsimrank.simrank.query.refined_norms import refine_pairs
 from oocsimrank.simrank.query.request import Query, Request, least_twin, norm_of
 from oocsimrank.simrank.query.workspace import Space, Walk, Workspace, count_shortfall, entry
 from oocsimrank.store import layout, pages
@@ -23,16 +24,16 @@ Ids = npt.NDArray[np.int64]
 
 def pair_scores(request: Request, firsts: Ids, seconds: Ids, reader: Reader, workspace: Workspace) -> Any:
     """Pairs with the same first vertex share its walk when they are adjacent."""
-    scores = np.zeros(len(firsts))
-    _score_pairs(reader.record, workspace.record, request.record, firsts, seconds, scores)
-    return scores
+    bounds = _bounds(request, firsts, seconds, reader, workspace)
+    return refine_pairs(request, firsts, seconds, bounds, reader, workspace)
 
 
 def pair_terms(request: Request, first: int, second: int, reader: Reader, workspace: Workspace) -> Any:
     """The terms that add up to a pair's score, as MEETING records."""
-    score = pair_scores(request, np.array([first]), np.array([second]), reader, workspace)[0]
+    pair = np.array([first]), np.array([second])
+    bounds = _bounds(request, *pair, reader, workspace)
     found = [np.empty(0, MEETING)]
-    steps = zip(workspace.steps_of("near"), workspace.steps_of("far"), strict=False) if score else ()
+    steps = zip(workspace.steps_of("near"), workspace.steps_of("far"), strict=False) if bounds[0] else ()
     for step, (near, far) in enumerate(steps, 1):
         vertices, i, j = np.intersect1d(
             near["vertex"], far["vertex"], assume_unique=True, return_indices=True
@@ -46,9 +47,16 @@ def pair_terms(request: Request, first: int, second: int, reader: Reader, worksp
         terms["share"] *= near["value"][i].astype(float) * far["value"][j] / request.record["decay"] ** step
         found.append(terms)
     terms = np.concatenate(found)
-    if score:  # it is divided by the norms, and kept within what a score can be
-        terms["share"] *= score / terms["share"].sum()
+    if bounds[0]:  # the score is divided by the norms, and kept within what it can be
+        terms["share"] *= refine_pairs(request, *pair, bounds, reader, workspace)[0] / terms["share"].sum()
     return terms
+
+
+def _bounds(request: Request, firsts: Ids, seconds: Ids, reader: Reader, workspace: Workspace) -> Float64s:
+    """The scores by the stored norms. The walks of the last pair stay on the stack."""
+    scores = np.zeros(len(firsts))
+    _score_pairs(reader.record, workspace.record, request.record, firsts, seconds, scores)
+    return scores
 
 
 @kernel
@@ -64,7 +72,7 @@ def _score_pairs(
             walked, near_error = firsts[i], _walk_from(reader, space, query, space.near, int64(0), firsts[i])
         error = _walk_from(reader, space, query, space.far, space.near.ends[space.near.steps], seconds[i])
         count_shortfall(space, max(near_error, error))
-        scores[i] = min(overlap(reader, space, query) / norms, 1.0 if query.normalized else query.decay)
+        scores[i] = min(overlap(reader, space, query), query.decay) / norms
         if query.normalized and least_twin(reader, firsts[i]) == least_twin(reader, seconds[i]):
             scores[i] = 1.0
 

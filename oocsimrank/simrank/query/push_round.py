@@ -34,7 +34,7 @@ def push_round(
         least = min(limits.OMITTED_SHARE * space.slack, query.spare_tolerance)
     wanted = max(query.least, limits.KEPT_THRESHOLD_SHARE * reached - query.tolerance)
     row_keys.collect(reader, space, query, least, wanted)
-    return row_keys.rank(space, query)
+    return row_keys.rank(space, query, query.count)
 
 
 @inline

@@ -9,13 +9,17 @@ from oocsimrank.runtime.compiled.hashing import seed_key
 from oocsimrank.runtime.compiled.jit import inline
 from oocsimrank.runtime.compiled.kernel_types import Record
 from oocsimrank.runtime.compiled.raw_memory import peek
+from oocsimrank.simrank.error_budget import norms
+from oocsimrank.simrank.error_budget.index import NORMALIZED_FACTOR
 from oocsimrank.simrank.error_budget.query import NORMALIZED_SHARE
 from oocsimrank.simrank.query.targets import Targets
-from oocsimrank.simrank.settings import tolerance_for
+from oocsimrank.simrank.settings import norms_of, tolerance_for
 from oocsimrank.store import pages
 from oocsimrank.store.layout import Store
 from oocsimrank.store.pages import ReaderRecord
 
+SEVERAL_SOURCES = -1
+"""Stands for the source of a row that has no one source."""
 WHOLE_ROW = 1 << 40
 """A count of results that no graph reaches."""
 
@@ -29,6 +33,10 @@ QUERY = np.dtype(
         ("least", np.float64),  # the least score that is wanted
         ("normalized", np.int64),
         ("least_norm", np.float64),  # of any vertex with an in-link, or 1 for plain scores
+        ("has_rough_norms", np.int64),  # whether some norms are floors, which the query must refine
+        ("norm_tolerance", np.float64),  # the error allowed to a norm that enters a score of 1
+        ("max_norm_error", np.float64),  # what a score may be off for its norms without a warning
+        ("max_norm_work", np.float64),
         ("allowed", np.int64),  # the address of one bit for each vertex, or 0 to allow all
         ("listed", np.int64),  # the address of all allowed vertices, if they are few
         ("listed_count", np.int64),
@@ -67,8 +75,22 @@ class Request:
             "spare_tolerance": 0.0 if normalize else self.tolerance - tolerance_for(store, None),
             **(targets.kernel_fields() if targets else {}),
         }
+        if normalize and norms_of(store) == "rough":
+            fields |= _refining_fields(store, error, self.count < WHOLE_ROW)
         for name, value in fields.items():
             self.record[name] = value
+
+
+def _refining_fields(store: Store, error: float | None, is_top_k: bool) -> dict[str, float]:
+    least = NORMALIZED_FACTOR * store.document["index"]["error"]
+    error, row_work = max(least, error or 0), norms.MAX_ROW_WORK + norms.ROW_WORK_PER_EDGE * store.edges
+    tolerance = norms.REFINED_SHARE * least + norms.SPARE_SHARE * (error - least)
+    return {
+        "has_rough_norms": True,
+        "norm_tolerance": tolerance if is_top_k else norms.ROW_SHARE * tolerance,
+        "max_norm_error": error,
+        "max_norm_work": norms.MAX_TOP_K_WORK if is_top_k else row_work,
+    }
 
 
 @inline
@@ -78,7 +100,7 @@ def is_allowed(query: Query, vertex: int) -> bool:
 
 @inline
 def norm_of(reader: ReaderRecord, query: Query, vertex: int) -> float:
-    """What a score is divided by for this vertex: sqrt(1 - D), or 1 for plain scores."""
+    """What a score is divided by for this vertex: sqrt(1 - D) or its floor, or 1 for plain scores."""
     return pages.read_float(reader.norms, vertex) if query.normalized else 1.0
 
 

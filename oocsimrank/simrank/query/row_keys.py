@@ -1,8 +1,10 @@
 """Turns the sums that the pushes leave into a row of keys, filtered and normalized, and finds its best."""
 
+import numpy as np
 from numba import int64
 
 from oocsimrank.runtime.compiled.jit import helper, inline
+from oocsimrank.simrank.error_budget.norms import ERROR_UNITS, FLOOR_DEVIATIONS
 from oocsimrank.simrank.query import accumulator, push, ranking
 from oocsimrank.simrank.query.ranking import key_at, make_key, put_key, score_of, vertex_of
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query, is_allowed, least_twin, norm_of
@@ -70,7 +72,8 @@ def _drop_unlikely(
 
     Return where the others stop, the k-th score and the allowance.
     """
-    (best_stop, threshold), stop = rank(space, query), space.row_stop
+    (best_stop, threshold), stop = rank(space, query, query.count), space.row_stop
+    threshold = certain_threshold(reader, space, query, best_stop, threshold)
     while True:
         top = best_stop
         for i in range(best_stop, stop):
@@ -100,19 +103,19 @@ def reported(
 ) -> float:
     if query.normalized:
         score /= norms
-        return (
-            1.0 if score > _NEAR_ONE and least_twin(reader, vertex) == space.source_twin else min(1.0, score)
-        )
+        if score > _NEAR_ONE and least_twin(reader, vertex) == space.source_twin:
+            return 1.0
+        return score if query.has_rough_norms else min(1.0, score)  # a refined norm may yet bring it below 1
     return min(query.decay, score)
 
 
 @helper
-def rank(space: Space, query: Query) -> tuple[int, float]:
-    """Bring the wanted keys to the front of the row. Return where they stop, and the score that they beat."""
+def rank(space: Space, query: Query, count: int) -> tuple[int, float]:
+    """Bring the best keys to the front of the row. Return where they stop, and the score that they beat."""
     first = space.row_first
-    if query.count < WHOLE_ROW:
-        stop = ranking.sort_best(space, first, space.row_stop, query.count)
-        return stop, score_of(key_at(space, stop - 1)) if stop - first == query.count else 0.0
+    if count < WHOLE_ROW:
+        stop = ranking.sort_best(space, first, space.row_stop, count)
+        return stop, score_of(key_at(space, stop - 1)) if stop - first == count else 0.0
     for i in range(first, space.row_stop):
         key = key_at(space, i)
         if score_of(key) >= query.least:
@@ -120,3 +123,22 @@ def rank(space: Space, query: Query) -> tuple[int, float]:
             put_key(space, first, ranking.rounded_key(key))
             first += 1
     return first, query.least
+
+
+@helper
+def certain_threshold(
+    reader: ReaderRecord, space: Space, query: Query, best_stop: int, threshold: float
+) -> float:
+    """What the best keys reach if rough norms are as far above their estimates as the floors are below."""
+    for i in range(space.row_first, best_stop if query.has_rough_norms else 0):
+        key = key_at(space, i)
+        error = pages.read_byte(reader.norm_errors, vertex_of(key)) / ERROR_UNITS
+        threshold = min(threshold, 1.0, score_of(key) * np.exp(-FLOOR_DEVIATIONS * error))
+    return threshold
+
+
+@inline
+def keep_best(space: Space, query: Query, best_stop: int) -> None:
+    """End the row after its best keys, unless refined norms may yet change which those are."""
+    if not query.has_rough_norms or query.count == WHOLE_ROW:
+        space.row_stop = best_stop

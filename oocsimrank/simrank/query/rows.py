@@ -15,12 +15,12 @@ from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, Records
 from oocsimrank.runtime.parallel.pool import Pool
-from oocsimrank.simrank.query import kept_rows, ranking, source_walk
+from oocsimrank.simrank.query import kept_rows, ranking, refined_norms, refined_ranking, source_walk
 from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.engine import KEPT_ROWS_BYTES, Engine
 from oocsimrank.simrank.query.kept_rows import NO_ROWS, KeptRows
 from oocsimrank.simrank.query.ranking import Keys
-from oocsimrank.simrank.query.request import WHOLE_ROW, Query, Request, least_twin, norm_of
+from oocsimrank.simrank.query.request import SEVERAL_SOURCES, WHOLE_ROW, Query, Request, least_twin, norm_of
 from oocsimrank.simrank.query.search import NeedsScoringError, search
 from oocsimrank.simrank.query.workspace import Space, Workspace, WorkspaceFullError, count_shortfall
 from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs
@@ -34,7 +34,6 @@ _BATCH = 1 << 16
 """The most results that are handed on at a time."""
 _MAX_BATCH_SOURCES = 64
 """Enough that Python's share is small, and few enough that a job soon notices that it must stop."""
-_SEVERAL_SOURCES = -1
 _NO_PAIRS = np.zeros(0, PAIR)
 
 
@@ -65,7 +64,7 @@ class Rows:
         def work(reader: Reader, workspace: Workspace) -> PairArray:
             weights = np.ones(len(sources))
             if self._request.normalize:
-                norms = reader.take(layout.NORMS, sources)
+                norms = refined_norms.norms_of_sources(self._request, sources, reader, workspace)
                 weights = np.divide(weights, norms, out=0 * weights, where=norms > 0)
             if not weights.any():
                 return _NO_PAIRS
@@ -75,7 +74,7 @@ class Rows:
             start["vertex"], start["value"] = sources[weights > 0], weights[weights > 0] / weights.sum()
             workspace.record["near"]["ends"][0] = len(start)
             workspace.record["source_norm"] = len(sources) / weights.sum()
-            keys = self._row(np.array([_SEVERAL_SOURCES]), reader, workspace)
+            keys = self._row(np.array([SEVERAL_SOURCES]), reader, workspace)
             return make_pairs(sources[0], *ranking.unpack(keys))
 
         return self._engine.run(work, accuracy)
@@ -141,7 +140,7 @@ def _make_rows(
     count = 0
     for number in range(len(sources)):
         source = twin = sources[number]
-        space.source_twin = source if source == _SEVERAL_SOURCES else least_twin(reader, source)
+        space.source_twin = source if source == SEVERAL_SOURCES else least_twin(reader, source)
         if not query.exclude_linked:
             twin = space.source_twin
         row = kept_rows.place(ready, number)
@@ -151,13 +150,13 @@ def _make_rows(
             kept_rows.recall(space, row)
         else:
             space.near.first, space.near.key = 0, mix(query.seed, twin)
-            if source != _SEVERAL_SOURCES:
+            if source != SEVERAL_SOURCES:
                 source_walk.start_at(space, space.near, int64(0), twin, space.near.key)
                 space.source_norm = norm_of(reader, query, twin)
             space.row_first = space.row_stop = 0
-            space.shortfall = space.baseline = 0.0
+            space.shortfall = space.baseline = space.rough_hope = 0.0
             if space.source_norm > 0.0:
-                search(reader, space, query, can_score)
+                _search_and_refine(reader, space, query, can_score)
             if row:
                 kept_rows.keep(space, row, twin)
         count_shortfall(space, space.shortfall)
@@ -168,6 +167,18 @@ def _make_rows(
             pair.source, pair.target, pair.score = source, ranking.vertex_of(key), ranking.score_of(key)
             count += 1
     return count
+
+
+@inline
+def _search_and_refine(reader: ReaderRecord, space: Space, query: Query, can_score: bool | None) -> None:
+    if can_score is None:
+        if query.has_rough_norms:
+            raise NeedsScoringError
+    elif query.has_rough_norms and space.source_twin != SEVERAL_SOURCES:
+        refined_norms.refine_source(reader, space, query, space.source_twin)
+    search(reader, space, query, can_score)
+    if can_score is not None and query.has_rough_norms:
+        refined_ranking.finish(reader, space, query)
 
 
 @inline

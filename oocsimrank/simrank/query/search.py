@@ -31,7 +31,8 @@ class NeedsScoringError(Exception):
 def search(reader: ReaderRecord, space: Space, query: Query, can_score: bool | None) -> None:
     """Put the row of the walk `near` on the stack, from `row_first` to `row_stop`. Its step 0 must be set.
 
-    A top k is rounded and in order. The source is a vertex like any other.
+    A top k is rounded and in order, unless rough norms are still to be refined. The source is a vertex like
+    any other.
     """
     if query.count < WHOLE_ROW and _has_enough_siblings(reader, space, query):
         return
@@ -61,7 +62,7 @@ def _has_enough_siblings(reader: ReaderRecord, space: Space, query: Query) -> bo
     )
     walk.steps = 0
     row_keys.collect(reader, space, query, float64(0.0), float64(0.0))
-    space.row_stop, threshold = row_keys.rank(space, query)
+    space.row_stop, threshold = row_keys.rank(space, query, query.count)
     return threshold > 0.0
 
 
@@ -95,7 +96,7 @@ def _push_alone(reader: ReaderRecord, space: Space, query: Query) -> tuple[bool,
         aim, walk_aim = limits.RANK_SHARE * ranked_score * scale, limits.RANK_WALK_SHARE * ranked_score
         excess = max(space.slack / aim, space.list_slack / aim, walked / walk_aim)
         if not is_top_k or excess <= limits.CLOSE_ENOUGH:
-            space.row_stop = best_stop
+            row_keys.keep_best(space, query, best_stop)
             return True, slack
         cheap_slack, slack = slack, min(slack, max(aim, slack / limits.REFINEMENT))
 

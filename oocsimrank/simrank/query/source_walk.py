@@ -113,7 +113,7 @@ def _clear_variances(table: Address) -> None:
 
 
 @inline
-def _block_shift(reader: ReaderRecord) -> int:
+def block_shift(reader: ReaderRecord) -> int:
     return _WEIGHTED_BLOCK_SHIFT if neighbours.is_weighted(reader) else _BLOCK_SHIFT
 
 
@@ -131,7 +131,7 @@ def picked_block(reader: ReaderRecord, move: Record, pick: int) -> tuple[int, in
         )
         if weighted:
             position = neighbours.position_at(reader.in_cumulative, start, degree, position)
-        shift = _block_shift(reader)
+        shift = block_shift(reader)
         last = (degree >> shift) - 1
         block = min(position >> shift, last)
         first = start + (block << shift)
@@ -163,7 +163,7 @@ def choose(
 @helper
 def locate(reader: ReaderRecord, space: Space, count: int) -> None:
     """Find the lists of the moves, and start loading them all: waiting for each in turn takes far longer."""
-    shift = _block_shift(reader)
+    shift = block_shift(reader)
     for number in range(count):
         move = record_at(space.moves, number, MOVE)
         start, stop = pages.list_span(reader.in_offsets, move.vertex)

@@ -57,6 +57,16 @@ RESIDUALS = np.dtype(
 )
 MAX_RESIDUALS = 1 << 19
 """Four mebibytes. Every joint walk goes through them all, so far more would cost what they spare."""
+KEPT_NORM = np.dtype(
+    [
+        *((name, np.uint32) for name in ("vertex", "other")),
+        *((name, np.float64) for name in ("share", "allowed", "wanted", "square", "deviation", "work")),
+        ("round", np.int64),  # the last in which its work was counted
+    ]
+)
+"""What a norm's walks started from, the tolerances that they had, and what they found."""
+KEPT_NORMS = 1 << 13
+"""Enough for the contenders of hundreds of neighbouring sources, which share most of them."""
 WORKSPACE = np.dtype(
     [
         *((name, np.int64) for name in ("vertices", "sums", "touched", "touched_count", "max_touched")),
@@ -75,6 +85,10 @@ WORKSPACE = np.dtype(
         *((name, np.float64) for name in ("baseline", "top_baseline")),
         ("keyless_hope", np.float64),  # the most that a vertex may score for whose key there was no room
         ("source_norm", np.float64),
+        ("source_error", np.float64),  # of its squared norm, relative to that
+        *((name, np.int64) for name in ("kept_norms", "norm_round", "examined")),
+        ("rough_hope", np.float64),  # the most that a key left out of the best may score for its rough norm
+        ("norm_work", np.float64),  # in this round
         ("source_twin", np.int64),  # its least twin, or -1 for several sources
         # Where the last row lies on the stack, and the error estimated for it if that is above the tolerance.
         ("row_first", np.int64),
@@ -102,7 +116,8 @@ class WorkspaceFullError(Exception):
 
 
 def workspace_bytes(vertices: int) -> int:
-    return 4 * (vertices + _max_touched(vertices)) + ENTRY.itemsize * (STACK_ENTRIES + MAX_RESIDUALS)
+    fixed = ENTRY.itemsize * (STACK_ENTRIES + MAX_RESIDUALS) + KEPT_NORM.itemsize * KEPT_NORMS
+    return 4 * (vertices + _max_touched(vertices)) + fixed
 
 
 def large_stack_entries(vertices: int) -> int:
@@ -124,6 +139,7 @@ class Workspace:
             "touched": allocate(_max_touched(vertices) + IDS_PER_CHUNK + 1, np.uint32),
             "variances": np.zeros(2 * VARIANCE_SLOTS, np.float32),
             "moves": np.zeros(MAX_MOVES, MOVE),
+            "kept_norms": allocate(KEPT_NORMS, KEPT_NORM),
         }
         for name, buffer in self._buffers.items():
             self.record[name] = buffer.ctypes.data

@@ -1,0 +1,177 @@
+"""Ranks a row whose keys were divided by the floors of rough norms, by a threshold algorithm.
+
+Such keys are upper bounds. Those that pass the k-th score are examined: each gets an estimate from the
+index's norm, and then from finer ones, until it is settled or its bound is below that score. The keys stay as
+they are until the search has ended, since it goes on to divide and multiply by the floors.
+"""
+
+import numpy as np
+from numba import float64, int64
+
+from oocsimrank.runtime.compiled.jit import helper, inline
+from oocsimrank.runtime.compiled.kernel_types import Record
+from oocsimrank.runtime.compiled.raw_memory import record_at
+from oocsimrank.simrank.error_budget import norms as limits
+from oocsimrank.simrank.query import ranking, refined_norms, row_keys
+from oocsimrank.simrank.query.ranking import key_at, make_key, put_key, score_of, vertex_of
+from oocsimrank.simrank.query.refined_norms import Norm
+from oocsimrank.simrank.query.request import WHOLE_ROW, Query, least_twin, norm_of
+from oocsimrank.simrank.query.workspace import Space
+from oocsimrank.store import pages
+from oocsimrank.store.pages import ReaderRecord
+
+_ROUGH, _COARSE, _SETTLED = range(3)
+_EXAMINED = np.dtype(
+    [(name, np.float32) for name in ("estimate", "bound", "damping")] + [("stage", np.int32)]
+)
+"""What is known of one of the row's first keys. These records lie after the row, and take two keys' room."""
+
+
+@helper
+def rank(reader: ReaderRecord, space: Space, query: Query, count: int) -> tuple[int, float]:
+    """`row_keys.rank` for so many results, by refined norms where they are rough."""
+    space.examined, space.rough_hope = 0, 0.0
+    if not query.has_rough_norms or query.count == WHOLE_ROW:
+        return row_keys.rank(space, query, count)
+    refined_norms.begin_round(space)
+    last, threshold = int64(0), float64(0.0)
+    while _examine_more(reader, space, query, count, threshold) or _refine_more(
+        reader, space, query, last, threshold
+    ):
+        last = _kth_estimate(space, count)
+        threshold = score_of(last) if space.examined >= count else 0.0
+    best = 0
+    for number in range(space.examined):
+        if _estimate_key(space, number) <= last:
+            _swap(space, space.row_first + best, space.row_first + number)
+            for part in range(2):
+                _swap(space, _place(space, best) + part, _place(space, number) + part)
+            best += 1
+        else:
+            space.rough_hope = max(space.rough_hope, _examined(space, number).bound)
+    return space.row_first + best, threshold
+
+
+@inline
+def hope_at(space: Space, query: Query, index: int, slack: float) -> float:
+    """The most that a key may score with this slack, as far as the `rank` that was just made knows."""
+    if not query.has_rough_norms or index - space.row_first >= space.examined:
+        return score_of(key_at(space, index)) + slack
+    known = _examined(space, index - space.row_first)
+    return max(known.bound, (known.bound + slack) / np.sqrt(1.0 + 2.0 * known.damping * slack))
+
+
+@helper
+def finish(reader: ReaderRecord, space: Space, query: Query) -> None:
+    """Give the keys of a finished row their refined scores, and note what a limit on work has left."""
+    if space.row_stop - space.row_first > query.count:
+        space.row_stop, _ = rank(reader, space, query, query.count)
+    refined_norms.begin_round(space)
+    for i in range(space.row_first, space.row_stop):
+        key = key_at(space, i)
+        if score_of(key) != 1.0 or least_twin(reader, vertex_of(key)) != space.source_twin:
+            score, norm = _refined_score(reader, space, query, space.row_stop, key, float64(1.0))
+            put_key(space, i, make_key(vertex_of(key), score))
+            shortfall = refined_norms.shortfall_of(query, score, space.source_error, norm.error)
+            space.shortfall = max(space.shortfall, shortfall)
+    space.row_stop, threshold = row_keys.rank(space, query, query.count)
+    if space.rough_hope > threshold + query.max_norm_error:
+        space.shortfall = max(space.shortfall, space.rough_hope - threshold)
+
+
+@helper
+def _examine_more(reader: ReaderRecord, space: Space, query: Query, count: int, threshold: float) -> bool:
+    """Take up the best of the other keys that could pass the threshold. False if there are none."""
+    first = stop = space.row_first + space.examined
+    bar = _bar(query, threshold)
+    for i in range(first, space.row_stop):
+        vertex, bound = vertex_of(key_at(space, i)), min(1.0, score_of(key_at(space, i)))
+        if bound > threshold and (bound > bar or _is_exact(reader, space, vertex)):
+            _swap(space, stop, i)
+            stop += 1
+    for i in range(first, ranking.sort_best(space, first, stop, max(count, space.examined))):
+        vertex, bound = vertex_of(key_at(space, i)), score_of(key_at(space, i))
+        put_key(space, _place(space, space.examined) + 1, 0)  # which raises if the record does not fit
+        known, space.examined = _examined(space, space.examined), space.examined + 1
+        known.bound = known.estimate = min(1.0, bound)
+        known.damping, known.stage = 0.0, _SETTLED
+        if not _is_exact(reader, space, vertex):
+            share = norm_of(reader, query, vertex) / refined_norms.estimated_norm(reader, vertex).value
+            known.estimate, known.stage = min(1.0, bound * share), _ROUGH
+    return stop > first
+
+
+@helper
+def _refine_more(reader: ReaderRecord, space: Space, query: Query, last: int, threshold: float) -> bool:
+    """Settle the best, or once they are, refine others that could pass them. False if there are none."""
+    bar, is_refined = _bar(query, threshold), False
+    for of_best in (True, False):
+        for number in range(0 if is_refined else space.examined):
+            known, is_best = _examined(space, number), _estimate_key(space, number) <= last
+            if known.stage != _SETTLED and (is_best if of_best else known.bound > bar):
+                is_unlikely = not is_best and known.estimate < (1.0 - limits.COARSE_GAP) * bar
+                _refine(reader, space, query, number, is_unlikely and known.stage == _ROUGH)
+                is_refined = True
+    return is_refined
+
+
+@inline
+def _refine(reader: ReaderRecord, space: Space, query: Query, number: int, is_coarse: bool) -> None:
+    known, key = _examined(space, number), key_at(space, space.row_first + number)
+    coarseness = limits.COARSE_FACTOR if is_coarse else 1.0
+    score, norm = _refined_score(reader, space, query, _place(space, space.examined), key, coarseness)
+    known.estimate, known.damping, known.stage = score, norm.damping, _COARSE if is_coarse else _SETTLED
+    if is_coarse:
+        known.bound = min(known.bound, score * np.exp(limits.FLOOR_DEVIATIONS / 2 * norm.error))
+    else:
+        known.bound = min(1.0, score + refined_norms.shortfall_of(query, score, 0.0, norm.error))
+
+
+@inline
+def _refined_score(
+    reader: ReaderRecord, space: Space, query: Query, free: int, key: int, coarseness: float
+) -> tuple[float, Norm]:
+    vertex, bound = vertex_of(key), score_of(key)
+    norm = refined_norms.norm_for(reader, space, query, free, vertex, bound, coarseness)
+    return min(1.0, bound * norm_of(reader, query, vertex) / norm.value), norm
+
+
+@inline
+def _kth_estimate(space: Space, count: int) -> int:
+    copy = _place(space, space.examined)
+    for number in range(space.examined):
+        put_key(space, copy + number, _estimate_key(space, number))
+    return key_at(space, ranking.sort_best(space, copy, copy + space.examined, count) - 1)
+
+
+@inline
+def _estimate_key(space: Space, number: int) -> int:
+    vertex = vertex_of(key_at(space, space.row_first + number))
+    return ranking.rounded_key(make_key(vertex, _examined(space, number).estimate))
+
+
+@inline
+def _place(space: Space, number: int) -> int:
+    return space.row_stop + 2 * number
+
+
+@inline
+def _examined(space: Space, number: int) -> Record:
+    return record_at(space.stack + 8 * space.row_stop, number, _EXAMINED)
+
+
+@inline
+def _bar(query: Query, threshold: float) -> float:
+    return threshold + min(query.tolerance, limits.RANK_ALLOWANCE * threshold)
+
+
+@inline
+def _is_exact(reader: ReaderRecord, space: Space, vertex: int) -> bool:
+    return pages.read_byte(reader.norm_errors, vertex) == 0 or least_twin(reader, vertex) == space.source_twin
+
+
+@inline
+def _swap(space: Space, one: int, other: int) -> None:
+    key = key_at(space, one)
+    put_key(space, one, key_at(space, other))
+    put_key(space, other, key)
