@@ -2,14 +2,15 @@
 
     python -m bench.topk each|uncached|all|normalized STORE --release PYTHON --release-store STORE
     python -m bench.topk weighted STORE --unweighted STORE
-    python -m bench.topk precision STORE [--normalize | --grouped]
+    python -m bench.topk precision STORE [--normalize [--fine STORE] | --grouped]
 
 `each` times random sources one by one, and `uncached` counts the bytes that they read from the disk when the
 store's pages are dropped before each. `all` runs `topk_all` to its end, and scales the release from
 `topk_many` on runs of consecutive sources. With `--sampled` ours is scaled from longer runs too, which share
 less than the whole job does. `precision` is against SciPy sweeps, and with `--grouped` it is
-that of a long job, in which each source comes with its neighbours. Stores have integer labels.
-The targets of `each` and `uncached` are for the social graphs.
+that of a long job, in which each source comes with its neighbours. Normalized scores are compared
+with those of fine norms, so a store with rough ones needs a copy that has `--fine-norms`. Stores have integer
+labels. The targets of `each` and `uncached` are for the social graphs.
 """
 
 import argparse
@@ -28,6 +29,7 @@ from bench.exact_rows import exact_rows
 from bench.stages import report_ratio
 from oocsimrank.runtime.sizes import parse_size
 from oocsimrank.simrank.error_budget.group import BATCH_SOURCES, MIN_JOB_SOURCES
+from oocsimrank.simrank.settings import norms_of
 from oocsimrank.store.layout import NORMS, Store
 
 _RUN, _LONG_RUN = 100, 400
@@ -50,11 +52,15 @@ def main() -> None:
     rows = parser.add_mutually_exclusive_group()
     rows.add_argument("--normalize", action="store_true", help="for `precision`")
     rows.add_argument("--grouped", action="store_true", help="for `precision`")
+    parser.add_argument("--fine", type=Path, help="for `precision --normalize`")
     arguments = parser.parse_args()
     kind, labels = arguments.kind, oocsimrank.open(arguments.store).vertices()
     sources = np.random.default_rng(1).integers(len(labels), size=arguments.sources + 3)
     if kind == "precision":
-        return _precision(arguments.store, sources[3:], arguments.normalize, arguments.grouped)
+        reference = Store.open(arguments.fine or arguments.store)
+        if arguments.normalize and norms_of(reference) != "fine":
+            parser.error("the reference needs fine norms: give --fine")
+        return _precision(arguments.store, reference, sources[3:], arguments.normalize, arguments.grouped)
     if not arguments.other or not (arguments.release or kind == "weighted"):
         parser.error(f"{kind} needs the options that the usage shows")
 
@@ -95,10 +101,10 @@ def _compare(kind: str, ours: dict[str, Any], other: dict[str, Any], vertices: i
             report_ratio("the release's time over ours", theirs / mine, least=10 if kind == "each" else 1)
 
 
-def _precision(path: Path, sources: Any, normalize: bool, grouped: bool) -> None:
+def _precision(path: Path, store: Store, sources: Any, normalize: bool, grouped: bool) -> None:
     """A vertex counts if its exact score is within 2% of the 20th, and scores under 0.001 are left out."""
     graph, shares, errors = oocsimrank.open(path), [], []
-    store, labels, warned = Store.open(path), graph.vertices(), 0
+    labels, warned = graph.vertices(), 0
     norms = load(store, NORMS)[0] if normalize else np.ones(len(labels), np.float32)
     scales = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
     rows = exact_rows(store, sources, _NORMALIZED_TERMS) if normalize else exact_rows(store, sources)
