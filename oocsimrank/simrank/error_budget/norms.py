@@ -9,12 +9,12 @@ MAX_FINE_EDGES = 1 << 25
 """Up to here fine norms take about a minute on two cores, and they make the queries faster."""
 MAX_ROUGH_DEGREE = 100
 """With a higher mean in-degree most norms are those of hubs, which take a query too long."""
-ROUGHNESS = 20.0
+ROUGHNESS = 16.0
 """The factor on the index's tolerance. It brings a crawl within twice the time of a plain index. The index's
 work falls about as 1 / ROUGHNESS, and a query's contenders grow in proportion."""
 MAX_ROUGH_TOLERANCE = 0.2
 """With a coarse --error the factor is less, since a rougher estimate would say little of its own error."""
-HUB_SQUARE, HUB_POWER = 0.0025, 0.75
+HUB_SQUARE, HUB_POWER = 0.0018, 0.75
 """Below this squared norm the factor falls, as this power. Such hubs are few, but each costs a query much,
 and in a follower graph the largest are among the best for many sources."""
 
@@ -22,7 +22,7 @@ ERROR_UNITS = 512
 """A stored error is a byte, which counts these parts of 1. It and the next are part of the format."""
 FLOOR_DEVIATIONS = 3.5
 """A rough norm is stored this far below its estimate, so that dividing by it bounds a score from above. In a
-crawl, one such floor in 10,000 was measured to be over 1% too high."""
+crawl, one such floor in 10,000 was measured to be 1.5% too high, or more."""
 ROUGH_DOUBT = 1.5
 """The stored errors are right on the whole, but those of hubs were measured to be this much too small. So an
 estimate is used as it is only if this many times its error would do."""
@@ -43,9 +43,13 @@ RANK_ALLOWANCE = 0.02
 COARSE_FACTOR, COARSE_GAP = 4.0, 0.02
 """A vertex whose estimate is further than the second figure below the k-th score is first refined this many
 times more coarsely. That takes under half of the work, and rules out most of them."""
+COARSE_DEVIATIONS = 2.5
+"""It is ruled out this far below. Unlike the index's, that error is measured on the walk at hand."""
 NEAR_SCORE, SUBTRACTED_SHARE = 0.65, 0.9
 """Above this score a norm is found from the vertex's difference to the source, which takes from a half to a
 tenth of the work. The source is scaled to this share of the vertex's norm, which is about their score."""
+NEAR_LEEWAY = 2.0
+"""Half of an error in the plain score then cancels, or more, so it may be this much noisier."""
 WARNING_DEVIATIONS = 3.0
 """A query warns if so many standard deviations of what its norms do to a score pass its error. Norms that
 met their tolerances stay below that."""
@@ -60,6 +64,8 @@ MIN_GROWTH, MAX_GROWTH = 1.5, 8.0
 THINNING_POWER = 0.625
 """A walker's mass grows as this power of 1 / c^t. At 0.5 all meetings weigh alike. This was measured to save
 a tenth of the work, and above 0.75 late meetings spoil the estimates."""
+LONE_FACTOR = 2.0
+"""Walkers are this much heavier where only one lane has reached. That saves a tenth, and 4 no more."""
 UNSEEN_SHARE = 0.35
 """An error allows for this much of one meeting that did not happen, with a step's heaviest value."""
 TAIL_SHARE = 0.1

@@ -106,6 +106,8 @@ HUB_GROWTH_POWER = 1.2
 """A hub's deviation was measured to fall as 1 / work, and the work to grow as this root of the walkers."""
 HOPELESS_NOISE = 2.0
 """A joint walk is left to finer pushes if by that rule it would need this many times its limit on work."""
+POOLED_NOISE = 20.0
+"""After the last pushes it is cut short from this many times, and serves only for the candidates' mean."""
 
 LIST_WORK = 32
 """Work is counted in additions, and finding a list counts as this many."""

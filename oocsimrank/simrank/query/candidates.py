@@ -7,8 +7,8 @@ from numba import int64
 
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.simrank.error_budget import query as limits
-from oocsimrank.simrank.query import joint_walk, residuals
-from oocsimrank.simrank.query.refined_norms import estimated_norm
+from oocsimrank.simrank.error_budget.norms import NEAR_LEEWAY
+from oocsimrank.simrank.query import joint_walk, refined_norms, residuals
 from oocsimrank.simrank.query.request import WHOLE_ROW, Query, norm_of
 from oocsimrank.simrank.query.visits import Visit, deviation_of, put_visit, visit
 from oocsimrank.simrank.query.workspace import Space
@@ -44,7 +44,7 @@ def score_candidates(reader: ReaderRecord, space: Space, query: Query, count: in
     """Give visits 1 to `count` their scores, as closely as the limit on work allows. Return their error."""
     for number in range(1, count + 1):
         candidate = visit(space, number)
-        candidate.mass = 1.0 / (demand.deviation * _norms(reader, space, query, candidate))
+        candidate.mass = 1.0 / (demand.deviation * _scales(reader, space, query, candidate)[1])
     scale, error, is_capped = _first_scale(space, query, count), np.inf, False
     if not query.normalized and query.count < WHOLE_ROW:
         # The likely results come first. However many the others are, they keep the walkers for the error.
@@ -64,8 +64,8 @@ def score_candidates(reader: ReaderRecord, space: Space, query: Query, count: in
         mean = worst = 0.0
         for number in range(1, count + 1):
             candidate = visit(space, number)
-            norms = _norms(reader, space, query, candidate)
-            deviation, harmless = deviation_of(candidate) / norms, _harmless(space, candidate, norms, demand)
+            norms, unit = _scales(reader, space, query, candidate)
+            deviation, harmless = deviation_of(candidate) / unit, _harmless(space, candidate, norms, demand)
             share = deviation / max(demand.deviation, harmless)
             mean += share * share / count
             worst = max(worst, deviation / max(limits.WORST_NOISE_SHARE * query.tolerance, harmless))
@@ -74,7 +74,11 @@ def score_candidates(reader: ReaderRecord, space: Space, query: Query, count: in
         if worst <= 1.0:  # more walkers would serve only the ranking
             growth = min(growth, limits.MAX_RANKING_WORK / (space.work - began + 1))
         elif query.normalized:
-            if worst > limits.HOPELESS_NOISE * room and not demand.is_last:
+            # Even the last pushes leave a way: many candidates can be scored again in groups.
+            has_other_way = not demand.is_last or (
+                count > limits.RESCORED_TOGETHER and worst > limits.POOLED_NOISE * room
+            )
+            if worst > limits.HOPELESS_NOISE * room and has_other_way:
                 break
             growth = min(limits.MAX_GROWTH, limits.GROWTH_MARGIN * worst**limits.HUB_GROWTH_POWER, room)
         if excess <= 1.0 or growth < limits.GROWTH_MARGIN or is_capped or scale > limits.MAX_WALKERS:
@@ -82,18 +86,23 @@ def score_candidates(reader: ReaderRecord, space: Space, query: Query, count: in
         scale *= growth
         for number in range(1, count + 1):  # none loses walkers
             candidate = visit(space, number)
-            norms = _norms(reader, space, query, candidate)
+            norms, unit = _scales(reader, space, query, candidate)
             allowed = max(demand.deviation, _harmless(space, candidate, norms, demand))
-            candidate.mass = max(candidate.mass / growth, 1.0 / (allowed * norms))
+            candidate.mass = max(candidate.mass / growth, 1.0 / (allowed * unit))
     return error
 
 
 @inline
-def _norms(reader: ReaderRecord, space: Space, query: Query, candidate: Visit) -> float:
-    """By the index's estimate, since a floor would ask for more walkers than the score needs."""
+def _scales(reader: ReaderRecord, space: Space, query: Query, candidate: Visit) -> tuple[float, float]:
+    """What the candidate's plain score is divided by, and what its noise is."""
     vertex = int64(candidate.vertex)
-    norm = estimated_norm(reader, vertex).value if query.has_rough_norms else norm_of(reader, query, vertex)
-    return space.source_norm * norm
+    if not query.has_rough_norms:
+        norms = space.source_norm * norm_of(reader, query, vertex)
+        return norms, norms
+    norm = refined_norms.estimated_norm(reader, vertex)  # its floor would ask for more walkers than it needs
+    norms = space.source_norm * norm.value
+    is_damped = norm.error > 0.0 and refined_norms.is_near(space, candidate.bound / norms)
+    return norms, norms * (NEAR_LEEWAY if is_damped else 1.0)
 
 
 @inline

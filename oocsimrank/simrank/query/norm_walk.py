@@ -20,7 +20,7 @@ from oocsimrank.runtime.compiled.hashing import mix, uniform
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Address
 from oocsimrank.runtime.compiled.raw_memory import peek, poke, record_at
-from oocsimrank.simrank.error_budget.norms import MAX_LAYER, THINNING_POWER, UNSEEN_SHARE
+from oocsimrank.simrank.error_budget.norms import LONE_FACTOR, MAX_LAYER, THINNING_POWER, UNSEEN_SHARE
 from oocsimrank.simrank.error_budget.query import MAX_STEPS
 from oocsimrank.simrank.query import source_walk
 from oocsimrank.simrank.query.request import Query
@@ -125,6 +125,9 @@ def _step(
         vertex, values = int64(peek(nodes.vertices, node, np.uint32)), lanes.load(nodes.values, node)
         wanted = lanes.scaled(lanes.absolute(values), 1.0 / unit)
         walkers = lanes.total(wanted)
+        # What only one lane has reached is mostly far from the heavy values, so it can bear more noise.
+        boost = LONE_FACTOR if lanes.largest(wanted) == walkers else 1.0
+        wanted, walkers = lanes.scaled(wanted, 1.0 / boost), walkers / boost
         if walkers >= 1.0 and walkers >= pages.in_degree(reader, vertex) >> shift:
             count = _choose(reader, space, count, vertex, node, _ALL_LANES, 1.0, _WHOLE_LIST, key)
         else:
@@ -136,7 +139,9 @@ def _step(
                 walkers = np.floor(length)
                 passed = lanes.with_lane(passed, lane, np.float32(length - walkers))
                 draw = mix(key, vertex * lanes.COUNT + lane)
-                count = _choose(reader, space, count, vertex, node, lane, walkers * unit, walkers, draw)
+                count = _choose(
+                    reader, space, count, vertex, node, lane, walkers * unit * boost, walkers, draw
+                )
         if count > MAX_MOVES - lanes.COUNT or node + 2 >= stop:
             top, count = _spread(reader, space, nodes, count, top), int64(0)
             if top < 0:

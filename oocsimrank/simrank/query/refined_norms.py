@@ -113,11 +113,16 @@ def norm_for(
     while score * _TOLERANCE_STEP * allowed <= query.norm_tolerance:
         allowed *= _TOLERANCE_STEP
     wanted = min(allowed, limits.RANK_FACTOR * query.norm_tolerance) if query.count < WHOLE_ROW else allowed
-    is_near = score > limits.NEAR_SCORE and space.source_twin != SEVERAL_SOURCES
-    plain = score * rough.value * space.source_norm * is_near
+    plain = score * rough.value * space.source_norm * is_near(space, score)
     return _refined(
         reader, space, query, free, vertex, Need(coarseness * allowed, coarseness * wanted), plain
     )
+
+
+@inline
+def is_near(space: Space, score: float) -> bool:
+    """Whether a vertex with this estimated score has its norm found from its difference to the source."""
+    return score > limits.NEAR_SCORE and space.source_twin != SEVERAL_SOURCES
 
 
 @inline

@@ -12,6 +12,7 @@ from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Record
 from oocsimrank.runtime.compiled.raw_memory import record_at
 from oocsimrank.simrank.error_budget import norms as limits
+from oocsimrank.simrank.error_budget.query import CLOSE_ENOUGH
 from oocsimrank.simrank.query import ranking, refined_norms, row_keys
 from oocsimrank.simrank.query.ranking import key_at, make_key, put_key, score_of, vertex_of
 from oocsimrank.simrank.query.refined_norms import Norm
@@ -122,7 +123,7 @@ def _refine(reader: ReaderRecord, space: Space, query: Query, number: int, is_co
     score, norm = _refined_score(reader, space, query, _place(space, space.examined), key, coarseness)
     known.estimate, known.damping, known.stage = score, norm.damping, _COARSE if is_coarse else _SETTLED
     if is_coarse:
-        known.bound = min(known.bound, score * np.exp(limits.FLOOR_DEVIATIONS / 2 * norm.error))
+        known.bound = min(known.bound, score * np.exp(limits.COARSE_DEVIATIONS / 2 * norm.error))
     else:
         known.bound = min(1.0, score + refined_norms.shortfall_of(query, score, 0.0, norm.error))
 
@@ -162,7 +163,7 @@ def _examined(space: Space, number: int) -> Record:
 
 @inline
 def _bar(query: Query, threshold: float) -> float:
-    return threshold + min(query.tolerance, limits.RANK_ALLOWANCE * threshold)
+    return threshold + min(CLOSE_ENOUGH * query.tolerance, limits.RANK_ALLOWANCE * threshold)
 
 
 @inline
