@@ -40,16 +40,18 @@ RANK_FACTOR = 2.0
 """However low its scores, a ranking wants errors within this many times that for a score of 1."""
 RANK_ALLOWANCE = 0.02
 """A norm is not refined if its vertex could pass the k-th score by no more than this share of it."""
-COARSE_FACTOR, COARSE_GAP = 4.0, 0.02
-"""A vertex whose estimate is further than the second figure below the k-th score is first refined this many
-times more coarsely. That takes under half of the work, and rules out most of them."""
+COARSE_FACTOR = 5.5
+"""A vertex whose estimate is not among the best is first refined this many times more coarsely. That takes a
+third of the work, and rules out most of them."""
 COARSE_DEVIATIONS = 2.5
 """It is ruled out this far below. Unlike the index's, that error is measured on the walk at hand."""
-NEAR_SCORE, SUBTRACTED_SHARE = 0.65, 0.9
-"""Above this score a norm is found from the vertex's difference to the source, which takes from a half to a
-tenth of the work. The source is scaled to this share of the vertex's norm, which is about their score."""
-NEAR_LEEWAY = 2.0
-"""Half of an error in the plain score then cancels, or more, so it may be this much noisier."""
+NEAR_SCORE, NEAREST_SCORE = 0.5, 0.7
+"""Above the first score a norm is found from the vertex's difference to the source. That takes from two
+thirds of the work, down to a tenth for a score near 1."""
+NEAR_SHARE, NEAREST_SHARE = 0.7, 0.92
+"""Above each of those, the source is scaled to this share of the vertex's norm. Their score would be best."""
+NEAR_LEEWAY = 1.5
+"""A third of an error in the plain score then cancels, or more, so it may be this much noisier."""
 WARNING_DEVIATIONS = 3.0
 """A query warns if so many standard deviations of what its norms do to a score pass its error. Norms that
 met their tolerances stay below that."""

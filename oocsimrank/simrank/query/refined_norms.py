@@ -142,7 +142,9 @@ def _refined(
     rough = estimated_norm(reader, vertex)
     if limits.ROUGH_DOUBT * rough.error <= need.wanted:
         return rough
-    share = limits.SUBTRACTED_SHARE * rough.value / space.source_norm if plain else 0.0
+    ratio, norms = rough.value / space.source_norm, rough.value * space.source_norm
+    share = limits.NEAREST_SHARE if plain > limits.NEAREST_SCORE * norms else limits.NEAR_SHARE
+    share = share * ratio if plain else 0.0
     start = Start(least_twin(reader, vertex), space.source_twin if plain else int64(0), share)
     slot = mix(start.vertex, int64(1.0 / need.allowed + 1.0 / need.wanted + (share > 0.0))) & KEPT_NORMS - 1
     kept, square = record_at(space.kept_norms, slot, KEPT_NORM), rough.value * rough.value

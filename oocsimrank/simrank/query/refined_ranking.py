@@ -110,8 +110,7 @@ def _refine_more(reader: ReaderRecord, space: Space, query: Query, last: int, th
         for number in range(0 if is_refined else space.examined):
             known, is_best = _examined(space, number), _estimate_key(space, number) <= last
             if known.stage != _SETTLED and (is_best if of_best else known.bound > bar):
-                is_unlikely = not is_best and known.estimate < (1.0 - limits.COARSE_GAP) * bar
-                _refine(reader, space, query, number, is_unlikely and known.stage == _ROUGH)
+                _refine(reader, space, query, number, not is_best and known.stage == _ROUGH)
                 is_refined = True
     return is_refined
 

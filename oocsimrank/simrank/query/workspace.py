@@ -1,6 +1,6 @@
 """What one thread holds while it answers a query, as records for the kernels.
 
-Memory: 4 bytes a vertex and up to 21 MiB. A query that outgrows its stack is repeated with a large one, of
+Memory: 4 bytes a vertex and up to 22 MiB. A query that outgrows its stack is repeated with a large one, of
 8 bytes a vertex and 16 MiB, which threads may have to share. No result depends on the stack's size.
 """
 
