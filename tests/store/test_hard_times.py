@@ -28,7 +28,7 @@ def interrupt_index(store, monkeypatch, *options):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(passes, "_write_diagonal", interrupt)
+        patch.setattr(passes, "write_diagonal", interrupt)
         assert run("index", store, *options).failed(130, "resume")
 
 
@@ -100,7 +100,7 @@ def test_a_newer_format_is_refused_and_left_alone(store):
 
 
 def test_during_an_index_run_queries_get_the_old_index_and_writers_are_refused(store, monkeypatch):
-    before, write, seen = run("source", store, 1).rows, passes._write_diagonal, []
+    before, write, seen = run("source", store, 1).rows, passes.write_diagonal, []
 
     def meanwhile(*arguments):
         seen.append(run("source", store, 1).rows == before)
@@ -110,7 +110,7 @@ def test_during_an_index_run_queries_get_the_old_index_and_writers_are_refused(s
             seen.append(run(*rival, "--force").failed(1, "another run"))
         write(*arguments)
 
-    monkeypatch.setattr(passes, "_write_diagonal", meanwhile)
+    monkeypatch.setattr(passes, "write_diagonal", meanwhile)
     with oocsimrank.open(store) as graph:
         score = graph.pair(0, 1)
         succeed("index", store, "--decay", 0.8, "--force")
