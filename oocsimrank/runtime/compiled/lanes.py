@@ -45,6 +45,11 @@ def _pointer(builder: Any, address: Any, index: Any) -> Any:
     return builder.gep(builder.inttoptr(address, _VECTOR.as_pointer()), [index])
 
 
+def _broadcast(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, COUNT)(None), value, _INT(0))
+    return builder.shuffle_vector(first, first, _POSITIONS(None))
+
+
 def _larger(builder: Any, one: Any, other: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", one, other), one, other)
 
@@ -86,12 +91,7 @@ def add_to_doubles(context: Any, totals: Any, vector: Any) -> Any:
 @intrinsic
 def filled(context: Any, value: Any) -> Any:
     """One value in every lane."""
-
-    def operation(builder: Any, value: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), value, _INT(0))
-        return builder.shuffle_vector(first, first, _POSITIONS(None))
-
-    return _built(_LANES(types.float32), operation)
+    return _built(_LANES(types.float32), _broadcast)
 
 
 @intrinsic
@@ -172,11 +172,14 @@ def lane_of(context: Any, vector: Any, lane: Any) -> Any:
 
 @intrinsic
 def with_lane(context: Any, vector: Any, lane: Any, value: Any) -> Any:
-    """The vector with one lane replaced."""
-    return _built(
-        _LANES(_LANES, types.int64, types.float32),
-        lambda builder, vector, lane, value: builder.insert_element(vector, value, lane),
-    )
+    """The vector with one lane replaced. LLVM's own insertion goes through memory, which stalls."""
+
+    def operation(builder: Any, vector: Any, lane: Any, value: Any) -> Any:
+        chosen = _broadcast(builder, builder.trunc(lane, _INT))
+        is_chosen = builder.icmp_signed("==", _POSITIONS(list(range(COUNT))), chosen)
+        return builder.select(is_chosen, _broadcast(builder, value), vector)
+
+    return _built(_LANES(_LANES, types.int64, types.float32), operation)
 
 
 @inline

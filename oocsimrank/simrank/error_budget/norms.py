@@ -40,11 +40,15 @@ RANK_FACTOR = 2.0
 """However low its scores, a ranking wants errors within this many times that for a score of 1."""
 RANK_ALLOWANCE = 0.02
 """A norm is not refined if its vertex could pass the k-th score by no more than this share of it."""
-COARSE_FACTOR = 5.5
-"""A vertex whose estimate is not among the best is first refined this many times more coarsely. That takes a
-third of the work, and rules out most of them."""
-COARSE_DEVIATIONS = 2.5
-"""It is ruled out this far below. Unlike the index's, that error is measured on the walk at hand."""
+COARSE_FACTOR, MIDDLE_FACTOR = 7.0, 2.6
+"""A vertex that may not be among the best is refined in steps, with these factors on its tolerance. The first
+takes a quarter of the work and rules out most. After the second, little but a tie passes RANK_ALLOWANCE."""
+STAYING_DEVIATIONS, RIVAL_RANK = 1.0, 1.5
+"""One of the best k skips those steps if it leads, by so many deviations, the estimate at this multiple of k.
+Among hundreds of rough estimates that nearly tie, the best are mostly just the luckiest."""
+ROUGH_DEVIATIONS, COARSE_DEVIATIONS = 3.0, 2.25
+"""A vertex is ruled out this far below, by the index's error or by that of a walk at hand. In a crawl, 2.5
+for the first was measured to miss a vertex that led the k-th score by more than the error."""
 NEAR_SCORE, NEAREST_SCORE = 0.5, 0.7
 """Above the first score a norm is found from the vertex's difference to the source. That takes from two
 thirds of the work, down to a tenth for a score near 1."""

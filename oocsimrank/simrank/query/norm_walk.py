@@ -19,6 +19,7 @@ from oocsimrank.runtime.compiled.bits import trailing_zeros
 from oocsimrank.runtime.compiled.hashing import mix, uniform
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Address
+from oocsimrank.runtime.compiled.lanes import Lanes
 from oocsimrank.runtime.compiled.raw_memory import peek, poke, record_at
 from oocsimrank.simrank.error_budget.norms import LONE_FACTOR, MAX_LAYER, THINNING_POWER, UNSEEN_SHARE
 from oocsimrank.simrank.error_budget.query import MAX_STEPS
@@ -123,11 +124,11 @@ def _step(
     top, count, is_sampled, shift = 3 - first, int64(0), False, source_walk.block_shift(reader)
     for node in range(first, stop, 2):
         vertex, values = int64(peek(nodes.vertices, node, np.uint32)), lanes.load(nodes.values, node)
-        wanted = lanes.scaled(lanes.absolute(values), 1.0 / unit)
-        walkers = lanes.total(wanted)
         # What only one lane has reached is mostly far from the heavy values, so it can bear more noise.
-        boost = LONE_FACTOR if lanes.largest(wanted) == walkers else 1.0
-        wanted, walkers = lanes.scaled(wanted, 1.0 / boost), walkers / boost
+        sizes = lanes.absolute(values)
+        per_value = (1.0 / LONE_FACTOR + (1.0 - 1.0 / LONE_FACTOR) * _has_met(sizes)) * (1.0 / unit)
+        wanted = lanes.scaled(sizes, per_value)
+        walkers = lanes.total(wanted)
         if walkers >= 1.0 and walkers >= pages.in_degree(reader, vertex) >> shift:
             count = _choose(reader, space, count, vertex, node, _ALL_LANES, 1.0, _WHOLE_LIST, key)
         else:
@@ -139,9 +140,7 @@ def _step(
                 walkers = np.floor(length)
                 passed = lanes.with_lane(passed, lane, np.float32(length - walkers))
                 draw = mix(key, vertex * lanes.COUNT + lane)
-                count = _choose(
-                    reader, space, count, vertex, node, lane, walkers * unit * boost, walkers, draw
-                )
+                count = _choose(reader, space, count, vertex, node, lane, walkers / per_value, walkers, draw)
         if count > MAX_MOVES - lanes.COUNT or node + 2 >= stop:
             top, count = _spread(reader, space, nodes, count, top), int64(0)
             if top < 0:
@@ -211,16 +210,27 @@ def _add_products(
     reader: ReaderRecord, space: Space, nodes: _Nodes, first: int, stop: int, weight: float
 ) -> tuple[float, float]:
     """Count a step and empty the table. Return the mean over the lanes of its mass and its heaviest value."""
-    left, heaviest, products = lanes.filled(0.0), 0.0, lanes.filled(0.0)
+    left, largest, met = lanes.filled(0.0), lanes.filled(0.0), 3 - first
+    # Most nodes have one lane and add nothing. The others are listed in the last step's places.
     for node in range(first, stop, 2):
+        sizes = lanes.absolute(lanes.load(nodes.values, node))
+        poke(space.sums, int64(peek(nodes.vertices, node, np.uint32)), np.uint32(0))
+        poke(nodes.vertices, met, np.uint32(node))
+        left, largest, met = lanes.plus(left, sizes), lanes.larger(largest, sizes), met + 2 * _has_met(sizes)
+    heaviest, products = lanes.largest(largest), lanes.filled(0.0)
+    for place in range(3 - first, met, 2):
+        node = int64(peek(nodes.vertices, place, np.uint32))
         vertex, values = int64(peek(nodes.vertices, node, np.uint32)), lanes.load(nodes.values, node)
-        poke(space.sums, vertex, np.uint32(0))
         total = lanes.total(values)
-        left, heaviest = lanes.plus(left, lanes.absolute(values)), max(heaviest, abs(total))
         own = lanes.times(values, lanes.minus(lanes.filled(total), values))
-        # Most nodes have one lane and add nothing, so any D that is in the cache will do for them.
-        has_met = lanes.above(lanes.absolute(own), lanes.filled(0.0)) != 0
-        diagonal = pages.read_float(reader.diagonal, vertex * has_met)
-        products = lanes.plus(products, lanes.scaled(own, diagonal))
+        products = lanes.plus(products, lanes.scaled(own, pages.read_float(reader.diagonal, vertex)))
+        heaviest = max(heaviest, abs(total))
     lanes.add_to_doubles(nodes.products, lanes.scaled(products, weight))
     return lanes.total(left) / lanes.COUNT, heaviest / lanes.COUNT
+
+
+@inline
+def _has_met(sizes: Lanes) -> bool:
+    """Whether two lanes or more have reached a node."""
+    reached = lanes.above(sizes, lanes.filled(0.0))
+    return reached & reached - 1 != 0

@@ -21,11 +21,15 @@ from oocsimrank.simrank.query.workspace import Space
 from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
 
-_ROUGH, _COARSE, _SETTLED = range(3)
+_SETTLED = 0.0
 _EXAMINED = np.dtype(
-    [(name, np.float32) for name in ("estimate", "bound", "damping")] + [("stage", np.int32)]
+    [
+        *((name, np.float32) for name in ("estimate", "bound", "damping", "error")),
+        ("coarseness", np.float64),  # of its next refinement
+    ]
 )
-"""What is known of one of the row's first keys. These records lie after the row, and take two keys' room."""
+"""What is known of one of the row's first keys. These records lie after the row."""
+_KEYS_PER_RECORD = _EXAMINED.itemsize // 8
 
 
 @helper
@@ -35,17 +39,17 @@ def rank(reader: ReaderRecord, space: Space, query: Query, count: int) -> tuple[
     if not query.has_rough_norms or query.count == WHOLE_ROW:
         return row_keys.rank(space, query, count)
     refined_norms.begin_round(space)
-    last, threshold = int64(0), float64(0.0)
+    last, threshold, rival = int64(0), float64(0.0), float64(0.0)
     while _examine_more(reader, space, query, count, threshold) or _refine_more(
-        reader, space, query, last, threshold
+        reader, space, query, last, threshold, rival
     ):
-        last = _kth_estimate(space, count)
+        last, rival = _ranked_estimates(space, count)
         threshold = score_of(last) if space.examined >= count else 0.0
     best = 0
     for number in range(space.examined):
         if _estimate_key(space, number) <= last:
             _swap(space, space.row_first + best, space.row_first + number)
-            for part in range(2):
+            for part in range(_KEYS_PER_RECORD):
                 _swap(space, _place(space, best) + part, _place(space, number) + part)
             best += 1
         else:
@@ -92,39 +96,47 @@ def _examine_more(reader: ReaderRecord, space: Space, query: Query, count: int, 
             stop += 1
     for i in range(first, ranking.sort_best(space, first, stop, max(count, space.examined))):
         vertex, bound = vertex_of(key_at(space, i)), score_of(key_at(space, i))
-        put_key(space, _place(space, space.examined) + 1, 0)  # which raises if the record does not fit
+        put_key(space, _place(space, space.examined + 1) - 1, 0)  # which raises if the record does not fit
         known, space.examined = _examined(space, space.examined), space.examined + 1
         known.bound = known.estimate = min(1.0, bound)
-        known.damping, known.stage = 0.0, _SETTLED
+        known.damping, known.coarseness = 0.0, _SETTLED
         if not _is_exact(reader, space, vertex):
-            share = norm_of(reader, query, vertex) / refined_norms.estimated_norm(reader, vertex).value
-            known.estimate, known.stage = min(1.0, bound * share), _ROUGH
+            rough = refined_norms.estimated_norm(reader, vertex)
+            known.estimate = min(1.0, bound * norm_of(reader, query, vertex) / rough.value)
+            known.bound = min(known.bound, known.estimate * np.exp(limits.ROUGH_DEVIATIONS / 2 * rough.error))
+            known.error, known.coarseness = rough.error, limits.COARSE_FACTOR
     return stop > first
 
 
 @helper
-def _refine_more(reader: ReaderRecord, space: Space, query: Query, last: int, threshold: float) -> bool:
-    """Settle the best, or once they are, refine others that could pass them. False if there are none."""
+def _refine_more(
+    reader: ReaderRecord, space: Space, query: Query, last: int, threshold: float, rival: float
+) -> bool:
+    """Refine the best, or once they are settled, others that could pass them. False if there are none."""
     bar, is_refined = _bar(query, threshold), False
     for of_best in (True, False):
         for number in range(0 if is_refined else space.examined):
             known, is_best = _examined(space, number), _estimate_key(space, number) <= last
-            if known.stage != _SETTLED and (is_best if of_best else known.bound > bar):
-                _refine(reader, space, query, number, not is_best and known.stage == _ROUGH)
+            if known.coarseness != _SETTLED and (is_best if of_best else known.bound > bar):
+                if is_best and known.estimate * np.exp(-limits.STAYING_DEVIATIONS / 2 * known.error) >= rival:
+                    known.coarseness = 1.0
+                _refine(reader, space, query, number)
                 is_refined = True
     return is_refined
 
 
 @inline
-def _refine(reader: ReaderRecord, space: Space, query: Query, number: int, is_coarse: bool) -> None:
+def _refine(reader: ReaderRecord, space: Space, query: Query, number: int) -> None:
     known, key = _examined(space, number), key_at(space, space.row_first + number)
-    coarseness = limits.COARSE_FACTOR if is_coarse else 1.0
-    score, norm = _refined_score(reader, space, query, _place(space, space.examined), key, coarseness)
-    known.estimate, known.damping, known.stage = score, norm.damping, _COARSE if is_coarse else _SETTLED
-    if is_coarse:
-        known.bound = min(known.bound, score * np.exp(limits.COARSE_DEVIATIONS / 2 * norm.error))
-    else:
+    score, norm = _refined_score(reader, space, query, _place(space, space.examined), key, known.coarseness)
+    known.estimate, known.damping, known.error = score, norm.damping, norm.error
+    if known.coarseness == 1.0 or norm.error <= query.norm_tolerance:
         known.bound = min(1.0, score + refined_norms.shortfall_of(query, score, 0.0, norm.error))
+        known.coarseness = _SETTLED
+    else:
+        known.bound = min(known.bound, score * np.exp(limits.COARSE_DEVIATIONS / 2 * norm.error))
+        coarseness = min(known.coarseness, norm.error / query.norm_tolerance)
+        known.coarseness = limits.MIDDLE_FACTOR if coarseness > limits.MIDDLE_FACTOR else 1.0
 
 
 @inline
@@ -137,11 +149,14 @@ def _refined_score(
 
 
 @inline
-def _kth_estimate(space: Space, count: int) -> int:
-    copy = _place(space, space.examined)
+def _ranked_estimates(space: Space, count: int) -> tuple[int, float]:
+    """The key of the k-th estimate, and the score of one some way behind it, or 0 if there is none."""
+    copy, rivals = _place(space, space.examined), int(limits.RIVAL_RANK * count) + 1
     for number in range(space.examined):
         put_key(space, copy + number, _estimate_key(space, number))
-    return key_at(space, ranking.sort_best(space, copy, copy + space.examined, count) - 1)
+    stop = ranking.sort_best(space, copy, copy + space.examined, rivals)
+    rival = score_of(key_at(space, stop - 1)) if stop == copy + rivals else 0.0
+    return key_at(space, min(stop, copy + count) - 1), rival
 
 
 @inline
@@ -152,7 +167,7 @@ def _estimate_key(space: Space, number: int) -> int:
 
 @inline
 def _place(space: Space, number: int) -> int:
-    return space.row_stop + 2 * number
+    return space.row_stop + _KEYS_PER_RECORD * number
 
 
 @inline
