@@ -24,6 +24,8 @@ _THRESHOLD_RESULTS = 128
 """A row above a least score may have as many contenders as a top k of this size."""
 _NO_SCORE = 1e-15
 """Marks a vertex in the accumulator without changing its score."""
+_HIGHEST_SCORE = 1.0
+"""A slack over a small norm can be far more. That is no reason to search on once the k-th score is near 1."""
 _AMONG_THE_BEST = 2.0
 """Added to the hope of the best so far, which are always scored."""
 
@@ -48,6 +50,7 @@ def score_contenders(
         min(space.dropped_norm, _rest_norm(space, query)) / space.source_norm if query.normalized else slack
     )
     unseen = max(min(most_slack, slack / query.least_norm), min(space.keyless_hope, threshold + most_slack))
+    unseen = min(_HIGHEST_SCORE, unseen)
     allowance = limits.CLOSE_ENOUGH * query.tolerance  # bounds are seldom reached, let alone passed
     if query.has_rough_norms and (is_last or unseen <= threshold + allowance):  # refining can only lower it
         best_stop, threshold = refined_ranking.rank(reader, space, query, query.count)
@@ -65,7 +68,7 @@ def score_contenders(
             if accumulator.sum_at(space, twin) == 0.0:
                 accumulator.add_one(space, twin, hope + _AMONG_THE_BEST * (i < best_stop))
     space.row_stop = stop
-    classes, needed = stack_classes(space, bar)
+    classes, needed = stack_classes(space, bar if bar < _HIGHEST_SCORE else np.inf)
     results = query.count if query.count < WHOLE_ROW else _THRESHOLD_RESULTS
     most = limits.MAX_CANDIDATES_PER_RESULT * results + limits.MAX_SPARE_CANDIDATES
     if not query.normalized:  # those walks are heavy, and more of them would only reach their limit
@@ -76,7 +79,7 @@ def score_contenders(
     per_result = limits.BLIND_CANDIDATES_PER_RESULT if is_blind else limits.CANDIDATES_PER_RESULT
     count = min(classes, most, max(needed, per_result * results))
     if ranking.sort_best(space, stop, stop + classes, count + 1) > stop + count:
-        unseen = max(unseen, score_of(key_at(space, stop + count)))
+        unseen = max(unseen, min(_HIGHEST_SCORE, score_of(key_at(space, stop + count))))
     demand = Demand(rank_deviation(query, threshold), threshold, is_last, boolean(True))
     if not score_classes(reader, space, query, count, demand):
         return False
