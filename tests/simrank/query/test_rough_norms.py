@@ -27,8 +27,12 @@ def every_graph_is_large():
         yield
 
 
-def crawl(weighted):
-    edges = np.concatenate([batch.copy() for batch in web(2000, 30_000)])
+def crawl(weighted, copied_links=0):
+    """With `copied_links`, 300 more pages are each linked from so many of the same 40."""
+    edges, rng = np.concatenate([batch.copy() for batch in web(2000, 30_000)]), np.random.default_rng(1)
+    pool, pages = rng.choice(2000, 40, replace=False), edges.max() + 1 + np.arange(300)
+    links = rng.permuted(np.tile(pool, (300, 1)), axis=1)[:, :copied_links]
+    edges = np.concatenate([edges, np.c_[links.ravel(), np.repeat(pages, copied_links)].astype(edges.dtype)])
     return edges, 10 ** np.random.default_rng(0).uniform(0, 2, len(edges)) if weighted else None
 
 
@@ -37,8 +41,8 @@ def rough(tmp_path_factory):
     """A small crawl's store, its exact norms, and its exact normalized scores with 0 on the diagonal."""
 
     @functools.cache
-    def make(weighted=False, decay=0.6):
-        edges, weights = crawl(weighted)
+    def make(weighted=False, decay=0.6, copied_links=0):
+        edges, weights = crawl(weighted, copied_links)
         path = make_store(tmp_path_factory.mktemp("rough") / "g", edges, weights)
         oocsimrank.open(path).build_index(decay=decay, normalize=True)
         back = transitions(edges, weights)[1].T.tocsr().astype(np.float32)
@@ -84,6 +88,16 @@ def test_top_k(rough, weighted, decay):
         assert_best(best, exact[source])
         precisions.append(np.mean(exact[source, best.vertices] >= 0.98 * np.sort(exact[source])[-20]))
     assert np.mean(precisions) >= 0.98
+
+
+@pytest.mark.parametrize("copied_links", [25, 39])
+def test_hundreds_of_near_ties(rough, copied_links):
+    """With 39 of the 40 links, the k-th score is nearly 1."""
+    path, norms, exact = rough(copied_links=copied_links)
+    graph = oocsimrank.open(path)
+    for source in range(len(norms) - 10, len(norms)):
+        assert np.sum(exact[source] > 0.75 * np.sort(exact[source])[-20]) > 200
+        assert_best(graph.topk(source, normalize=True), exact[source])
 
 
 @pytest.mark.parametrize(("weighted", "decay"), CASES)
