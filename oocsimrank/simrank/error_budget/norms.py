@@ -10,8 +10,8 @@ MAX_FINE_EDGES = 1 << 25
 MAX_ROUGH_DEGREE = 100
 """With a higher mean in-degree most norms are those of hubs, which take a query too long."""
 ROUGHNESS = 18.0
-"""The factor on the index's tolerance. It brings a crawl within twice the time of a plain index. The index's
-work falls about as 1 / ROUGHNESS, and a query's contenders grow in proportion."""
+"""The factor on the index's tolerance. It brings a crawl to about twice the time of a plain index. The
+index's work falls about as 1 / ROUGHNESS, and a query's contenders grow in proportion."""
 MAX_ROUGH_TOLERANCE = 0.2
 """With a coarse --error the factor is less, since a rougher estimate would say little of its own error."""
 HUB_SQUARE, HUB_POWER = 0.0021, 0.75

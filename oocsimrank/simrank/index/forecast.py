@@ -25,7 +25,7 @@ _BYTES_PER_WALKER_IN_FLIGHT = 20
 _MIN_SWEEPS = 30
 _WEIGHTED_FACTOR = 2.0  # with weights of six orders of magnitude; more even ones cost less
 _NORM_FACTOR, _NORM_FACTOR_PER_LINK = 3.0, 0.3  # 1 - D, and so its tolerance, falls with the in-degree
-_ROUGH_NORM_FACTOR = 1.7
+_ROUGH_NORM_FACTOR = 1.8
 
 _DISK_BYTES_PER_VERTEX = 46  # two passes' estimates, the updates between them, D, twins and norms
 _DISK_BYTES_PER_EDGE = 1  # the ranked lists hold up to a quarter of the ids, and as many shares
