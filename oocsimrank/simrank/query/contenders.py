@@ -55,6 +55,8 @@ def score_contenders(
     if query.has_rough_norms and (is_last or unseen <= threshold + allowance):  # refining can only lower it
         best_stop, threshold = refined_ranking.rank(reader, space, query, query.count)
     bar = threshold + allowance
+    if query.normalized and query.count == WHOLE_ROW:  # unlike a k-th score, no key need have reached it
+        bar = min(bar, _HIGHEST_SCORE - allowance)
     if not is_last and unseen > bar:
         return False
     stop, best = space.row_first, score_of(key_at(space, space.row_first)) if threshold > 0.0 else 0.0

@@ -153,3 +153,13 @@ def test_a_missed_error_is_reported_also_by_a_long_job(indexed, monkeypatch):
     with pytest.warns(AccuracyWarning, match="limit on work") as caught:
         list(batches)
     assert len(caught) == 1 and batches.caveats
+
+
+@pytest.mark.parametrize("min_score", [0.9, 0.995, 1])
+def test_a_least_score_near_1_keeps_twins_that_lie_behind_a_hub(indexed, min_score):
+    """Vertex 0 has too many out-links for the first pushes, and coarse ones reach no vertex."""
+    twins, fans = range(1000, 1005), np.arange(10_000, 30_000)
+    shared = [(parent, twin) for twin in twins for parent in range(400)]
+    graph = indexed(np.concatenate([shared, np.c_[0 * fans, fans]]), normalize=True)
+    row = graph.source(1000, min_score=min_score, normalize=True)
+    assert row.vertices.tolist() == list(twins) and row.scores.tolist() == [1] * 5
