@@ -45,9 +45,10 @@ def _pointer(builder: Any, address: Any, index: Any) -> Any:
     return builder.gep(builder.inttoptr(address, _VECTOR.as_pointer()), [index])
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.VectorType(value.type, COUNT)(None), value, _INT(0))
-    return builder.shuffle_vector(first, first, _POSITIONS(None))
+def broadcast(builder: Any, value: Any, count: int = COUNT) -> Any:
+    """For an intrinsic: a vector with one value in every lane."""
+    first = builder.insert_element(ir.VectorType(value.type, count)(None), value, _INT(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT, count)(None))
 
 
 def _larger(builder: Any, one: Any, other: Any) -> Any:
@@ -91,7 +92,7 @@ def add_to_doubles(context: Any, totals: Any, vector: Any) -> Any:
 @intrinsic
 def filled(context: Any, value: Any) -> Any:
     """One value in every lane."""
-    return _built(_LANES(types.float32), _broadcast)
+    return _built(_LANES(types.float32), broadcast)
 
 
 @intrinsic
@@ -175,9 +176,9 @@ def with_lane(context: Any, vector: Any, lane: Any, value: Any) -> Any:
     """The vector with one lane replaced. LLVM's own insertion goes through memory, which stalls."""
 
     def operation(builder: Any, vector: Any, lane: Any, value: Any) -> Any:
-        chosen = _broadcast(builder, builder.trunc(lane, _INT))
+        chosen = broadcast(builder, builder.trunc(lane, _INT))
         is_chosen = builder.icmp_signed("==", _POSITIONS(list(range(COUNT))), chosen)
-        return builder.select(is_chosen, _broadcast(builder, value), vector)
+        return builder.select(is_chosen, broadcast(builder, value), vector)
 
     return _built(_LANES(_LANES, types.int64, types.float32), operation)
 

@@ -103,7 +103,7 @@ def _examine_more(reader: ReaderRecord, space: Space, query: Query, count: int, 
         if not _is_exact(reader, space, vertex):
             rough = refined_norms.estimated_norm(reader, vertex)
             known.estimate = min(1.0, bound * norm_of(reader, query, vertex) / rough.value)
-            known.bound = min(known.bound, known.estimate * np.exp(limits.ROUGH_DEVIATIONS / 2 * rough.error))
+            known.bound = min(known.bound, _shifted(known.estimate, limits.ROUGH_DEVIATIONS, rough.error))
             known.error, known.coarseness = rough.error, limits.COARSE_FACTOR
     return stop > first
 
@@ -118,7 +118,7 @@ def _refine_more(
         for number in range(0 if is_refined else space.examined):
             known, is_best = _examined(space, number), _estimate_key(space, number) <= last
             if known.coarseness != _SETTLED and (is_best if of_best else known.bound > bar):
-                if is_best and known.estimate * np.exp(-limits.STAYING_DEVIATIONS / 2 * known.error) >= rival:
+                if is_best and _shifted(known.estimate, -limits.STAYING_DEVIATIONS, known.error) >= rival:
                     known.coarseness = 1.0
                 _refine(reader, space, query, number)
                 is_refined = True
@@ -134,9 +134,15 @@ def _refine(reader: ReaderRecord, space: Space, query: Query, number: int) -> No
         known.bound = min(1.0, score + refined_norms.shortfall_of(query, score, 0.0, norm.error))
         known.coarseness = _SETTLED
     else:
-        known.bound = min(known.bound, score * np.exp(limits.COARSE_DEVIATIONS / 2 * norm.error))
+        known.bound = min(known.bound, _shifted(score, limits.COARSE_DEVIATIONS, norm.error))
         coarseness = min(known.coarseness, norm.error / query.norm_tolerance)
         known.coarseness = limits.MIDDLE_FACTOR if coarseness > limits.MIDDLE_FACTOR else 1.0
+
+
+@inline
+def _shifted(score: float, deviations: float, error: float) -> float:
+    """A score so many deviations higher. The error is that of its squared norm, so half of it counts."""
+    return score * np.exp(deviations / 2 * error)
 
 
 @inline

@@ -9,6 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from oocsimrank.runtime.compiled.lanes import broadcast
+
 LANES = 32
 """Two cache lines. Most lists fit, and in most others a guess by interpolation is this close."""
 
@@ -41,7 +43,7 @@ def lanes_drawn(context: Any, address: Any, first: Any, before: Any, mass: Any, 
         highs = builder.select(is_earlier, before, _load(builder, address))
         lows = builder.shuffle_vector(highs, before, _INTS([LANES, *range(LANES - 1)]))
         shares = builder.uitofp(builder.sub(highs, lows), _FLOATS)
-        chances = builder.fmul(shares, _spread(builder, builder.fptrunc(mass, ir.FloatType())))
+        chances = builder.fmul(shares, broadcast(builder, builder.fptrunc(mass, ir.FloatType()), LANES))
         draws = builder.uitofp(_hash(builder, key, numbers), _FLOATS)
         return _bits(builder, builder.fcmp_ordered("<", draws, chances))
 
@@ -62,12 +64,7 @@ def _load(builder: Any, address: Any) -> Any:
 
 def _low_half(builder: Any, word: Any) -> Any:
     """The low 32 bits of a word, in every lane."""
-    return _spread(builder, builder.trunc(word, _INT))
-
-
-def _spread(builder: Any, value: Any) -> Any:
-    empty = ir.VectorType(value.type, LANES)(None)
-    return builder.shuffle_vector(builder.insert_element(empty, value, _INT(0)), empty, _INTS(None))
+    return broadcast(builder, builder.trunc(word, _INT), LANES)
 
 
 def _bits(builder: Any, truths: Any) -> Any:
