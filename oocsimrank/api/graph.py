@@ -9,7 +9,7 @@ from oocsimrank.errors import UsageError
 from oocsimrank.runtime.budget import Budget, least_memory
 from oocsimrank.runtime.sizes import parse_size
 from oocsimrank.simrank.description import Info, describe, index_caveats
-from oocsimrank.simrank.settings import IndexSettings, Norms
+from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.simrank.verification import Verification, verify
 from oocsimrank.store.layout import Store
 
@@ -54,7 +54,6 @@ class Graph(ShortQueries, LongJobs):
         steps: int | None = None,
         topk: bool = False,
         normalize: bool = False,
-        fine_norms: bool = False,
         force: bool = False,
         client: Any = None,
     ) -> None:
@@ -75,9 +74,6 @@ class Graph(ShortQueries, LongJobs):
             Also build the index that `topk(method="sampled")` needs.
         normalize
             Also prepare queries with `normalize=True`.
-        fine_norms
-            The same, but leave those queries no norms to refine. On a large graph the index then takes
-            many times as long, and the queries are faster.
         force
             Replace an index that has other settings, or mend a damaged one.
         client
@@ -98,8 +94,7 @@ class Graph(ShortQueries, LongJobs):
 
         settings = IndexSettings(decay, error, seed, samples, passes, steps)
         job = self._session.long_job(client)
-        norms: Norms = "fine" if fine_norms else "rough" if normalize else None
-        indexed = build_index(job.store, settings, topk, force, job.runner, norms)
+        indexed = build_index(job.store, settings, topk, force, job.runner, normalize)
         self._session.release()  # a query meanwhile has opened the old index
         warn_of(index_caveats(indexed))
 

@@ -46,31 +46,6 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(argv)
 
 
-def _convert(command: Parser) -> None:
-    command.add_argument(
-        "inputs",
-        nargs="+",
-        type=literal,
-        metavar="INPUT",
-        help="files, folders of parts, or - for standard input",
-    )
-    options.add_store(command, "the store to make")
-    add = command.add_argument
-    add("--undirected", action="store_true", help="add the opposite of every edge")
-    add("--reverse", action="store_true", help="read `u v` as an edge from v to u")
-    add("--weighted", action="store_true", help="use the column named like a weight, else the third")
-    add("--bipartite", action="store_true", help="the two columns are different kinds of thing")
-    add("--sides", type=options.sides, metavar="A,B", help="name the two kinds (default: the columns' names)")
-    add(
-        "--compression",
-        choices=("zstd", "none"),
-        default="zstd",
-        help="`none` makes a larger store, which is memory-mapped (default: %(default)s)",
-    )
-    add("--force", action="store_true", help="replace an existing store, once the new one is complete")
-    options.add_reading(command, "how to read the input", "SRC,DST[,WEIGHT]", (2, 3))
-
-
 def _index(command: Parser) -> None:
     options.add_store(command)
     add = command.add_argument
@@ -99,11 +74,6 @@ def _index(command: Parser) -> None:
     add("--steps", type=int, metavar="T", help="steps in each walk, instead of what --error needs")
     add("--topk", action="store_true", help="also build the index that `topk --method sampled` needs")
     add("--normalize", action="store_true", help="also prepare queries with --normalize")
-    add(
-        "--fine-norms",
-        action="store_true",
-        help="the same, with a slower index and faster queries on a large graph",
-    )
     add(
         "--force", action="store_true", help="replace an index that has other settings, or mend a damaged one"
     )
@@ -181,11 +151,6 @@ def _all_pairs(command: Parser) -> None:
     options.add_store(command)
     options.add_min_score(command)
     options.add_query_options(command, ", a sparse .npz, or a dense .zarr")
-    command.add_argument(
-        "--layout",
-        choices=("array", "group"),
-        help="the layout of a .zarr matrix; xarray opens a `group` (default: array)",
-    )
     options.add_scheduler(command)
 
 
@@ -265,7 +230,7 @@ def _report(command: Parser) -> None:
 
 
 _COMMANDS = {
-    "convert": (_convert, "turn edge lists into a store", "edges.txt.gz web.zarr --memory 2GiB"),
+    "convert": (options.add_convert, "turn edge lists into a store", "edges.txt.gz web.zarr --memory 2GiB"),
     "index": (_index, "build the index that queries need", "web.zarr --decay 0.6 --error 0.005"),
     "pair": (_pair, "score one pair of vertices, or many", "web.zarr 3 7"),
     "source": (_source, "list the scores from one vertex, highest first", "web.zarr 3 --min-score 0.01"),

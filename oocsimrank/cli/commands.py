@@ -70,8 +70,6 @@ def explain(arguments: Namespace) -> None:
 
 def all_pairs(arguments: Namespace) -> None:
     is_dense = arguments.output and arguments.output.suffix.lower() == ".zarr"
-    if arguments.layout and not is_dense:
-        raise UsageError("--layout is for the dense matrix: add -o NAME.zarr")
     with _asked(arguments) as view:
         if is_dense:
             _call(view.write_matrix, arguments, arguments.output)

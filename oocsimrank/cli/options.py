@@ -56,6 +56,31 @@ def add_filters(command: Parser) -> None:
     add("--exclude-linked", action="store_true", help="none with an edge to or from the source")
 
 
+def add_convert(command: Parser) -> None:
+    command.add_argument(
+        "inputs",
+        nargs="+",
+        type=literal,
+        metavar="INPUT",
+        help="files, folders of parts, or - for standard input",
+    )
+    add_store(command, "the store to make")
+    add = command.add_argument
+    add("--undirected", action="store_true", help="add the opposite of every edge")
+    add("--reverse", action="store_true", help="read `u v` as an edge from v to u")
+    add("--weighted", action="store_true", help="use the column named like a weight, else the third")
+    add("--bipartite", action="store_true", help="the two columns are different kinds of thing")
+    add("--sides", type=sides, metavar="A,B", help="name the two kinds (default: the columns' names)")
+    add(
+        "--compression",
+        choices=("zstd", "none"),
+        default="zstd",
+        help="`none` makes a larger store, which is memory-mapped (default: %(default)s)",
+    )
+    add("--force", action="store_true", help="replace an existing store, once the new one is complete")
+    add_reading(command, "how to read the input", "SRC,DST[,WEIGHT]", (2, 3))
+
+
 def add_reading(command: Parser, title: str, columns: str, column_counts: tuple[int, ...]) -> None:
     add = command.add_argument_group(title).add_argument
     add("--format", choices=FORMATS, metavar="NAME", help=f"{', '.join(FORMATS)} (default: by content)")

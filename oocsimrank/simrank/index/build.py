@@ -13,7 +13,6 @@ from oocsimrank.runtime.files import explained_disk_errors, remove, require_spac
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import format_duration, format_size
-from oocsimrank.simrank.error_budget.norms import may_be_rough
 from oocsimrank.simrank.index.forecast import forecast_index
 from oocsimrank.simrank.index.passes import build_diagonal
 from oocsimrank.simrank.index.ranked_list_builder import build_ranked_lists
@@ -44,11 +43,10 @@ class _Needs(NamedTuple):
 
 
 def build_index(
-    store: Store, settings: IndexSettings, topk: bool, force: bool, runner: Runner, norms: Norms = None
+    store: Store, settings: IndexSettings, topk: bool, force: bool, runner: Runner, normalize: bool = False
 ) -> Store:
-    """`norms` are the least that will do. A graph for which fine ones are cheap or needed gets those."""
     store = Store.open(store.path)
-    norms = "fine" if norms and not may_be_rough(store.vertices, store.edges) else norms
+    norms: Norms = "fine" if normalize else None
     needs = _needs(store, settings, topk, norms, force)
     identity = {"graph": store.content, "norms": needs.norms, **asdict(settings)}
     if not needs.work:
