@@ -9,6 +9,8 @@ _EXTRA_OF_PACKAGE = {
     "distributed": "cluster",
     "fastapi": "serve",
     "matplotlib": "plot",
+    "networkx": "graphs",
+    "openpyxl": "excel",
     "pandas": "frames",
     "pyarrow": "arrow",
     "scipy": "frames",
