@@ -14,11 +14,14 @@ def convert(
     *,
     undirected: bool = False,
     reverse: bool = False,
-    weighted: bool = False,
-    bipartite: bool = False,
+    weighted: bool | None = None,
+    count_rows: bool = False,
+    min_weight: float | None = None,
+    bipartite: bool | None = None,
     sides: tuple[str, str] | None = None,
     format: Format | None = None,
     columns: tuple[str | int, str | int] | tuple[str | int, str | int, str | int] | None = None,
+    table: str | None = None,
     delimiter: str | None = None,
     header: bool | None = None,
     encoding: str | None = None,
@@ -46,11 +49,16 @@ def convert(
     reverse
         Read `u v` as an edge from v to u. Similarity comes from in-links.
     weighted
-        Use weights: the column named like one, else the third, a matrix's values, or NetworkX's `weight`.
+        By default, a column or a NetworkX attribute named `weight` is used, and so are a multigraph's
+        parallel edges. True also takes a rating, a count or a matrix's values, and False takes none.
         Repeated edges add up.
+    count_rows
+        An edge weighs as many as the rows that name it.
+    min_weight
+        Leave out the rows whose weight is below this or empty. It does not imply `weighted`.
     bipartite
         The two columns are different kinds of thing, so user 1 and film 1 are two vertices. Links go both
-        ways.
+        ways. By default, that is so where a header names two kinds and both are numbered.
     sides
         The names of the two kinds, which implies `bipartite`. The default is the columns' names, else
         `left` and `right`.
@@ -58,6 +66,8 @@ def convert(
         What the input is. The default is to tell by its content.
     columns
         The two ends, as names or as numbers from 1. A third is the weight, and implies `weighted`.
+    table
+        The file to read inside a zip or tar archive, or the sheet of a workbook, if there are several.
     delimiter, header, encoding, skip_lines
         For text: the field separator, whether the first row names the columns, the encoding, and the
         lines to pass over at the start of each file. What is not given is detected.
@@ -97,6 +107,9 @@ def convert(
         skip_lines=skip_lines,
         undirected=undirected,
         weighted=weighted,
+        count_rows=count_rows,
+        min_weight=min_weight,
+        table=table,
         bipartite=bipartite,
         sides=sides,
         comment=comment,

@@ -8,7 +8,7 @@ from oocsimrank.api.short_tables import Filters, LabelBatches
 from oocsimrank.errors import UsageError
 
 _FILE_OPTIONS = ("file", "among", "exclude")
-_READING_OPTIONS = ("format", "columns", "delimiter", "header", "encoding", "comment", "quote")
+_READING_OPTIONS = ("format", "columns", "table", "delimiter", "header", "encoding", "comment", "quote")
 
 
 def pairs(arguments: Namespace) -> Iterable[tuple[Any, Any]]:

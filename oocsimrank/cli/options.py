@@ -68,8 +68,11 @@ def add_convert(command: Parser) -> None:
     add = command.add_argument
     add("--undirected", action="store_true", help="add the opposite of every edge")
     add("--reverse", action="store_true", help="read `u v` as an edge from v to u")
-    add("--weighted", action="store_true", help="use the column named like a weight, else the third")
-    add("--bipartite", action="store_true", help="the two columns are different kinds of thing")
+    either = argparse.BooleanOptionalAction
+    add("--weighted", action=either, help="use ratings, counts or values (default: only a named `weight`)")
+    add("--count-rows", action="store_true", help="an edge weighs as many as the rows that name it")
+    add("--min-weight", type=float, metavar="W", help="leave out rows whose weight is below W or empty")
+    add("--bipartite", action=either, help="the two ends are two kinds of thing (default: by the header)")
     add("--sides", type=sides, metavar="A,B", help="name the two kinds (default: the columns' names)")
     add(
         "--compression",
@@ -86,6 +89,7 @@ def add_reading(command: Parser, title: str, columns: str, column_counts: tuple[
     add("--format", choices=FORMATS, metavar="NAME", help=f"{', '.join(FORMATS)} (default: by content)")
     parse = functools.partial(_columns, column_counts)
     add("--columns", type=parse, metavar=columns, help="the columns to read, by name or by number from 1")
+    add("--table", metavar="NAME", help="the file inside a zip or tar archive, or the sheet of a workbook")
     add("--delimiter", help="the field separator (default: detected)")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row names the columns")
     add("--encoding", help="the text encoding (default: UTF-8, or what a byte-order mark says)")

@@ -1,6 +1,6 @@
 """What a reader gives the converter: a stream of edge batches, and what it learnt on the way."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,6 +39,34 @@ class Vertices:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What an input was taken to mean. `asdict` gives JSON, and `Reading(**that)` takes it back."""
+
+    undirected: bool = False
+    """As the option says. Edges that a format itself declares symmetric have `both_ways`."""
+    weighted: bool = False
+    count_rows: bool = False
+    min_weight: float | None = None
+    sides: Sequence[str] | None = None
+    columns: Sequence[str | int] | None = None
+    """A table's source, target and any weight: their names, or without a header their numbers from 1."""
+    width: int = 0
+    """How many columns that table had."""
+
+    def options(self) -> "ReadOptions":
+        """How to read more edges of the same graph. They may come in any format."""
+        return ReadOptions(
+            undirected=self.undirected,
+            weighted=self.weighted and not self.count_rows,
+            count_rows=self.count_rows,
+            min_weight=self.min_weight,
+            bipartite=bool(self.sides),
+            sides=(self.sides[0], self.sides[1]) if self.sides else None,
+            earlier=self,
+        )
+
+
+@dataclass(frozen=True)
 class ReadOptions:
     format: str | None = None
     columns: tuple[str | int, ...] | None = None
@@ -49,22 +77,29 @@ class ReadOptions:
     skip_lines: int = 0
     undirected: bool = False
     """For notices only: the converter, not the reader, adds the opposite edges."""
-    weighted: bool = False
-    """Three `columns` imply it."""
-    bipartite: bool = False
-    """`sides` imply it."""
+    weighted: bool | None = None
+    """None uses only what is named `weight`. Three `columns` imply True, unless the third is a filter."""
+    count_rows: bool = False
+    min_weight: float | None = None
+    bipartite: bool | None = None
+    """None leaves it to the header. `sides` imply True."""
     sides: tuple[str, str] | None = None
     comment: str | None = None
     """The characters that start a comment line. Empty or `none` for no comments; None to detect them."""
     quote: str | None = None
     """The character that encloses a field. Empty or `none` for no quoting; None to detect it."""
+    table: str | None = None
+    """The file inside an archive, or the sheet of a workbook."""
+    earlier: Reading | None = None
+    """A table that has the columns of this reading is read by them, unless `columns` names others."""
     holds_queries: bool = False
     """The rows are pairs to score, so they need not look like a graph."""
 
     def __post_init__(self) -> None:
-        if isinstance(self.columns, tuple | list) and len(self.columns) == 3:
+        names_a_weight = isinstance(self.columns, tuple | list) and len(self.columns) == 3
+        if names_a_weight and self.weighted is None and self.min_weight is None and not self.count_rows:
             object.__setattr__(self, "weighted", True)
-        if self.sides is not None:
+        if self.sides is not None and self.bipartite is None:
             object.__setattr__(self, "bipartite", True)
 
 
@@ -84,6 +119,10 @@ class EdgeSource:
     notes: list[str] = field(default_factory=list)
     """What was guessed or ignored. Complete once the batches are exhausted."""
     weighted: bool = False
-    """Weights were asked for. If not, no batch has any."""
+    """The store gets weights, and a batch without any weighs 1 a row. If not, no batch has any."""
     sides: tuple[str, str] | None = None
     """The distinct names of a bipartite input's first and second side."""
+    reading: Reading = Reading()
+    """Settled when the input is opened, like `weighted` and `sides`."""
+    hints: list[str] = field(default_factory=list)
+    """The notes that say how to get another graph. They matter even to a caller who shows no progress."""

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 
 from oocsimrank.errors import AccuracyWarning
-from oocsimrank.ingest.source import Edges, EdgeSource, ReadOptions, Vertices
+from oocsimrank.ingest.source import Edges, EdgeSource, Reading, ReadOptions, Vertices
 
 Batches = Iterator[Edges | Vertices]
 DEFAULT_SIDES = ("left", "right")
@@ -39,7 +39,7 @@ class Report:
     """Passes what the readers found to an `EdgeSource`. Each kind of warning is raised once."""
 
     def __init__(self, options: ReadOptions) -> None:
-        self.source = EdgeSource(iter(()), weighted=options.weighted)
+        self.source = EdgeSource(iter(()), weighted=bool(options.weighted or options.count_rows))
         self._warned: set[str] = set()
 
     def add(self, origin: Origin) -> None:
@@ -49,6 +49,9 @@ class Report:
         if options.bipartite and source.sides in (None, DEFAULT_SIDES):
             first, second = options.sides or origin.sides or DEFAULT_SIDES
             source.sides = first, second
+        source.reading = Reading(
+            options.undirected, source.weighted, options.count_rows, options.min_weight, source.sides
+        )
         for kind, message in origin.warnings.items():
             if kind not in self._warned:
                 self._warned.add(kind)

@@ -190,7 +190,7 @@ def _adjacency_batches(origin: Origin, names: Sequence[Any], blocks: Iterable[Ro
             if len(known) < len(names):
                 raise InputError(f"{origin.name} has several columns of one name: rename them")
             by_place = labels is None or (str(labels[0]) in ("0", "1") and not any(map(is_number, known)))
-            yield Vertices(as_column(targets), side=int(options.bipartite))
+            yield Vertices(as_column(targets), side=int(bool(options.bipartite)))
         if by_place and not options.bipartite:
             labels = names[numbers.start : numbers.stop]
         labels = numbers if labels is None else labels

@@ -104,7 +104,7 @@ def read_transposed(lines: Lines) -> Batches:
                     yield values(piece, chosen)
                 begun = int(numbers[-1]) + 1
 
-    rows = [row(0, _labels), row(1, _labels)] + [row(2, Piece.weights)] * file.options.weighted
+    rows = [row(0, _labels), row(1, _labels)] + [row(2, Piece.weights)] * bool(file.options.weighted)
     return _side_by_side(lines, rows)
 
 

@@ -36,7 +36,7 @@ def read_matrix_market(lines: Lines) -> Batches:
     has_values = field != "pattern"
     file.note_weights("the entries' values" if has_values else None)
     as_plain_list = f"pass --format edges --skip-lines {lines.taken}{undirected} to read it as a plain list"
-    batches = read_entries(lines, has_values, least=2 + (has_values and file.options.weighted))
+    batches = read_entries(lines, has_values, least=2 + bool(has_values and file.options.weighted))
     batches = checked_entries(batches, file.name, (rows, columns), range(entries, entries + 1), as_plain_list)
     return itertools.chain(vertices, (replace(batch, both_ways=both_ways) for batch in batches))
 

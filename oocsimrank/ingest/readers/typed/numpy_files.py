@@ -92,7 +92,7 @@ _Reopen = Callable[[], contextlib.AbstractContextManager[StoredArray]]
 def read_npy(file: Input) -> Batches:
     array = StoredArray(file.stream, file.name)
     if array.fortran_order or array.shape[1:] != (2,):
-        file.reserved_bytes *= 3 + file.options.weighted  # a decompressor for each column
+        file.reserved_bytes *= 3 + bool(file.options.weighted)  # a decompressor for each column
     file.reserved_bytes += RESERVED_BYTES
 
     @contextlib.contextmanager
