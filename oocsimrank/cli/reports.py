@@ -26,9 +26,7 @@ def info_text(facts: Info) -> str:
             [*given, f"seed {index['seed']}"] + ["with the top-k index"] * index["topk"]
         )
         lines["normalized"] = (
-            "ready" + ", with rough norms" * index["rough_norms"]
-            if index["normalize"]
-            else "no; `oocsimrank index --normalize` adds that"
+            "ready" if index["normalize"] else "no; `oocsimrank index --normalize` adds that"
         )
         lines["warning"] = "; ".join(index["caveats"])
     elif forecast := facts["index_forecast"]:

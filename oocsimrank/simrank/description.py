@@ -4,7 +4,7 @@ from typing import Any, Literal, TypedDict, cast
 
 from oocsimrank.runtime.budget import Budget, least_memory
 from oocsimrank.runtime.files import folder_size
-from oocsimrank.simrank.settings import IndexSettings, has_norms, norms_of
+from oocsimrank.simrank.settings import IndexSettings, has_norms
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.checkpoint import Parts, place_in_job, saved_job
 from oocsimrank.store.layout import ARRAY_NAMES, Store
@@ -26,8 +26,6 @@ class IndexInfo(TypedDict):
     """The error that those did reach, by the walks' own estimate."""
     topk: bool
     normalize: bool
-    rough_norms: bool
-    """Whether normalized queries refine the norms that they use."""
     caveats: list[str]
     """Why `error` is not promised. There are usually none."""
 
@@ -102,7 +100,6 @@ def _index(store: Store, index: dict[str, Any]) -> IndexInfo:
         **index,
         "topk": bool(store.topk),
         "normalize": has_norms(store),
-        "rough_norms": norms_of(store) == "rough",
         "caveats": list(index_caveats(store)),
     }
     return cast(IndexInfo, {name: known[name] for name in IndexInfo.__annotations__})

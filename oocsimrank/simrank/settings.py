@@ -4,11 +4,10 @@ import math
 import shlex
 from dataclasses import asdict, dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from oocsimrank.errors import StoreError, UsageError
 from oocsimrank.simrank.error_budget.index import INDEX_SHARE, NORMALIZED_FACTOR
-from oocsimrank.simrank.error_budget.norms import may_be_rough
 
 if TYPE_CHECKING:  # `--help` reads this module, and should not wait for NumPy
     from oocsimrank.store.layout import Store
@@ -17,9 +16,6 @@ PAIR_METHODS = ("series", "sampled", "meeting")
 TOPK_METHODS = ("push", "sampled")
 MAX_DECAY = 0.9  # the highest that the error is tested at; the work grows as 1 / (1 - c)^2
 MIN_ERROR = 1e-6  # D and the scores are float32
-
-Norms = Literal["rough", "fine"] | None
-"""What an index has for normalized scores. Rough norms are refined by the queries that use them."""
 
 
 @dataclass(frozen=True)
@@ -46,24 +42,25 @@ class IndexSettings:
 
 def index_command(store: "Store", normalize: bool = False, **changes: float) -> str:
     """The command that builds the store's index, or a default one, with some settings changed."""
-    settings = {**(store.index or {}), **changes}
+    settings = {**asdict(settings_of(store)), **changes}
     options = [
         f"--{name} {settings[name]}"
         for name, default in asdict(IndexSettings()).items()
-        if settings.get(name, default) != default
+        if settings[name] != default
     ]
     options += ["--normalize"] * (normalize or has_norms(store))
-    options += ["--fine-norms"] * (norms_of(store) == "fine" and may_be_rough(store.vertices, store.edges))
     return " ".join(["oocsimrank index", shlex.quote(str(store.path)), *options])
 
 
 def has_norms(store: "Store") -> bool:
-    return "least_norm" in (store.index or {})
-
-
-def norms_of(store: "Store") -> Norms:
     index = store.index or {}
-    return None if not has_norms(store) else "rough" if index.get("rough_norms") else "fine"
+    return "least_norm" in index and not index.get("rough_norms")  # an earlier release left those unfinished
+
+
+def settings_of(store: "Store") -> IndexSettings:
+    """Those of the store's index, or the defaults if it has none."""
+    index = store.index or {}
+    return IndexSettings(**{name: index.get(name, value) for name, value in asdict(IndexSettings()).items()})
 
 
 def tolerance_for(store: "Store", error: float | None, normalize: bool = False) -> float:
@@ -120,3 +117,7 @@ def check_choice(name: str, value: str, choices: tuple[str, ...]) -> str:
     if value not in choices:
         raise UsageError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
     return value
+
+
+def norms_of(store: "Store") -> str | None:
+    return "fine" if has_norms(store) else None

@@ -17,7 +17,7 @@ from oocsimrank.simrank.index.forecast import forecast_index
 from oocsimrank.simrank.index.passes import build_diagonal
 from oocsimrank.simrank.index.ranked_list_builder import build_ranked_lists
 from oocsimrank.simrank.sampled_topk.candidate_index import build_candidate_index
-from oocsimrank.simrank.settings import IndexSettings, Norms, norms_of
+from oocsimrank.simrank.settings import IndexSettings, has_norms, settings_of
 from oocsimrank.simrank.twins import find_twins
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
@@ -34,8 +34,8 @@ class _Needs(NamedTuple):
     lookups: bool
     """The arrays that follow from the graph alone, which an index of the first release lacks."""
     topk: bool
-    norms: Norms
-    """Those that the finished index is to have, whether or not it has them now."""
+    normalize: bool
+    """Whether the finished index is to have norms, which it may have already."""
 
     @property
     def work(self) -> bool:
@@ -46,9 +46,10 @@ def build_index(
     store: Store, settings: IndexSettings, topk: bool, force: bool, runner: Runner, normalize: bool = False
 ) -> Store:
     store = Store.open(store.path)
-    norms: Norms = "fine" if normalize else None
-    needs = _needs(store, settings, topk, norms, force)
-    identity = {"graph": store.content, "norms": needs.norms, **asdict(settings)}
+    if normalize and not force and settings == IndexSettings() and (store.index or {}).get("rough_norms"):
+        settings = settings_of(store)  # an earlier release left these norms unfinished
+    needs = _needs(store, settings, topk, normalize, force)
+    identity = {"graph": store.content, "norms": needs.normalize, **asdict(settings)}
     if not needs.work:
         _remove_leftovers(store, identity)
         runner.progress.notice(f"{store.path} already has this index")
@@ -57,7 +58,7 @@ def build_index(
     with explained_disk_errors(store.path), Job(store.work_folder, identity) as job:
         store = Store.open(store.path)  # another run may have finished just before the lock was ours
         store.remove_unused_groups()
-        needs = _needs(store, settings, topk, needs.norms, force)
+        needs = _needs(store, settings, topk, needs.normalize, force)
         if needs.diagonal or needs.lookups:
             store = _build_group(store, settings, needs, job, runner)
             job.restart()
@@ -65,27 +66,26 @@ def build_index(
             store = build_candidate_index(store.drop_topk() if store.topk else store, job, runner)
         job.finish()
     runner.progress.notice(f"indexed {store.path} at decay {settings.decay:g}, error {settings.error:g}")
-    if needs.diagonal and norms_of(store) == "rough":
-        runner.progress.notice(
-            "normalized queries will refine the norms that they use: for many of them, add --fine-norms"
-        )
     return store
 
 
 def _build_group(store: Store, settings: IndexSettings, needs: _Needs, job: Job, runner: Runner) -> Store:
     built = job.folder / "built"
     if needs.diagonal:
-        _announce(store, settings, needs.norms, job, runner)
+        _announce(store, settings, needs.normalize, job, runner)
     if not (job.state.get("lookups") and built.is_dir()):  # a kill while it was published takes the folder
         job.save(lookups=False)
         _write_lookups(store, built, job.folder, runner)
         job.save(lookups=True)
     if needs.diagonal:
-        metadata = {**asdict(settings), **build_diagonal(store, settings, needs.norms, built, job, runner)}
+        metadata = {
+            **asdict(settings),
+            **build_diagonal(store, settings, needs.normalize, built, job, runner),
+        }
     else:
         metadata = dict(store.index or {})
         _copy_diagonal(store, built)
-    name = digest({**asdict(settings), "normalize": "rough" if needs.norms == "rough" else bool(needs.norms)})
+    name = digest({**asdict(settings), "normalize": needs.normalize})
     return store.publish("index", built, metadata, name, keep_topk=not needs.diagonal)
 
 
@@ -109,10 +109,10 @@ def _copy_diagonal(store: Store, built: Path) -> None:
     writer.finish()
 
 
-def _needs(store: Store, settings: IndexSettings, topk: bool, norms: Norms, force: bool) -> _Needs:
+def _needs(store: Store, settings: IndexSettings, topk: bool, normalize: bool, force: bool) -> _Needs:
     """What is missing is added. Only `force` replaces an index that has other settings, or mends one."""
     if not store.index:
-        return _Needs(True, True, topk, norms)
+        return _Needs(True, True, topk, normalize)
     differing = ", ".join(
         f"{name} {'not set' if store.index[name] is None else store.index[name]}"
         for name, value in asdict(settings).items()
@@ -123,16 +123,16 @@ def _needs(store: Store, settings: IndexSettings, topk: bool, norms: Norms, forc
             f"{store.path} has an index with other settings ({differing}): pass --force to replace it"
         )
     if differing:
-        return _Needs(True, True, topk, norms)
+        return _Needs(True, True, topk, normalize)
     in_index, in_topk = find_damage(store, *layout.INDEX_ARRAYS), find_damage(store, *layout.TOPK_ARRAYS)
     if (in_index or in_topk) and not force:
         raise (in_index + in_topk)[0]
-    norms = "fine" if norms_of(store) == "fine" else norms or norms_of(store)
-    diagonal = bool(in_index) or norms != norms_of(store)
+    normalize = normalize or has_norms(store)
+    diagonal = bool(in_index) or normalize != has_norms(store)
     # Without the lookups an index is slower but right, so a store that is only read is left as it is.
     lookups = layout.TWINS not in store.arrays() and os.access(store.path, os.W_OK)
     topk = diagonal or bool(in_topk) if store.topk else topk
-    return _Needs(diagonal, lookups, topk, norms)
+    return _Needs(diagonal, lookups, topk, normalize)
 
 
 def _remove_leftovers(store: Store, identity: Document) -> None:
@@ -147,13 +147,13 @@ def _remove_leftovers(store: Store, identity: Document) -> None:
         job.finish()
 
 
-def _announce(store: Store, settings: IndexSettings, norms: Norms, job: Job, runner: Runner) -> None:
+def _announce(store: Store, settings: IndexSettings, normalize: bool, job: Job, runner: Runner) -> None:
     if "pass" in job.state:
         runner.progress.notice(f"resuming the index in pass {job.state['pass'] + 1}")
         return
     if job.discarded:
         runner.progress.notice("an unfinished index had other settings: starting again")
-    seconds, disk = forecast_index(store, settings, runner.budget, norms)
+    seconds, disk = forecast_index(store, settings, runner.budget, normalize)
     require_space(store.path, disk, "the index", "free some space, or move the store")
     if seconds >= 10:
         runner.progress.notice(

@@ -64,13 +64,13 @@ def first_estimates(store: Store, twins: ArrayFile, rule: Rule, budget: Budget, 
     return estimates
 
 
-def squared_norms(store: Store, estimates: ArrayFile, decay: float) -> Iterator[tuple[Float64s, Float64s]]:
-    """1 - D of all vertices in order, from their final estimates, and the first-step term of each."""
+def squared_norms(store: Store, estimates: ArrayFile, decay: float) -> Iterator[Float64s]:
+    """1 - D of all vertices in order, from their final estimates."""
     most = decay + MAX_UNDERSHOOT * (1 - decay)
     reader = BlockCache(open_arrays(store, layout.IN_OFFSETS, layout.IN_CUMULATIVE), 0, 1).reader()
     for first, words in scan(estimates):
         exact = decay * squared_shares(reader, store, range(first, first + len(words)))
-        yield np.minimum(most, exact + words.view(ESTIMATE)["correction"]), exact
+        yield np.minimum(most, exact + words.view(ESTIMATE)["correction"])
 
 
 def squared_shares(reader: Reader, store: Store, vertices: range) -> npt.NDArray[np.float64]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from oocsimrank.runtime.budget import Budget
-from oocsimrank.simrank.settings import IndexSettings, Norms
+from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.layout import Store
@@ -25,20 +25,17 @@ _BYTES_PER_WALKER_IN_FLIGHT = 20
 _MIN_SWEEPS = 30
 _WEIGHTED_FACTOR = 2.0  # with weights of six orders of magnitude; more even ones cost less
 _NORM_FACTOR, _NORM_FACTOR_PER_LINK = 3.0, 0.3  # 1 - D, and so its tolerance, falls with the in-degree
-_ROUGH_NORM_FACTOR = 1.8
 
 _DISK_BYTES_PER_VERTEX = 46  # two passes' estimates, the updates between them, D, twins and norms
 _DISK_BYTES_PER_EDGE = 1  # the ranked lists hold up to a quarter of the ids, and as many shares
 
 
 def forecast_index(
-    store: Store, settings: IndexSettings, budget: Budget, norms: Norms = None
+    store: Store, settings: IndexSettings, budget: Budget, normalize: bool = False
 ) -> tuple[float, int]:
     """Seconds, and the most bytes of disk in use at once."""
     factor = _WEIGHTED_FACTOR if store.is_weighted else 1.0
-    if norms == "rough":
-        factor *= _ROUGH_NORM_FACTOR
-    elif norms:
+    if normalize:
         factor *= _NORM_FACTOR + _NORM_FACTOR_PER_LINK * store.edges / store.vertices
     seconds = _seconds(store, settings, budget, factor * _MAX_STEPS_PER_VERTEX)
     if seconds > _SECONDS_WORTH_SAMPLING:

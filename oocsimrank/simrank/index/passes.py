@@ -1,8 +1,7 @@
 """Estimates D (the paper's section 2.3) by passes over the vertices that have not converged.
 
 Memory: 9 bytes a vertex between passes, and during one the walker batches, which take what there is.
-Disk: 16 bytes a vertex for two passes' estimates, 2 more with rough norms, and 24 for each vertex that a
-pass walks.
+Disk: 16 bytes a vertex for two passes' estimates, and 24 for each vertex that a pass walks.
 
 A pass writes what it finds as parts, and its end folds them into the next pass's estimates. Every value
 depends on the graph, the settings and the pass alone, so the result is the same however it was run.
@@ -27,7 +26,7 @@ from oocsimrank.simrank.index import update_rule
 from oocsimrank.simrank.index.diagonal_writer import write_diagonal, write_norms
 from oocsimrank.simrank.index.first_estimates import first_estimates
 from oocsimrank.simrank.index.update_rule import UPDATE
-from oocsimrank.simrank.settings import IndexSettings, Norms
+from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.simrank.walks.batch_memory import Workload
 from oocsimrank.simrank.walks.batched_walks import BatchedWalks
 from oocsimrank.simrank.walks.diagonal_estimates import ESTIMATE, byte_mass
@@ -43,13 +42,12 @@ _UNSAVED_UPDATES = 1 << 17  # 3 MiB
 
 
 def build_diagonal(
-    store: Store, settings: IndexSettings, norms: Norms, built: Path, job: Job, runner: Runner
+    store: Store, settings: IndexSettings, normalize: bool, built: Path, job: Job, runner: Runner
 ) -> Document:
     """Run or resume the passes in `job`. Write D beside the twins in `built`, and return its metadata."""
     twins = built / layout.TWINS
-    is_rough = norms == "rough"
     if "pass" not in job.state:
-        rule = update_rule.make_rule(settings, norms, store.is_weighted, 0)
+        rule = update_rule.make_rule(settings, normalize, store.is_weighted, 0)
         with runner.progress.stage("weighing vertices", store.vertices, "vertices") as advance:
             estimates = first_estimates(store, ArrayFile(twins), rule, runner.budget, advance)
         _save_estimates(job, 0, estimates, ArrayFile(twins), capped=0, excess=0.0)
@@ -58,23 +56,19 @@ def build_diagonal(
         number, walks = job.state["pass"], job.state["unsettled"]
         parts = Parts(job.place(f"pass-{number}"), UPDATE)
         workload = Workload(walks, job.state["max_mass"], job.state["mean_mass"])
-        task = _Pass(store, settings, norms, number, workload, _estimates_path(job), parts)
+        task = _Pass(store, settings, normalize, number, workload, _estimates_path(job), parts)
         done = sum(map(len, parts.read_all()))
         with runner.progress.stage(f"index pass {number + 1}", walks, "vertices", done) as advance:
             runner.run(task, parts.missing(store.vertices), advance, [store.path, job.folder])
-        if is_rough:
-            _save_norm_errors(task, job, ArrayFile(twins))
         _finish_pass(task, job, ArrayFile(twins))
         parts.remove()
         remove(task.estimates)
-        remove(_norm_errors_path(job, number))
 
     final, of_norms = ArrayFile(_estimates_path(job)), {}
-    errors = ArrayFile(_norm_errors_path(job, job.state["pass"])) if is_rough and job.state["pass"] else None
     with Workers(runner.budget.threads) as workers:
         write_diagonal(store, final, built, settings.decay, workers)
-        if norms:
-            of_norms["least_norm"] = write_norms(store, final, errors, built, settings.decay, workers)
+        if normalize:
+            of_norms["least_norm"] = write_norms(store, final, built, settings.decay, workers)
     capped = job.state["capped"]
     return {
         "passes_run": job.state["pass"],
@@ -82,7 +76,6 @@ def build_diagonal(
         "capped": capped,
         "capped_error": float(f"{settings.error * job.state['excess']:.2g}") if capped else None,
         **of_norms,
-        **({"rough_norms": True} if errors else {}),
     }
 
 
@@ -92,7 +85,7 @@ class _Pass:
 
     store: Store
     settings: IndexSettings
-    norms: Norms
+    normalize: bool
     number: int
     workload: Workload
     estimates: Path
@@ -100,7 +93,7 @@ class _Pass:
 
     def __call__(self, vertices: range, budget: Budget, advance: Advance) -> None:
         settings = self.settings
-        rule = update_rule.make_rule(settings, self.norms, self.store.is_weighted, self.number)
+        rule = update_rule.make_rule(settings, self.normalize, self.store.is_weighted, self.number)
         files = open_arrays(self.store, layout.IN_OFFSETS, layout.IN_IDS, layout.IN_CUMULATIVE)
         files[layout.INDEX_STATE] = ArrayFile(self.estimates)
 
@@ -149,23 +142,6 @@ def _estimate_words(updates: Records) -> Int64s:
 
 def _estimates_path(job: Job, number: int | None = None) -> Path:
     return job.folder / f"estimates-{job.state['pass'] if number is None else number}"
-
-
-def _norm_errors_path(job: Job, number: int) -> Path:
-    return job.folder / f"norm-errors-{number}"
-
-
-def _save_norm_errors(task: _Pass, job: Job, twins: ArrayFile) -> None:
-    """Each vertex has the error of its representative's last walk."""
-    errors = allocate(task.store.vertices, np.uint8)
-    for first, earlier in scan(ArrayFile(_norm_errors_path(job, task.number))) if task.number else ():
-        errors[first : first + len(earlier)] = earlier
-    for updates in task.parts.read_all():
-        errors[updates["vertex"]] = updates["norm_error"]
-    writer = ArrayWriter(_norm_errors_path(job, task.number + 1), np.uint8, "none")
-    for _, representatives in scan(twins):
-        writer.append(errors[representatives])
-    writer.finish()
 
 
 def _finish_pass(task: _Pass, job: Job, twins: ArrayFile) -> None:

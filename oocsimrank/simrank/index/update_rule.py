@@ -30,14 +30,7 @@ from oocsimrank.simrank.error_budget.index import (
     diagonal_tolerance,
     norm_tolerance,
 )
-from oocsimrank.simrank.error_budget.norms import (
-    ERROR_UNITS,
-    HUB_POWER,
-    HUB_SQUARE,
-    MAX_ROUGH_TOLERANCE,
-    ROUGHNESS,
-)
-from oocsimrank.simrank.settings import IndexSettings, Norms
+from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.simrank.walks.batch_state import NO_VERTEX, WALK_REQUEST, pack_mass, unpack_mass
 from oocsimrank.simrank.walks.diagonal_estimates import (
     DILUTION_UNITS,
@@ -57,7 +50,7 @@ UPDATE = np.dtype(
         ("leaned_on", np.uint32),
         # By `pack_fraction`: how far the true G may be from the one that the others used in this pass.
         ("move", np.uint8),
-        ("norm_error", np.uint8),  # as it is stored, and 0 if the norm is fine
+        ("padding", np.uint8),
         # The vertex needs no further walk if the move of `leaned_on` is below this.
         ("allowed_move", np.uint16),
     ]
@@ -68,14 +61,11 @@ _RULE = np.dtype(
         ("decay", np.float64),
         ("tolerance", np.float64),
         ("relative_tolerance", np.float64),  # infinite unless norms are wanted
-        ("rough_tolerance", np.float64),  # what that is relaxed to, except at hubs
-        ("norm_error_units", np.float64),  # the stored error of a norm whose standard error is all of it
         ("unseen_meetings", np.float64),  # with the heaviest walker, that a standard error allows for
         ("min_mass", np.float64),
         ("max_mass", np.float64),
         ("fixed_mass", np.float64),  # or 0
         ("fixed_steps", np.int64),  # or 0
-        ("max_steps", np.int64),
         ("is_pilot", np.int64),
         ("surprise", np.float64),  # how far beyond its error bound one value of the last pass may be
         ("pilot_weight", np.float64),  # of what the pilot saw beyond this walk, the share taken as noise
@@ -96,18 +86,12 @@ _UNDAMPED_GAIN, _DAMPING = 0.5, 0.6
 """The gain is how much of others' errors a vertex takes on. Above 1, undamped passes can diverge."""
 
 
-def make_rule(settings: IndexSettings, norms: Norms, is_weighted: bool, number: int) -> Rule:
+def make_rule(settings: IndexSettings, normalize: bool, is_weighted: bool, number: int) -> Rule:
     """The constants of pass `number`, counted from 0."""
     decay, rule = settings.decay, np.zeros(1, _RULE)[0]
     rule["decay"], rule["tolerance"] = decay, diagonal_tolerance(decay, settings.error)
-    rule["relative_tolerance"] = fine = norm_tolerance(decay, settings.error) if norms else math.inf
-    rule["rough_tolerance"] = rough = min(fine * ROUGHNESS, MAX_ROUGH_TOLERANCE) if norms == "rough" else 0.0
-    # A slot is free only when the longest walk beside it has ended. Hubs walk again after the second pass.
-    is_early = rough and number < 2 and settings.passes is None
-    rule["max_steps"] = math.ceil(math.log(rough * HUB_SQUARE, decay)) if is_early else MAX_STEPS
-    # A higher decay has a lower tolerance because its walks understate their error by as much.
-    rule["norm_error_units"] = ERROR_UNITS * TRUE_ERROR_SHARE * norm_tolerance(0.0, settings.error) / fine
-    rule["unseen_meetings"] = UNSEEN_MEETINGS_OF_A_WEIGHTED_NORM if norms and is_weighted else 1.0
+    rule["relative_tolerance"] = norm_tolerance(decay, settings.error) if normalize else math.inf
+    rule["unseen_meetings"] = UNSEEN_MEETINGS_OF_A_WEIGHTED_NORM if normalize and is_weighted else 1.0
     rule["min_mass"] = 4 / math.sqrt(decay)  # a few walkers must survive the first step, to meet at all
     rule["max_mass"] = MAX_INDEX_MASS
     rule["fixed_mass"] = max(settings.samples, rule["min_mass"]) if settings.samples else 0
@@ -131,7 +115,7 @@ def requests_for(rule: Rule, pending: Records) -> Records:
 def _fill_requests(rule: Rule, pending: Records, requests: Records) -> None:
     for i in range(len(pending)):
         request, estimate = requests[i], pending[i].estimate
-        steps = rule.fixed_steps or min(rule.max_steps, _steps(rule, estimate))
+        steps = rule.fixed_steps or _steps(rule, estimate)
         request.first, request.second = pending[i].vertex, NO_VERTEX
         request.mass, request.steps = _mass(rule, estimate), max(2, steps >> rule.is_pilot)
 
@@ -147,14 +131,13 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
         # A walk that saw too few meetings takes its noise to be too small as well. Its pilot may know better.
         doubt = rule.pilot_weight * min(0.0, residual) * weight
         stats.chance_variance += doubt * doubt
-        cut_off = rule.decay**rule.max_steps * (_steps(rule, estimate) > rule.max_steps)
         gain = stats.other_pair_weight / weight
         change = residual / (1.0 + _DAMPING * max(0.0, gain - _UNDAMPED_GAIN))
         correction = min(max(estimate.correction + change, 0.0), rule.decay)
         if correction != estimate.correction + change:  # the true value is inside the limits
             residual = change = correction - estimate.correction
         estimate.correction = correction
-        inherited = stats.inherited_error / weight + abs(residual - change) + cut_off
+        inherited = stats.inherited_error / weight + abs(residual - change)
 
         # Walks carry the vertex's error into a score at each return to it: up to 1 / (1 - c^2) times.
         mass = _mass(rule, estimate)
@@ -165,7 +148,6 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
         needed = _needed_mass(rule, stats, estimate, allowed_noise)
         is_resampled = rule.is_pilot or needed > unpack_mass(int64(estimate.mass), 8)
         excess = 0.0 if rule.fixed_mass else noise / (ACCEPTED_EXCESS * allowed_noise)
-        update.norm_error = _norm_error(rule, stats, estimate, noise, inherited)
         is_good = not is_resampled and inherited <= tolerance
         if not is_good or rule.surprise * stats.max_pair_weight > tolerance * weight:
             # A residual can be small by chance while the neighbours are still about to move. The pilot is
@@ -199,16 +181,6 @@ def _needed_mass(rule: Rule, stats: WalkStatistics, estimate: Record, tolerance:
 
 
 @inline
-def _norm_error(rule: Rule, stats: WalkStatistics, estimate: Record, noise: float, inherited: float) -> int:
-    """0 if the walk would have been accepted for a fine norm."""
-    mass = _mass(rule, estimate)
-    missed = MISSED_MEETINGS_OF_A_NORM / (ACCEPTED_EXCESS * mass * mass) * (stats.first_sampled > 0)
-    error = np.hypot(max(noise, missed), inherited) / _squared_norm(estimate)
-    is_fine = error <= ACCEPTED_EXCESS * rule.relative_tolerance
-    return 0 if is_fine else min(255, int(np.ceil(error * rule.norm_error_units)))
-
-
-@inline
 def _next_mass(rule: Rule, packed: int, needed: float) -> int:
     mass = unpack_mass(packed, 8)
     if needed > _HEAVY * mass:
@@ -218,15 +190,13 @@ def _next_mass(rule: Rule, packed: int, needed: float) -> int:
 
 @inline
 def _tolerance(rule: Rule, estimate: Record, dilution: float) -> float:
-    square = _squared_norm(estimate)
-    rough = rule.rough_tolerance * min(1.0, (square / HUB_SQUARE) ** HUB_POWER)
-    return min(rule.tolerance * dilution, max(rule.relative_tolerance, rough) * square)
+    return min(rule.tolerance * dilution, rule.relative_tolerance * _squared_norm(estimate))
 
 
 @inline
 def _steps(rule: Rule, estimate: Record) -> int:
-    """A pair of walks that has not met after these is worth less than the tolerance, even of a fine norm."""
-    tolerance = min(rule.tolerance * _dilution(estimate), rule.relative_tolerance * _squared_norm(estimate))
+    """A pair of walks that has not met after these is worth less than the tolerance."""
+    tolerance = _tolerance(rule, estimate, _dilution(estimate))
     return min(MAX_STEPS, int(np.log(tolerance) / np.log(rule.decay)))
 
 

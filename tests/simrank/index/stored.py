@@ -1,5 +1,7 @@
 """Makes stores, and judges the index in them apart from the queries."""
 
+from pathlib import Path
+
 import numpy as np
 import zarr
 
@@ -8,6 +10,8 @@ from oocsimrank.store import layout
 from oocsimrank.store.layout import Store
 from tests.ingest.converting import convert
 from tools.exact import series_rows
+
+FIXTURES = Path(__file__).parents[2] / "store" / "fixtures"
 
 
 def make_store(path, edges, weights=None):

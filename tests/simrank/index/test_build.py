@@ -2,7 +2,6 @@
 
 import contextlib
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,9 +11,7 @@ from oocsimrank.simrank.walks.batched_walks import BatchedWalks
 from oocsimrank.store import layout
 from oocsimrank.store.layout import Store
 from tests.graphs import random_graph
-from tests.simrank.index.stored import array_of, diagonal_of, files_of, make_store
-
-FIXTURES = Path(__file__).parents[2] / "store" / "fixtures"
+from tests.simrank.index.stored import FIXTURES, array_of, diagonal_of, files_of, make_store
 
 
 def test_twins_share_one_walk_and_their_diagonal(tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ import oocsimrank
 from oocsimrank.simrank.settings import tolerance_for
 from oocsimrank.store import layout
 from tests.graphs import exact_simrank, random_graph
-from tests.simrank.index.stored import array_of, diagonal_of, files_of, make_store, scores_of
+from tests.simrank.index.stored import FIXTURES, array_of, diagonal_of, files_of, make_store, scores_of
 from tools.exact import exact_diagonal, normalized, transitions
 
 
@@ -55,3 +55,27 @@ def test_a_normalized_query_is_told_what_the_index_lacks(tmp_path):
     assert tolerance_for(store, None, normalize=True) == tolerance_for(store, 0.02, normalize=True) == 0.01
     with pytest.raises(oocsimrank.StoreError, match=r"--error 0\.0025 --normalize --force"):
         tolerance_for(store, 0.01, normalize=True)
+
+
+@pytest.mark.parametrize(("given", "topk"), [({}, True), ({"decay": 0.8}, False)])
+def test_a_released_index_with_rough_norms_is_finished_in_place(tmp_path, given, topk):
+    edges = [(100 + fan % 7, fan) for fan in range(10, 70)]
+    edges += [(fan, fan % 3 + step) for fan in range(10, 70) for step in (0, 1)]
+    exact = exact_simrank(edges, 0.8)
+    cosines = normalized(exact, exact_diagonal(transitions(edges)[1], exact, 0.8))
+    path = shutil.copytree(FIXTURES / "v2-rough.zarr", tmp_path / "g")
+    with oocsimrank.open(path) as graph:
+        assert graph.pair(0, 1) == pytest.approx(exact[0, 1], abs=0.005)
+        assert not graph.info()["index"]["normalize"]
+        with pytest.raises(oocsimrank.StoreError, match=r"--decay 0\.8 --normalize` first"):
+            graph.topk(0, 3, normalize=True)
+        graph.build_index(decay=0.8, topk=topk)
+        assert np.array_equal(diagonal_of(path), diagonal_of(FIXTURES / "v2-rough.zarr"))
+
+        graph.build_index(normalize=True, **given)
+        index = graph.info()["index"]
+        assert (index["decay"], index["topk"], index["normalize"]) == (0.8, topk, True)
+        assert not list(path.glob("*/norm_errors"))
+        for hub in range(4):
+            row = graph.source(hub, normalize=True).to_scipy().toarray()[0]
+            assert row == pytest.approx(cosines[hub], abs=0.02)
