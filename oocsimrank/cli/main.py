@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 
 from oocsimrank.cli.arguments import parse_arguments
 from oocsimrank.errors import AccuracyWarning, Error, UsageError
-from oocsimrank.runtime.progress import printable
+from oocsimrank.runtime.progress import CLEAR_BARS, printable
 
 _FAILED, _WRONG_USAGE, _INTERRUPTED = 1, 2, 130
 _GRACE_SECONDS = 1.2
@@ -97,7 +97,7 @@ def _warnings_as_lines() -> Iterator[None]:
 def _report(message: str, status: int) -> int:
     with contextlib.suppress(OSError):
         print(
-            "\r\x1b[K" * sys.stderr.isatty() + f"oocsimrank: {printable(message)}",
+            CLEAR_BARS * sys.stderr.isatty() + f"oocsimrank: {printable(message)}",
             file=sys.stderr,
             flush=True,
         )

@@ -1,20 +1,20 @@
-"""Progress and notices on standard error: a bar on a terminal, an occasional line in a log."""
+"""Progress and notices on standard error: tqdm's bar on a terminal, an occasional line in a log."""
 
 import contextlib
-import os
+import functools
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
-from oocsimrank.runtime.sizes import format_duration, format_size
-
+_QUIET_SECONDS = 1.0
+"""A stage that ends sooner shows nothing, so a quick query does not flicker."""
 _BAR_SECONDS = 0.25
 """Often enough to look alive, and seldom enough to read the figures."""
 _LOG_SECONDS = 30.0
 """A day's job leaves under 3,000 lines."""
-_USUAL_WIDTH = 80
-_CLEAR_LINE = "\r\x1b[K"
+CLEAR_BARS = "\r\x1b[J"
+"""Goes before a line of text on a terminal. A bar draws itself again below it."""
 
 Advance = Callable[[float], None]
 
@@ -25,67 +25,63 @@ class Progress:
         self.on_terminal = enabled and sys.stderr.isatty()
 
     def notice(self, text: str) -> None:
-        self._write((_CLEAR_LINE if self.on_terminal else "") + printable(text) + "\n")
+        if self.enabled:
+            _print_line(CLEAR_BARS * self.on_terminal + printable(text))
 
     @contextlib.contextmanager
     def stage(self, name: str, total: float | None, unit: str, done: float = 0) -> Iterator[Advance]:
         """Report on one stretch of work. Any thread may call the yielded function with an amount done.
 
-        `done` is what an earlier run finished; it does not count towards the rate.
+        The stage first shows at such a call, once it has lasted a second. `done` is what an earlier run
+        finished; it does not count towards the rate.
         """
-        started = shown = time.monotonic()
-        fresh, lock = 0.0, threading.Lock()
+        if not self.enabled:
+            yield lambda amount: None
+            return
+        place = (
+            {"file": sys.stderr, "mininterval": _BAR_SECONDS, "dynamic_ncols": True}
+            if self.on_terminal
+            else {"file": _Log(), "mininterval": _LOG_SECONDS, "position": 0}
+        )
+        with _bar_class()(
+            desc=printable(name, keep=""),
+            total=total,
+            initial=done,
+            unit="B" if unit == "bytes" else f" {unit}",
+            unit_scale=True,
+            delay=_QUIET_SECONDS,
+            miniters=0,  # amounts differ too much to tell the time by them
+            smoothing=0,
+            leave=False,
+            **place,
+        ) as bar:
+            yield bar.update
 
-        def advance(amount: float) -> None:
-            nonlocal fresh, shown
-            with lock:
-                fresh += amount
-                now = time.monotonic()
-                if now - shown >= (_BAR_SECONDS if self.on_terminal else _LOG_SECONDS):
-                    shown = now
-                    self._show(name, done + fresh, total, unit, fresh / (now - started))
 
-        try:
-            yield advance
-        finally:
-            if self.on_terminal:
-                self._write(_CLEAR_LINE)
+@functools.cache
+def _bar_class() -> Any:
+    from tqdm import tqdm
 
-    def _show(self, name: str, done: float, total: float | None, unit: str, rate: float) -> None:
-        line = f"{_amount(done, unit)}, {_amount(rate, unit)}/s"
-        if total:
-            share = min(1.0, done / total)
-            bar = f"[{'#' * round(20 * share):<20}] " if self.on_terminal else ""
-            left = f", {format_duration(max(0.0, total - done) / rate)} left" if rate else ""
-            line = f"{bar}{share:.0%}, {line}{left}"
-        line = f"{name}: {line}"
-        line = printable(line, keep="")
-        self._write(_CLEAR_LINE + line[: _terminal_width() - 1] if self.on_terminal else line + "\n")
+    # Left to itself, tqdm starts a thread and makes a semaphore that can outlive a killed process.
+    bar_class: Any = type("Bar", (tqdm,), {"monitor_interval": 0})
+    bar_class.set_lock(threading.RLock())
+    return bar_class
 
-    def _write(self, text: str) -> None:
-        if self.enabled:
-            with contextlib.suppress(OSError):  # a closed log must not end a long job
-                sys.stderr.write(text)
-                sys.stderr.flush()
+
+class _Log:
+    """A file for tqdm that makes each state of a bar a line of its own."""
+
+    def write(self, text: str) -> None:
+        if line := text.strip():
+            _print_line(line)
+
+
+def _print_line(line: str) -> None:
+    with contextlib.suppress(OSError):  # a closed log must not end a long job
+        sys.stderr.write(line + "\n")
+        sys.stderr.flush()
 
 
 def printable(text: str, keep: str = "\n\t") -> str:
     """Spell out control characters, so that text from a file cannot drive a terminal."""
     return "".join(c if c.isprintable() or c in keep else ascii(c)[1:-1] for c in text)
-
-
-def _terminal_width() -> int:
-    """That of standard error: the results, on standard output, often go elsewhere."""
-    try:
-        return os.get_terminal_size(sys.stderr.fileno()).columns or _USUAL_WIDTH
-    except (OSError, ValueError):
-        return _USUAL_WIDTH
-
-
-def _amount(count: float, unit: str) -> str:
-    if unit == "bytes":
-        return format_size(count)
-    for scale, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if count >= scale:
-            return f"{count / scale:.1f}{suffix} {unit}"
-    return f"{count:.0f} {unit}"

@@ -6,6 +6,7 @@ import pty
 import signal
 import subprocess
 import sys
+import termios
 import time
 
 import numpy as np
@@ -60,8 +61,9 @@ def test_help_does_without_numpy_and_without_standard_streams():
 
 def test_a_terminal_gets_a_bar_and_no_escapes_from_labels(tmp_path):
     store = make_store(tmp_path, "r\t\x1b[31mred\nr\t[bold]é\nr\t\x9b2J\n")
-    prelude = "from oocsimrank.runtime import progress; progress._BAR_SECONDS = 0"
+    prelude = "from oocsimrank.runtime import progress; progress._BAR_SECONDS = progress._QUIET_SECONDS = 0"
     ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 100))
     shown = b""
     with start("topk", store, "--all", prelude=prelude, stdout=theirs, stderr=theirs) as process:
         os.close(theirs)
@@ -69,9 +71,9 @@ def test_a_terminal_gets_a_bar_and_no_escapes_from_labels(tmp_path):
             while data := os.read(ours, 4096):
                 shown += data
     os.close(ours)
-    bar, _, table = shown.decode().rpartition("\r\x1b[K")
+    bar, _, table = shown.decode().rpartition(" \r")
     assert process.returncode == 0
-    assert "topk: [####################] 100%" in bar
+    assert "topk: 100%|" in bar
     assert table.splitlines()[:3] == [
         "source       target       score",
         "\\x1b[31mred  [bold]é      0.600000",
@@ -128,7 +130,7 @@ def test_a_killed_command_resumes_with_equal_results(larger_store, tmp_path, com
 
     succeed(*given, undisturbed)
     if resumed.is_dir():
-        assert np.array_equal(zarr.open(resumed, mode="r")[:], zarr.open(undisturbed, mode="r")[:])
+        assert np.array_equal(*(zarr.open(path / "scores", mode="r")[:] for path in (resumed, undisturbed)))
     else:
         assert resumed.read_bytes() == undisturbed.read_bytes()
 
