@@ -1,27 +1,21 @@
-"""A dense score matrix in plain Zarr, with the labels of its rows, in one of two layouts.
-
-`array` is the matrix itself, with the array `labels` inside its folder, which Zarr v3 does not provide for.
-`group` conforms: a group of the matrix `scores` and its coordinates `source` and `target`.
-"""
+"""A dense score matrix in plain Zarr: a group of `scores` and its coordinates `source` and `target`."""
 
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any
 
 import google_crc32c
 import numpy as np
 import numpy.typing as npt
 from numcodecs import Blosc
 
-from oocsimrank.errors import StoreError, UsageError
+from oocsimrank.errors import StoreError
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.files import atomic_write, is_empty, sync
 from oocsimrank.store.array_format import CHECKSUM_BYTES, METADATA_FILE
 from oocsimrank.store.labels import Labels
 from oocsimrank.store.layout import Store
-
-MatrixLayout = Literal["array", "group"]
 
 _DIMENSIONS = ("source", "target")
 _MADE_BY = "oocsimrank_matrix"
@@ -34,15 +28,10 @@ _BLOSC = {"cname": "lz4", "clevel": 5}  # a fast codec, so that writing keeps up
 class MatrixFolder:
     path: Path
     vertices: int
-    layout: MatrixLayout = "array"
-
-    def __post_init__(self) -> None:
-        if self.layout not in get_args(MatrixLayout):
-            raise UsageError(f"layout must be {' or '.join(get_args(MatrixLayout))}, not {self.layout!r}")
 
     @property
     def _scores(self) -> Path:
-        return self.path / "scores" if self.layout == "group" else self.path
+        return self.path / "scores"
 
     @property
     def chunk_rows(self) -> int:
@@ -71,9 +60,7 @@ class MatrixFolder:
         import zarr
         from zarr.codecs import BloscCodec, Crc32cCodec
 
-        in_group = self.layout == "group"
-        if in_group:
-            zarr.create_group(self.path, attributes={_MADE_BY: made_by})
+        zarr.create_group(self.path, attributes={_MADE_BY: made_by})
         zarr.create_array(
             self._scores,
             shape=(self.vertices, self.vertices),
@@ -82,16 +69,15 @@ class MatrixFolder:
             compressors=[BloscCodec(shuffle="shuffle", typesize=4, **_BLOSC), Crc32cCodec()],
             chunk_key_encoding={"name": "default", "separator": "."},
             dimension_names=_DIMENSIONS,
-            attributes={} if in_group else {_MADE_BY: made_by},
         )
         labels = Labels(store, Budget(0, 1, 0), side)
-        for name in _DIMENSIONS if in_group else ("labels",):
+        for name in _DIMENSIONS:
             array = zarr.create_array(
                 self.path / name,
                 shape=(self.vertices,),
                 chunks=(_LABEL_CHUNK,),
                 dtype=str if labels.are_text else "int64",
-                dimension_names=[name if in_group else "source"],
+                dimension_names=[name],
             )
             for first in range(0, self.vertices, _LABEL_CHUNK):
                 ids = labels.ids[first : first + _LABEL_CHUNK]

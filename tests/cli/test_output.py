@@ -57,7 +57,7 @@ def test_labels_read_back(tmp_path, labels):
             (u, v, 0.6) for i, u in enumerate(expected) for v in expected[i + 1 :]
         )
     succeed("all-pairs", store, "-o", tmp_path / "scores.zarr")
-    assert set(zarr.open(tmp_path / "scores.zarr" / "labels", mode="r")[:].tolist()) > set(labels)
+    assert set(zarr.open(tmp_path / "scores.zarr" / "source", mode="r")[:].tolist()) > set(labels)
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

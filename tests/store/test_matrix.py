@@ -3,7 +3,7 @@ import pytest
 import xarray
 import zarr
 
-from oocsimrank.errors import StoreError, UsageError
+from oocsimrank.errors import StoreError
 from oocsimrank.store import matrix
 from oocsimrank.store.layout import Store
 from oocsimrank.store.matrix import MatrixFolder
@@ -26,9 +26,9 @@ def write(store, tmp_path, monkeypatch):
     monkeypatch.setattr(matrix, "_CHUNK_SCORES", 6)
     monkeypatch.setattr(matrix, "_LABEL_CHUNK", 2)
 
-    def written(layout, side):
-        folder = MatrixFolder(tmp_path / "new", 3, layout)
-        folder.create(store, f"{layout} of {side}", side)
+    def written(side):
+        folder = MatrixFolder(tmp_path / "new", 3)
+        folder.create(store, f"job of {side}", side)
         for chunk in range(folder.chunks):
             values, rows = np.zeros((folder.chunk_rows, 3), np.float32), folder.rows_of(chunk)
             values[: len(rows)] = SCORES[rows]
@@ -40,12 +40,10 @@ def write(store, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("side", LABELS)
-def test_each_layout_opens_and_replaces_the_other(write, side):
-    path = write("array", side)
-    assert np.array_equal(zarr.open(path, mode="r")[:], SCORES)
-    assert zarr.open(path / "labels", mode="r")[:].tolist() == LABELS[side]
-
-    assert MatrixFolder(write("group", side), 3).made_by() == f"group of {side}"
+def test_the_matrix_opens_in_zarr_and_xarray_and_replaces_an_earlier_one(write, side):
+    write("film" if side == "user" else "user")
+    path = write(side)
+    assert MatrixFolder(path, 3).made_by() == f"job of {side}"
     assert np.array_equal(zarr.open(path, mode="r")["scores"][:], SCORES)
     assert not [child for child in (path / "scores").iterdir() if child.is_dir()]
     scores = xarray.open_zarr(path, consolidated=False, chunks=None)["scores"]
@@ -54,8 +52,6 @@ def test_each_layout_opens_and_replaces_the_other(write, side):
     assert scores.sel(source=LABELS[side][2], target=LABELS[side][1]) == SCORES[2, 1]
 
 
-def test_a_wrong_layout_and_a_group_that_is_no_matrix_are_refused(store):
-    with pytest.raises(UsageError, match="array or group"):
-        MatrixFolder(store.path, 3, "table")
+def test_a_group_that_is_no_matrix_is_refused(store):
     with pytest.raises(StoreError, match="not a score matrix"):
-        MatrixFolder(store.path, 3, "group").made_by()
+        MatrixFolder(store.path, 3).made_by()

@@ -24,7 +24,7 @@ from oocsimrank.simrank.query.rows import Rows, own_scores
 from oocsimrank.store.checkpoint import Job, Parts, query_identity
 from oocsimrank.store.checksummed import digest
 from oocsimrank.store.layout import Store
-from oocsimrank.store.matrix import MatrixFolder, MatrixLayout
+from oocsimrank.store.matrix import MatrixFolder
 
 _Fill = Callable[[range, npt.NDArray[np.float32], Accuracy], None]
 """Writes the rows of some sources in a block of zeros."""
@@ -39,19 +39,19 @@ def write_dense_matrix(
     *,
     normalize: bool = False,
     side: range | None = None,
-    layout: MatrixLayout = "array",
+    layout: str = "group",
     accuracy: Accuracy | None = None,
 ) -> None:
     wanted, ids = AllPairs(min_score, error, normalize, side), side or range(store.vertices)
     tolerance = wanted.check(store).tolerance
-    identity = query_identity(store, {**wanted.settings, "error": tolerance, "layout": layout})
+    identity = query_identity(store, {**wanted.settings, "error": tolerance})
     work = path.with_name(path.name + ".partial")
-    if MatrixFolder(path, len(ids), layout).made_by() == digest(identity) and not work.exists():
+    if MatrixFolder(path, len(ids)).made_by() == digest(identity) and not work.exists():
         runner.progress.notice(f"{path} already holds this matrix")
         return
     require_folder_of(path)
     with explained_disk_errors(path.parent), Job(work, identity) as job:
-        matrix = MatrixFolder(job.place("matrix"), len(ids), layout)
+        matrix = MatrixFolder(job.place("matrix"), len(ids))
         if job.state and matrix.path.exists():
             runner.progress.notice(f"resuming all-pairs from {work}")
         else:

@@ -193,7 +193,7 @@ def test_dense_matrix_equals_a_local_one(cluster, local, tmp_path):
     with oocsimrank.open(local, memory=MEMORY) as graph:
         graph.write_matrix(tmp_path / "here.zarr")
         graph.write_matrix(tmp_path / "there.zarr", client=cluster.client)
-    here, there = (zarr.open(tmp_path / name)[:] for name in ("here.zarr", "there.zarr"))
+    here, there = (zarr.open(tmp_path / name / "scores")[:] for name in ("here.zarr", "there.zarr"))
     assert np.array_equal(here, there) and here.diagonal().all()
 
 
