@@ -86,7 +86,8 @@ def _quoted(label: str) -> str:
 
 
 def _for_tsv(label: str) -> str:
-    return _quoted(label) if re.search(r"[\t\r\n]", label) else label
+    """A bare quote opens a quoted field at a label's start, and confuses Polars anywhere."""
+    return _quoted(label) if re.search(r'["\t\r\n]', label) else label
 
 
 def _for_csv(label: str) -> str:
@@ -101,7 +102,7 @@ def _for_json(label: str) -> str:
 
 
 BY_SUFFIX = {
-    ".tsv": TextFormat("\t", _for_tsv, b"\t\r\n"),
+    ".tsv": TextFormat("\t", _for_tsv, b'"\t\r\n'),
     ".csv": TextFormat(",", _for_csv, b'",\r\n', b"=+-@\t"),
     ".jsonl": TextFormat(",", _for_json, CONTROLS + b'"\\', is_json=True),
 }

@@ -1,10 +1,13 @@
 """`-o`: what each format reads back as, and that a file appears whole or not at all."""
 
 import csv
+import itertools
 import json
 import os
 
 import numpy as np
+import pandas
+import polars
 import pyarrow.parquet
 import pytest
 import scipy.sparse
@@ -25,8 +28,6 @@ FORMULAS = sorted(["=SUM(A1)", "+1", "-1+2", "@x", '=HYPERLINK("a","b")'])
 
 def siblings(folder, labels):
     """A store in which any two of the labels have the score 0.6."""
-    import pandas
-
     folder.mkdir(exist_ok=True)
     parent = "parent" if isinstance(labels[0], str) else 1
     edges = pandas.DataFrame({"source": parent, "target": labels})
@@ -58,6 +59,16 @@ def test_labels_read_back(tmp_path, labels):
         )
     succeed("all-pairs", store, "-o", tmp_path / "scores.zarr")
     assert set(zarr.open(tmp_path / "scores.zarr" / "source", mode="r")[:].tolist()) > set(labels)
+
+
+@pytest.mark.parametrize(("suffix", "separator"), [(".tsv", "\t"), (".csv", ",")])
+def test_quotes_in_labels_survive_other_readers(tmp_path, suffix, separator):
+    labels = ['"', '"Heroes"', '"open', '12" pizza', "plain"]
+    path, expected = tmp_path / f"pairs{suffix}", list(itertools.combinations(labels, 2))
+    succeed("all-pairs", siblings(tmp_path, labels), "-o", path)
+    for frame in (pandas.read_csv(path, sep=separator), polars.read_csv(path, separator=separator)):
+        assert sorted(zip(frame["source"], frame["target"], strict=True)) == expected
+    assert oocsimrank.convert(path, tmp_path / "again.zarr").vertices().tolist() == labels
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
