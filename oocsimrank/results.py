@@ -16,6 +16,8 @@ from oocsimrank.runtime.text_column import TextColumn
 Label = int | str
 LabelArray = npt.NDArray[Any]
 """Of int64, or of `str` objects."""
+Cells = tuple[npt.NDArray[Any], npt.NDArray[Any]]
+"""The row and the column of each score in the matrix that `to_scipy` gives."""
 
 _SHOWN_ROWS = 10
 _ARROW_ROWS = 1 << 16
@@ -96,8 +98,7 @@ def _for_arrow(values: npt.NDArray[Any], rows: slice) -> TextColumn | npt.NDArra
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Scores(_Result):
-    _cells: tuple[npt.NDArray[Any], npt.NDArray[Any]] = field(kw_only=True)
-    """The row and the column of each score in the matrix that `to_scipy` gives."""
+    _cells: Cells = field(kw_only=True)
     _shape: tuple[int, int] = field(kw_only=True)
 
     def __len__(self) -> int:
@@ -117,9 +118,16 @@ class _Scores(_Result):
         >>> oocsimrank.open("films.zarr").topk("Alien").to_scipy().toarray().tolist()
         [[0.0, 0.3, 0.15, 0.0, 0.0, 0.0]]
         """
-        return require("scipy.sparse", "to_scipy").coo_array(
-            (self._columns()["score"], self._cells), self._shape
-        )
+        return sparse_scores(self._columns()["score"], self._cells, self._shape)
+
+
+def sparse_scores(scores: npt.NDArray[np.float64], cells: Cells, shape: tuple[int, int]) -> Any:
+    """A COO array. A pair that was asked for twice counts once, where SciPy would add its scores up."""
+    keys = cells[0].astype(np.uint64) * np.uint64(shape[1]) + cells[1].astype(np.uint64)
+    kept = np.sort(np.unique(keys, return_index=True)[1])
+    index_type = np.int32 if max(shape) < 2**31 else np.int64  # scikit-learn refuses wider ones
+    rows, columns = (indices[kept].astype(index_type) for indices in cells)
+    return require("scipy.sparse", "to_scipy").coo_array((scores[kept], (rows, columns)), shape)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,6 +5,7 @@ import numpy as np
 import polars
 import pyarrow
 import pytest
+from sklearn.cluster import SpectralClustering
 
 import oocsimrank
 
@@ -34,6 +35,34 @@ def test_scipy_indices_are_positions_among_the_vertices(graph):
     assert np.array_equal(matrix, np.pad(np.triu(np.full((12, 12), 0.6), 1), (0, 1)))
 
 
+def test_a_pair_asked_for_twice_keeps_its_score_in_a_matrix(graph):
+    for twice in (graph.pairs([LEAVES[0]] * 2, [LEAVES[1]] * 2), graph.topk_many([LEAVES[0]] * 2, 1)):
+        assert twice.to_scipy().toarray()[0, 1] == twice.to_scipy().sum() == 0.6
+
+
+@pytest.mark.filterwarnings("ignore:Graph is not fully connected")
+def test_scikit_learn_takes_the_matrices(tmp_path):
+    graph = oocsimrank.convert([(10 + leaf // 5, leaf) for leaf in range(10)], tmp_path / "stars.zarr")
+    graph.build_index()
+    assert graph.topk(0).to_scipy().col.dtype == np.int32
+    for result in (next(graph.join(0.5)), graph.join(0.5), graph.topk_all(4)):
+        matrix = result.to_scipy().tocsr()[:10, :10]
+        found = SpectralClustering(2, affinity="precomputed", random_state=0).fit_predict(matrix + matrix.T)
+        assert found.tolist() in ([0] * 5 + [1] * 5, [1] * 5 + [0] * 5)
+
+
+def test_batches_give_a_whole_frame_or_matrix_whatever_a_loop_has_taken(graph):
+    alike = graph.all_pairs(0.5)
+    assert "source, target, score (not started)" in repr(alike)
+    next(alike)
+    assert "(66 read)" in repr(alike)
+    assert alike.to_pandas().values.tolist() == [[u, v, 0.6] for u in LEAVES for v in LEAVES if u < v]
+    assert np.array_equal(alike.to_scipy().toarray(), np.pad(np.triu(np.full((12, 12), 0.6), 1), (0, 1)))
+    together = graph.topk_many(LEAVES[:2], 1, together=True)
+    assert together.to_pandas().values.tolist() == [[None, LEAVES[2], 0.6]]
+    assert together.to_scipy().toarray().tolist() == [[0, 0, 0.6] + [0] * 10]
+
+
 def test_tables_are_short_and_escaped(graph):
     row = graph.source(LEAVES[0])
     assert repr(row).splitlines()[0] == "Row of 12, the first 10"
@@ -42,9 +71,9 @@ def test_tables_are_short_and_escaped(graph):
 
 
 def test_an_empty_result_is_like_any_other(graph):
-    for empty in (graph.topk("root"), graph.pairs([], [])):
-        assert (len(empty), empty.to_pandas().shape, empty.to_scipy().nnz) == (0, (0, 3), 0)
-        assert " of 0" in repr(empty)
+    for empty in (graph.topk("root"), graph.pairs([], []), graph.join(0.7)):
+        assert (empty.to_pandas().shape, empty.to_scipy().nnz) == ((0, 3), 0)
+    assert " of 0" in repr(graph.topk("root")) and " of 0" in repr(graph.pairs([], []))
 
 
 def test_results_can_be_pickled(graph):

@@ -3,6 +3,7 @@
 import contextlib
 import weakref
 from collections.abc import Generator, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from oocsimrank.api.session import PathLike, check_path
 from oocsimrank.errors import UsageError
 from oocsimrank.output.arrow import arrow_stream
 from oocsimrank.output.table import Rows, Table
-from oocsimrank.results import Pairs
+from oocsimrank.results import Cells, Pairs, sparse_scores
+from oocsimrank.runtime.extras import check_installed
 from oocsimrank.simrank.scores import rebatch, round_scores
 
 _Reader = Generator[Rows, None, None]
@@ -20,20 +22,31 @@ _readers: weakref.WeakValueDictionary[str, _Reader] = weakref.WeakValueDictionar
 
 
 class Batches(Iterator[Pairs]):
-    """An iterator of `Pairs`, which can also write them to a file or hand them on as an Arrow stream.
+    """An iterator of `Pairs`, which can also give them all as a file, a frame, a matrix or an Arrow stream.
 
     The work starts at the first batch. If a loop over a long job is left early, for whatever reason, the
-    job's work folder stays and the same call resumes from it. `write` and an Arrow stream always give the
-    whole result, however much of it a loop has taken.
+    job's work folder stays and the same call resumes from it. Everything but a loop gives the whole
+    result, however much of it a loop has taken.
     """
 
     def __init__(self, table: Table) -> None:
         self._table = table
         self._reader: _Reader | None = None
+        self._taken = 0
 
     def __next__(self) -> Pairs:
         self._reader = self._reader or _start_reading(self._table)
-        return as_pairs(self._table, next(self._reader))
+        rows = next(self._reader)
+        self._taken += len(rows)
+        return as_pairs(self._table, rows)
+
+    def __repr__(self) -> str:
+        """It shows no rows, since the first may take as long as the whole job."""
+        state = f"{self._taken:,} read" if self._reader else "not started"
+        return (
+            f"<oocsimrank.Batches of {', '.join(self._table.empty_columns())} ({state}): "
+            "loop over it, or call to_pandas(), to_scipy() or write(path)>"
+        )
 
     @property
     def caveats(self) -> tuple[str, ...]:
@@ -67,6 +80,45 @@ class Batches(Iterator[Pairs]):
         take_over(self._table.fingerprint)
         write_table(self._table, target)
 
+    def to_pandas(self) -> Any:
+        """Hold all results in one data frame, outside the memory budget. It needs the `frames` extra.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns that the command line writes.
+
+        Examples
+        --------
+        >>> oocsimrank.open("films.zarr").join(0.2).to_pandas()
+          source  target  score
+        0  Alien  Brazil    0.3
+        """
+        check_installed("pandas", "to_pandas")
+        return as_pairs(self._table, self._all_rows()).to_pandas()
+
+    def to_scipy(self) -> Any:
+        """Hold all results in one sparse matrix, outside the memory budget. It needs the `frames` extra.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            With a row for each source. Its indices are positions in `vertices()` of the graph or side that
+            was asked. `all_pairs` and `join` give each pair once, so add the transpose for both directions.
+
+        Examples
+        --------
+        >>> oocsimrank.open("films.zarr").topk_all(k=1).to_scipy().toarray()[:3, :3].tolist()
+        [[0.0, 0.3, 0.0], [0.3, 0.0, 0.0], [0.15, 0.0, 0.0]]
+        """
+        check_installed("scipy", "to_scipy")
+        rows = self._all_rows()
+        return sparse_scores(round_scores(rows["score"]), *_cells_and_shape(self._table, rows)).tocsr()
+
+    def _all_rows(self) -> Rows:
+        take_over(self._table.fingerprint)
+        return self._table.all_rows()
+
     def close(self) -> None:
         """End the iteration and give back its files. A long job's work stays, for the same call to resume.
 
@@ -94,17 +146,28 @@ class Batches(Iterator[Pairs]):
 
 
 def as_pairs(table: Table, pairs: Rows) -> Pairs:
-    labels, first, size = table.labels, table.labels.ids.start, table.labels.count
-    sources, targets = pairs["source"], pairs["target"]
-    unnamed = "source" in table.more_columns(pairs)
+    cells, shape = _cells_and_shape(table, pairs)
     return Pairs(
-        np.full(len(pairs), None) if unnamed else labels.of(sources),
-        labels.of(targets),
+        np.full(len(pairs), None) if _are_together(table) else table.labels.of(pairs["source"]),
+        table.labels.of(pairs["target"]),
         round_scores(pairs["score"]),
         caveats=table.caveats(),
-        _cells=(np.zeros_like(sources) if unnamed else sources - first, targets - first),
-        _shape=(1 if unnamed else size, size),
+        _cells=cells,
+        _shape=shape,
     )
+
+
+def _cells_and_shape(table: Table, pairs: Rows) -> tuple[Cells, tuple[int, int]]:
+    first, size = table.labels.ids.start, table.labels.count
+    columns = pairs["target"] - first
+    if _are_together(table):
+        return (np.zeros_like(columns), columns), (1, size)
+    return (pairs["source"] - first, columns), (size, size)
+
+
+def _are_together(table: Table) -> bool:
+    """Whether the rows are one ranking from several sources."""
+    return table.more_columns(np.empty(0, table.dtype)).get("source", ...) is None
 
 
 def take_over(fingerprint: str | None) -> None:
