@@ -6,7 +6,9 @@ block that is running, so a block stops itself once its run's lease file is gone
 
 import collections
 import contextlib
+import pkgutil
 import queue
+import sysconfig
 import threading
 import time
 import uuid
@@ -226,12 +228,12 @@ class _Dispatch:
         return set(workers)
 
     def _check_release(self, workers: list[str]) -> None:
-        def release() -> str:  # nested, so that it is sent whole to a worker that cannot import us
-            try:
-                return "oocsimrank " + __import__("oocsimrank").__version__
-            except ImportError:
-                return "no oocsimrank"
-
-        for worker, found in self._client.run(release, workers=workers, on_error="ignore").items():
-            if found != f"oocsimrank {oocsimrank.__version__}":
-                raise ResourceError(f"worker {worker} has {found}: install {oocsimrank.__version__} there")
+        """Only names of the standard library are sent. Bytecode would crash a worker on another Python."""
+        for name, own, *question in (
+            ("Python", sysconfig.get_python_version(), sysconfig.get_python_version),
+            ("oocsimrank", oocsimrank.__version__, pkgutil.resolve_name, "oocsimrank:__version__"),
+        ):
+            for worker, found in self._client.run(*question, workers=workers, on_error="return").items():
+                if found != own and isinstance(found, str | ImportError):  # else the worker has just left
+                    has = f"{name} {found}" if isinstance(found, str) else f"no {name}"
+                    raise ResourceError(f"worker {worker} has {has}: install {name} {own} there")

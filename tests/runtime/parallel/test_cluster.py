@@ -3,9 +3,11 @@
 import contextlib
 import json
 import os
+import pickle
 import socket
 import subprocess
 import sys
+import sysconfig
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -282,7 +284,28 @@ def test_a_worker_that_cannot_see_the_store_is_named(cluster, unindexed, monkeyp
 
 def test_a_worker_with_another_release_is_refused(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(oocsimrank, "__version__", "99")
-    with pytest.raises(oocsimrank.ResourceError, match=r"has oocsimrank .* install 99 there"):
+    with pytest.raises(oocsimrank.ResourceError, match=r"has oocsimrank .* install oocsimrank 99 there"):
+        runner_on(cluster).run(Gated(tmp_path), [range(8)], bool, [tmp_path])
+
+
+@pytest.mark.parametrize(
+    ("usual", "other", "message"),
+    [
+        (sysconfig.get_python_version(), "3.99", "has Python 3.99: install Python 3.1"),
+        (oocsimrank.__version__, ModuleNotFoundError(), "has no oocsimrank: install"),
+    ],
+)
+def test_a_foreign_worker_is_refused_and_gets_no_bytecode(
+    cluster, tmp_path, monkeypatch, usual, other, message
+):
+    ask = cluster.client.run
+
+    def ask_a_foreign_worker(*question, **options):
+        answers = ask(*pickle.loads(pickle.dumps(question)), **options)  # `pickle` refuses bytecode
+        return {worker: other if answer == usual else answer for worker, answer in answers.items()}
+
+    monkeypatch.setattr(cluster.client, "run", ask_a_foreign_worker)
+    with pytest.raises(oocsimrank.ResourceError, match=message):
         runner_on(cluster).run(Gated(tmp_path), [range(8)], bool, [tmp_path])
 
 
