@@ -1,7 +1,6 @@
 """The files behind `--from`, `--among` and `--exclude`, streamed as batches of labels."""
 
 import contextlib
-import itertools
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,10 +10,13 @@ from oocsimrank.errors import AccuracyWarning
 from oocsimrank.ingest.readers import open_edges
 from oocsimrank.ingest.source import Column, Edges, ReadOptions
 from oocsimrank.runtime.parallel.workers import Workers
+from oocsimrank.runtime.sizes import MIB
 from oocsimrank.runtime.text_column import TextColumn
 
 _BATCH = 1 << 14
 """As Python objects, this many labels take about a mebibyte. They are enough to show a long job."""
+_BATCH_BYTES = 2 * MIB
+"""Of labels' text, of which a look-up makes a few copies."""
 _NO_OPTIONS = ReadOptions()
 
 
@@ -25,9 +27,9 @@ def read_pairs(path: str, options: ReadOptions = _NO_OPTIONS) -> Iterator[tuple[
     with Workers(1) as workers:
         batches = open_edges(path, options, workers).batches
         for batch in (batch for batch in batches if isinstance(batch, Edges)):
-            for first in range(0, len(batch.sources), _BATCH):
+            for firsts, seconds in _small_batches(batch.sources, batch.targets):
                 empty = False
-                yield _labels(batch.sources, first), _labels(batch.targets, first)
+                yield _labels(firsts), _labels(seconds)
     if empty:
         _remark_on_empty(path, "pairs")
 
@@ -38,16 +40,35 @@ def read_vertices(path: str, options: ReadOptions = _NO_OPTIONS) -> Iterator[lis
 
     empty = True
     with Workers(1) as workers, contextlib.closing(read_labels(path, options, workers)) as labels:
-        while batch := list(itertools.islice(labels, _BATCH)):
+        while batch := _next_batch(labels):
             empty = False
             yield batch
     if empty:
         _remark_on_empty(path, "vertices")
 
 
-def _labels(column: Column, first: int) -> Any:
-    labels = column[first : first + _BATCH]
-    return list(labels) if isinstance(labels, TextColumn) else labels
+def _small_batches(firsts: Column, seconds: Column) -> Iterator[tuple[Column, Column]]:
+    count = len(firsts)
+    size = sum(len(column.text) for column in (firsts, seconds) if isinstance(column, TextColumn))
+    if count > _BATCH or (count > 1 and size > _BATCH_BYTES):
+        for half in (slice(count // 2), slice(count // 2, count)):
+            yield from _small_batches(firsts[half], seconds[half])
+    elif count:
+        yield firsts, seconds
+
+
+def _next_batch(labels: Iterator[str]) -> list[str]:
+    batch, size = [], 0
+    for label in labels:
+        batch.append(label)
+        size += len(label.encode())
+        if len(batch) == _BATCH or size >= _BATCH_BYTES:
+            break
+    return batch
+
+
+def _labels(column: Column) -> Any:
+    return list(column) if isinstance(column, TextColumn) else column
 
 
 def _remark_on_empty(path: str, what: str) -> None:

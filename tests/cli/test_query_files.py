@@ -2,6 +2,7 @@ import gzip
 
 import pytest
 
+from oocsimrank.cli import query_files
 from oocsimrank.cli.query_files import read_pairs, read_vertices
 from oocsimrank.errors import AccuracyWarning, InputError, UsageError
 from oocsimrank.ingest.source import ReadOptions
@@ -41,6 +42,19 @@ def vertices(path, **options):
 )
 def test_lists_of_vertices(file, content, options):
     assert vertices(file(content), **options) == LABELS
+
+
+def test_long_labels_come_in_batches_of_few_bytes(file, monkeypatch):
+    monkeypatch.setattr(query_files, "_BATCH_BYTES", 20_000)
+    labels = [f"{'é' * (4000 if number % 7 else 1)}{number}" for number in range(50)]
+    batches = list(read_vertices(file("\n".join(labels))))
+    assert [label for batch in batches for label in batch] == labels
+    assert max(len("".join(batch).encode()) for batch in batches) < 20_000 + 8002
+
+    batches = list(read_pairs(file("source,target\n" + "".join(f"{label},x{label}\n" for label in labels))))
+    pairs = [(u.decode(), v.decode()) for batch in batches for u, v in zip(*batch, strict=True)]
+    assert pairs == [(label, f"x{label}") for label in labels]
+    assert max(len(b"".join(firsts + seconds)) for firsts, seconds in batches) <= 20_000
 
 
 def test_a_code_page_is_named_and_not_guessed(file):
