@@ -1,8 +1,9 @@
-"""Makes every process that a test starts import the package from this checkout, and sets up Hypothesis."""
+"""What every test shares: this checkout on the path, the real data in CI, and Hypothesis's settings."""
 
 import os
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 _CHECKOUT = str(Path(__file__).resolve().parents[1])
@@ -22,3 +23,10 @@ settings.register_profile(
 # `pytest --hypothesis-profile thorough` searches further, and with new examples each time.
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=500, derandomize=False)
 settings.load_profile("quick")
+
+
+def pytest_sessionstart(session):
+    """The tests of accuracy skip without the real graphs, and CI must not pass unchecked."""
+    data = Path(_CHECKOUT).parent / "shared" / "data"
+    if os.environ.get("CI") and not any(data.glob("*")):
+        raise pytest.UsageError(f"CI is set, but {data} is missing or empty: put the real graphs there")

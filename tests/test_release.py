@@ -47,6 +47,17 @@ def test_each_help_has_an_example(command, capsys):
     assert re.search(rf"examples?:\n +oocsimrank {command} ", capsys.readouterr().out)
 
 
+def test_the_tests_fail_in_ci_without_the_real_graphs(tmp_path):
+    tests = tmp_path / "clone" / "tests"
+    tests.mkdir(parents=True)
+    shutil.copy(CHECKOUT / "tests" / "conftest.py", tests)
+    (tests / "test_nothing.py").write_text("def test_nothing(): pass")
+    command = sys.executable, "-m", "pytest", tests
+    run(*command, env=os.environ | {"CI": ""})
+    with pytest.raises(AssertionError, match="shared/data is missing"):
+        run(*command, env=os.environ | {"CI": "true"})
+
+
 def find_python(version):
     """An interpreter on the PATH or known to pyenv. pyenv's shims exist even where they do not work."""
     candidates = [Path(folder) / f"python{version}" for folder in os.get_exec_path()]
