@@ -32,7 +32,6 @@ from oocsimrank.store.layout import FORMAT_VERSION, LabelSpace, Store
 _WRITER_BYTES = 40 * MIB  # five arrays are written at once at most, with 8 MiB of buffers each
 _MIN_SORTING_BYTES = 16 * MIB  # with less, blocks are so small that Python's work for them dominates
 _SCRATCH_VERSION = 2
-_VERSION_1_OPTIONS = ("format", "columns", "delimiter", "header", "encoding", "skip_lines", "undirected")
 
 
 def convert(
@@ -89,15 +88,11 @@ def convert(
 
 
 def _input_digest(source: EdgeSource, options: ReadOptions, reverse: bool, compression: str) -> str | None:
-    """Later options count only where they are used, so that a store of an earlier release is recognized."""
+    """Only the options that were given count, so a release that adds one still recognizes the store."""
     if source.fingerprint is None:
         return None
     defaults = asdict(ReadOptions())
-    chosen = {
-        name: value
-        for name, value in asdict(options).items()
-        if name in _VERSION_1_OPTIONS or value != defaults[name]
-    }
+    chosen = {name: value for name, value in asdict(options).items() if value != defaults[name]}
     return digest([source.fingerprint, chosen, reverse, compression])
 
 

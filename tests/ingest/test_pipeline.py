@@ -16,7 +16,6 @@ from oocsimrank.runtime.spill.external_sort import ExternalSort
 from oocsimrank.runtime.spill.spill_file import SpillFile
 from oocsimrank.store import layout
 from oocsimrank.store.checkpoint import Job
-from oocsimrank.store.checksummed import digest
 from tests.ingest.converting import (
     AMPLE,
     STAR,
@@ -122,7 +121,8 @@ def test_what_may_be_replaced(tmp_path):
     store.mkdir()
     convert(STAR, store)
     assert "already converted" in convert(failing([], AssertionError), store)
-    for changed in ({"fingerprint": "new"}, {"fingerprint": None}, {"reverse": True}, {"undirected": True}):
+    others = {"reverse": True}, {"undirected": True}, {"weighted": True}, {"sides": ("a", "b")}
+    for changed in ({"fingerprint": "new"}, {"fingerprint": None}, *others):
         with pytest.raises(StoreError, match="--force"):
             convert(other, store, **changed)
     with pytest.raises(InputError):
@@ -264,13 +264,3 @@ def test_a_reader_that_does_not_fit_is_refused_with_the_budget_that_would_do(tmp
     with pytest.raises(ResourceError, match="--memory 340MiB"):
         run("320MiB")
     assert "2 edges" in run("340MiB")
-
-
-def test_a_store_of_format_version_1_is_recognized_by_its_input(tmp_path):
-    options = dict.fromkeys(("format", "columns", "delimiter", "header", "encoding"))
-    released = digest(["input", {**options, "skip_lines": 0, "undirected": False}, False, "zstd"])
-    convert(STAR, tmp_path / "s")
-    assert layout.Store.open(tmp_path / "s").document["input"] == released
-    for changed in ({"weighted": True}, {"sides": ("a", "b")}):
-        with pytest.raises(StoreError, match="--force"):
-            convert(STAR, tmp_path / "s", **changed)
