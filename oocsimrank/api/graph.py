@@ -27,6 +27,9 @@ class Side(ShortQueries, LongJobs):
 class Graph(ShortQueries, LongJobs):
     """An open store. Get one from `open` or `convert`. Several threads may query it at once.
 
+    It pickles as its path and settings, and so do its sides. A process that gets it that way, or by a fork,
+    opens the store as it is then, and has the whole budget for itself.
+
     The examples of its methods use the store that the example of `convert` makes.
     """
 
@@ -39,7 +42,7 @@ class Graph(ShortQueries, LongJobs):
         tmp_dir: PathLike | None = None,
         progress: bool = False,
     ) -> None:
-        folder = None if tmp_dir is None else check_path("tmp_dir", tmp_dir)
+        folder = None if tmp_dir is None else check_path("tmp_dir", tmp_dir).absolute()
         path = Store.open(check_path("store", store)).path
         super().__init__(Session(path, Resources(memory, threads, folder, progress)), None)
 

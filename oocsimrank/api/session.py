@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from oocsimrank.api.forks import RENEWED_IN_CHILD
 from oocsimrank.errors import AccuracyWarning, UsageError
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.simrank.description import index_caveats
@@ -77,9 +78,16 @@ class Session:
         self.path, self.resources = path, resources
         self.writer_memory = 0
         """Left out of the short queries' budget, for what writes their results meanwhile."""
+        self._closed = False
+        self.start_afresh()
+        RENEWED_IN_CHILD.add(self)
+
+    def start_afresh(self) -> None:
         self._snapshot: Snapshot | None = None
         self._lock = threading.Lock()
-        self._closed = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Session, (self.path, self.resources)
 
     @functools.cached_property
     def runner(self) -> Runner:
