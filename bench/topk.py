@@ -29,7 +29,7 @@ from bench.exact_rows import exact_rows
 from bench.stages import report_ratio
 from oocsimrank.runtime.sizes import parse_size
 from oocsimrank.simrank.error_budget.group import BATCH_SOURCES, MIN_JOB_SOURCES
-from oocsimrank.simrank.settings import norms_of
+from oocsimrank.simrank.settings import has_norms
 from oocsimrank.store.layout import NORMS, Store
 
 _RUN, _LONG_RUN = 100, 400
@@ -58,7 +58,7 @@ def main() -> None:
     sources = np.random.default_rng(1).integers(len(labels), size=arguments.sources + 3)
     if kind == "precision":
         reference = Store.open(arguments.fine or arguments.store)
-        if arguments.normalize and norms_of(reference) != "fine":
+        if arguments.normalize and not has_norms(reference):
             parser.error("the reference needs fine norms: give --fine")
         return _precision(arguments.store, reference, sources[3:], arguments.normalize, arguments.grouped)
     if not arguments.other or not (arguments.release or kind == "weighted"):

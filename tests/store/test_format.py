@@ -113,17 +113,15 @@ def test_a_bipartite_store_gives_known_scores(side, source):
             assert found.scores == pytest.approx(row[list(map(labels.index, found.vertices))], abs=error)
 
 
-def test_a_store_with_rough_norms_gives_known_scores():
-    labels = np.unique(FANS).tolist()
-    _, cosines = exact_of([(*edge, 1) for edge in FANS], labels)
+def test_a_store_with_rough_norms_gives_known_plain_scores():
+    scores, _ = exact_of([(*edge, 1) for edge in FANS], np.unique(FANS).tolist())
     store = Store.open(FIXTURES / "v2-rough.zarr")
     assert zarr.open(store.arrays()["norm_errors"], mode="r")[:4].any() and not find_damage(
         store, *ARRAY_NAMES
     )
     with oocsimrank.open(store.path) as graph:
         for hub in range(4):
-            row = graph.source(hub, normalize=True).to_scipy().toarray()[0]
-            assert row == pytest.approx(cosines[hub], abs=0.02)
+            assert graph.source(hub).to_scipy().toarray()[0] == pytest.approx(scores[hub], abs=0.005)
 
 
 @pytest.mark.parametrize("name", ["v2-weighted.zarr", "v2-bipartite.zarr"])

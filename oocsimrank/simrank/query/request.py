@@ -9,11 +9,9 @@ from oocsimrank.runtime.compiled.hashing import seed_key
 from oocsimrank.runtime.compiled.jit import inline
 from oocsimrank.runtime.compiled.kernel_types import Record
 from oocsimrank.runtime.compiled.raw_memory import peek
-from oocsimrank.simrank.error_budget import norms
-from oocsimrank.simrank.error_budget.index import NORMALIZED_FACTOR
 from oocsimrank.simrank.error_budget.query import NORMALIZED_SHARE
 from oocsimrank.simrank.query.targets import Targets
-from oocsimrank.simrank.settings import norms_of, tolerance_for
+from oocsimrank.simrank.settings import tolerance_for
 from oocsimrank.store import pages
 from oocsimrank.store.layout import Store
 from oocsimrank.store.pages import ReaderRecord
@@ -75,22 +73,8 @@ class Request:
             "spare_tolerance": 0.0 if normalize else self.tolerance - tolerance_for(store, None),
             **(targets.kernel_fields() if targets else {}),
         }
-        if normalize and norms_of(store) == "rough":
-            fields |= _refining_fields(store, error, self.count < WHOLE_ROW)
         for name, value in fields.items():
             self.record[name] = value
-
-
-def _refining_fields(store: Store, error: float | None, is_top_k: bool) -> dict[str, float]:
-    least = NORMALIZED_FACTOR * store.document["index"]["error"]
-    error, row_work = max(least, error or 0), norms.MAX_ROW_WORK + norms.ROW_WORK_PER_EDGE * store.edges
-    tolerance = norms.REFINED_SHARE * least + norms.SPARE_SHARE * (error - least)
-    return {
-        "has_rough_norms": True,
-        "norm_tolerance": tolerance if is_top_k else norms.ROW_SHARE * tolerance,
-        "max_norm_error": error,
-        "max_norm_work": norms.MAX_TOP_K_WORK if is_top_k else row_work,
-    }
 
 
 @inline
