@@ -95,7 +95,7 @@ def networkx(data: Path, folder: Path, binary: Path) -> None:
         lambda: networkx.simrank_similarity(networkx.DiGraph(known.edges.tolist()), importance_factor=0.6)
     )
     sources, exact = known.sample(200)
-    error = np.abs(zarr.open(folder / "scores.zarr", mode="r")[:][sources] - exact).max()
+    error = np.abs(zarr.open(folder / "scores.zarr/scores", mode="r")[:][sources] - exact).max()
     print(f"All cores. oocsimrank: {ours:.2f} s, largest error {error:.2g}. NetworkX: {theirs:.1f} s")
     report_ratio("their time over ours", theirs / ours, least=20)
 

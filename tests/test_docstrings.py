@@ -82,7 +82,7 @@ def test_choices_are_listed_in_the_signature(function, name, choices):
         ("source a 1", [Graph.source]),
         ("topk a", [Graph.topk, Graph.topk_many, Graph.topk_all]),
         ("explain a 1 2", [Graph.explain]),
-        ("all-pairs a --layout array", [Graph.all_pairs, Graph.write_matrix]),
+        ("all-pairs a", [Graph.all_pairs, Graph.write_matrix]),
         ("join a --threshold 1", [Graph.join, Graph.count_join, Graph.groups]),
     ],
 )

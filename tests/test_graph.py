@@ -49,7 +49,7 @@ def test_every_query_is_right_and_silent(tmp_path, capfd):
         assert max(np.abs(b.scores - EXACT[b.sources, b.targets]).max() for b in batches) <= ERROR
     assert graph.count_join(0.1) == sum(map(len, graph.join(0.1)))
     graph.write_matrix(tmp_path / "scores.zarr")
-    assert np.abs(zarr.open(tmp_path / "scores.zarr", mode="r")[:] - EXACT).max() <= ERROR
+    assert np.abs(zarr.open(tmp_path / "scores.zarr/scores", mode="r")[:] - EXACT).max() <= ERROR
     assert graph.info()["vertices"] == len(graph.vertices()) == len(EXACT)
     assert graph.verify()["index"]["pairs"]
     assert capfd.readouterr() == ("", "")
@@ -114,7 +114,6 @@ def test_a_label_may_have_any_natural_type(graph):
         (lambda graph: graph.topk([], together=True), UsageError, "one source"),
         (lambda graph: graph.topk(1, exclude=2), UsageError, "list"),
         (lambda graph: graph.write_matrix(None), UsageError, "path"),
-        (lambda graph: graph.write_matrix("x.zarr", layout="tree"), UsageError, "group"),
         (lambda graph: graph.vertices(7), UsageError, "prefix"),
         (lambda graph: graph.vertices(limit=-1), UsageError, "limit"),
         (lambda graph: graph.side("left"), UsageError, "--bipartite"),

@@ -106,7 +106,6 @@ class LongJobs(View):
         min_score: float = 0.0,
         error: float | None = None,
         normalize: bool = False,
-        layout: Literal["array", "group"] = "array",
         client: Any = None,
     ) -> None:
         """Write all scores as a dense Zarr matrix, in the order of `vertices()`.
@@ -114,14 +113,12 @@ class LongJobs(View):
         Parameters
         ----------
         path
-            The folder to make.
+            The folder to make. It is a group of the arrays `scores`, `source` and `target`, which xarray
+            opens too.
         min_score
             Write 0 for lower scores.
         error, normalize
             As for `pair`.
-        layout
-            `array` is the matrix itself, with its `labels` inside it. `group` holds the arrays `scores`,
-            `source` and `target`, which conforms to Zarr 3, and xarray opens it.
         client
             As for `topk_all`.
 
@@ -133,16 +130,15 @@ class LongJobs(View):
         --------
         >>> import zarr
         >>> oocsimrank.open("films.zarr").write_matrix("scores.zarr")
-        >>> zarr.open("scores.zarr", mode="r").shape
+        >>> zarr.open("scores.zarr", mode="r")["scores"].shape
         (6, 6)
         """
         from oocsimrank.simrank.bulk.dense_matrix import write_dense_matrix
 
         target, job = check_path("path", path).resolve(), self._long_job(client)
-        check_choice("layout", layout, ("array", "group"))
         warn_of(index_caveats(job.store))
         write_dense_matrix(
-            job.store, target, min_score, error, job.runner, normalize=normalize, side=job.side, layout=layout
+            job.store, target, min_score, error, job.runner, normalize=normalize, side=job.side
         )
 
     def join(

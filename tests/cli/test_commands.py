@@ -121,14 +121,14 @@ def test_plot(store, tmp_path, name, threshold, start):
 def test_dense_matrix(store, exact, tmp_path):
     matrix = tmp_path / "scores.zarr"
     succeed("all-pairs", store, "-o", matrix)
-    scores = zarr.open(matrix, mode="r")[:]
+    scores = zarr.open(matrix / "scores", mode="r")[:]
     assert np.abs(scores - exact).max() <= ERROR
     assert (scores.diagonal() == 1).all()
-    assert zarr.open(matrix / "labels", mode="r")[:].tolist() == list(range(len(exact)))
+    assert zarr.open(matrix / "source", mode="r")[:].tolist() == list(range(len(exact)))
     assert "already" in succeed("all-pairs", store, "-o", matrix).err
 
     succeed("all-pairs", store, "-o", matrix, "--min-score", 0.1)
-    assert np.array_equal(zarr.open(matrix, mode="r")[:], scores * (scores >= 0.1))
+    assert np.array_equal(zarr.open(matrix / "scores", mode="r")[:], scores * (scores >= 0.1))
     assert list(tmp_path.iterdir()) == [matrix]
 
 
@@ -196,7 +196,6 @@ def test_resource_options(store, coarse_store, tmp_path, command):
         ("source STORE 1 --delimiter ,", "none was given"),
         ("topk STORE --from x --columns 1,2", "one column"),
         ("topk STORE --all --together", "name the sources"),
-        ("all-pairs STORE --layout group", ".zarr"),
         ("join STORE --threshold 0.2 --normalize", "all-pairs --normalize --min-score 0.2"),
         ("join STORE --threshold 0.2 --groups --count", "--groups"),
         ("join STORE --threshold 0.2 --groups -o x.npz", "sparse matrix"),

@@ -209,7 +209,7 @@ def test_an_estimate_runs_nothing(store, tmp_path):
 
 
 def test_xarray_opens_the_matrix_as_a_group(store, exact, tmp_path):
-    succeed("all-pairs", store, "-o", tmp_path / "scores.zarr", "--layout", "group")
+    succeed("all-pairs", store, "-o", tmp_path / "scores.zarr")
     scores = xarray.open_zarr(tmp_path / "scores.zarr", consolidated=False, chunks=None)["scores"]
     assert float(scores.sel(source=2, target=7)) == pytest.approx(exact[2, 7], abs=ERROR)
 
