@@ -1,5 +1,7 @@
 """Every expected failure. A message names the cause and the remedy."""
 
+from collections.abc import Sequence
+
 
 class Error(Exception):
     """The base of everything oocsimrank raises on purpose."""
@@ -27,6 +29,11 @@ class ResourceError(Error):
 
 class UnknownVertexError(Error, LookupError):
     """A label that is not in the graph."""
+
+    def __init__(self, message: str, suggestions: Sequence[tuple[int | str, str | None]] = ()) -> None:
+        super().__init__(message)
+        self.suggestions = suggestions
+        """The label and the side of each vertex that may have been meant."""
 
 
 class AccuracyWarning(UserWarning):

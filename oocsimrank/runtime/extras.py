@@ -8,6 +8,7 @@ from oocsimrank.errors import ResourceError
 _EXTRA_OF_PACKAGE = {
     "distributed": "cluster",
     "fastapi": "serve",
+    "httptools": "serve",
     "matplotlib": "plot",
     "networkx": "graphs",
     "openpyxl": "excel",

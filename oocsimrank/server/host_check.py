@@ -9,7 +9,7 @@ import ipaddress
 import re
 from typing import Any
 
-from fastapi.responses import JSONResponse
+from oocsimrank.server.refusals import refusal
 
 _HOST_AND_PORT = re.compile(r"(?:\[(?P<bracketed>[^]]+)\]|(?P<plain>[^:]+))(?::[0-9]*)?")
 _REFUSAL = "this server listens on loopback, and answers only requests for localhost or a loopback address"
@@ -30,7 +30,7 @@ class HostCheck:
 
     async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
         header = next((value for name, value in scope["headers"] if name == b"host"), b"")
-        app = self._app if _is_allowed(header, self._own_host) else JSONResponse({"detail": _REFUSAL}, 400)
+        app = self._app if _is_allowed(header, self._own_host) else refusal(400, _REFUSAL)
         await app(scope, receive, send)
 
 

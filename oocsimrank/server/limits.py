@@ -7,7 +7,13 @@ MAX_K = 1000
 MAX_MEETINGS = 100_000
 """Rows of `explain`. Two Wikipedia articles had 15,000. This many are about 6 MB of JSON."""
 MAX_LABELS = 1000
-"""In each of `source`, `among` and `exclude`. More would not fit in the address of a request."""
+"""In each of `source`, `among` and `exclude`."""
+MAX_ADDRESS_BYTES = 65_534
+"""httptools parses only one byte more."""
+MAX_BODY_BYTES = 2 * MIB
+"""Of a POST. It has room for `MAX_LABELS` of the longest URLs that are in common use."""
+MAX_HELD_BODY_BYTES = 4 * MIB
+"""Of all unanswered requests. Each body is held about three times, which makes half of `SERVER_BYTES`."""
 MIN_SAMPLED_ERROR = 0.001
 """The sampled methods take walks in proportion to 1 / error^2, and a running query cannot be stopped."""
 
@@ -15,6 +21,8 @@ MAX_WAITING = 64
 """Queries that wait for a thread. A longer queue would add to the delay, and not to the throughput."""
 MAX_CONNECTIONS = 512
 """Half of the usual limit on open files. The store's files need some of the rest."""
+MAX_IDLE_SECONDS = 10
+"""For a whole request to arrive. The largest body needs about 2 Mbit/s for that."""
 
 SERVER_BYTES = 24 * MIB
 """For connections and answers. Every mebibyte here is missed by the block cache, and slows the queries.

@@ -1,14 +1,17 @@
 """What each route takes and gives. These classes are also the OpenAPI document's schemas."""
 
-from typing import Any, Literal, NotRequired, Self
+from typing import Annotated, Any, Literal, NotRequired, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from typing_extensions import TypedDict
 
 import oocsimrank
 from oocsimrank.server.limits import MAX_K, MAX_LABELS, MAX_MEETINGS, MIN_SAMPLED_ERROR
 
 Label = int | str
+_ONE_OR_MORE = BeforeValidator(lambda labels: [labels] if isinstance(labels, int | str) else labels)
+SomeLabels = Annotated[list[str], Field(max_length=MAX_LABELS), _ONE_OR_MORE]
+OptionalLabels = Annotated[list[str] | None, Field(max_length=MAX_LABELS), _ONE_OR_MORE]
 
 
 class ScoredPair(TypedDict):
@@ -46,7 +49,12 @@ class Vertices(TypedDict):
 
 class Question(BaseModel):
     # A misspelt option would otherwise be dropped, and the answer would be to another question.
-    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, coerce_numbers_to_str=True)
+
+    @classmethod
+    def lists(cls) -> set[str]:
+        """The parameters that take several labels."""
+        return {name for name, field in cls.model_fields.items() if _ONE_OR_MORE in field.metadata}
 
     def answer(self, graph: oocsimrank.Graph) -> Any:
         raise NotImplementedError
@@ -96,13 +104,13 @@ class _Scoring(_OnSide):
 class TopKQuestion(_Scoring):
     """The vertices most similar to the source, highest first."""
 
-    source: list[str] = Field(max_length=MAX_LABELS)
+    source: SomeLabels
     """A label. Repeat it for `together`."""
     k: int = Field(20, ge=1, le=MAX_K)
     method: Literal["push", "sampled"] = "push"
-    among: list[str] = Field(default_factory=list, max_length=MAX_LABELS)
+    among: OptionalLabels = None
     """Only these targets. Repeat it for each label."""
-    exclude: list[str] = Field(default_factory=list, max_length=MAX_LABELS)
+    exclude: OptionalLabels = None
     """Not these targets. Repeat it for each label."""
     exclude_linked: bool = False
     """No target with an edge to or from the source."""
@@ -110,13 +118,13 @@ class TopKQuestion(_Scoring):
     """One ranking by the mean score to all the sources."""
 
     def answer(self, graph: oocsimrank.Graph) -> Scores:
-        if len(self.source) > 1 and not self.together:
+        if len(self.source) != 1 and not self.together:
             raise oocsimrank.UsageError("give one source, or add together=true for one ranking from all")
         view, source = self._view(graph), self.source if self.together else self.source[0]
         options = {
             "normalize": self.normalize,
-            "among": self.among or None,
-            "exclude": self.exclude or None,
+            "among": self.among,
+            "exclude": self.exclude,
             "exclude_linked": self.exclude_linked,
         }
         row = view.topk(

@@ -35,7 +35,9 @@ def serve(
     """Answer requests until SIGINT or SIGTERM. Port 0 takes any free port."""
     uvicorn = require("uvicorn", "serve")
     require("fastapi", "serve")
+    require("httptools", "serve")
     from oocsimrank.server.app import create_app
+    from oocsimrank.server.connection import Connection
     from oocsimrank.server.host_check import HostCheck, is_loopback
 
     graph, threads = _open_beside_server(store, memory, threads)
@@ -56,6 +58,7 @@ def serve(
             )
         config = uvicorn.Config(
             app,
+            http=Connection,
             lifespan="off",
             ws="none",
             log_level="error",

@@ -1,5 +1,8 @@
+import contextlib
+import http.client
 import json
 from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlencode
 
 import numpy as np
 import pytest
@@ -144,6 +147,59 @@ def test_a_wrong_request_gets_a_status_and_a_message(server, address, status, wo
 def test_it_only_reads(server):
     for method in ("POST", "PUT", "DELETE"):
         assert {server.client.request(method, path).status_code for path in ("/", "/api/info")} == {405}
+
+
+@pytest.mark.parametrize("address", ["/", "/api/info", "/api/topk?source=Pesto", "/api/topk?source=Tea"])
+def test_head_is_get_without_the_body(server, address):
+    head, get = server.client.head(address), server.client.get(address)
+    assert (head.status_code, head.content) == (get.status_code, b"")
+    assert int(head.headers["Content-Length"]) == len(get.content)
+
+
+def test_a_post_is_answered_as_a_get_is(server, two_sided_server):
+    for asked, question in [
+        (server, {"source": "Pesto", "k": 2, "exclude": ["Pistou"], "normalize": True}),
+        (server, {"source": ["Pesto", "Aioli"], "together": True, "among": "Soup"}),
+        (two_sided_server, {"source": LARGE, "side": "user", "among": [2]}),
+    ]:
+        posted = asked.client.post("/api/topk", json=question).json()
+        assert posted == asked.answer("topk", **question) and posted["results"]
+    assert server.client.post("/api/topk", json={"source": "Pesto", "among": []}).json()["results"] == []
+
+
+def test_a_list_too_long_for_an_address_goes_by_post(server):
+    among = [AWKWARD[1]] * (limits.MAX_LABELS - 1)
+    question = {"source": AWKWARD[3], "exclude": [*among, AWKWARD[2]], "among": [*among, AWKWARD[0]]}
+    connection = http.client.HTTPConnection(
+        server.url.removeprefix("http://")
+    )  # httpx refuses such an address
+    with contextlib.closing(connection):
+        connection.request("GET", f"/api/topk?{urlencode(question, doseq=True)}")
+        refusal = connection.getresponse()
+        assert refusal.status == 414 and b"POST" in refusal.read()
+        for length, status in ((limits.MAX_ADDRESS_BYTES, 404), (limits.MAX_ADDRESS_BYTES + 1, 414)):
+            connection.request("GET", "/api/topk?source=".ljust(length, "x"))
+            response = connection.getresponse()
+            assert (response.status, bool(response.read())) == (status, True)
+    assert targets(server.client.post("/api/topk", json=question).json()) == [AWKWARD[0]]
+
+
+@pytest.mark.parametrize(
+    ("request_", "status", "words"),
+    [
+        ({"json": {"source": "Pesto", "among": ["Soup"] * (limits.MAX_LABELS + 1)}}, 422, "1000"),
+        ({"json": {"source": "x" * limits.MAX_BODY_BYTES}}, 413, "2.0 MiB"),
+        ({"json": {"source": []}}, 400, "one source"),
+        ({"json": {"source": "Pesto", "normalise": True}}, 422, "normalise"),
+        ({"json": {"source": "Pesto"}, "params": {"k": 1}}, 400, "in the body"),
+        ({"content": b"{", "headers": {"Content-Type": "application/json"}}, 422, "JSON"),
+        ({"content": iter([b"{}"])}, 411, "Content-Length"),
+        ({"data": {"source": "Pesto"}}, 415, "application/json"),
+    ],
+)
+def test_a_wrong_post_gets_a_status_and_a_message(server, request_, status, words):
+    response = server.client.post("/api/topk", **request_)
+    assert response.status_code == status and words in response.json()["detail"]
 
 
 def test_the_openapi_document_has_each_route_with_its_limits(server):

@@ -1,7 +1,9 @@
 """The server as a process: how it starts, refuses load, follows its store and stops."""
 
+import contextlib
 import shutil
 import signal
+import socket
 import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
@@ -17,16 +19,23 @@ from tests.server.running import serving
 
 HOLD_QUERIES = """
 import pathlib, time
+from oocsimrank.runtime.interruption import check_stopping
 from oocsimrank.server import limits, questions
 
 def answer(self, graph) -> str:
     pathlib.Path({folder!r}, "started").touch()
     while not pathlib.Path({folder!r}, "released").exists():
+        check_stopping()
         time.sleep(0.01)
     return "answered"
 
 questions.InfoQuestion.answer = answer
 limits.MAX_WAITING = 2
+"""
+INFO = "GET /api/info HTTP/1.1\r\nHost: localhost\r\n\r\n"
+FEW_PLACES = """
+from oocsimrank.server import limits
+limits.MAX_CONNECTIONS, limits.MAX_IDLE_SECONDS, limits.MAX_HELD_BODY_BYTES = 4, {seconds}, 100
 """
 LISTEN_ON_LOOPBACK_ANYWAY = """
 import socket
@@ -44,7 +53,14 @@ def wait_until(condition):
 
 def listening(server):
     sockets = psutil.Process(server.process.pid).net_connections()
-    return [socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN]
+    return [each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN]
+
+
+def sending(server, text):
+    """A connection that has sent this much of a request."""
+    client = socket.create_connection(("127.0.0.1", server.client.base_url.port), timeout=60)
+    client.sendall(text.encode())
+    return client
 
 
 def test_by_default_it_listens_on_loopback_only(server):
@@ -83,6 +99,43 @@ def test_a_full_queue_is_refused_at_once(recipes, tmp_path):
         assert server.answer("info") == "answered"
 
 
+def test_a_query_is_given_up_when_its_client_leaves(recipes, tmp_path):
+    with serving(recipes, "--threads", 1, prelude=HOLD_QUERIES.format(folder=str(tmp_path))) as server:
+        with sending(server, INFO), sending(server, INFO):  # one runs and one waits
+            wait_until((tmp_path / "started").exists)
+        assert server.answer("topk", source="Pesto")["results"]  # on the only thread
+        server.process.terminate()
+        assert (server.process.wait(60), server.process.stderr.read()) == (0, "")
+
+
+def test_idle_connections_make_room_and_a_busy_one_stays(recipes, tmp_path):
+    prelude = HOLD_QUERIES.format(folder=str(tmp_path)) + FEW_PLACES.format(seconds=3600)
+    with serving(recipes, prelude=prelude) as server, contextlib.ExitStack() as stack:
+        busy = stack.enter_context(sending(server, INFO))
+        wait_until((tmp_path / "started").exists)
+        idle = [stack.enter_context(sending(server, "")) for _ in range(8)]
+        assert server.client.get("/").status_code == 200
+        assert idle[0].recv(1) == b""
+        (tmp_path / "released").touch()
+        assert busy.recv(12) == b"HTTP/1.1 200"
+
+
+def test_a_request_that_never_ends_is_dropped_and_frees_its_memory(recipes, tmp_path):
+    prelude = HOLD_QUERIES.format(folder=str(tmp_path)) + FEW_PLACES.format(seconds=0.5)
+    post = "POST /api/topk HTTP/1.1\r\nHost: localhost\r\nContent-Length: {}\r\n\r\n{{"
+    with serving(recipes, prelude=prelude) as server, ThreadPoolExecutor(1) as pool:
+        slow = pool.submit(server.answer, "info")
+        wait_until((tmp_path / "started").exists)
+        for start in ("", "GET /api/in", post.format(100)):
+            with sending(server, start) as client:
+                assert client.recv(1) == b""
+        (tmp_path / "released").touch()
+        assert slow.result() == "answered"
+        with sending(server, post.format(101)) as client:
+            assert client.recv(12) == b"HTTP/1.1 503"
+        assert server.client.post("/api/topk", json={"source": "Tea"}).status_code == 404
+
+
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_lets_a_query_finish_and_ends_with_status_0(recipes, tmp_path, number):
     prelude = HOLD_QUERIES.format(folder=str(tmp_path))
@@ -104,11 +157,16 @@ def test_it_follows_its_store(tmp_path):
         def score(source=1, target=2):
             return server.answer("pair", source=source, target=target)["results"][0]["score"]
 
+        def generation(route):
+            return server.get(route).headers["Store-Generation"]
+
         assert "no index" in server.get("topk", source=1).json()["detail"]
         graph.build_index()
         assert score() == 0.6
+        first = generation("info")
+        assert generation("vertices") == first
         graph.build_index(decay=0.8, force=True)
-        assert score() == 0.8
+        assert score() == 0.8 and generation("vertices") != first
 
         with oocsimrank.convert(np.array([(0, 7), (0, 8), (1, 8)]), path, force=True) as other:
             other.build_index()
