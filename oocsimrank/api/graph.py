@@ -11,6 +11,7 @@ from oocsimrank.runtime.sizes import parse_size
 from oocsimrank.simrank.description import Info, describe, index_caveats
 from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.simrank.verification import Verification, verify
+from oocsimrank.store.array_file import until_unchanged
 from oocsimrank.store.layout import Store
 
 
@@ -145,7 +146,10 @@ class Graph(ShortQueries, LongJobs):
         >>> info["vertices"], info["edges"], info["index"]["error"]
         (6, 6, 0.005)
         """
-        store, (memory, threads, *_) = self._session.store(), self._session.resources
+        return until_unchanged(lambda: self._describe(self._session.store()))
+
+    def _describe(self, store: Store) -> Info:
+        memory, threads, *_ = self._session.resources
         # This is how one learns the least budget, so it is never refused for want of memory.
         total = Budget.default_total() if memory is None else parse_size(memory)
         return describe(store, Budget.plan(max(total, least_memory(store.vertices)), threads, store.vertices))
@@ -175,7 +179,8 @@ class Graph(ShortQueries, LongJobs):
     def refresh(self) -> bool:
         """Move on to an index or a store that another process has put in this one's place.
 
-        It costs one `stat` if nothing has changed. Queries that are running end on the old index.
+        It costs one `stat` if nothing has changed. Queries that are running end on the old index. A graph
+        that has an index moves on to a newly converted one only once that has an index too.
 
         Returns
         -------

@@ -16,6 +16,7 @@ from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.simrank.description import index_caveats
 from oocsimrank.simrank.queries import Queries
 from oocsimrank.simrank.settings import has_norms
+from oocsimrank.store.array_file import until_unchanged
 from oocsimrank.store.array_format import METADATA_FILE
 from oocsimrank.store.labels import Labels
 from oocsimrank.store.layout import Store
@@ -106,7 +107,9 @@ class Session:
                 self._drop_if_changed()
             if not self._snapshot:
                 budget = self.runner.budget.without(self.writer_memory)
-                self._snapshot = Snapshot(self.path, replace(self.runner, budget=budget))
+                self._snapshot = until_unchanged(
+                    lambda: Snapshot(self.path, replace(self.runner, budget=budget))
+                )
             return self._snapshot
 
     def refresh(self) -> bool:
@@ -140,7 +143,8 @@ class Session:
         if not self._snapshot or (stamp := _stamp(self.path)) == self._snapshot.stamp:
             return False
         store = Store.open(self.path)
-        if store == self._snapshot.store:
+        # After `convert --force`, the old graph goes on answering until the new one can.
+        if store == self._snapshot.store or (self._snapshot.store.index and not store.index):
             self._snapshot.stamp = stamp
             return False
         if store.vertices != self._snapshot.store.vertices:

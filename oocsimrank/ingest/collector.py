@@ -34,6 +34,11 @@ class Context:
     workers: Workers
     weighted: bool
     bipartite: bool
+    damp_hubs: bool = False
+
+    @property
+    def has_shares(self) -> bool:
+        return self.weighted or self.damp_hubs
 
     @property
     def spaces(self) -> int:

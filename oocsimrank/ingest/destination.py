@@ -1,19 +1,16 @@
 """Where a store goes: what may be replaced there, and how a finished store takes its place.
 
-The new store is built in a work folder beside its path, so that one rename makes it appear. To replace a
-store takes two renames. A kill between them leaves the old one beside the path, for `recover` to put back.
+The new store is built in a work folder beside its path, so that one rename makes it appear. A store that is
+already there takes in the new graph as it does an update.
 """
 
-import contextlib
 import os
-from collections.abc import Iterator
 from pathlib import Path
 
 from oocsimrank.errors import StoreError
 from oocsimrank.runtime import files
-from oocsimrank.runtime.locks import FileLock
-from oocsimrank.store.checkpoint import LOCK_FILE
 from oocsimrank.store.layout import Store, is_store
+from oocsimrank.store.writing import replace_graph, sole_writer
 
 INPUT_KEY = "input"
 """In the root document: a digest of the input's fingerprint and the options, or null for a stream."""
@@ -23,18 +20,12 @@ class Destination:
     def __init__(self, path: Path, force: bool) -> None:
         self.path = Path(os.path.realpath(path))
         self.work_folder = self.path.parent / f".{self.path.name}.converting"
-        self._replaced = self.path.parent / f".{self.path.name}.replaced"
         self._force = force
 
-    def recover(self) -> None:
-        """Undo or finish a replacement that was cut short."""
-        if is_store(self._replaced):
-            with _not_in_use(self._replaced):
-                if is_store(self.path):
-                    files.mark_removed(self._replaced)
-                else:
-                    self._replaced.rename(self.path)
-            files.remove_leftovers(self.path.parent)
+    def tidy(self) -> None:
+        """Finish a replacement that was cut short after it had taken effect."""
+        with sole_writer(self.path):
+            Store.open(self.path).remove_unused_groups()
 
     def holds(self, input_digest: str | None) -> Store | None:
         """The store that is there, if it was made from this very input and is not to be made again."""
@@ -61,7 +52,7 @@ class Destination:
                 "pass --force to replace it, or choose another path"
             )
         if Store(self.path, {}).work_folder.is_dir():
-            with _not_in_use(self.path):
+            with sole_writer(self.path):
                 pass
 
     def publish(self, built: Path) -> None:
@@ -70,28 +61,5 @@ class Destination:
             built.rename(self.path)
             files.sync(self.path.parent)
             return
-        with _not_in_use(self.path):
-            self.path.rename(self._replaced)
-            try:
-                built.rename(self.path)
-            finally:
-                if not self.path.exists():
-                    self._replaced.rename(self.path)
-            files.sync(self.path.parent)
-            # The old store leaves its name in one step, so that `recover` never meets half of it.
-            files.mark_removed(self._replaced)
-        files.remove_leftovers(self.path.parent)  # only now, since NFS would keep the open lock file
-
-
-@contextlib.contextmanager
-def _not_in_use(store: Path) -> Iterator[None]:
-    """Hold the lock that an index run takes, without touching that run's saved work."""
-    folder = Store(store, {}).work_folder
-    folder.mkdir(exist_ok=True)
-    lock = FileLock(folder / LOCK_FILE)
-    if not lock.acquire():
-        raise StoreError(f"another run is working in {store}: wait for it, or stop it")
-    try:
-        yield
-    finally:
-        lock.release()
+        with sole_writer(self.path):
+            replace_graph(self.path, built)

@@ -16,6 +16,7 @@ from oocsimrank.errors import InputError, ResourceError, StoreError, UsageError
 from oocsimrank.ingest.collector import Context, TooLittleMemoryToResume
 from oocsimrank.ingest.destination import INPUT_KEY, Destination
 from oocsimrank.ingest.readers import open_edges
+from oocsimrank.ingest.record import record_of
 from oocsimrank.ingest.source import EdgeSource, ReadOptions
 from oocsimrank.ingest.stages import LABELS, Stages, State
 from oocsimrank.runtime import files
@@ -45,6 +46,7 @@ def convert(
     budget: Budget,
     tmp_dir: Path | None,
     progress: Progress,
+    damp_hubs: bool = False,
 ) -> Store:
     """Make a store of `inputs`, as `open_edges` takes them. Scratch files go beside it by default."""
     if compression not in COMPRESSIONS:
@@ -53,7 +55,7 @@ def convert(
     place = f"{destination.path.parent} or {tmp_dir}" if tmp_dir else destination.path.parent
     with Workers(budget.threads) as workers, files.explained_disk_errors(Path(place)):
         source = open_edges(inputs, options, workers)
-        input_digest = _input_digest(source, options, reverse, compression)
+        input_digest = _input_digest(source, options, [reverse, compression, damp_hubs])
         scratch = _scratch_folder(destination, tmp_dir)
         identity = {
             "input": input_digest,
@@ -61,15 +63,13 @@ def convert(
             "version": [FORMAT_VERSION, _SCRATCH_VERSION],
         }
 
-        destination.recover()
         if finished := destination.holds(input_digest):
             _remove_leftovers(destination, identity)
             progress.notice(f"{store} is already converted from this input; --force makes it again")
             return finished
         destination.check()
-        context = Context(
-            scratch, _sorting_memory(budget, source), workers, source.weighted, bool(source.sides)
-        )
+        memory = _sorting_memory(budget, source)
+        context = Context(scratch, memory, workers, source.weighted, bool(source.sides), damp_hubs)
 
         with _job(destination, identity, scratch, progress) as job, _closing(source):
             built = job.folder / "store"
@@ -79,7 +79,11 @@ def convert(
             with _forgetting_damaged_work(job):
                 stages.write(builder)
             builder.finish(
-                _label_spaces(stages.state, source.sides), source.weighted, **{INPUT_KEY: input_digest}
+                _label_spaces(stages.state, source.sides),
+                context.has_shares,
+                reading=record_of(source, options, stages.state.symmetric, reverse),
+                damp_hubs=damp_hubs,
+                **{INPUT_KEY: input_digest},
             )
             destination.publish(built)
     result = Store.open(destination.path)
@@ -87,13 +91,13 @@ def convert(
     return result
 
 
-def _input_digest(source: EdgeSource, options: ReadOptions, reverse: bool, compression: str) -> str | None:
+def _input_digest(source: EdgeSource, options: ReadOptions, settings: list[Any]) -> str | None:
     """Only the options that were given count, so a release that adds one still recognizes the store."""
     if source.fingerprint is None:
         return None
     defaults = asdict(ReadOptions())
     chosen = {name: value for name, value in asdict(options).items() if value != defaults[name]}
-    return digest([source.fingerprint, chosen, reverse, compression])
+    return digest([source.fingerprint, chosen, *settings])
 
 
 def _label_spaces(state: State, sides: tuple[str, str] | None) -> list[LabelSpace]:
@@ -173,6 +177,7 @@ def _remove_leftovers(destination: Destination, identity: dict[str, Any]) -> Non
     saved = saved_job(destination.work_folder)
     if destination.work_folder.is_dir() and (not saved or saved["identity"] == identity):
         with contextlib.suppress(StoreError, OSError), Job(destination.work_folder, identity) as job:
+            destination.tidy()
             _remove_scratch(Path(identity["scratch"]))
             job.finish()
 
@@ -221,7 +226,9 @@ def _summary(name: Path, store: Store, state: State) -> str:
     if store.sides:
         sides = " and ".join(f"{side} ({len(ids):,})" for side, ids in store.sides.items())
         lines.append(f"bipartite, with the sides {sides}; each row is an edge both ways")
-    if store.is_weighted:
+    if store.damps_hubs:
+        lines.append("with damped hubs")
+    if store.keeps_weights:
         rows = f"{state.weightless_rows:,} {'row' if state.weightless_rows == 1 else 'rows'}"
         lines.append(f"weighted; {rows} of weight 0 left out" if state.weightless_rows else "weighted")
     return "\n  ".join(lines + state.notes)

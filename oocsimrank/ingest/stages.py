@@ -3,29 +3,30 @@
 Memory: the bytes it is given, beside the reader and the store's writers.
 
 The edges are sorted by one end and written as that end's lists; on the way each is transposed and sorted
-again for the other end's. The out-lists come first, since many inputs are in that order already. With weights
-the in-lists do, since an edge's share needs its target's total. Without weights, a symmetric graph has the
+again for the other end's. The out-lists come first, since many inputs are in that order already. With shares
+the in-lists do, since an edge's share needs its target's total. Without them, a symmetric graph has the
 same lists both ways and needs one sort. A stage's scratch files go as soon as no checkpoint needs them.
 """
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 
 import numpy as np
+import numpy.typing as npt
 
-from oocsimrank.errors import InputError
+from oocsimrank.errors import InputError, ResourceError
 from oocsimrank.ingest.batches import InputCounts, orient, split
 from oocsimrank.ingest.collector import Collector, Context, WrittenSpace
 from oocsimrank.ingest.dictionary import Dictionary
-from oocsimrank.ingest.shares import ShareColumns, to_shares
+from oocsimrank.ingest.lists import transpose, write_lists, write_out_shares, writing_in_shares, writing_lists
 from oocsimrank.ingest.small_integers import SmallIntegers
 from oocsimrank.ingest.source import Edges, EdgeSource, Vertices
-from oocsimrank.runtime.compiled.jit import kernel
-from oocsimrank.runtime.compiled.kernel_types import UInt64s
+from oocsimrank.ingest.weights import count_out_links
 from oocsimrank.runtime.progress import Progress
-from oocsimrank.runtime.spill.run_files import RunFolder
-from oocsimrank.runtime.spill.sort_buffer import Rows, keys_of
+from oocsimrank.runtime.sizes import format_size
+from oocsimrank.runtime.spill.external_sort import ExternalSort
+from oocsimrank.runtime.spill.sort_buffer import keys_of
 from oocsimrank.runtime.system import trim_heap
 from oocsimrank.store.builder import LabelWriter, StoreBuilder
 from oocsimrank.store.checkpoint import Job
@@ -65,13 +66,19 @@ class Stages:
         if self.state.stage <= FIRST_LISTS:
             collector = Dictionary if self.state.uses_dictionary else SmallIntegers
             self._collector: Collector = collector(context, job.state.get("collector"))
-        self._transposed = context.sort("transposed", context.memory // 2, job.state.get("transposed"))
+        self._transposed = ExternalSort(
+            context.scratch / "transposed",
+            context.memory // 2,
+            context.workers,
+            job.state.get("transposed"),
+            payloads=context.has_shares,
+        )
 
     def read(self, source: EdgeSource, undirected: bool, reverse: bool) -> None:
         state = self.state
         if state.stage > READING:
             return
-        swap_ends = reverse != self._context.weighted  # with weights, the first sort is by target
+        swap_ends = reverse != self._context.has_shares  # with shares, the first sort is by target
         total, reported = source.total_bytes, 0
         with self._progress.stage("reading", total, "bytes" if total else "edges") as advance:
             # A reader cannot seek, so saved batches are parsed again; they are not sorted again.
@@ -113,9 +120,7 @@ class Stages:
             self._reach(self._write_first_lists(builder))
             self._collector.remove()
         if state.stage == TRANSPOSED_LISTS:
-            total, batches = self._transposed.count(), self._transposed.batches(self._context.memory)
-            for _ in self._write_lists(builder, ["out" if self._context.weighted else "in"], batches, total):
-                pass
+            self._write_transposed_lists(builder)
             self._reach(WRITTEN)
             self._transposed.remove()
 
@@ -137,44 +142,44 @@ class Stages:
 
     def _write_first_lists(self, builder: StoreBuilder) -> int:
         """Return the next stage."""
-        batches, total = self._collector.sorted_edges(self._context.memory // 2)
-        if self._context.weighted:
-            batches, directions = to_shares(batches, RunFolder(self._context.scratch / "long-lists")), ["in"]
-        else:
-            directions = ["out", "in"] if self.state.symmetric else ["out"]
-        for rows in self._write_lists(builder, directions, batches, total):
-            self.state.self_loops += _transpose(keys_of(rows))
-            if self._context.weighted:
-                ShareColumns.of(rows).cumulative[:] = 0  # zero bytes take no room in a run
-            if len(directions) == 1:
-                self._transposed.add(rows)
-        return TRANSPOSED_LISTS if len(directions) == 1 else WRITTEN
+        context, vertices = self._context, self.state.vertices
+        out_degrees = self._out_degrees() if context.damp_hubs else None
+        memory = context.memory // 2 - (0 if out_degrees is None else out_degrees.nbytes)
+        batches, total = self._collector.sorted_edges(memory)
+        is_mirrored = self.state.symmetric and not context.has_shares
+        with self._progress.stage("writing links", total, "edges") as advance:
+            if context.has_shares:
+                written = writing_in_shares(
+                    builder, vertices, batches, context.weighted, out_degrees, context.scratch, advance
+                )
+            else:
+                lists = builder.in_links(vertices) if is_mirrored else builder.out_links(vertices)
+                written = writing_lists(lists, batches, advance)
+            for rows in written:
+                self.state.self_loops += transpose(keys_of(rows))
+                if not is_mirrored:
+                    self._transposed.add(rows)
+        if is_mirrored:
+            builder.mirror_in_links()
+        return WRITTEN if is_mirrored else TRANSPOSED_LISTS
 
-    def _write_lists(
-        self, builder: StoreBuilder, directions: list[str], batches: Iterable[Rows], total: int
-    ) -> Iterator[Rows]:
-        """Write the rows as the lists of one direction or both, and pass on each batch once it is written."""
-        inward, vertices = directions[0] == "in", self.state.vertices
-        lists = [
-            builder.in_links(vertices) if way == "in" else builder.out_links(vertices) for way in directions
-        ]
-        weights = None
-        if self._context.weighted:
-            weights = builder.in_cumulative() if inward else builder.out_shares()
-        name = f"writing {directions[0]}-links" if len(directions) == 1 else "writing links"
-        with self._progress.stage(name, total, "edges") as advance:
-            for rows in batches:
-                for writer in lists:
-                    writer.append(keys_of(rows))
-                if weights:
-                    columns = ShareColumns.of(rows)
-                    weights.append(columns.cumulative if inward else columns.shares)
-                yield rows
-                advance(len(rows))
-        for writer in lists:
-            writer.finish()
-        if weights:
-            weights.finish()
+    def _out_degrees(self) -> npt.NDArray[np.uint32]:
+        """They take their memory from the first sort, which keeps a quarter of its half."""
+        vertices, memory = self.state.vertices, self._context.memory
+        if 4 * vertices > memory * 3 // 8:
+            raise ResourceError(
+                f"damping the hubs of {vertices:,} vertices needs more memory: "
+                f"raise --memory by {format_size(12 * vertices)}"
+            )
+        return count_out_links(self._collector.sorted_edges(memory // 2 - 4 * vertices)[0], vertices)
+
+    def _write_transposed_lists(self, builder: StoreBuilder) -> None:
+        total, batches = self._transposed.count(), self._transposed.batches(self._context.memory)
+        with self._progress.stage("writing opposite links", total, "edges") as advance:
+            if self._context.has_shares:
+                write_out_shares(builder, self.state.vertices, batches, advance)
+            else:
+                write_lists(builder.in_links(self.state.vertices), batches, advance)
 
     def _reach(self, stage: int) -> None:
         self.state.stage = stage
@@ -200,14 +205,3 @@ class Stages:
         if collecting:
             self._collector.remove_unused()
         self._saved_at = time.monotonic()
-
-
-@kernel
-def _transpose(keys: UInt64s) -> int:
-    """Swap the ends of each edge, and return how many are self-loops."""
-    loops = 0
-    for i in range(len(keys)):
-        transposed = keys[i] << np.uint64(32) | keys[i] >> np.uint64(32)
-        loops += transposed == keys[i]
-        keys[i] = transposed
-    return loops

@@ -1,9 +1,12 @@
 """The open shard files of one stored array."""
 
+import contextlib
 import functools
 import os
 import weakref
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,8 +14,11 @@ from oocsimrank.errors import DamageError, StoreError
 from oocsimrank.runtime import files, system
 from oocsimrank.runtime.spill.spill_file import checksum
 from oocsimrank.store.array_format import CHECKSUM_BYTES, ArrayFormat, shard_path
+from oocsimrank.store.arrival import ARRIVING
 from oocsimrank.store.checksummed import damaged
 from oocsimrank.store.layout import Store
+
+_Result = TypeVar("_Result")
 
 
 class ArrayFile:
@@ -69,16 +75,44 @@ def open_arrays(store: Store, *names: str) -> dict[str, ArrayFile]:
     """Those of the named arrays that the store has, in the order given."""
     paths = store.arrays()
     try:
-        opened = {name: ArrayFile(paths[name]) for name in names if name in paths}
-        for name, file in opened.items():
-            store.check_belongs(name, file.format)
+        return {name: open_array(store, name, paths[name]) for name in names if name in paths}
     except StoreError as error:
         if Store.open(store.path) != store:
             raise StoreChangedError(
                 f"{store.path} was changed by another run: run the command again"
             ) from error
         raise
-    return opened
+
+
+def open_array(store: Store, name: str, path: Path) -> ArrayFile:
+    """While a new graph arrives, the array may not be at its `path` yet, or be moving there just now."""
+    for place in (path, store.path / ARRIVING / path.relative_to(store.path)):
+        with contextlib.suppress(StoreError):
+            return _open_own(store, name, place)
+    return _open_own(store, name, path)
+
+
+def _open_own(store: Store, name: str, path: Path) -> ArrayFile:
+    folder = _inode(path)
+    file = ArrayFile(path)
+    store.check_belongs(name, file.format)
+    if _inode(path) != folder:  # the shards may be those of the next graph
+        raise damaged(path, "was replaced while it was being opened")
+    return file
+
+
+def _inode(path: Path) -> int | None:
+    try:
+        return os.stat(path).st_ino
+    except OSError:
+        return None
+
+
+def until_unchanged(read: Callable[[], _Result]) -> _Result:
+    """Call `read`, which opens a store, and again whenever a writer has replaced that meanwhile."""
+    while True:
+        with contextlib.suppress(StoreChangedError):
+            return read()
 
 
 def _close_all(descriptors: list[int]) -> None:

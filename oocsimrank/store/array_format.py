@@ -26,8 +26,8 @@ _DIMENSIONS = {
     "offsets": "boundary",
     "values": "label",
     "text": "byte",
-    **dict.fromkeys(("ids", "cumulative", "shares"), "link"),
-    **dict.fromkeys(("degrees", "diagonal", "twins", "norms", "norm_errors"), "vertex"),
+    **dict.fromkeys(("ids", "cumulative", "shares", "weights"), "link"),
+    **dict.fromkeys(("degrees", "diagonal", "twins", "norms", "norm_errors", "drift"), "vertex"),
 }
 """By an array's own name. xarray needs arrays of a group that share a dimension to have one length."""
 
@@ -42,7 +42,7 @@ class ArrayFormat:
     shards: list[list[int]]
     """For each shard file, its size and its last chunk's checksum, which tell it from any other."""
     content: int
-    """A checksum over all chunks."""
+    """A checksum over all chunks and, from version 3 on, the length."""
 
     @property
     def chunks(self) -> int:

@@ -75,7 +75,7 @@ class ArrayWriter:
             self._compression,
             self._shard_chunks,
             self._shards,
-            self._content,
+            checksum(np.array([self._content, self.length])),  # zeros at the end would change no chunk
         )
         array.write()
         return array

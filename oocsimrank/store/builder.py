@@ -1,11 +1,13 @@
 """Writes a store's arrays from sorted streams. Memory: about 40 MiB, whatever the graph."""
 
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import numpy.typing as npt
 
+from oocsimrank.runtime import files
 from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt32s, UInt64s
 from oocsimrank.runtime.parallel.workers import Workers
@@ -117,6 +119,19 @@ class StoreBuilder:
     def out_links(self, vertices: int) -> ListWriter:
         """A writer for keys `source << 32 | target`."""
         return self.lists(layout.OUT_OFFSETS, layout.OUT_IDS, vertices)
+
+    def mirror_in_links(self) -> None:
+        """Give a symmetric graph its out-lists, which are its finished in-lists."""
+        for inward, outward in ((layout.IN_OFFSETS, layout.OUT_OFFSETS), (layout.IN_IDS, layout.OUT_IDS)):
+            copy = self.path / outward
+            copy.mkdir(parents=True, exist_ok=True)
+            for file in (self.path / inward).iterdir():
+                files.sync(shutil.copyfile(file, copy / file.name))
+            files.sync(copy)
+        write_group(copy.parent)
+
+    def in_weights(self) -> ArrayWriter:
+        return self.array(layout.IN_WEIGHTS, np.float64)
 
     def in_cumulative(self) -> ArrayWriter:
         return self.array(layout.IN_CUMULATIVE, np.uint32)

@@ -57,7 +57,7 @@ def resident_size(files: Mapping[str, ArrayFile], readers: int) -> int:
 
 def scan(file: ArrayFile, items: range | None = None) -> Iterator[tuple[int, npt.NDArray[Any]]]:
     """Stream an array, or a range of it, as (first index, values)."""
-    name = layout.ARRAY_NAMES[0]  # any cursor will do
+    name = layout.CURSOR_ARRAYS[0]  # any cursor will do
     reader = BlockCache({name: file}, 0, 1).reader()
     items = range(file.format.length) if items is None else items
     for first in items[::_SCAN_ITEMS]:

@@ -78,7 +78,7 @@ class Job:
 
     def restart(self) -> None:
         """Forget all earlier work."""
-        self._clear()
+        clear_job(self.folder)
         if stuck := set(files.list_folder(self.folder)) - {LOCK_FILE}:  # it would pass for this job's work
             raise StoreError(f"cannot remove {self.folder / stuck.pop()}, of an earlier run: delete it")
         self.state, self.resumed = {}, False
@@ -86,17 +86,18 @@ class Job:
 
     def finish(self) -> None:
         """Remove the folder, and end the lock."""
-        self._clear()
+        clear_job(self.folder)
         # The name goes while the lock keeps other runs out. The lock file goes once it is closed, for NFS.
         files.mark_removed(self.folder)
         self._lock.release()
         files.remove_leftovers(self.folder.parent)
 
-    def _clear(self) -> None:
-        # The state goes first: after a kill in between, nothing vouches for what is left.
-        (self.folder / _STATE_FILE).unlink(missing_ok=True)
-        for name in set(files.list_folder(self.folder)) - {LOCK_FILE}:
-            files.remove(self.folder / name)
+
+def clear_job(folder: Path) -> None:
+    """The state goes first: after a kill in between, nothing vouches for what is left."""
+    (folder / _STATE_FILE).unlink(missing_ok=True)
+    for name in set(files.list_folder(folder)) - {LOCK_FILE}:
+        files.remove(folder / name)
 
 
 def place_in_job(folder: Path, identity: Document, name: str) -> Path:

@@ -13,7 +13,7 @@ from oocsimrank.runtime.files import atomic_write, raise_unless_damage, retrying
 
 Document = dict[str, Any]
 
-INDEX_WORK_FOLDER = ".indexing"
+INDEX_WORK_FOLDER, UPDATE_WORK_FOLDER = ".indexing", ".updating"
 INDEX_GROUP = re.compile(r"(index|topk)-[0-9a-f]{12}(-again)?")
 _JOIN_FOLDER = re.compile(r".*\.join-[0-9a-f]{12}")
 
@@ -23,6 +23,8 @@ def damaged(path: Path, problem: str) -> DamageError:
 
 
 def _remedy(path: Path) -> str:
+    if work := [folder for folder in path.parents if folder.name == UPDATE_WORK_FOLDER]:
+        return f"delete {work[0]} and run the command again"
     for folder in path.parents[:3]:
         if folder.name == INDEX_WORK_FOLDER or _JOIN_FOLDER.fullmatch(folder.name):
             return f"delete {folder} and run the command again"

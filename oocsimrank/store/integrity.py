@@ -3,8 +3,9 @@
 from oocsimrank.errors import StoreError
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
-from oocsimrank.store.array_file import ArrayFile
+from oocsimrank.store.array_file import open_array
 from oocsimrank.store.array_format import METADATA_FILE
+from oocsimrank.store.arrival import ARRIVING
 from oocsimrank.store.cache import scan
 from oocsimrank.store.checksummed import read_checksummed
 from oocsimrank.store.layout import Store
@@ -18,15 +19,15 @@ def find_damage(
     groups = {group for path in arrays.values() for group in path.parents if store.path in group.parents}
     damage = []
     for group in sorted(groups):
+        arriving = store.path / ARRIVING / group.relative_to(store.path)
         try:
-            read_checksummed(group / METADATA_FILE)
+            read_checksummed((arriving if arriving.is_dir() else group) / METADATA_FILE)
         except StoreError as error:
             damage.append(error)
 
     def check(name: str) -> StoreError | None:
         try:
-            file = ArrayFile(arrays[name])
-            store.check_belongs(name, file.format)
+            file = open_array(store, name, arrays[name])
             file.check_shard_indexes()
             stored_bytes = sum(size for size, _ in file.format.shards)
             for _, values in scan(file):

@@ -10,17 +10,18 @@ from typing import NamedTuple
 from oocsimrank.errors import StoreError
 from oocsimrank.runtime import files
 from oocsimrank.store.array_format import METADATA_FILE, ArrayFormat, write_group
+from oocsimrank.store.arrival import finish_arrival
 from oocsimrank.store.checksummed import INDEX_GROUP, INDEX_WORK_FOLDER, Document, damaged, read_checksummed
 
-FORMAT_VERSION = 2
-MAX_VERTICES = 2**32 - 1  # an id is a uint32, and one value is left to mean no vertex
+FORMAT_VERSION = 3
+MAX_VERTICES = NO_VERTEX = 2**32 - 1  # an id is a uint32, and one value is left to mean no vertex
 DEGREE_CAP = 255  # a stored in-degree is one byte; a larger one is read from the offsets
 
 IN_OFFSETS, IN_IDS, IN_DEGREES = "in/offsets", "in/ids", "in/degrees"
 OUT_OFFSETS, OUT_IDS = "out/offsets", "out/ids"
 LABEL_VALUES, LABEL_OFFSETS, LABEL_TEXT = "labels/values", "labels/offsets", "labels/text"
-IN_CUMULATIVE, OUT_SHARES = "in/cumulative", "out/shares"
-DIAGONAL, TWINS, NORMS, NORM_ERRORS = "diagonal", "twins", "norms", "norm_errors"
+IN_CUMULATIVE, OUT_SHARES, IN_WEIGHTS = "in/cumulative", "out/shares", "in/weights"
+DIAGONAL, TWINS, NORMS, NORM_ERRORS, DRIFT = "diagonal", "twins", "norms", "norm_errors", "drift"
 RANKED_VERTICES, RANKED_OFFSETS = "ranked/vertices", "ranked/offsets"
 RANKED_IDS, RANKED_SHARES = "ranked/ids", "ranked/shares"
 GAMMA = "gamma"
@@ -39,8 +40,11 @@ TOPK_ARRAYS = (GAMMA, REACHES_OFFSETS, REACHED_BY_OFFSETS, REACHES_IDS, REACHED_
 WEIGHT_ARRAYS = (IN_CUMULATIVE, OUT_SHARES)
 RANKED_ARRAYS = (RANKED_VERTICES, RANKED_OFFSETS, RANKED_IDS, RANKED_SHARES)
 INDEX_ARRAYS = (DIAGONAL, TWINS, NORMS, NORM_ERRORS, *RANKED_ARRAYS)
-"""An index always has D. Its metadata lists which of the others it has."""
-ARRAY_NAMES = (*LINK_ARRAYS, *WEIGHT_ARRAYS, *LABEL_ARRAYS, *INDEX_ARRAYS, *TOPK_ARRAYS, *WORK_ARRAYS)
+"""Those that queries read. An index always has D, and its metadata lists which of the others it has."""
+ALL_INDEX_ARRAYS = (*INDEX_ARRAYS, DRIFT)
+CURSOR_ARRAYS = (*LINK_ARRAYS, *WEIGHT_ARRAYS, *LABEL_ARRAYS, *INDEX_ARRAYS, *TOPK_ARRAYS, *WORK_ARRAYS)
+"""Those that kernels read. The others are only scanned."""
+ARRAY_NAMES = tuple(dict.fromkeys([*CURSOR_ARRAYS, IN_WEIGHTS, *ALL_INDEX_ARRAYS]))
 
 _ARRAYS_OF_LABELS = {"integer": (LABEL_VALUES,), "text": (LABEL_OFFSETS, LABEL_TEXT), "mixed": LABEL_ARRAYS}
 _KEY = "oocsimrank"
@@ -126,7 +130,21 @@ class Store:
 
     @property
     def is_weighted(self) -> bool:
+        """Whether the edges have shares, from weights or from damped hubs."""
         return self.document.get("weighted", False)
+
+    @property
+    def reading(self) -> Document | None:
+        """How the input was read. A store from before version 3 does not know."""
+        return self.document.get("reading")
+
+    @property
+    def keeps_weights(self) -> bool:
+        return bool(self.reading and self.reading["weighted"])
+
+    @property
+    def damps_hubs(self) -> bool:
+        return self.document.get("damp_hubs", False)
 
     @property
     def sides(self) -> dict[str, range]:
@@ -156,6 +174,8 @@ class Store:
         arrays = {name: self.path / name for name in (*LINK_ARRAYS, *labels)}
         if self.is_weighted:
             arrays |= {name: self.path / name for name in WEIGHT_ARRAYS}
+        if self.keeps_weights:
+            arrays[IN_WEIGHTS] = self.path / IN_WEIGHTS
         if self.index:
             names = self.index.get("arrays", [DIAGONAL])
             arrays |= {name: self.path / self.index["group"] / name for name in names}
@@ -177,11 +197,11 @@ class Store:
         files.remove(self.path / group)
         write_group(built)
         if kind == "index":
-            metadata = {**metadata, "arrays": [name for name in INDEX_ARRAYS if (built / name).is_dir()]}
+            metadata = {**metadata, "arrays": [name for name in ALL_INDEX_ARRAYS if (built / name).is_dir()]}
         built.rename(self.path / group)
         topk = self.topk if keep_topk else None
         document = {**self.document, "topk": topk, kind: {**metadata, "group": group}}
-        renewed = INDEX_ARRAYS if kind == "index" else TOPK_ARRAYS
+        renewed = ALL_INDEX_ARRAYS if kind == "index" else TOPK_ARRAYS
         store = Store(self.path, document)._commit(self.work_folder, renewed)
         store.remove_unused_groups()
         return store
@@ -193,7 +213,8 @@ class Store:
         return store
 
     def remove_unused_groups(self) -> None:
-        """Only the holder of the work folder's lock may call this."""
+        """Tidy up after the last writer. Only the holder of the work folder's lock may call this."""
+        finish_arrival(self.path)
         for kind in _INDEX_KINDS:
             for group in self.path.glob(f"{kind}-*"):
                 ours = INDEX_GROUP.fullmatch(group.name)

@@ -17,7 +17,7 @@ from oocsimrank.store.array_format import CHUNK_BYTES, shard_path
 from oocsimrank.store.checksummed import damaged
 from oocsimrank.store.shared_tier import SharedTier
 
-READER = np.dtype([(name.replace("/", "_"), fetching.CURSOR) for name in layout.ARRAY_NAMES])
+READER = np.dtype([(name.replace("/", "_"), fetching.CURSOR) for name in layout.CURSOR_ARRAYS])
 """What kernels take: one thread's cursor for each array, such as `reader.in_ids`."""
 
 _INDEX_BLOCKS_PER_SLOT = 2
@@ -90,7 +90,7 @@ class Reader:
             addresses = {field: buffer.ctypes.data for field, buffer in buffers.items()}
             addresses["fetch"] = fetching.fetch_function().address
             addresses["address"] = (
-                self._memory.ctypes.data + fetching.CURSOR.itemsize * layout.ARRAY_NAMES.index(name)
+                self._memory.ctypes.data + fetching.CURSOR.itemsize * layout.CURSOR_ARRAYS.index(name)
             )
             own = {
                 "slot_mask": array.slots - 1,

@@ -53,7 +53,7 @@ def convert(
 ):
     """Return the notices. `batches` may also be a file or a whole source."""
     defaults = {"reverse": False, "compression": "zstd", "force": False, "tmp_dir": None}
-    progress, options = Notices(), ReadOptions(undirected=undirected, weighted=weighted, sides=sides)
+    progress, options = Notices(), ReadOptions(undirected=undirected, weighted=weighted or None, sides=sides)
     if not isinstance(batches, Path | EdgeSource):
         given = (as_batch(batch, bool(sides)) for batch in batches)
         batches = EdgeSource(given, fingerprint=fingerprint, notes=["a note"], weighted=weighted, sides=sides)

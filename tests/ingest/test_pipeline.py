@@ -9,6 +9,7 @@ import sys
 import numpy as np
 import pytest
 
+import oocsimrank
 from oocsimrank.errors import InputError, ResourceError, StoreError, UsageError
 from oocsimrank.ingest.source import Edges, EdgeSource, Vertices
 from oocsimrank.runtime.budget import Budget
@@ -237,7 +238,7 @@ pipeline.convert(
 """
 
 
-@pytest.mark.parametrize("renaming_to", ["in/ids/zarr.json", "/target", "/..target.replaced."])
+@pytest.mark.parametrize("renaming_to", ["in/ids/zarr.json", "/target/zarr.json", "/target/labels"])
 def test_killed_while_replacing_a_store(tmp_path, renaming_to):
     edges, store = tmp_path / "edges.txt", tmp_path / "target"
     np.savetxt(edges, np.random.default_rng(6).integers(0, 5000, (20_000, 2)), "%d")
@@ -245,13 +246,14 @@ def test_killed_while_replacing_a_store(tmp_path, renaming_to):
     convert(STAR, store)
     killed = subprocess.run([sys.executable, "-c", KILLED_RUN, edges, store, renaming_to])
     assert killed.returncode == -signal.SIGKILL
-    if renaming_to == "/..target.replaced.":
+    if renaming_to == "/target/labels":  # the new graph has taken effect, with some groups still to move
+        assert oocsimrank.open(store).verify()["arrays"] == 6
         assert "already converted" in convert(edges, store)
     else:
         with pytest.raises(StoreError, match="--force"):
             convert(edges, store)
         assert read_back(store) == expected(STAR)
-        assert "resuming" in convert(edges, store, force=True)
+        assert ("resuming" in convert(edges, store, force=True)) == (renaming_to == "in/ids/zarr.json")
     assert files(store) == files(tmp_path / "calm")
     assert sorted(os.listdir(tmp_path)) == ["calm", "edges.txt", "target"]
 

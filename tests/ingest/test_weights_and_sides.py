@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import re
 import sys
 from fractions import Fraction
 
@@ -11,10 +12,12 @@ import zarr
 
 from oocsimrank.errors import InputError
 from oocsimrank.ingest import shares, stages
+from oocsimrank.ingest import weights as edge_weights
 from oocsimrank.ingest.source import Vertices
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.store.layout import Store
 from tests.ingest.converting import (
+    AMPLE,
     STAR,
     TINY,
     column,
@@ -55,26 +58,38 @@ def two_sided(first_kinds, second_kinds, edges=600):
 
 
 def exact_graph(batches, undirected=False, reverse=False, sides=None):
-    """The labels in order, and each edge's share of its target's in-weight."""
+    """The labels in order, and each edge's weight."""
     rows = list(itertools.chain(*batches))
     text = [any(isinstance(row[end], bytes) for row in rows) for end in (0, 1)]
-    labels, weights, totals = set(), collections.Counter(), collections.Counter()
+    labels, weights = set(), collections.Counter()
     for row in rows:
         ends = [spelt(row[end]) if (text[end] if sides else any(text)) else row[end] for end in (0, 1)]
         u, v = zip(sides, ends, strict=True) if sides else ends
         labels |= {u, v}
         for edge in {(u, v), (v, u)} if undirected or sides else {(v, u) if reverse else (u, v)}:
-            weight = Fraction(row[2] if len(row) == 3 else 1)
-            weights[edge] += weight
-            totals[edge[1]] += weight
-    return sorted(labels), {edge: weight / totals[edge[1]] for edge, weight in weights.items() if weight}
+            weights[edge] += Fraction(row[2] if len(row) == 3 else 1)
+    return sorted(labels), +weights
 
 
-def check_weighted(path, batches, **options):
-    labels, exact = exact_graph(batches, **options)
+def exact_shares(weights, damp_hubs):
+    out_degrees, totals = collections.Counter(source for source, _ in weights), collections.Counter()
+    if damp_hubs:
+        weights = {edge: weight / Fraction(out_degrees[edge[0]] ** 0.5) for edge, weight in weights.items()}
+    for (_, target), weight in weights.items():
+        totals[target] += weight
+    return {edge: weight / totals[edge[1]] for edge, weight in weights.items()}
+
+
+def check_weighted(path, batches, damp_hubs=False, weighted=True, **options):
+    labels, weights = exact_graph(batches, **options)
+    exact = exact_shares(weights if weighted else dict.fromkeys(weights, Fraction(1)), damp_hubs)
     assert read_back(path) == (labels, set(exact))
     group, ids = zarr.open(str(path), mode="r"), {label: i for i, label in enumerate(labels)}
     edges = sorted((ids[u], ids[v], share) for (u, v), share in exact.items())
+    if weighted:
+        sums = (weights[edge] for edge in sorted(weights, key=lambda edge: edge[::-1]))
+        rounded = [float(total) if total <= sys.float_info.max else np.inf for total in sums]
+        np.testing.assert_allclose(group["in/weights"][:], rounded, rtol=3e-16)
     stored = group["out/shares"][:]
     assert stored.min() > 0
     np.testing.assert_allclose(stored, [float(edge[2]) for edge in edges], rtol=1e-7, atol=1e-25)
@@ -106,7 +121,8 @@ def test_weights_follow_the_direction_and_a_self_loop_counts_once(tmp_path, kind
 
 
 def test_a_list_and_an_edge_whose_rows_fill_many_batches(tmp_path, monkeypatch):
-    monkeypatch.setattr(shares, "SLICE_ROWS", 500)
+    for module in (shares, edge_weights):
+        monkeypatch.setattr(module, "SLICE_ROWS", 500)
     pairs = [(7, 3)] * 6000 + [(source, 3) for source in range(4000)] + [(1, 2), (3, 4), (5, 4)]
     batches = with_weights([pairs], "twelve orders")
     convert(batches, tmp_path / "tiny", TINY, weighted=True)
@@ -119,6 +135,19 @@ def test_rows_without_weights_weigh_one(tmp_path):
     batches = [[(0, 2), (0, 2), (1, 2)], [(1, 2, 5.0)]]
     assert "2 edges, 2 repeats merged" in convert(batches, tmp_path / "s", weighted=True)
     assert zarr.open(tmp_path / "s/out/shares", mode="r")[:].tolist() == [0.25, 0.75]
+    assert zarr.open(tmp_path / "s/in/weights", mode="r")[:].tolist() == [2, 6]
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(("kinds", "options"), [("gaps", {}), ("text", {"sides": SIDES})])
+def test_damped_hubs_count_each_out_link_once(tmp_path, kinds, options, weighted):
+    batches = two_sided(kinds, "gaps")
+    batches = with_weights(batches, "ratings") if weighted else batches
+    options = {**options, "weighted": weighted, "damp_hubs": True}
+    for name, budget in (("ample", AMPLE), ("tiny", TINY)):
+        assert "damped hubs" in convert(batches, tmp_path / name, budget, **options)
+    check_weighted(tmp_path / "tiny", batches, **options)
+    assert files(tmp_path / "tiny") == files(tmp_path / "ample")
 
 
 def test_weight_zero_is_no_edge(tmp_path):
@@ -130,7 +159,7 @@ def test_weight_zero_is_no_edge(tmp_path):
 
 def test_an_unweighted_store_has_no_weights(tmp_path):
     convert(STAR, tmp_path / "s")
-    assert not [name for name in files(tmp_path / "s") if "cumulative" in name or "shares" in name]
+    assert not [name for name in files(tmp_path / "s") if re.search("cumulative|shares|weights", name)]
 
 
 @pytest.mark.parametrize(
