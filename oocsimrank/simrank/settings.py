@@ -117,7 +117,3 @@ def check_choice(name: str, value: str, choices: tuple[str, ...]) -> str:
     if value not in choices:
         raise UsageError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
     return value
-
-
-def norms_of(store: "Store") -> str | None:
-    return "fine" if has_norms(store) else None
