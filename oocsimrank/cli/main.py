@@ -48,7 +48,7 @@ def main(argv: Sequence[str]) -> int:
         arguments = parse_arguments(argv)
         from oocsimrank.cli import commands
 
-        with _warnings_as_lines():
+        with _warnings_as_lines(), command_line():
             getattr(commands, arguments.command.replace("-", "_"))(arguments)
         sys.stdout.flush()
     except SystemExit as leaving:  # from argparse
