@@ -17,6 +17,7 @@ _PAGE_FILES = {
     "/page.css": ("page.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
     "/common.js": ("common.js", "text/javascript"),
+    "/place.js": ("place.js", "text/javascript"),
     "/search.js": ("search.js", "text/javascript"),
     "/drawing.js": ("drawing.js", "text/javascript"),
     "/icon.svg": ("icon.svg", "image/svg+xml"),

@@ -14,6 +14,8 @@ MAX_BODY_BYTES = 2 * MIB
 """Of a POST. It has room for `MAX_LABELS` of the longest URLs that are in common use."""
 MAX_HELD_BODY_BYTES = 4 * MIB
 """Of all unanswered requests. Each body is held about three times, which makes half of `SERVER_BYTES`."""
+MAX_SEARCHED_LABELS, MAX_SEARCHED_BYTES = 1_000_000, 64 * MIB
+"""Of one side, for a search by words. The first then takes seconds, and later ones keep up with typing."""
 MIN_SAMPLED_ERROR = 0.001
 """The sampled methods take walks in proportion to 1 / error^2, and a running query cannot be stopped."""
 

@@ -2,11 +2,15 @@
 
 from typing import Annotated, Any, Literal, NotRequired, Self
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from typing_extensions import TypedDict
 
 import oocsimrank
+from oocsimrank.runtime.sizes import format_size
+from oocsimrank.server import limits
 from oocsimrank.server.limits import MAX_K, MAX_LABELS, MAX_MEETINGS, MIN_SAMPLED_ERROR
+from oocsimrank.server.word_search import with_words
 
 Label = int | str
 _ONE_OR_MORE = BeforeValidator(lambda labels: [labels] if isinstance(labels, int | str) else labels)
@@ -45,6 +49,7 @@ class Meetings(TypedDict):
 
 class Vertices(TypedDict):
     results: list[Label]
+    notes: NotRequired[list[str]]
 
 
 class Question(BaseModel):
@@ -85,6 +90,26 @@ class VerticesQuestion(_OnSide):
 
     def answer(self, graph: oocsimrank.Graph) -> Vertices:
         return {"results": self._view(graph).vertices(self.prefix, self.k, loosely=self.loosely).tolist()}
+
+
+class SearchQuestion(_OnSide):
+    """The labels in which each word of the text starts a word. Whole words and short labels come first."""
+
+    text: str = ""
+    k: int = Field(20, ge=1, le=MAX_K)
+
+    def answer(self, graph: oocsimrank.Graph) -> Vertices:
+        _, labels = self._view(graph)._local()
+        ids = with_words(labels, self.text, self.k)
+        by_words = labels.of(np.array(ids or [], np.int64)).tolist()
+        by_start = labels.starting_with(self.text.strip(), self.k, loosely=True).tolist()
+        exact = [label for label in labels.starting_with(self.text, 1).tolist() if str(label) == self.text]
+        only_starts = (
+            f"only the starts of labels are searched, since there are over {limits.MAX_SEARCHED_LABELS:,} "
+            f"labels or {format_size(limits.MAX_SEARCHED_BYTES)} of them"
+        )
+        results = list(dict.fromkeys(exact + by_words + by_start))[: self.k]
+        return _with_notes({"results": results}, only_starts if ids is None else None, ())
 
 
 class _Scoring(_OnSide):
@@ -185,6 +210,7 @@ ROUTES: dict[str, type[Question]] = {
     "/api/pair": PairQuestion,
     "/api/explain": ExplainQuestion,
     "/api/vertices": VerticesQuestion,
+    "/api/search": SearchQuestion,
     "/api/info": InfoQuestion,
 }
 

@@ -2,7 +2,7 @@ import pytest
 
 import oocsimrank
 from tests.server.running import serving
-from tests.server.samples import EDGES, RATINGS
+from tests.server.samples import EDGES, PEOPLE, RATINGS
 
 
 @pytest.fixture(scope="session")
@@ -17,6 +17,20 @@ def recipes(tmp_path_factory):
 @pytest.fixture(scope="session")
 def server(recipes):
     with serving(recipes) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def articles(tmp_path_factory):
+    path = tmp_path_factory.mktemp("server") / "articles.zarr"
+    with oocsimrank.convert([("index", label) for label in PEOPLE], path) as graph:
+        graph.build_index()
+    return path
+
+
+@pytest.fixture(scope="session")
+def article_server(articles):
+    with serving(articles) as server:
         yield server
 
 

@@ -1,4 +1,4 @@
-"""The two small graphs that the server's tests look at."""
+"""The small graphs that the server's tests look at."""
 
 import numpy as np
 import pandas
@@ -21,5 +21,17 @@ RECIPES = {
     AWKWARD[0]: ["salt"],
 }
 EDGES = np.array([(part, dish) for dish, parts in RECIPES.items() for part in parts], object)
+PEOPLE = [
+    "Albert_Einstein",
+    "Einsteinium",
+    "Isaac_Newton",
+    "%C3%89douard_Manet",
+    "Søren Kierkegaard",
+    "東京タワー",
+    "C",
+    "C++",
+    *(f"Member_of_the_House_of_Representatives_of_the_United_States_{number}" for number in range(60)),
+]
+"""Labels to search for, which are all alike in `articles`."""
 LARGE = 2**63 - 1
 RATINGS = pandas.DataFrame({"user": [1, 1, 2, 2, 2, LARGE], "film": [1, 2, 1, 2, 3, 3]})

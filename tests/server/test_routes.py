@@ -204,7 +204,9 @@ def test_a_wrong_post_gets_a_status_and_a_message(server, request_, status, word
 
 def test_the_openapi_document_has_each_route_with_its_limits(server):
     paths = server.client.get("/openapi.json").json()["paths"]
-    assert set(paths) == {f"/api/{name}" for name in ("topk", "pair", "explain", "vertices", "info")}
+    assert set(paths) == {
+        f"/api/{name}" for name in ("topk", "pair", "explain", "vertices", "search", "info")
+    }
     parameters = {parameter["name"]: parameter for parameter in paths["/api/topk"]["get"]["parameters"]}
     assert parameters["source"]["required"] and parameters["k"]["schema"]["maximum"] == limits.MAX_K
 

@@ -8,41 +8,76 @@ export function element(tag, properties = {}, ...children) {
   return made;
 }
 
+/** A label as a person reads it: one that is percent-encoded, as in a URL, is decoded. */
+export function readable(label) {
+  try {
+    const decoded = /^[!-~]+$/.test(label) ? decodeURIComponent(label) : label;
+    return /\p{Cc}/u.test(decoded) ? label : decoded;
+  } catch {
+    return label; // its percent signs are only text
+  }
+}
+
 /** A label, kept apart from the text around it in case it runs from right to left. */
-export const labelText = (label) => element("bdi", { title: label }, label);
+export function labelText(label) {
+  const words = readable(label).split(/(?<=[_/])/); // a line may break after each
+  return element("bdi", { title: label }, ...words.flatMap((word) => [word, element("wbr")]));
+}
+
+/** A label after the name of its side, if the store has sides. */
+export const vertexText = (label, side) =>
+  side == null ? [labelText(label)] : [element("span", { className: "side" }, side), " ", labelText(label)];
+
+/** The server's notes are worded for a terminal, where options stand for the page's switches. */
+export function sentence(note) {
+  const text = note.replace(/--exclude-linked/g, "“Hide linked”");
+  return `${text.charAt(0).toUpperCase()}${text.slice(1)}${/[.?]$/.test(text) ? "" : "."}`;
+}
 
 export const formatScore = (score) => score.toPrecision(3);
 
-/** A query string without the parameters that are unset or false. */
+/** A query string without the parameters that are unset. */
 export function queryString(parameters) {
-  const given = Object.entries(parameters).filter(([, value]) => value != null && value !== false);
+  const given = Object.entries(parameters).filter(([, value]) => value != null);
   return new URLSearchParams(given).toString();
 }
 
 const underWay = new Map();
+let generation = null;
+
+/** It gets a `change` event when an answer comes from another state of the store than the last one did. */
+export const store = new EventTarget();
+
+function follow(response) {
+  const [earlier, now] = [generation, response.headers.get("Store-Generation")];
+  generation = now ?? earlier;
+  if (earlier !== null && generation !== earlier) store.dispatchEvent(new Event("change"));
+}
 
 /**
- * The answer of a route, or `{results: [], notes: [message], failed: true}`.
- * It is null if the route was asked again meanwhile, so that a slow answer never replaces a newer one.
+ * The answer of a route, or `{results: [], notes: [message], failed: true, suggestions}`.
+ * It is null if the same `purpose` was asked for meanwhile, so that a slow answer never replaces a newer one.
  */
-export async function ask(route, parameters = {}) {
-  abandon(route);
+export async function ask(route, parameters = {}, purpose = route) {
+  abandon(purpose);
   const request = new AbortController();
-  underWay.set(route, request);
+  underWay.set(purpose, request);
   let message = "The server does not answer. Is it still running?";
+  let suggestions;
   try {
     const response = await fetch(`api/${route}?${queryString(parameters)}`, { signal: request.signal });
     message = `The server answered with status ${response.status}.`;
     const answer = parseKeepingIntegers(await response.text());
+    follow(response);
     if (response.ok) return request.signal.aborted ? null : answer;
-    message = answer.detail;
+    ({ detail: message, suggestions } = answer);
   } catch {
     // `message` says how far the request got.
   }
-  return request.signal.aborted ? null : { results: [], notes: [message], failed: true };
+  return request.signal.aborted ? null : { results: [], notes: [message], failed: true, suggestions };
 }
 
-export const abandon = (route) => underWay.get(route)?.abort();
+export const abandon = (purpose) => underWay.get(purpose)?.abort();
 
 /** A 64-bit label does not fit a JavaScript number, so long integers are read as strings. */
 function parseKeepingIntegers(json) {

@@ -1,6 +1,6 @@
 // Why a pair is alike: a path from each of the two vertices to each place where their walks meet.
 
-import { element, formatScore, labelText } from "./common.js";
+import { element, formatScore, vertexText } from "./common.js";
 
 // In pixels. ROW is the height of `.meeting` in the style sheet.
 const ROW = 38;
@@ -10,7 +10,7 @@ const THICKEST = 12;
 const MAX_DOTS = 5;
 
 /** The parts of the figure for an answer of `explain`. `linkTo(meeting)` gives a link to its vertex. */
-export function draw(source, target, answer, linkTo) {
+export function draw(side, source, target, answer, linkTo) {
   const rows = answer.results.map((meeting) => ({
     ...meeting,
     kind: `steps-${Math.min(meeting.steps, 3)}`,
@@ -33,7 +33,7 @@ export function draw(source, target, answer, linkTo) {
     ),
   );
   const paths = () => drawPaths(rows, answer.score);
-  const ends = [source, target].map((label) => element("strong", {}, labelText(label)));
+  const ends = [source, target].map((label) => element("strong", {}, ...vertexText(label, side)));
   return [
     element("div", { className: "ends" }, ...ends),
     element("div", { className: "walks" }, paths(), element("ol", {}, ...meetings), paths()),

@@ -1,15 +1,25 @@
 // The search box: it suggests labels as one types, and follows the ARIA pattern for a combobox.
 
-import { abandon, ask, byId, element, labelText } from "./common.js";
+import { abandon, ask, byId, element, labelText, readable, sentence } from "./common.js";
 
 const SUGGESTIONS = 10;
 const box = byId("search");
 const list = byId("suggestions");
+const remarks = byId("search-notes");
+
+/** Two texts with the same result are one name, typed in two ways. */
+const plainly = (text) =>
+  readable(text).normalize("NFKD").replace(/[\u0300-\u036f]/g, "").replace(/[\s_]+/g, " ").trim().toLowerCase();
+
+/** The label that was typed, and never another that merely resembles it. */
+function meant(typed, labels) {
+  const same = labels.filter((label) => plainly(label) === plainly(typed));
+  return same.length === 1 ? same[0] : typed;
+}
 
 /** `currentSide()` gives the side to search, and `choose(label)` is called with the choice. */
 export function setUpSearch(currentSide, choose) {
-  const matches = async (prefix) =>
-    (await ask("vertices", { prefix, side: currentSide(), k: SUGGESTIONS, loosely: true }))?.results.map(String);
+  const search = (text) => ask("search", { text, side: currentSide(), k: SUGGESTIONS });
 
   function finish(label) {
     close();
@@ -18,8 +28,10 @@ export function setUpSearch(currentSide, choose) {
 
   async function suggest() {
     highlight(-1);
-    const labels = await matches(box.value);
-    if (labels && document.activeElement === box) show(labels);
+    const answer = await search(box.value);
+    if (!answer || document.activeElement !== box) return;
+    const nothing = answer.results.length || answer.failed ? [] : ["nothing matches"];
+    show(answer.results.map(String), [...nothing, ...(answer.notes ?? [])]);
   }
 
   box.addEventListener("input", suggest);
@@ -36,28 +48,31 @@ export function setUpSearch(currentSide, choose) {
   list.addEventListener("mousedown", (event) => {
     event.preventDefault(); // the box would lose the focus, and close the list under the pointer
     const option = event.target.closest("li");
-    if (option) finish(option.textContent);
+    if (option) finish(option.dataset.label);
   });
   box.form.addEventListener("submit", async (event) => {
     event.preventDefault();
     const typed = box.value;
-    if (highlighted() >= 0) return finish(list.children[highlighted()].textContent);
-    // The list may lag behind the typing, so ask again. A label without a match gets the server's message.
-    const labels = typed && (await matches(typed));
-    if (labels) finish(labels[0] ?? typed);
+    if (highlighted() >= 0) return finish(list.children[highlighted()].dataset.label);
+    // The list may lag behind the typing, so ask again. For a missing label the page lists near ones.
+    const answer = typed.trim() && (await search(typed));
+    if (answer) finish(meant(typed, answer.results.map(String)));
   });
 }
 
-function show(labels) {
+function show(labels, notes = []) {
   const options = labels.map((label, i) => element("li", { id: `option-${i}`, role: "option" }, labelText(label)));
+  options.forEach((option, i) => (option.dataset.label = labels[i]));
   list.replaceChildren(...options);
   list.hidden = !labels.length;
+  remarks.replaceChildren(...notes.map((note) => element("p", {}, sentence(note))));
+  byId("found").hidden = !labels.length && !notes.length;
   box.ariaExpanded = !list.hidden;
   highlight(-1);
 }
 
 function close() {
-  abandon("vertices");
+  abandon("search");
   show([]);
 }
 
