@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 from oocsimrank.cli.arguments import parse_arguments
 from oocsimrank.errors import AccuracyWarning, Error, UsageError
 from oocsimrank.runtime.progress import CLEAR_BARS, printable
+from oocsimrank.runtime.wording import command_line
 
 _FAILED, _WRONG_USAGE, _INTERRUPTED = 1, 2, 130
 _GRACE_SECONDS = 1.2
