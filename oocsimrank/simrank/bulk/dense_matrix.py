@@ -39,7 +39,6 @@ def write_dense_matrix(
     *,
     normalize: bool = False,
     side: range | None = None,
-    layout: str = "group",
     accuracy: Accuracy | None = None,
 ) -> None:
     wanted, ids = AllPairs(min_score, error, normalize, side), side or range(store.vertices)
