@@ -120,19 +120,23 @@ class Labels:
     def _unknown(self, label: object) -> UnknownVertexError:
         own, text = self._only_space(), _as_text(label)
         hints = []
+        meant: list[tuple[int | str, str | None]] = []
         if near := _near_labels(own, text):
             hints.append(f"did you mean {' or '.join(map(repr, near))}?")
+            meant += [(each, own.side) for each in near]
         for other in self._all_spaces:
             if other is not own and _look_up(other, [label])[1][0]:
                 hints.insert(0, f"it is on the other side, so pass --side {other.side!r}")
+                meant.insert(0, (text if other.is_text else int(text), other.side))
             elif other is not own and not near and (near := _near_labels(other, text)):
                 hints.append(f"did you mean {' or '.join(map(repr, near))}, with --side {other.side!r}?")
+                meant += [(each, other.side) for each in near]
         advice = "; or ".join(hints) or "use a label as the input wrote it"
         if not hints and not own.is_text and _as_integer(text) is None:
             advice += f"; this {'graph' if own.side is None else 'side'}'s labels are plain integers"
         shown = int(label) if isinstance(label, Integral) else repr(text)
         place = "" if own.side is None else f" on side {own.side!r}"
-        return UnknownVertexError(f"vertex {shown} is not in the graph{place}: {advice}")
+        return UnknownVertexError(f"vertex {shown} is not in the graph{place}: {advice}", meant)
 
 
 def _look_up(space: SortedLabels, labels: Sequence[object] | Ids) -> tuple[Ids, npt.NDArray[np.bool_]]:
