@@ -20,6 +20,7 @@ __version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "Batches",
+    "Edges",
     "Error",
     "Explanation",
     "Graph",
@@ -44,7 +45,7 @@ _NAMES_BY_MODULE = {
     "api.graph": ["Graph", "Side"],
     "api.long_jobs": ["JoinEstimate"],
     "api.opening": ["convert", "open"],
-    "results": ["Explanation", "Groups", "Pairs", "Row"],
+    "results": ["Edges", "Explanation", "Groups", "Pairs", "Row"],
     "simrank.description": ["Info"],
     "simrank.verification": ["Verification"],
 }
@@ -54,7 +55,7 @@ if TYPE_CHECKING:
     from oocsimrank.api.graph import Graph, Side
     from oocsimrank.api.long_jobs import JoinEstimate
     from oocsimrank.api.opening import convert, open
-    from oocsimrank.results import Explanation, Groups, Pairs, Row
+    from oocsimrank.results import Edges, Explanation, Groups, Pairs, Row
     from oocsimrank.simrank.description import Info
     from oocsimrank.simrank.verification import Verification
 else:

@@ -174,6 +174,30 @@ class Pairs(_Scores):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Edges(_Result):
+    """A batch of a graph's edges.
+
+    Attributes
+    ----------
+    sources, targets
+        Arrays of labels, with an entry for each edge.
+    weights
+        An array of their weights, or None if the graph has none.
+    """
+
+    sources: LabelArray
+    targets: LabelArray
+    weights: npt.NDArray[np.float64] | None
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    def _columns(self) -> dict[str, npt.NDArray[Any]]:
+        ends = {"source": self.sources, "target": self.targets}
+        return ends if self.weights is None else {**ends, "weight": self.weights}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Explanation(_Result):
     """Where the walks from two vertices meet, largest share first.
 

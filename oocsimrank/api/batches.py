@@ -38,6 +38,9 @@ class Batches(Iterator[Pairs]):
         self._reader = self._reader or _start_reading(self._table)
         rows = next(self._reader)
         self._taken += len(rows)
+        return self._labelled(rows)
+
+    def _labelled(self, rows: Rows) -> Any:
         return as_pairs(self._table, rows)
 
     def __repr__(self) -> str:
@@ -95,7 +98,7 @@ class Batches(Iterator[Pairs]):
         0  Alien  Brazil    0.3
         """
         check_installed("pandas", "to_pandas")
-        return as_pairs(self._table, self._all_rows()).to_pandas()
+        return self._labelled(self._all_rows()).to_pandas()
 
     def to_scipy(self) -> Any:
         """Hold all results in one sparse matrix, outside the memory budget. It needs the `frames` extra.
@@ -112,7 +115,9 @@ class Batches(Iterator[Pairs]):
         [[0.0, 0.3, 0.0], [0.3, 0.0, 0.0], [0.15, 0.0, 0.0]]
         """
         check_installed("scipy", "to_scipy")
-        rows = self._all_rows()
+        return self._matrix(self._all_rows())
+
+    def _matrix(self, rows: Rows) -> Any:
         return sparse_scores(round_scores(rows["score"]), *_cells_and_shape(self._table, rows)).tocsr()
 
     def _all_rows(self) -> Rows:

@@ -5,7 +5,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from oocsimrank.output.table import Columns, Table
+from oocsimrank.output.table import WEIGHT, Columns, Table
 from oocsimrank.runtime import system
 from oocsimrank.runtime.extras import require
 from oocsimrank.runtime.sizes import MIB
@@ -53,18 +53,21 @@ def _row_groups(batches: Iterable[Any]) -> Iterator[list[Any]]:
 
 
 def _record_batch(arrow: Any, columns: Columns) -> Any:
-    arrays = {name: _array(arrow, values) for name, values in columns.items() if values is not None}
+    arrays = {name: _array(arrow, name, values) for name, values in columns.items() if values is not None}
     target = next(iter(arrays.values()))
     ordered = [arrays[name] if name in arrays else arrow.nulls(len(target), target.type) for name in columns]
     return arrow.RecordBatch.from_arrays(ordered, names=list(columns))
 
 
-def _array(arrow: Any, values: Any) -> Any:
+def _array(arrow: Any, name: str, values: Any) -> Any:
     # `pyarrow.array` would import pandas, if it is there, which costs 40 MiB.
     if isinstance(values, TextColumn):
         kind, buffers = arrow.string(), [values.offsets.astype(np.int32), values.text]
     elif values.dtype.kind == "f":
-        kind, buffers = arrow.float64(), [round_scores(values)]
+        kind, buffers = (
+            arrow.float64(),
+            [np.ascontiguousarray(values) if name == WEIGHT else round_scores(values)],
+        )
     else:
         kind, buffers = arrow.int64(), [np.ascontiguousarray(values, np.int64)]
     return arrow.Array.from_buffers(kind, len(values), [None, *map(arrow.py_buffer, buffers)])

@@ -16,6 +16,8 @@ from oocsimrank.simrank.scores import PAIR
 from oocsimrank.store.labels import Labels
 
 _VERTEX_FIELDS = ("source", "target", "group", "vertex")
+WEIGHT = "weight"
+"""The one column of floats that is written exactly. The others are rounded as scores."""
 _MAX_LABEL_BYTES = 2 * MIB
 """For one batch. The writers hold a few copies of it."""
 

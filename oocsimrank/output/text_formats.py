@@ -4,11 +4,11 @@ import json
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from oocsimrank.output.table import Columns, Table
+from oocsimrank.output.table import WEIGHT, Columns, Table
 from oocsimrank.runtime.compiled.intrinsics import copy_bytes
 from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt8s
@@ -44,7 +44,7 @@ class TextFormat:
     def lines(self, columns: Columns) -> memoryview:
         rows = max(len(values) for values in columns.values() if values is not None)
         punctuation = TextColumn.of(self._punctuation(columns))
-        given = [values for values in columns.values() if values is not None]
+        given = [_in_full(v) if name == WEIGHT else v for name, v in columns.items() if v is not None]
         kinds, cells = np.empty(len(given), np.uint8), np.empty((len(given), rows + 1), np.int64)
         texts = [punctuation.text]
         for column, values in enumerate(given):
@@ -112,6 +112,13 @@ def write_text(file: BinaryIO, form: TextFormat, table: Table, batches: Iterable
     file.write(form.header(table.empty_columns()))
     for columns in batches:
         file.write(form.lines(columns))
+
+
+def _in_full(weights: Any) -> Any:
+    """Whole weights as integers, and others with the digits that give them back."""
+    if (weights < 2.0**53).all() and (weights == np.floor(weights)).all():
+        return weights.astype(np.int64)
+    return TextColumn.of(map(repr, weights.tolist()))
 
 
 def _has_any(text: UInt8s, wanted: bytes) -> bool:
