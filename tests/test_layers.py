@@ -15,6 +15,7 @@ LAYERS = [
     "api",
     "results",
     "output",
+    "update",
     "simrank",
     "ingest",
     "store",

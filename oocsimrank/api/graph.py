@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+from oocsimrank.api.changes import Changes
 from oocsimrank.api.long_jobs import LongJobs
 from oocsimrank.api.session import PathLike, Resources, Session, check_path, check_side, warn_of
 from oocsimrank.api.short_queries import ShortQueries
@@ -15,7 +16,7 @@ from oocsimrank.store.array_file import until_unchanged
 from oocsimrank.store.layout import Store
 
 
-class Side(ShortQueries, LongJobs):
+class Side(ShortQueries, LongJobs, Changes):
     """One side of a bipartite graph, from `Graph.side`. The labels given and returned are all on it.
 
     It has the query methods of its graph, and shares that graph's budget and cache.
@@ -25,7 +26,7 @@ class Side(ShortQueries, LongJobs):
         return f"<oocsimrank.Side {self._side!r} of {str(self._session.path)!r}>"
 
 
-class Graph(ShortQueries, LongJobs):
+class Graph(ShortQueries, LongJobs, Changes):
     """An open store. Get one from `open` or `convert`. Several threads may query it at once.
 
     It pickles as its path and settings, and so do its sides. A process that gets it that way, or by a fork,

@@ -135,6 +135,12 @@ class Session:
         with self._lock:
             self._snapshot = None
 
+    def follow_store(self) -> None:
+        """After a change of our own: plan for the graph as it is now, and open that."""
+        with self._lock:
+            self._snapshot = None
+            vars(self).pop("runner", None)
+
     def close(self) -> None:
         self._closed = True
         self.release()

@@ -80,6 +80,34 @@ def _index(command: Parser) -> None:
     options.add_scheduler(command)
 
 
+def _update(command: Parser) -> None:
+    options.add_store(command)
+    add, either = command.add_argument, argparse.BooleanOptionalAction
+    add("--add", action="append", metavar="FILE", help="edges to add; one that exists adds its weight")
+    add("--remove", action="append", metavar="FILE", help="edges to remove, before any are added")
+    add(
+        "--remove-vertices",
+        action="append",
+        type=Path,
+        metavar="FILE",
+        help="labels, one on each line, to remove with all their edges",
+    )
+    add("--side", metavar="NAME", help="the side of a bipartite store that those labels are on")
+    add("--force", action="store_true", help="apply the files of the last update again")
+    add("--json", action="store_true", help="print the report as JSON")
+    add = command.add_argument_group("for a store from an earlier release, once").add_argument
+    add("--undirected", action=either, help="whether `convert` had this option")
+    add("--reverse", action=either, help="likewise")
+    options.add_reading(command, "where a file is not written as the store's input was", "COLUMNS", (1, 2, 3))
+    command.set_defaults(skip_lines=None)
+
+
+def _export(command: Parser) -> None:
+    options.add_store(command)
+    formats = "write to a .tsv, .csv, .jsonl or .parquet file"
+    command.add_argument("-o", "--output", type=Path, metavar="FILE", help=formats)
+
+
 def _pair(command: Parser) -> None:
     options.add_store(command)
     command.add_argument("vertices", nargs="*", type=literal, metavar="U V", help="two labels")
@@ -232,6 +260,8 @@ def _report(command: Parser) -> None:
 _COMMANDS = {
     "convert": (options.add_convert, "turn edge lists into a store", "edges.txt.gz web.zarr --memory 2GiB"),
     "index": (_index, "build the index that queries need", "web.zarr --decay 0.6 --error 0.005"),
+    "update": (_update, "add and remove edges and vertices", "web.zarr --add new.txt --remove gone.txt"),
+    "export": (_export, "list a store's edges, as `convert` reads them", "web.zarr -o edges.parquet"),
     "pair": (_pair, "score one pair of vertices, or many", "web.zarr 3 7"),
     "source": (_source, "list the scores from one vertex, highest first", "web.zarr 3 --min-score 0.01"),
     "topk": (_topk, "list the vertices most similar to each one given", "web.zarr 3 7 -k 10"),

@@ -33,6 +33,18 @@ def index(arguments: Namespace) -> None:
         _call(graph.build_index, arguments)
 
 
+def update(arguments: Namespace) -> None:
+    with _opened(arguments) as graph:
+        report = _call(graph.update, arguments)
+    if arguments.json:
+        print(json.dumps(report, indent=2))
+
+
+def export(arguments: Namespace) -> None:
+    with _opened(arguments) as graph:
+        graph.edges().write(arguments.output or "-")
+
+
 def pair(arguments: Namespace) -> None:
     if len(arguments.vertices) != (0 if arguments.file else 2):
         raise UsageError("give either two vertices or --from FILE")

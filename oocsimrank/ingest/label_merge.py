@@ -62,6 +62,8 @@ def rank_labels(
     advance: Advance,
 ) -> list[RunFile]:
     """Write the distinct labels in ascending order. Return a file of `number << 32 | rank` for each run."""
+    if not runs:
+        return []
     fan_in = max(2, memory // (2 * max(run.largest_block for run in runs) + _DIRECTORY_BYTES))
     if len(runs) <= fan_in:
         return _merge(runs, write, folder, advance)

@@ -7,7 +7,7 @@ for a weight.
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -25,12 +25,11 @@ from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.sizes import MIB, format_size
 from oocsimrank.store.array_format import COMPRESSIONS
-from oocsimrank.store.builder import StoreBuilder
+from oocsimrank.store.builder import WRITER_BYTES, StoreBuilder
 from oocsimrank.store.checkpoint import Job, saved_job
 from oocsimrank.store.checksummed import digest
 from oocsimrank.store.layout import FORMAT_VERSION, LabelSpace, Store
 
-_WRITER_BYTES = 40 * MIB  # five arrays are written at once at most, with 8 MiB of buffers each
 _MIN_SORTING_BYTES = 16 * MIB  # with less, blocks are so small that Python's work for them dominates
 _SCRATCH_VERSION = 2
 
@@ -68,18 +67,19 @@ def convert(
             progress.notice(f"{store} is already converted from this input; --force makes it again")
             return finished
         destination.check()
-        memory = _sorting_memory(budget, source)
+        memory = sorting_memory(budget, source)
         context = Context(scratch, memory, workers, source.weighted, bool(source.sides), damp_hubs)
 
         with _job(destination, identity, scratch, progress) as job, _closing(source):
             built = job.folder / "store"
             stages = _resume(job, built, context, progress, input_digest is not None)
             stages.read(source, options.undirected, reverse)
+            _require_edges(stages.state)
             builder = StoreBuilder(built, compression, workers)
             with _forgetting_damaged_work(job):
                 stages.write(builder)
             builder.finish(
-                _label_spaces(stages.state, source.sides),
+                label_spaces(stages.state, source.sides),
                 context.has_shares,
                 reading=record_of(source, options, stages.state.symmetric, reverse),
                 damp_hubs=damp_hubs,
@@ -100,7 +100,20 @@ def _input_digest(source: EdgeSource, options: ReadOptions, settings: list[Any])
     return digest([source.fingerprint, chosen, *settings])
 
 
-def _label_spaces(state: State, sides: tuple[str, str] | None) -> list[LabelSpace]:
+def _require_edges(state: State) -> None:
+    if state.weightless_rows and not state.stated_edges:
+        raise InputError(
+            "the input has no edges, since every weight is 0: "
+            "name the right column with --columns SRC,DST,WEIGHT, or convert it without weights"
+        )
+    if not state.stated_edges:
+        raise InputError(
+            "the input has no edges: it is empty, or holds only comments, a header or lone vertices; "
+            "check that it is the right file and that --skip-lines is not too large"
+        )
+
+
+def label_spaces(state: State, sides: Sequence[str] | None) -> list[LabelSpace]:
     starts = [0, *(space.end for space in state.spaces[:-1])]
     return [
         LabelSpace(side, range(start, space.end), space.is_text)
@@ -108,7 +121,7 @@ def _label_spaces(state: State, sides: tuple[str, str] | None) -> list[LabelSpac
     ]
 
 
-def _sorting_memory(budget: Budget, source: EdgeSource) -> int:
+def sorting_memory(budget: Budget, source: EdgeSource) -> int:
     """A tight budget leans on two things: the reader is done before the writers start, and converting
     compiles less than the runtime's share allows for.
     """
@@ -120,7 +133,7 @@ def _sorting_memory(budget: Budget, source: EdgeSource) -> int:
             f"reading this input takes {format_size(source.reserved_bytes)}, which a memory budget of "
             f"{format_size(budget.total)} cannot spare: pass --memory {needed}MiB or more"
         )
-    return max(budget.working - source.reserved_bytes - _WRITER_BYTES, least)
+    return max(budget.working - source.reserved_bytes - WRITER_BYTES, least)
 
 
 def _scratch_folder(destination: Destination, tmp_dir: Path | None) -> Path:
@@ -148,7 +161,7 @@ def _job(
         keep = False
         try:
             if earlier and not job.state:
-                _remove_scratch(Path(earlier["identity"]["scratch"]))
+                remove_scratch(Path(earlier["identity"]["scratch"]))
                 if earlier["state"]:
                     progress.notice(
                         "the input or the options differ from the interrupted run's: starting again"
@@ -160,14 +173,14 @@ def _job(
             raise
         finally:
             if not keep:
-                _remove_scratch(scratch)
+                remove_scratch(scratch)
                 job.finish()
                 for folder in sorted(new_folders, reverse=True):
                     with contextlib.suppress(OSError):  # it holds the store, or is gone
                         folder.rmdir()
 
 
-def _remove_scratch(folder: Path) -> None:
+def remove_scratch(folder: Path) -> None:
     if folder.name == "scratch" or folder.name.startswith("oocsimrank-convert-"):
         files.remove(folder)
 
@@ -178,7 +191,7 @@ def _remove_leftovers(destination: Destination, identity: dict[str, Any]) -> Non
     if destination.work_folder.is_dir() and (not saved or saved["identity"] == identity):
         with contextlib.suppress(StoreError, OSError), Job(destination.work_folder, identity) as job:
             destination.tidy()
-            _remove_scratch(Path(identity["scratch"]))
+            remove_scratch(Path(identity["scratch"]))
             job.finish()
 
 
@@ -198,7 +211,7 @@ def _resume(job: Job, built: Path, context: Context, progress: Progress, resumab
         except StoreError:
             progress.notice("work files of the interrupted run are damaged or missing: starting again")
     job.restart()
-    _remove_scratch(context.scratch)
+    remove_scratch(context.scratch)
     context.scratch.mkdir()
     return Stages(job, context, progress, resumable)
 

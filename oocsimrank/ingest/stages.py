@@ -15,7 +15,7 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.errors import InputError, ResourceError
+from oocsimrank.errors import ResourceError
 from oocsimrank.ingest.batches import InputCounts, orient, split
 from oocsimrank.ingest.collector import Collector, Context, WrittenSpace
 from oocsimrank.ingest.dictionary import Dictionary
@@ -92,16 +92,6 @@ class Stages:
                 done = source.bytes_read if total else state.stated_edges
                 advance(done - reported)
                 reported = done
-        if state.weightless_rows and not state.stated_edges:
-            raise InputError(
-                "the input has no edges, since every weight is 0: "
-                "name the right column with --columns SRC,DST,WEIGHT, or convert it without weights"
-            )
-        if not state.stated_edges:
-            raise InputError(
-                "the input has no edges: it is empty, or holds only comments, a header or lone vertices; "
-                "check that it is the right file and that --skip-lines is not too large"
-            )
         state.notes = list(source.notes)
         self._reach(LABELS)
 
@@ -110,6 +100,8 @@ class Stages:
         if state.stage == LABELS:
             writer = LabelWriter(builder)
             state.spaces = self._collector.write_labels(writer, self._progress)
+            for space in state.spaces:
+                writer.ensure_arrays(space.is_text)
             writer.finish()
             self._reach(NUMBERING)
         if state.stage == NUMBERING:

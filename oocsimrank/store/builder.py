@@ -16,6 +16,7 @@ from oocsimrank.store.array_format import ArrayFormat, write_group
 from oocsimrank.store.array_writer import ArrayWriter
 from oocsimrank.store.checksummed import Document, digest
 
+WRITER_BYTES = 40 << 20  # five arrays are written at once at most, with 8 MiB of buffers each
 _BATCH = 1 << 18  # 3 MiB of buffers, and a call long enough to hide Python's cost
 
 
@@ -94,6 +95,13 @@ class LabelWriter:
         all_offsets.append((offsets[1:] if all_offsets.length else offsets) + all_text.length)
         all_text.append(text)
         self.count += len(offsets) - 1
+
+    def ensure_arrays(self, is_text: bool) -> None:
+        """Even a space without labels has the arrays of its kind."""
+        if is_text:
+            self.append_text(np.empty(0, np.uint8), np.zeros(1, np.int64))
+        else:
+            self.append_integers(np.empty(0, np.int64))
 
     def finish(self) -> None:
         for array in self._arrays.values():

@@ -55,13 +55,15 @@ def resident_size(files: Mapping[str, ArrayFile], readers: int) -> int:
     return sum(file.format.chunks * _HELD_CHUNK_BYTES + readers * _CURSOR_BYTES for file in files.values())
 
 
-def scan(file: ArrayFile, items: range | None = None) -> Iterator[tuple[int, npt.NDArray[Any]]]:
+def scan(
+    file: ArrayFile, items: range | None = None, step: int = _SCAN_ITEMS
+) -> Iterator[tuple[int, npt.NDArray[Any]]]:
     """Stream an array, or a range of it, as (first index, values)."""
     name = layout.CURSOR_ARRAYS[0]  # any cursor will do
     reader = BlockCache({name: file}, 0, 1).reader()
     items = range(file.format.length) if items is None else items
-    for first in items[::_SCAN_ITEMS]:
-        yield first, reader.read(name, range(first, min(first + _SCAN_ITEMS, items.stop)))
+    for first in items[::step]:
+        yield first, reader.read(name, range(first, min(first + step, items.stop)))
 
 
 class BlockCache:

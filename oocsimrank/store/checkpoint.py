@@ -22,6 +22,7 @@ from oocsimrank.runtime.files import atomic_write, explained_disk_errors, sync
 from oocsimrank.runtime.locks import FileLock
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.spill.spill_file import checksum, damaged_scratch
+from oocsimrank.store.array_file import StoreChangedError
 from oocsimrank.store.checksummed import Document, digest, read_checksummed, write_checksummed
 from oocsimrank.store.layout import Store
 
@@ -123,17 +124,20 @@ def query_identity(store: Store, settings: Document) -> Document:
     }
 
 
+def default_job_place(store: Store) -> Path:
+    """Beside the store if possible, because the system's temporary folder is often memory."""
+    return store.path.parent if os.access(store.path.parent, os.W_OK) else Path(tempfile.gettempdir())
+
+
 @contextlib.contextmanager
 def query_job(store: Store, name: str, settings: Document, runner: Runner) -> Iterator[Job]:
     """The job of a long query, in a folder that no other query or store shares.
 
     The folder is removed once the results have been read to their end, or their pipe has been closed.
     Saved work outlives any other way out, since a generator cannot tell its reader's `break` from Ctrl-C.
-    By default the folder lies beside the store, because the system's temporary folder is often memory.
     """
     identity = query_identity(store, {"name": name, **settings})
-    beside = store.path.parent if os.access(store.path.parent, os.W_OK) else Path(tempfile.gettempdir())
-    folder = (runner.tmp_dir or beside) / f"{store.path.name}.{name}-{digest(identity)}"
+    folder = (runner.tmp_dir or default_job_place(store)) / f"{store.path.name}.{name}-{digest(identity)}"
     with explained_disk_errors(folder), Job(folder, identity) as job:
         if job.resumed:
             runner.progress.notice(f"resuming {name} from {folder}")
@@ -142,8 +146,8 @@ def query_job(store: Store, name: str, settings: Document, runner: Runner) -> It
         except BrokenPipeError:  # the reader has all it wants
             job.finish()
             raise
-        except BaseException:
-            if not job.state and not any(folder.glob("*/*.part")):
+        except BaseException as error:
+            if isinstance(error, StoreChangedError) or not (job.state or any(folder.glob("*/*.part"))):
                 job.finish()
             raise
         job.finish()

@@ -20,7 +20,7 @@ from oocsimrank.store.sorted_labels import Ids, SortedLabels
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 _LOOSE_INTEGER = re.compile(r"\s*(?:\+|(-))?0*([0-9][0-9,_]*)(?:\.0*)?\s*")
 """Such as 007, +7, 7.0 or 1,000."""
-_MEMORY_DIVISOR = 16  # a query reads few labels beside its links, so they get a small part of the budget
+_MEMORY_SHARE = 1 / 16  # a query reads few labels beside its links, so they get a small part of the budget
 _SUGGESTIONS = 3  # as many as read well in one line
 _LENGTH_SAMPLES = 64  # the mean length serves only to forecast an output's size
 
@@ -32,15 +32,22 @@ class Labels:
     may take.
     """
 
-    def __init__(self, store: layout.Store, budget: Budget, side: str | None = None) -> None:
+    def __init__(
+        self, store: layout.Store, budget: Budget, side: str | None = None, share: float = _MEMORY_SHARE
+    ) -> None:
         files = open_arrays(store, *layout.LABEL_ARRAYS)
-        self.size = min(resident_size(files, 1), budget.working // _MEMORY_DIVISOR)
+        self.size = min(resident_size(files, 1), int(budget.working * share))
         cache, spaces = BlockCache(files, self.size, 1, follows_load=True), store.label_spaces
         self._all_spaces = [
             SortedLabels(cache, space, space.ids.start if space.is_text == spaces[0].is_text else 0)
             for space in spaces
         ]
+        self._has_lost_vertices = bool(store.updates["removed_vertices"])
         self._choose(side)
+
+    @property
+    def spaces(self) -> list[SortedLabels]:
+        return self._spaces
 
     def on_side(self, side: str | None) -> "Labels":
         """The labels of another side, read through the same cache."""
@@ -69,6 +76,15 @@ class Labels:
             raise self._unknown(given[int(found.argmin())])
         return ids
 
+    def look_up(self, labels: Sequence[object] | Ids | TextColumn) -> tuple[Ids, npt.NDArray[np.bool_]]:
+        """Like `find`, but it says which of the labels are there. The ids of the others mean nothing."""
+        space = self._only_space()
+        if not isinstance(labels, np.ndarray):
+            return _look_up(space, list(labels))
+        distinct, places = np.unique(labels, return_inverse=True)  # in order, each chunk is read once
+        ids, found = _look_up(space, distinct)
+        return ids[places], found[places]
+
     def starting_with(self, prefix: str, limit: int, loosely: bool = False) -> npt.NDArray[Any]:
         """The first labels that start with `prefix`. Integers are matched by their digits, shortest first.
 
@@ -81,12 +97,12 @@ class Labels:
     def of(self, ids: npt.ArrayLike) -> npt.NDArray[Any]:
         """Labels as int64, or as an object array of str."""
         if len(self._spaces) == 1:
-            return _labels_of(self._spaces[0], ids)
+            return self._spaces[0].labels(ids)
         ids = np.atleast_1d(ids)
         labels = np.empty(len(ids), object if self.are_text else np.int64)
         for space in self._spaces:
-            inside = (ids >= space.ids.start) & (ids < space.ids.stop)
-            part = _labels_of(space, ids[inside])
+            inside = _inside(space, ids)
+            part = space.labels(ids[inside])
             labels[inside] = part.astype(str) if self.are_text and not space.is_text else part
         return labels
 
@@ -96,10 +112,13 @@ class Labels:
         return TextColumn.of(self.of(ids))
 
     def text_size(self, ids: npt.ArrayLike) -> int:
-        """The bytes that `text_of` would give; 0 for integer labels."""
+        """The bytes of those labels that are text."""
         if not self.are_text:
             return 0
-        return self._spaces[0].text_size(ids) if len(self._spaces) == 1 else len(self.text_of(ids).text)
+        if len(self._spaces) == 1:
+            return self._spaces[0].text_size(ids)
+        ids = np.atleast_1d(ids)
+        return sum(space.text_size(ids[_inside(space, ids)]) for space in self._spaces)
 
     def typical_length(self) -> float:
         """Characters in a label, from a sample."""
@@ -124,7 +143,9 @@ class Labels:
         if near := _near_labels(own, text):
             hints.append(f"did you mean {' or '.join(map(repr, near))}?")
             meant += [(each, own.side) for each in near]
-        for other in self._all_spaces:
+        # Numbers coincide across sides, so one that may have been removed says nothing of the other side.
+        may_be_removed = self._has_lost_vertices and (own.is_text or _as_integer(text) is not None)
+        for other in () if may_be_removed and _as_integer(text) is not None else self._all_spaces:
             if other is not own and _look_up(other, [label])[1][0]:
                 hints.insert(0, f"it is on the other side, so pass --side {other.side!r}")
                 meant.insert(0, (text if other.is_text else int(text), other.side))
@@ -134,6 +155,8 @@ class Labels:
         advice = "; or ".join(hints) or "use a label as the input wrote it"
         if not hints and not own.is_text and _as_integer(text) is None:
             advice += f"; this {'graph' if own.side is None else 'side'}'s labels are plain integers"
+        if may_be_removed:
+            advice = "; or ".join(["an update may have removed it", *hints])
         shown = int(label) if isinstance(label, Integral) else repr(text)
         place = "" if own.side is None else f" on side {own.side!r}"
         return UnknownVertexError(f"vertex {shown} is not in the graph{place}: {advice}", meant)
@@ -152,21 +175,25 @@ def _look_up(space: SortedLabels, labels: Sequence[object] | Ids) -> tuple[Ids, 
     return ids, found
 
 
-def _labels_of(space: SortedLabels, ids: npt.ArrayLike) -> npt.NDArray[Any]:
-    if not space.is_text:
-        return space.integers(ids)
-    return np.array([label.decode() for label in space.text(ids)], object)
+def _inside(space: SortedLabels, ids: npt.NDArray[Any]) -> npt.NDArray[np.bool_]:
+    return (ids >= space.ids.start) & (ids < space.ids.stop)
 
 
 def _near_labels(space: SortedLabels, text: str) -> list[int] | list[str]:
     if space.is_text:
-        return _labels_of(space, np.array(label_search.near(space, text, _SUGGESTIONS), np.int64)).tolist()
+        return space.labels(np.array(label_search.near(space, text, _SUGGESTIONS), np.int64)).tolist()
     # A number that is one digit off names an unrelated vertex, so only other ways to write it are tried.
     if match := _LOOSE_INTEGER.fullmatch(text):
         plain = (match[1] or "") + re.sub("[,_]", "", match[2])
         if _look_up(space, [plain])[1][0]:
             return [int(plain)]
     return []
+
+
+def plain_label(label: object, is_text: bool) -> int | str:
+    """As a space of that kind would give it, if it can."""
+    text = _as_text(label)
+    return text if is_text or (integer := _as_integer(text)) is None else integer
 
 
 def _as_text(label: object) -> str:

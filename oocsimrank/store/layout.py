@@ -147,6 +147,11 @@ class Store:
         return self.document.get("damp_hubs", False)
 
     @property
+    def updates(self) -> Document:
+        """What the store recalls of its updates."""
+        return self.document.get("updates") or {"count": 0, "removed_vertices": 0, "last": None, "added": []}
+
+    @property
     def sides(self) -> dict[str, range]:
         """The vertex ids of each side of a bipartite store, by name. Any other store has none."""
         return {space.side: space.ids for space in self.label_spaces if space.side is not None}

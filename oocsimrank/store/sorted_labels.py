@@ -1,7 +1,8 @@
 """One label space as it is stored. Its labels ascend with the vertex ids, so every search is a bisection."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -17,6 +18,8 @@ from oocsimrank.store.pages import ReaderRecord
 Ids = npt.NDArray[np.int64]
 
 _ABOVE_ALL_TEXT = b"\xff"  # UTF-8 never has this byte
+_BLOCK_LABELS, _BLOCK_BYTES = 1 << 16, 1 << 21
+"""The most that is handled at once in a pass over all labels, which makes a few copies of it."""
 
 
 class SortedLabels:
@@ -27,7 +30,7 @@ class SortedLabels:
         self._cache, self._shift = cache, space.ids.start - first_position
 
     def bisect(
-        self, labels: Sequence[bytes] | Sequence[int] | Ids, within: range | None = None
+        self, labels: Sequence[bytes] | Sequence[int] | Ids | TextColumn, within: range | None = None
     ) -> tuple[Ids, npt.NDArray[np.bool_]]:
         """For each label, the first vertex whose label is not less, and whether it is equal."""
         within = self.ids if within is None else within
@@ -35,7 +38,7 @@ class SortedLabels:
         positions, found = np.empty(len(labels), np.int64), np.empty(len(labels), np.uint8)
         with self._cache.borrow() as reader:
             if self.is_text:
-                wanted = TextColumn.of_bytes(labels)  # type: ignore[arg-type]
+                wanted = labels if isinstance(labels, TextColumn) else TextColumn.of_bytes(labels)  # type: ignore[arg-type]
                 _bisect_text(reader.record, low, high, wanted.text, wanted.offsets, positions, found)
             else:
                 _bisect_integers(reader.record, low, high, np.array(labels, np.int64), positions, found)
@@ -47,7 +50,7 @@ class SortedLabels:
         return [range(*bounds) for bounds in self.bisect(ends, within)[0].reshape(-1, 2).tolist()]
 
     def integers(self, ids: npt.ArrayLike) -> Ids:
-        if self._first_of_consecutive is None:
+        if not self.ids or self._first_of_consecutive is None:
             return self._read_integers(ids)
         return np.array(ids, np.int64, ndmin=1) - self.ids.start + self._first_of_consecutive
 
@@ -67,12 +70,39 @@ class SortedLabels:
             text = reader.stretches(layout.LABEL_TEXT, starts, lengths)
         return TextColumn(text, np.concatenate([[0], np.cumsum(lengths)]))
 
+    def column(self, ids: npt.ArrayLike) -> TextColumn | Ids:
+        return self.text(ids) if self.is_text else self.integers(ids)
+
+    def labels(self, ids: npt.ArrayLike) -> npt.NDArray[Any]:
+        """As int64, or as an object array of str."""
+        if not self.is_text:
+            return self.integers(ids)
+        return np.array([label.decode() for label in self.text(ids)], object)
+
+    def blocks(self) -> Iterator[Ids]:
+        """All ids in order, as many at a time as have labels of a size that is easy to hold."""
+        for first in self.ids[::_BLOCK_LABELS]:
+            ids = np.arange(first, min(first + _BLOCK_LABELS, self.ids.stop))
+            yield from (ids[part] for part in small_parts(len(ids), lambda part: self.text_size(ids[part])))  # noqa: B023
+
     def text_size(self, ids: npt.ArrayLike) -> int:
+        """0 for integer labels."""
+        if not self.is_text:
+            return 0
         with self._cache.borrow() as reader:
             return int(reader.spans(layout.LABEL_OFFSETS, self._positions(ids))[1].sum())
 
     def _positions(self, ids: npt.ArrayLike) -> npt.ArrayLike:
         return np.asarray(ids, np.int64) - self._shift if self._shift else ids
+
+
+def small_parts(stop: int, text_size: Callable[[slice], int], start: int = 0) -> Iterator[slice]:
+    """Cut rows into stretches whose labels are easy to hold, however long each is."""
+    if stop - start > 1 and text_size(slice(start, stop)) > _BLOCK_BYTES:
+        yield from small_parts((start + stop) // 2, text_size, start)
+        yield from small_parts(stop, text_size, (start + stop) // 2)
+    else:
+        yield slice(start, stop)
 
 
 @kernel
