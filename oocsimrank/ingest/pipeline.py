@@ -30,7 +30,7 @@ from oocsimrank.store.checkpoint import Job, saved_job
 from oocsimrank.store.checksummed import digest
 from oocsimrank.store.layout import FORMAT_VERSION, LabelSpace, Store
 
-_MIN_SORTING_BYTES = 16 * MIB  # with less, blocks are so small that Python's work for them dominates
+MIN_SORTING_BYTES = 16 * MIB  # with less, blocks are so small that Python's work for them dominates
 _SCRATCH_VERSION = 2
 
 
@@ -125,7 +125,7 @@ def sorting_memory(budget: Budget, source: EdgeSource) -> int:
     """A tight budget leans on two things: the reader is done before the writers start, and converting
     compiles less than the runtime's share allows for.
     """
-    least = min(_MIN_SORTING_BYTES, budget.working // 4)
+    least = min(MIN_SORTING_BYTES, budget.working // 4)
     shortfall = source.reserved_bytes - max(budget.working, MIN_WORKING_BYTES)
     if shortfall > 0:
         needed = -(-(budget.total + shortfall) // MIB)

@@ -155,7 +155,7 @@ class _Run:
             writer.append(ids)
             writer.finish()
             with self._runner.progress.stage("comparing links", new.vertices, "vertices") as advance:
-                write_moves(old, new, ids, self._folder / "moved", advance)
+                write_moves(old, new, ids, merge.touched, self._folder / "moved", advance)
 
     def _longer_history(self, merge: Merge) -> Document:
         """Even a digest of earlier additions goes with a removed vertex."""

@@ -1,6 +1,6 @@
 """Merges a change and the old arrays into a new store, in one stream for each direction.
 
-Memory: 4 bytes a vertex for each map of ids and for damping, the store's writers, and sorts in the rest.
+Memory: 4 bytes a vertex for each map of ids and for damping, 1 for marks, the store's writers, and sorts.
 Disk: the new store, and with shares the sort that `convert` needs for them.
 
 Any change to an in-list changes the shares of its edges in many out-lists. So with shares, the out-lists are
@@ -13,20 +13,23 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import numpy.typing as npt
 
 from oocsimrank.errors import InputError
 from oocsimrank.ingest.collector import split_rows
 from oocsimrank.ingest.lists import transpose, write_lists, write_out_shares, writing_in_shares
+from oocsimrank.ingest.pipeline import MIN_SORTING_BYTES
 from oocsimrank.ingest.weights import count_out_links
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.spill.external_sort import ExternalSort
 from oocsimrank.runtime.spill.sort_buffer import Keys, Rows, keys_of
+from oocsimrank.runtime.system import allocate
 from oocsimrank.store.builder import WRITER_BYTES, LabelWriter, StoreBuilder
 from oocsimrank.store.edge_scan import EdgeScan, Way
 from oocsimrank.store.labels import Labels
-from oocsimrank.store.layout import LabelSpace, Store
+from oocsimrank.store.layout import NO_VERTEX, LabelSpace, Store
 from oocsimrank.update.change import OpenChange
 from oocsimrank.update.labels import merge_labels
 from oocsimrank.update.removals import Removals
@@ -52,8 +55,11 @@ class Merge:
         spaces = self._write_labels(builder)
         vertices, budget = spaces[-1].ids.stop, self.runner.budget
         check_budget(budget, vertices)
-        held = self.removals.ids.nbytes + self._added_ids.nbytes + 4 * vertices * self.damp_hubs
-        self._memory = budget.working - WRITER_BYTES - held
+        self.touched = allocate(vertices, np.bool_)
+        """By new id: whether its in-links may have changed. With damped hubs, any may have."""
+        self.touched[:] = self.damp_hubs
+        held = self.removals.ids.nbytes + self._added_ids.nbytes + vertices * (1 + 4 * self.damp_hubs)
+        self._memory = max(budget.working - WRITER_BYTES - held, MIN_SORTING_BYTES)
         if self.old.keeps_weights or self.damp_hubs:
             self._write_with_shares(builder, vertices, scratch)
         else:
@@ -118,15 +124,18 @@ class Merge:
         targets, sources, _ = split_rows(keys)
         once = sources <= targets if self.change.undirected else np.ones(len(keys), bool)
         self.report[name] += int(np.count_nonzero(once))
+        if name == "missing_edges":
+            self._name_missing(sources[once], targets[once])
+        else:
+            new_ids = self.removals.ids[targets] if name == "removed_edges" else targets
+            self.touched[new_ids[new_ids != NO_VERTEX]] = True
+
+    def _name_missing(self, sources: npt.NDArray[np.int64], targets: npt.NDArray[np.int64]) -> None:
         shown = self.report["first_missing_edges"]
-        if name == "missing_edges" and (room := SHOWN_MISSING - len(shown)):
+        if len(sources) and (room := SHOWN_MISSING - len(shown)):
             spaces = Labels(self.old, self.runner.budget).spaces
-            ends = [
-                space.labels(ids[once][:room]) for space, ids in ((spaces[0], sources), (spaces[-1], targets))
-            ]
-            shown += map(
-                list, zip(*(end.tolist() for end in ends[:: -1 if self.change.reverse else 1]), strict=True)
-            )
+            ends = spaces[0].labels(sources[:room]).tolist(), spaces[-1].labels(targets[:room]).tolist()
+            shown += map(list, zip(*(ends[::-1] if self.change.reverse else ends), strict=True))
 
 
 def check_budget(budget: Budget, vertices: int) -> Budget:

@@ -6,6 +6,7 @@ It is the total variation distance between where a walker went from the vertex, 
 from pathlib import Path
 
 import numpy as np
+import numpy.typing as npt
 from numba import int64
 
 from oocsimrank.runtime.compiled.jit import helper, inline, kernel
@@ -23,12 +24,15 @@ _BLOCK_VERTICES = 1 << 14
 _LEAST_MOVE = 2.0**-33  # for a list that differs only in edges too light to have a share
 
 
-def write_moves(old: Store, new: Store, ids: Ids, path: Path, advance: Advance) -> None:
+def write_moves(
+    old: Store, new: Store, ids: Ids, touched: npt.NDArray[np.bool_], path: Path, advance: Advance
+) -> None:
+    """Only the vertices that were `touched` are compared."""
     names = layout.IN_OFFSETS, layout.IN_IDS, layout.IN_CUMULATIVE
     before, after = (BlockCache(open_arrays(store, *names), 0, 1).reader() for store in (old, new))
     writer, old_vertex = ArrayWriter(path, np.float32, "none"), 0
     for first in range(0, new.vertices, _BLOCK_VERTICES):
-        moves = np.empty(min(_BLOCK_VERTICES, new.vertices - first), np.float32)
+        moves = touched[first : first + _BLOCK_VERTICES].astype(np.float32)
         with before, after:
             old_vertex = _measure(before.record, after.record, ids, old_vertex, first, moves)
         writer.append(moves)
@@ -40,14 +44,17 @@ def write_moves(old: Store, new: Store, ids: Ids, path: Path, advance: Advance) 
 def _measure(
     before: ReaderRecord, after: ReaderRecord, ids: UInt32s, old_vertex: int, first: int, moves: Float32s
 ) -> int:
-    """For the new vertices from `first` on. Return the first old vertex that they have not used."""
+    """Replace the marks of the new vertices from `first` on. Return the next old vertex."""
     for i in range(len(moves)):
         while old_vertex < len(ids) and ids[old_vertex] == NO_VERTEX:
             old_vertex += 1
+        was_there = old_vertex < len(ids) and ids[old_vertex] == first + i
+        old_vertex += was_there
+        if was_there and not moves[i]:
+            continue
         old_start = old_stop = int64(0)
-        if old_vertex < len(ids) and ids[old_vertex] == first + i:
-            old_start, old_stop = pages.list_span(before.in_offsets, old_vertex)
-            old_vertex += 1
+        if was_there:
+            old_start, old_stop = pages.list_span(before.in_offsets, old_vertex - 1)
         start, stop = pages.list_span(after.in_offsets, first + i)
         if old_start == old_stop or start == stop:
             moves[i] = old_start < old_stop or start < stop

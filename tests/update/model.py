@@ -2,10 +2,8 @@
 
 import collections
 
-import numpy as np
 import zarr
 
-import oocsimrank
 from oocsimrank.ingest.source import Vertices
 from oocsimrank.store.layout import Store
 from tests.ingest.converting import column, convert
@@ -67,9 +65,3 @@ def graph_arrays(path):
     root = zarr.open(path, mode="r")
     names = [name for name in Store.open(path).arrays() if name.split("/")[0] in ("in", "out", "labels")]
     return {name: root[name][:].tolist() for name in names}
-
-
-def all_scores(path, side=None, **options):
-    with oocsimrank.open(path) as graph:
-        view = graph.side(side) if side else graph
-        return np.vstack([view.source(u, **options).to_scipy().toarray() for u in view.vertices()])
