@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from oocsimrank.cli.main import main
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 COMMANDS = "convert index pair source topk explain all-pairs join serve info verify compile"
+EXTRAS = "arrow cluster excel frames graphs plot serve zstd"
 QUERIES = ("topk {} pesto -k 5", "join {} --threshold 0.15")
 MAIN_JOB = ("convert recipes.csv {}", "index {}", *QUERIES)
 MOUNT_READ_ONLY = 'mount --bind "$0" "$0" && mount -o remount,bind,ro "$0" && ! test -w "$0" && exec "$@"'
@@ -78,10 +80,17 @@ def plain_environment():
     }
 
 
-def installed(python, requirement, folder):
+def floors(*extras):
+    """The oldest release that `pyproject.toml` allows of each dependency, and of those of these extras."""
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+    groups = project["dependencies"], *(project["optional-dependencies"][extra] for extra in extras)
+    return [each.partition(",")[0].replace(">=", "==") for group in groups for each in group]
+
+
+def installed(python, requirements, folder):
     run(python, "-m", "venv", "--without-pip", folder)
     pip = sys.executable, "-m", "pip", "--python", folder / "bin" / "python"
-    run(*pip, "install", "--no-compile", requirement, env=plain_environment(), cwd=folder)
+    run(*pip, "install", "--no-compile", *requirements, env=plain_environment(), cwd=folder)
     return folder
 
 
@@ -136,12 +145,15 @@ def wheel(repository, scratch):
 
 @pytest.fixture(scope="module")
 def users(wheel, repository, scratch):
-    """Each has run the main job, side by side since each compiles. An absent Python gives way to this one."""
+    """Each has run the main job, side by side since each compiles. An absent Python gives way to this one.
+
+    The wheel gets the oldest dependencies that we allow, and the clone gets the newest.
+    """
     with ThreadPoolExecutor() as pool:
         from_wheel, from_git = pool.map(
             installed,
             [find_python(version) or sys.executable for version in ("3.11", "3.13")],
-            [wheel, f"git+{repository.as_uri()}"],
+            [[wheel, *floors()], [f"git+{repository.as_uri()}"]],
             [scratch / "from-wheel", scratch / "from-git"],
         )
         locked = read_only(from_wheel)
@@ -220,3 +232,14 @@ def test_a_second_run_compiles_nothing(users, source):
     before = kernels()
     user.does(MAIN_JOB, "second.zarr")
     assert kernels() == before != {}
+
+
+@install
+def test_the_oldest_allowed_libraries_work(users, wheel, scratch):
+    """It shares the home of the wheel's user, whose kernels were compiled with the same releases."""
+    readers = [each for each in floors("test") if each.startswith(("duckdb", "polars"))]
+    requirements = wheel, *floors(*EXTRAS.split()), *readers
+    python = installed(find_python("3.11") or sys.executable, requirements, scratch / "floors") / "bin/python"
+    user = users["wheel"][0]
+    variables = plain_environment() | {"HOME": str(user.home)}
+    run(python, "-P", CHECKOUT / "tests" / "use_every_library.py", cwd=user.folder, env=variables)
