@@ -2,7 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # A file's tests stay in one process, so its stores and its cluster are set up once.
-PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile
+# tests/conftest.py puts the files in order.
+PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder --durations 10
 SAY := printf '\n\# %s\n'
 
 .PHONY: demo serve test lint bounds-check release-check clean

@@ -1,5 +1,6 @@
-"""What every test shares: this checkout on the path, the real data in CI, and Hypothesis's settings."""
+"""What every test shares: this checkout on the path, the real data in CI, Hypothesis and the order."""
 
+import collections
 import os
 from pathlib import Path
 
@@ -30,3 +31,11 @@ def pytest_sessionstart(session):
     data = Path(_CHECKOUT).parent / "shared" / "data"
     if os.environ.get("CI") and not any(data.glob("*")):
         raise pytest.UsageError(f"CI is set, but {data} is missing or empty: put the real graphs there")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Long files start first, since a file stays in one process and the last one leaves the others idle."""
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    counts = collections.Counter(item.path for item in items)
+    items.sort(key=lambda item: (item.path not in slow, -counts[item.path]))
