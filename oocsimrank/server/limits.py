@@ -17,7 +17,7 @@ MAX_HELD_BODY_BYTES = 4 * MIB
 MAX_SEARCHED_LABELS, MAX_SEARCHED_BYTES = 1_000_000, 64 * MIB
 """Of one side, for a search by words. The first then takes seconds, and later ones keep up with typing."""
 MIN_SAMPLED_ERROR = 0.001
-"""The sampled methods take walks in proportion to 1 / error^2, and a running query cannot be stopped."""
+"""The sampled methods take walks in proportion to 1 / error^2, so one could hold a thread for hours."""
 
 MAX_WAITING = 64
 """Queries that wait for a thread. A longer queue would add to the delay, and not to the throughput."""

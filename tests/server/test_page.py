@@ -225,6 +225,8 @@ def test_a_label_is_found_by_any_word_and_shown_decoded(page, article_server):
 def test_enter_opens_no_other_vertex_than_the_one_typed(page, article_server, two_sided_server):
     for server, typed, heading, near in [
         (two_sided_server, "92", "There is no user 92", [f"user {LARGE}"]),
+        (two_sided_server, "3", "There is no user 3", ["film 3"]),
+        (article_server, "einstienium", "There is no vertex einstienium", ["Einsteinium"]),
         (article_server, "c#", "There is no vertex c#", ["C", "C++"]),
         (article_server, "newton", "There is no vertex newton", ["Isaac_Newton"]),
     ]:

@@ -144,6 +144,12 @@ def test_a_wrong_request_gets_a_status_and_a_message(server, address, status, wo
     assert response.status_code == status and words in response.json()["detail"]
 
 
+def test_an_unknown_label_comes_with_suggestions(server, two_sided_server):
+    assert server.get("topk", source="Pseto").json()["suggestions"] == [{"label": "Pesto", "side": None}]
+    refusal = two_sided_server.get("topk", source=3, side="user").json()
+    assert refusal["suggestions"] == [{"label": 3, "side": "film"}]
+
+
 def test_it_only_reads(server):
     for method in ("POST", "PUT", "DELETE"):
         assert {server.client.request(method, path).status_code for path in ("/", "/api/info")} == {405}
