@@ -36,6 +36,8 @@ class Snapshot:
 
     def __init__(self, path: Path, runner: Runner) -> None:
         self.stamp = _stamp(path)
+        self.is_kept = False
+        """Whether it stands in for a newly converted graph, which cannot answer until it has an index."""
         self.queries = Queries(path, runner)
         self.store = self.queries.store
         self.caveats = index_caveats(self.store)
@@ -149,8 +151,8 @@ class Session:
         if not self._snapshot or (stamp := _stamp(self.path)) == self._snapshot.stamp:
             return False
         store = Store.open(self.path)
-        # After `convert --force`, the old graph goes on answering until the new one can.
-        if store == self._snapshot.store or (self._snapshot.store.index and not store.index):
+        self._snapshot.is_kept = bool(self._snapshot.store.index and not store.index)
+        if store == self._snapshot.store or self._snapshot.is_kept:
             self._snapshot.stamp = stamp
             return False
         if store.vertices != self._snapshot.store.vertices:
