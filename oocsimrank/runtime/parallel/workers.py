@@ -1,6 +1,7 @@
 """The thread pool. Kernels run in it, so the calling thread stays free to take Ctrl-C."""
 
 import collections
+import contextvars
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
@@ -23,7 +24,8 @@ class Workers:
             raise CancelledError
 
     def submit(self, function: Callable[..., _Result], *arguments: Any) -> Future[_Result]:
-        return self._pool.submit(function, *arguments)
+        """The task gets the caller's context, so whatever stops the caller's query stops the task too."""
+        return self._pool.submit(contextvars.copy_context().run, function, *arguments)
 
     def map(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
         """Results in order. At most `threads + 1` items are started and not yet consumed."""
