@@ -31,8 +31,8 @@ WALK_STATE = np.dtype(
 )
 """What every step needs of its walk, kept apart from the statistics so that more of it stays in cache.
 
-A lone start is its own `salt`. Sweeps are counted modulo 256. `emitted` counts walkers, up to 255, by
-the parity of their next sweep.
+A lone start is its own `salt`. A pair's depends on its mass too, so that it can be walked afresh. Sweeps are
+counted modulo 256. `emitted` counts walkers, up to 255, by the parity of their next sweep.
 """
 
 RULES = np.dtype(
@@ -153,7 +153,8 @@ def admit(
         batch.mass += mass
         state, stats = states[number, slot], statistics[number, slot]
         state.emitted[0] = state.emitted[1] = 0
-        state.salt = mix(request.first, request.second) if paired else int64(request.first)
+        pair_salt = mix(mix(request.first, request.second), int64(float_bits(request.mass)))
+        state.salt = pair_salt if paired else int64(request.first)
         state.born, state.last_sweep = rules.sweep, rules.sweep + request.steps
         if paired:
             stats.denominator = mass * mass / 2

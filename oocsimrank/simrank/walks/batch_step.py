@@ -225,6 +225,9 @@ def _move_groups(
             weight = 2.0 * pages.read_float(reader.diagonal, vertex)
             stats.numerator += weight * mass * previous_mass
             near, far = weight * previous_mass, weight * mass
+            if stats.meeting_age != age:
+                stats.earlier_deviations += np.sqrt(stats.crowd_variance)
+                stats.meeting_age, stats.crowd_variance = age, 0.0
             stats.crowd_variance += sampled * near * near + previous_sampled * far * far
         previous_place, previous_mass, previous_sampled = place, mass, sampled
         # The children of a lone start cannot meet. What a missed one could have met shows a step later.
@@ -236,7 +239,8 @@ def _move_groups(
         degree = end - start
         if may_meet & _is_finished(rules, state, read - first) | (degree == 0):
             continue
-        child = key & (1 << rules.vertex_shift) - (2 << bits) | int64(2.0 * sampled > mass) << bits
+        is_sampled = sampled > (0.0 if rules.paired else mass / 2)  # a pair's variance is to be a bound
+        child = key & (1 << rules.vertex_shift) - (2 << bits) | int64(is_sampled) << bits
         parent = Parent(start, degree, mass * discount, _draw(rules, state, key), start - base, child)
         if searches is None:
             children = split_evenly(rules, parent, keys, written, read)

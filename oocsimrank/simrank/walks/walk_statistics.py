@@ -22,7 +22,9 @@ WALK_STATISTICS = np.dtype(
         ("crowd_variance", np.float32),  # falls as 1 / mass
         ("chance_variance", np.float32),  # falls as 1 / mass^2
         ("mass_variance", np.float32),  # of the walk's total mass, discounted, from splits by weights
-        ("padding", np.uint32),  # to whole words, in which the statistics are copied
+        # Of a pair: the age of the meetings in `crowd_variance`, and the standard errors of earlier ages.
+        ("meeting_age", np.uint32),
+        ("earlier_deviations", np.float64),
     ]
 )
 
@@ -38,6 +40,18 @@ def standard_error(stats: WalkStatistics, weight: float) -> float:
         return 0.0
     unseen = 2.0 * max(1.0, stats.heaviest)
     return np.sqrt(_linear_variance(stats, weight) + stats.chance_variance + unseen * unseen) / weight
+
+
+@inline
+def pair_variance(stats: WalkStatistics) -> float:
+    """Of the score of a pair, allowing for one meeting that did not happen.
+
+    A walker in a loop repeats its error at every step, so the standard errors of the steps are added.
+    """
+    if stats.first_sampled == 0:
+        return 0.0
+    seen, unseen = stats.earlier_deviations + np.sqrt(stats.crowd_variance), 2.0 * max(1.0, stats.heaviest)
+    return (seen * seen + unseen * unseen) / (stats.denominator * stats.denominator)
 
 
 @inline
