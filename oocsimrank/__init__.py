@@ -34,6 +34,7 @@ __all__ = [
     "Side",
     "StoreError",
     "UnknownVertexError",
+    "UpdateReport",
     "UsageError",
     "Verification",
     "convert",
@@ -48,6 +49,7 @@ _NAMES_BY_MODULE = {
     "results": ["Edges", "Explanation", "Groups", "Pairs", "Row"],
     "simrank.description": ["Info"],
     "simrank.verification": ["Verification"],
+    "update.report": ["UpdateReport"],
 }
 
 if TYPE_CHECKING:
@@ -58,6 +60,7 @@ if TYPE_CHECKING:
     from oocsimrank.results import Edges, Explanation, Groups, Pairs, Row
     from oocsimrank.simrank.description import Info
     from oocsimrank.simrank.verification import Verification
+    from oocsimrank.update.report import UpdateReport
 else:
 
     def __getattr__(name: str) -> Any:
