@@ -17,6 +17,7 @@ def convert(
     weighted: bool | None = None,
     count_rows: bool = False,
     min_weight: float | None = None,
+    damp_hubs: bool = False,
     bipartite: bool | None = None,
     sides: tuple[str, str] | None = None,
     format: Format | None = None,
@@ -56,6 +57,9 @@ def convert(
         An edge weighs as many as the rows that name it.
     min_weight
         Leave out the rows whose weight is below this or empty. It does not imply `weighted`.
+    damp_hubs
+        Divide each edge's weight, or 1, by the square root of its source's number of out-links. A shared
+        hub then counts for less than a shared rarity.
     bipartite
         The two columns are different kinds of thing, so user 1 and film 1 are two vertices. Links go both
         ways. By default, that is so where a header names two kinds and both are numbered.
@@ -122,6 +126,7 @@ def convert(
         check_path("store", store),
         options,
         reverse=reverse,
+        damp_hubs=damp_hubs,
         compression=compression,
         force=force,
         budget=runner.budget,

@@ -72,6 +72,7 @@ def add_convert(command: Parser) -> None:
     add("--weighted", action=either, help="use ratings, counts or values (default: only a named `weight`)")
     add("--count-rows", action="store_true", help="an edge weighs as many as the rows that name it")
     add("--min-weight", type=float, metavar="W", help="leave out rows whose weight is below W or empty")
+    add("--damp-hubs", action="store_true", help="let a shared hub count for less than a shared rarity")
     add("--bipartite", action=either, help="the two ends are two kinds of thing (default: by the header)")
     add("--sides", type=sides, metavar="A,B", help="name the two kinds (default: the columns' names)")
     add(

@@ -16,6 +16,7 @@ KINDS = {
     "reversed and weighted": {"reverse": True, "weighted": True},
     "undirected and weighted": {"undirected": True, "weighted": True},
     "sides": {"sides": ("user", "tag"), "weighted": True},
+    "damped sides": {"sides": ("user", "tag"), "damp_hubs": True},
 }
 
 
