@@ -147,10 +147,7 @@ class Graph(ShortQueries, LongJobs, Changes):
         >>> info["vertices"], info["edges"], info["index"]["error"]
         (6, 6, 0.005)
         """
-        return until_unchanged(lambda: self._describe(self._session.store()))
-
-    def _describe(self, store: Store) -> Info:
-        memory, threads, *_ = self._session.resources
+        store, (memory, threads, *_) = until_unchanged(self._session.described_store), self._session.resources
         # This is how one learns the least budget, so it is never refused for want of memory.
         total = Budget.default_total() if memory is None else parse_size(memory)
         return describe(store, Budget.plan(max(total, least_memory(store.vertices)), threads, store.vertices))

@@ -16,10 +16,10 @@ from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.simrank.description import index_caveats
 from oocsimrank.simrank.queries import Queries
 from oocsimrank.simrank.settings import has_norms
-from oocsimrank.store.array_file import until_unchanged
+from oocsimrank.store.array_file import open_arrays, until_unchanged
 from oocsimrank.store.array_format import METADATA_FILE
 from oocsimrank.store.labels import Labels
-from oocsimrank.store.layout import Store
+from oocsimrank.store.layout import ARRAY_NAMES, Store
 
 PathLike = str | os.PathLike[str]
 
@@ -100,6 +100,14 @@ class Session:
         """As it is on the disk now."""
         self._check_open()
         return Store.open(self.path)
+
+    def described_store(self) -> Store:
+        """That on the disk, checked for missing or shortened files, unless an old one stands in for it."""
+        store, snapshot = self.store(), self._snapshot
+        if snapshot and snapshot.is_kept and not store.index:
+            return snapshot.store
+        open_arrays(store, *ARRAY_NAMES)
+        return store
 
     def snapshot(self, method: str = "", normalize: bool = False) -> Snapshot:
         """The state that short queries use. While it lacks an index, another process may be building one."""

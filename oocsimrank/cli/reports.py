@@ -9,10 +9,13 @@ _VERSION_1 = "; for weights or sides, convert the edges again with --weighted or
 
 def info_text(facts: Info) -> str:
     per_edge = facts["bytes"] / max(1, facts["edges"])
+    kinds = {"undirected": facts["undirected"] and not facts["sides"], "read in reverse": facts["reverse"]}
+    kinds |= {"weighted": facts["weighted"], "with damped hubs": facts["damp_hubs"]}
     lines = {
         "vertices": f"{facts['vertices']:,}, with {facts['labels']} labels",
         "sides": " and ".join(f"{name} ({count:,})" for name, count in (facts["sides"] or {}).items()),
-        "edges": f"{facts['edges']:,}" + ", weighted" * facts["weighted"],
+        "edges": ", ".join([f"{facts['edges']:,}", *(kind for kind, applies in kinds.items() if applies)]),
+        "updates": f"{facts['updates']:,}" * bool(facts["updates"]),
         "on disk": f"{format_size(facts['bytes'])}, {per_edge:.2f} bytes an edge",
         "compression": facts["compression"],
         "format": f"version {facts['format_version']}" + _VERSION_1 * (facts["format_version"] == 1),

@@ -5,9 +5,8 @@ from typing import Any, Literal, TypedDict, cast
 from oocsimrank.runtime.budget import Budget, least_memory
 from oocsimrank.runtime.files import folder_size
 from oocsimrank.simrank.settings import IndexSettings, has_norms
-from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.checkpoint import Parts, place_in_job, saved_job
-from oocsimrank.store.layout import ARRAY_NAMES, Store
+from oocsimrank.store.layout import Store
 
 
 class IndexInfo(TypedDict):
@@ -50,6 +49,11 @@ class Info(TypedDict):
     format_version: int
     labels: Literal["integer", "text", "mixed"]
     weighted: bool
+    damp_hubs: bool
+    undirected: bool | None
+    reverse: bool | None
+    """With `undirected`, how the edges were read. A store from an earlier release may not know."""
+    updates: int
     sides: dict[str, int] | None
     """The number of vertices on each side of a bipartite graph."""
     compression: str
@@ -62,13 +66,17 @@ class Info(TypedDict):
 
 
 def describe(store: Store, budget: Budget) -> Info:
-    open_arrays(store, *ARRAY_NAMES)  # a missing or shortened file is reported here too
+    reading = store.reading or {}
     return {
         "vertices": store.vertices,
         "edges": store.edges,
         "format_version": store.document["format_version"],
         "labels": store.document["labels"],
-        "weighted": store.is_weighted,
+        "weighted": reading.get("weighted", store.is_weighted),
+        "damp_hubs": store.damps_hubs,
+        "undirected": reading.get("undirected"),
+        "reverse": reading.get("reverse"),
+        "updates": store.updates["count"],
         "sides": {name: len(ids) for name, ids in store.sides.items()} or None,
         "compression": store.compression,
         "bytes": folder_size(store.path),

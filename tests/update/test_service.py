@@ -59,6 +59,7 @@ def test_eight_clients_miss_no_answer_while_updates_and_a_conversion_land(tmp_pa
             converted = oocsimrank.convert([(0, 1), (0, 2)], tmp_path / "s", force=True)
             time.sleep(0.05)  # longer than the server takes to notice
             wait_for(3)
+            assert server.answer("info")["updates"] == 3
             converted.build_index(normalize=True)
             wait_for(0)
         finally:
