@@ -52,7 +52,9 @@ def measure(stages: Stages, name: str, data: Path, threads: int) -> None:
     decks = data / "large" / "decks.parquet"
     given = ["-", store] if tier else [decks, store, "--columns", "deck,card", "--bipartite"]
     whole = [
-        stages.oocsimrank(f"{name} convert", "convert", *given, *limits, piped=tier and tier.generator),
+        stages.oocsimrank(
+            f"{name} convert", "convert", *given, *limits, piped=tier.generator if tier else None
+        ),
         stages.oocsimrank(f"{name} index", "index", store, *["--normalize"] * (not tier), *limits),
     ]
     converted = stages.once(f"{name} content", lambda: {"seconds": 0, "output": Store.open(store).content})

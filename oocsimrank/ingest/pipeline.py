@@ -114,10 +114,11 @@ def _require_edges(state: State) -> None:
 
 
 def label_spaces(state: State, sides: Sequence[str] | None) -> list[LabelSpace]:
+    names: Sequence[str | None] = sides or (None,)
     starts = [0, *(space.end for space in state.spaces[:-1])]
     return [
         LabelSpace(side, range(start, space.end), space.is_text)
-        for side, start, space in zip(sides or [None], starts, state.spaces, strict=True)
+        for side, start, space in zip(names, starts, state.spaces, strict=True)
     ]
 
 

@@ -33,5 +33,10 @@ def finish_arrival(store: Path) -> None:
             files.remove(store / group.name)
             group.rename(store / group.name)
         files.sync(store)
-    files.mark_removed(arriving)  # at once, since half of it without its document would pass for arrived
-    files.remove_leftovers(store)
+    remove_at_once(arriving)
+
+
+def remove_at_once(folder: Path) -> None:
+    """For a folder of which a later run would believe the half that a kill had left."""
+    files.mark_removed(folder)
+    files.remove_leftovers(folder.parent)

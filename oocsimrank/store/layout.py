@@ -200,6 +200,8 @@ class Store:
         if any((self.document[other] or {}).get("group") == group for other in _INDEX_KINDS):
             group += "-again"
         files.remove(self.path / group)
+        for draft in built.rglob(f"*{files.TEMPORARY_SUFFIX}"):  # of a run that was killed
+            files.remove(draft)
         write_group(built)
         if kind == "index":
             metadata = {**metadata, "arrays": [name for name in ALL_INDEX_ARRAYS if (built / name).is_dir()]}

@@ -7,7 +7,7 @@ from pathlib import Path
 from oocsimrank.errors import StoreError
 from oocsimrank.runtime import files
 from oocsimrank.runtime.locks import FileLock
-from oocsimrank.store.arrival import begin_arrival
+from oocsimrank.store.arrival import begin_arrival, remove_at_once
 from oocsimrank.store.checkpoint import LOCK_FILE, clear_job
 from oocsimrank.store.checksummed import INDEX_WORK_FOLDER, UPDATE_WORK_FOLDER
 from oocsimrank.store.layout import Store
@@ -36,5 +36,5 @@ def replace_graph(store: Path, built: Path) -> Store:
     begin_arrival(built, store)
     replaced = Store.open(store)
     replaced.remove_unused_groups()
-    files.remove(store / UPDATE_WORK_FOLDER)
+    remove_at_once(store / UPDATE_WORK_FOLDER)
     return replaced

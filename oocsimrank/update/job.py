@@ -19,6 +19,7 @@ from oocsimrank.runtime.system import trim_heap
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import METADATA_FILE
 from oocsimrank.store.array_writer import ArrayWriter
+from oocsimrank.store.arrival import remove_at_once
 from oocsimrank.store.builder import StoreBuilder
 from oocsimrank.store.checkpoint import Job
 from oocsimrank.store.checksummed import UPDATE_WORK_FOLDER, Document, digest
@@ -64,7 +65,7 @@ def _work_folders(store: Store, runner: Runner) -> Iterator[tuple[Path, Path]]:
     finally:
         files.remove(scratch)
         if not (folder / "store" / METADATA_FILE).exists():
-            files.remove(work)
+            remove_at_once(work)
 
 
 class _Run:
@@ -84,7 +85,7 @@ class _Run:
             report = self._merge(opened, workers)
         if changes_graph(report, old.keeps_weights):
             self._publish(forgets=report["removed_vertices"] > 0)
-        files.remove(self._folder)
+        remove_at_once(self._folder)
         runner.progress.notice(summary(old.path, report, old.keeps_weights, self._notes))
         return report
 
@@ -144,7 +145,7 @@ class _Run:
             **{INPUT_KEY: None},
         )
         if not new.edges:
-            files.remove(self._folder)
+            remove_at_once(self._folder)
             raise no_edges_left(old)
         merge.report["edges"] = new.edges
         if old.index:

@@ -42,6 +42,7 @@ def every_job(folder):
     succeed("index", store, "--error", 0.05)
     succeed("index", store, "--error", 0.04, "--force")
     assert "already" in succeed("index", store, "--error", 0.04).err
+    succeed("update", store, "--add", "-", stdin=b"1 99\n")
     for _ in range(2):
         succeed("all-pairs", store, "-o", folder / "matrix.zarr")
         succeed("topk", store, "--all", "-o", folder / "best.tsv")

@@ -9,15 +9,17 @@ import tempfile
 import traceback
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
 import oocsimrank
 from oocsimrank.store import edge_scan, sorted_labels
 from oocsimrank.store.array_file import open_arrays
-from oocsimrank.store.layout import ARRAY_NAMES, Store
+from oocsimrank.store.cache import scan
+from oocsimrank.store.layout import ARRAY_NAMES, DIAGONAL, OUT_IDS, OUT_OFFSETS, OUT_SHARES, Store
 from tests.update.model import Model
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning", "ignore:an earlier update")
@@ -32,6 +34,7 @@ KINDS = {
 }
 NUMBERS = st.sampled_from([-3, 0, 1, 2, 9, 10, 2**40])
 LABELS = st.one_of(NUMBERS, NUMBERS, NUMBERS, st.sampled_from(["a", "ab", "é"]))
+ERROR = 0.005
 ANCHOR = (77, 78, 1.0)
 """An edge that is never removed."""
 
@@ -64,12 +67,16 @@ def run_until_killed(action, step):
 
 
 class Updates(RuleBasedStateMachine):
-    @initialize(kind=st.sampled_from(list(KINDS)), rows=rows_of(NUMBERS) | rows_of(LABELS))
-    def convert(self, kind, rows):
+    @initialize(
+        kind=st.sampled_from(list(KINDS)), rows=rows_of(NUMBERS) | rows_of(LABELS), indexed=st.booleans()
+    )
+    def convert(self, kind, rows, indexed):
         self.folder, self.model = Path(tempfile.mkdtemp()), Model(**KINDS[kind])
         self.model.apply(self.typed([ANCHOR, *rows]))
         self.path = self.model.convert(self.folder / "graph.zarr")
-        self.content = Store.open(self.path).content
+        self.content, self.indexed = Store.open(self.path).content, indexed
+        if indexed:
+            oocsimrank.open(self.path, threads=1).build_index(error=ERROR)
 
     def typed(self, rows):
         return [row[: 2 + self.model.options["weighted"]] for row in rows]
@@ -79,7 +86,7 @@ class Updates(RuleBasedStateMachine):
         remove=rows_of(LABELS),
         vertices=st.lists(LABELS, max_size=2, unique=True),
         side=st.sampled_from(SIDES),
-        kill_at=st.none() | st.integers(0, 150),
+        kill_at=st.none() | st.integers(0, 200),
         gives_up=st.booleans(),
         data=st.data(),
     )
@@ -110,9 +117,34 @@ class Updates(RuleBasedStateMachine):
                 return
         if kill_at is None or store.content != fresh:
             assert counts.items() <= update().items()
-            assert sorted(os.listdir(self.path)) == ["in", "labels", "out", "zarr.json"]
+            assert sorted(os.listdir(self.path)) == sorted(
+                ["in", "labels", "out", "zarr.json", *self.index_groups()]
+            )
         assert Store.open(self.path).content == fresh
         self.model, self.content = after, fresh
+
+    def index_groups(self):
+        return [Store.open(self.path).index["group"]] if self.indexed else []
+
+    @invariant()
+    def the_index_is_that_of_the_graph(self):
+        store = Store.open(self.path)
+        assert bool(store.index) == self.indexed
+        if self.indexed:
+            offsets, targets, diagonal, *shares = (
+                np.concatenate([values for _, values in scan(file)])
+                for file in open_arrays(store, OUT_OFFSETS, OUT_IDS, DIAGONAL, OUT_SHARES).values()
+            )
+            steps = np.zeros((store.vertices, store.vertices))
+            steps[np.repeat(np.arange(store.vertices), np.diff(offsets)), targets] = (
+                shares[0] if shares else 1
+            )
+            steps /= np.maximum(steps.sum(axis=0), 1e-300)
+            scores = np.diag(diagonal)
+            for _ in range(30):
+                scores = 0.6 * steps.T @ scores @ steps + np.diag(diagonal)
+            # D is exact where every vertex scores 1 with itself.
+            assert np.abs(np.diag(scores) - 1).max() < 5 * ERROR
 
     def teardown(self):
         if hasattr(self, "folder"):
