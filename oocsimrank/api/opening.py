@@ -6,6 +6,7 @@ from oocsimrank.api.graph import Graph
 from oocsimrank.api.session import PathLike, check_path
 from oocsimrank.ingest.readers import Format
 from oocsimrank.runtime.parallel.tasks import Runner
+from oocsimrank.runtime.wording import worded_errors
 
 
 def convert(
@@ -121,18 +122,19 @@ def convert(
     )
     folder = None if tmp_dir is None else check_path("tmp_dir", tmp_dir)
     runner = Runner.plan(0, memory, threads, folder, progress)
-    made = pipeline.convert(
-        edges,
-        check_path("store", store),
-        options,
-        reverse=reverse,
-        damp_hubs=damp_hubs,
-        compression=compression,
-        force=force,
-        budget=runner.budget,
-        tmp_dir=runner.tmp_dir,
-        progress=runner.progress,
-    )
+    with worded_errors():
+        made = pipeline.convert(
+            edges,
+            check_path("store", store),
+            options,
+            reverse=reverse,
+            damp_hubs=damp_hubs,
+            compression=compression,
+            force=force,
+            budget=runner.budget,
+            tmp_dir=runner.tmp_dir,
+            progress=runner.progress,
+        )
     return Graph(made.path, memory=memory, threads=threads, tmp_dir=tmp_dir, progress=progress)
 
 

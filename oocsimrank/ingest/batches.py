@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import numpy.typing as npt
 
 from oocsimrank.ingest.collector import SLICE_ROWS, Context
 from oocsimrank.ingest.label_merge import check_vertex_count
-from oocsimrank.ingest.source import Column, Edges, Vertices
+from oocsimrank.ingest.source import Column, Edges, Vertices, select_labels
 from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt8s
 from oocsimrank.runtime.text_column import TextColumn
@@ -42,11 +41,9 @@ def split(batch: Edges | Vertices, context: Context, counts: InputCounts) -> Ite
         edges = replace(edges, weights=np.ones(len(edges.sources)))
     if edges.weights is not None and not (kept := edges.weights > 0).all():
         counts.weightless_rows += len(kept) - int(np.count_nonzero(kept))
-        yield Vertices(_select(edges.sources, ~kept), 0)
-        yield Vertices(_select(edges.targets, ~kept), context.spaces - 1)
-        edges = Edges(
-            _select(edges.sources, kept), _select(edges.targets, kept), edges.both_ways, edges.weights[kept]
-        )
+        yield Vertices(select_labels(edges.sources, ~kept), 0)
+        yield Vertices(select_labels(edges.targets, ~kept), context.spaces - 1)
+        edges = edges.select(kept)
     if count := len(edges.sources):
         counts.symmetric &= edges.both_ways
         counts.stated_edges += count
@@ -61,14 +58,6 @@ def _spell_range(labels: range, side: int) -> Iterator[Vertices]:
     for start in range(0, len(labels), SLICE_ROWS):
         part = labels[start : start + SLICE_ROWS]
         yield Vertices(np.arange(part.start, part.stop, part.step, dtype=np.int64), side)
-
-
-def _select(labels: Column, chosen: npt.NDArray[np.bool_]) -> Column:
-    if not isinstance(labels, TextColumn):
-        return labels[chosen]
-    lengths = np.diff(labels.offsets)
-    text = labels.text[: labels.offsets[-1]][np.repeat(chosen, lengths)]
-    return TextColumn(text, np.concatenate([[0], np.cumsum(lengths[chosen])]))
 
 
 def _self_loops(sources: Column, targets: Column) -> int:

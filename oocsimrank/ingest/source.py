@@ -13,6 +13,14 @@ Column = npt.NDArray[np.int64] | TextColumn
 """Labels. A batch is text only if one of its labels is not a plainly written 64-bit integer."""
 
 
+def select_labels(labels: Column, chosen: npt.NDArray[np.bool_]) -> Column:
+    if not isinstance(labels, TextColumn):
+        return labels[chosen]
+    lengths = np.diff(labels.offsets)
+    text = labels.text[: labels.offsets[-1]][np.repeat(chosen, lengths)]
+    return TextColumn(text, np.concatenate([[0], np.cumsum(lengths[chosen])]))
+
+
 @dataclass(frozen=True)
 class Edges:
     """Edges as the input states them: two columns of one length, at most about 16 MiB.
@@ -27,6 +35,12 @@ class Edges:
     """The format itself declares these edges symmetric. Never set for a bipartite input."""
     weights: npt.NDArray[np.float64] | None = None
     """Finite and at least 0; a row of weight 0 names two vertices but is no edge. None: each weighs 1."""
+
+    def select(self, rows: npt.NDArray[np.bool_]) -> "Edges":
+        weights = None if self.weights is None else self.weights[rows]
+        return Edges(
+            select_labels(self.sources, rows), select_labels(self.targets, rows), self.both_ways, weights
+        )
 
 
 @dataclass(frozen=True)
@@ -78,7 +92,7 @@ class ReadOptions:
     undirected: bool = False
     """For notices only: the converter, not the reader, adds the opposite edges."""
     weighted: bool | None = None
-    """None uses only what is named `weight`. Three `columns` imply True, unless the third is a filter."""
+    """None uses only what is named `weight`. Three `columns` imply True, unless rows are counted."""
     count_rows: bool = False
     min_weight: float | None = None
     bipartite: bool | None = None
@@ -95,9 +109,18 @@ class ReadOptions:
     holds_queries: bool = False
     """The rows are pairs to score, so they need not look like a graph."""
 
+    @property
+    def needs_weights(self) -> bool:
+        return bool(self.weighted) or self.min_weight is not None
+
+    @property
+    def takes_named_weights(self) -> bool:
+        """Whether it is left to the input to have weights or not."""
+        return self.weighted is None and not self.count_rows and not self.holds_queries
+
     def __post_init__(self) -> None:
         names_a_weight = isinstance(self.columns, tuple | list) and len(self.columns) == 3
-        if names_a_weight and self.weighted is None and self.min_weight is None and not self.count_rows:
+        if names_a_weight and self.weighted is None and not self.count_rows:
             object.__setattr__(self, "weighted", True)
         if self.sides is not None and self.bipartite is None:
             object.__setattr__(self, "bipartite", True)
@@ -125,4 +148,4 @@ class EdgeSource:
     reading: Reading = Reading()
     """Settled when the input is opened, like `weighted` and `sides`."""
     hints: list[str] = field(default_factory=list)
-    """The notes that say how to get another graph. They matter even to a caller who shows no progress."""
+    """Notes that matter even to a caller who shows no progress. They join `notes` at the end."""

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+import oocsimrank
 from tests.cli.running import make_store, run, succeed
 from tests.graphs import star
 
@@ -102,10 +103,8 @@ def test_unusable_input_leaves_no_store(tmp_path, text, words):
 RATINGS = "userId,movieId,rating\n1,1,4\n1,2,4\n2,2,4\n2,3,4\n3,1,4\n3,3,4\n3,4,4\n"
 
 
-def test_users_and_films_are_kept_apart_once_the_warning_is_followed(tmp_path):
-    (tmp_path / "ratings.csv").write_text(RATINGS)
-    assert "--bipartite" in succeed("convert", tmp_path / "ratings.csv", tmp_path / "mixed.zarr").err
-    store = make_store(tmp_path, RATINGS, ["--bipartite"], ["--error", 0.001])
+def test_users_and_films_are_kept_apart(tmp_path):
+    store = make_store(tmp_path, RATINGS, index=["--error", 0.001])
     facts = json.loads(succeed("info", store, "--json").out)
     assert (facts["vertices"], facts["edges"]) == (7, 14)
     for side, expected in (("movieId", 0.2583), ("userId", 0.2663)):
@@ -127,3 +126,33 @@ def test_pairs_from_a_file_with_hashtags_or_further_columns(tmp_path):
     assert run("pair", store, "--from", pairs, "--columns", "one,other").rows == expected
     pairs.write_text("")
     assert "has no pairs" in succeed("pair", store, "--from", pairs).err
+
+
+def test_a_networkx_graph_has_its_own_scores_by_default(tmp_path):
+    networkx = pytest.importorskip("networkx")
+    graph = networkx.les_miserables_graph()
+    expected = networkx.simrank_similarity(graph, "Valjean", importance_factor=0.6, tolerance=1e-9)
+    with oocsimrank.convert(graph, tmp_path / "graph.zarr") as ours:
+        ours.build_index()
+        for name in ("Javert", "Napoleon", "Cosette"):
+            assert ours.pair("Valjean", name) == pytest.approx(expected[name], abs=0.005)
+
+
+def test_counted_rows_are_weights(tmp_path):
+    rows = ("1 10 900", "1 10 2", "1 11 3", "2 10 2", "2 11 900", "2 11 3", "3 12 2", "3 11 2")
+    options = ["--columns", "userID,artistID", "--count-rows"]
+    store = make_store(tmp_path, "\n".join(["userID artistID tagID", *rows]), options, ["--error", 0.001])
+    assert run("pair", store, 10, 11, "--side", "artistID").rows[0][2] == pytest.approx(0.3319, abs=0.001)
+
+
+def test_python_hears_what_matters_in_its_own_terms(tmp_path, caplog):
+    (tmp_path / "ratings.csv").write_text(RATINGS)
+    oocsimrank.convert(tmp_path / "ratings.csv", tmp_path / "a.zarr").close()
+    assert "'rating' are ignored; weighted=True uses them" in caplog.text
+    assert "bipartite=False" in caplog.text
+    log = [(36020, 11, 12), (36020, 11, 13), (36040, 12, 13)]
+    with pytest.raises(oocsimrank.InputError, match=r"pass columns=\(2, 3\), and also bipartite=True"):
+        oocsimrank.convert(log, tmp_path / "b.zarr")
+    (tmp_path / "ratings.dat").write_text("1::1::5::1500000000\n1::2::3::1500000100\n2::1::4::1500000200\n")
+    with pytest.warns(oocsimrank.AccuracyWarning, match="pass bipartite=True"):
+        oocsimrank.convert(tmp_path / "ratings.dat", tmp_path / "c.zarr").close()

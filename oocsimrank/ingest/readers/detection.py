@@ -1,154 +1,189 @@
 """The table of formats, and which of them a file is in.
 
-A file gets the format that `--format` names, else the first whose content fits, else the one of its
-suffix, else `edges`. Whether the rows of a table then look like edges is checked in `outcome`.
+A file gets the format that `--format` names, else the first whose content or suffix fits, else `edges`.
 """
 
 import re
-from collections.abc import Callable, Sequence
+import tarfile
+import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.choice.outcome import OVERRULE
-from oocsimrank.ingest.readers.foreign import refuse_foreign_binary, refuse_foreign_text
+from oocsimrank.ingest.readers import archives
 from oocsimrank.ingest.readers.origin import Batches
-from oocsimrank.ingest.readers.streams import Input
-from oocsimrank.ingest.readers.text import keyed_lists, konect, multiline
-from oocsimrank.ingest.readers.text.adjacency import (
-    is_interaction_file,
-    read_adjacency_lists,
-    read_interactions,
-)
-from oocsimrank.ingest.readers.text.decoding import decode
-from oocsimrank.ingest.readers.text.delimited.reader import read_delimited
+from oocsimrank.ingest.readers.small import graph_files, matrices, workbooks
+from oocsimrank.ingest.readers.streams import Input, decode, decompress, explained
+from oocsimrank.ingest.readers.text import entries, lists
+from oocsimrank.ingest.readers.text.delimited import read_delimited
 from oocsimrank.ingest.readers.text.lines import Lines
-from oocsimrank.ingest.readers.text.matrices import read_matrix, read_transposed
-from oocsimrank.ingest.readers.text.matrix_market import read_matrix_market
 from oocsimrank.ingest.readers.text.numbered_lists import is_metis, read_ascii_graph, read_metis
-from oocsimrank.ingest.readers.typed.numpy_archives import read_npz
-from oocsimrank.ingest.readers.typed.numpy_files import read_npy
+from oocsimrank.ingest.readers.typed import json_lines
+from oocsimrank.ingest.readers.typed.numpy_files import read_npy, read_npz
 from oocsimrank.ingest.readers.typed.parquet import read_parquet
 from oocsimrank.ingest.readers.webgraph.bvgraph import read_bvgraph
 from oocsimrank.runtime.sizes import KIB
 
-_Stream = TypeVar("_Stream", Input, Lines)
-_ANY = None
-_FIRST_TWO = ("1,2",)
 _WITH_VALUES = ("1,2", "1,2,3")
+_XML = rb"(?s)\s*(<[?!].*?>\s*)*<(\w+:)?"
 
 
 @dataclass(frozen=True)
-class FileFormat(Generic[_Stream]):
-    name: str
-    read: Callable[[_Stream], Batches]
+class TextFormat:
+    read: Callable[[Lines], Batches]
     """Checks the start of the file and reserves memory at once. The batches are read on demand."""
     starts: bytes = rb"(?!)"
     """A pattern for the first bytes."""
-    fits: Callable[[_Stream], bool] | None = None
+    fits: Callable[[Lines], bool] = lambda lines: False
     """A test of the first rows, for a format without a mark of its own."""
     suffixes: tuple[str, ...] = ()
-    columns: tuple[str, ...] | None = _FIRST_TWO
-    """What `--columns` may say."""
+    columns: tuple[str, ...] | None = ("1,2",)
+    """What `--columns` may say, or None for anything."""
     can_be_bipartite: bool = True
 
 
-BVGRAPH = FileFormat("bvgraph", read_bvgraph, can_be_bipartite=False)
-BINARY_FORMATS = (
-    FileFormat("parquet", read_parquet, starts=rb"PAR1[\x15\x00-\x08]", columns=_ANY),
-    FileFormat("npy", read_npy, starts=rb"\x93NUMPY", columns=_ANY),
-    FileFormat("npz", read_npz, starts=rb"(?s)PK\x03\x04.{26}[^\0]{1,200}\.npy", columns=_ANY),
-)
-EDGES = FileFormat("edges", read_delimited, columns=_ANY)
-TEXT_FORMATS = (
-    FileFormat(
-        "mtx", read_matrix_market, starts=rb"(?i)\s*%+ ?MatrixMarket", suffixes=("mtx",), columns=_WITH_VALUES
+TEXT_FORMATS = {
+    "mtx": TextFormat(
+        entries.read_matrix_market, rb"(?i)\s*%+ ?MatrixMarket", suffixes=("mtx",), columns=_WITH_VALUES
     ),
-    FileFormat("konect", konect.read_konect, starts=konect.BANNER, columns=_WITH_VALUES),
-    FileFormat("multiline-adjlist", multiline.read_multiline_lists, fits=multiline.fits),
-    FileFormat("sif", read_interactions, fits=is_interaction_file, columns=("1,3",)),
-    FileFormat("adjlist", read_adjacency_lists, suffixes=("adjlist", "adj")),
-    FileFormat("graph-txt", read_ascii_graph, suffixes=("graph-txt",), can_be_bipartite=False),
-    FileFormat("metis", read_metis, fits=is_metis, suffixes=("metis",), can_be_bipartite=False),
-    FileFormat("matrix", read_matrix),
-    FileFormat("incidence", read_matrix, can_be_bipartite=False),
-    FileFormat("transposed", read_transposed, columns=_WITH_VALUES),
-    EDGES,
-    FileFormat("csv", read_delimited, columns=_ANY),
-    FileFormat("tsv", read_delimited, columns=_ANY),
+    "konect": TextFormat(entries.read_konect, entries.KONECT_BANNER, columns=_WITH_VALUES),
+    "graphml": TextFormat(graph_files.read_graphml, _XML + b"graphml"),
+    "gexf": TextFormat(graph_files.read_gexf, _XML + b"gexf"),
+    "gml": TextFormat(
+        graph_files.read_gml, rb"(\s*(#|Creator |Version ).*\n)*\s*graph\s*\[\s", suffixes=("gml",)
+    ),
+    "pajek": TextFormat(graph_files.read_pajek, rb"(?i)(\s*%.*\n)*\s*\*(vertices|network)\b"),
+    "jsonl": TextFormat(json_lines.read_json_lines, fits=json_lines.fits, columns=None),
+    "multiline-adjlist": TextFormat(graph_files.read_multiline_lists, fits=graph_files.has_multiline_lists),
+    "sif": TextFormat(lists.read_interactions, fits=lists.is_interaction_file, columns=("1,3",)),
+    "adjlist": TextFormat(lists.read_adjacency_lists, suffixes=("adjlist", "adj")),
+    "valued-adjlist": TextFormat(lists.read_valued_lists),
+    "baskets": TextFormat(lists.read_baskets, columns=()),
+    "graph-txt": TextFormat(read_ascii_graph, suffixes=("graph-txt",), can_be_bipartite=False),
+    "metis": TextFormat(read_metis, fits=is_metis, suffixes=("metis",), can_be_bipartite=False),
+    "matrix": TextFormat(matrices.read_matrix),
+    "incidence": TextFormat(matrices.read_matrix, can_be_bipartite=False),
+    "transposed": TextFormat(matrices.read_transposed, columns=_WITH_VALUES),
+    **dict.fromkeys(("edges", "csv", "tsv"), TextFormat(read_delimited, columns=None)),
+}
+_EXPORT = "export its edges as CSV"
+_FOREIGN_BINARY = (
+    (rb"\xd0\xcf\x11\xe0|PK\x03\x04.{26}mimetype", "an .xls or .ods spreadsheet: save it as .xlsx or CSV"),
+    (rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18|\xff\x06\0\0sNaPpY", "compressed in an unknown way: unpack it"),
+    (
+        rb"\x80[\x02-\x05]",
+        "a pickle, which is never loaded: load it in Python and pass the graph to convert()",
+    ),
+    (rb"ARROW1\0", "an Arrow file: save it as Parquet, or pass the table to convert() in Python"),
+    (rb"\x89HDF|MATLAB \d|SQLite format 3\0", f"an HDF5, MATLAB or SQLite file: {_EXPORT}"),
 )
-_ARRAY_SHAPES = ("matrix", "incidence", "transposed")
-"""These say how to read an array, which may as well be in a binary file."""
+_FOREIGN_TEXT = (
+    (rb"(?i)\s*<(!doctype html|html)", "a web page, perhaps from a failed download: download the data again"),
+    (rb"\s*<\?xml", f"XML, but neither GraphML nor GEXF: {_EXPORT}"),
+    (
+        rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*\[.*\], ?\[',
+        "one JSON document: write an edge a line, as JSON Lines",
+    ),
+    (rb"\s*(strict\s+)?(di)?graph(\s+\S+)?\s*\{\s", f"a Graphviz file: {_EXPORT}"),
+    (
+        rb"(c( .*)?\r?\n)*p (sp|edge|col|max) \d+ \d+",
+        "a DIMACS file: pass --format edges --comment cpn --columns 2,3",
+    ),
+    (rb"version https://git-lfs", "a Git LFS pointer: fetch the data with `git lfs pull`"),
+)
 
 
 def read_file(file: Input) -> Batches:
     asked = file.options.format
-    described = file.suffix == "graph" and file.path.with_suffix(".properties").is_file()
-    if asked == BVGRAPH.name or (described and not asked):
-        return _checked(BVGRAPH, file).read(file)
-    file.decompress()
-    if binary := _binary_format(file):
-        return binary.read(file)
-    decode(file)
-    lines = Lines(file)
-    lines.skip(file.options.skip_lines)
-    text = _named(TEXT_FORMATS, asked) or _text_format(lines)
-    if text.read is read_delimited and not file.options.columns and (options := keyed_lists.advice(lines)):
-        problem = "seems to have a key and a list of targets in each row"
-        raise InputError(f"{file.name} {problem}: pass {options}{OVERRULE}")
-    return _checked(text, file).read(lines)
+    if asked == "bvgraph" or (
+        not asked and file.suffix == "graph" and file.path.with_suffix(".properties").is_file()
+    ):
+        _check_options("bvgraph", TextFormat(read_delimited, can_be_bipartite=False), file)
+        return read_bvgraph(file)
+    if (archive := unpack(file)) is not None:
+        return read_npz(file, archive)
+    start, asked = file.stream.peek(KIB), file.options.format
+    may_be_binary = asked in (None, *matrices.ARRAY_SHAPES)
+    if asked == "parquet" or (may_be_binary and re.match(rb"PAR1[\x15\x00-\x08]", start)):
+        return read_parquet(file)
+    if asked == "npy" or (may_be_binary and start.startswith(b"\x93NUMPY")):
+        return read_npy(file)
+    lines = open_lines(file)
+    name = asked or _text_format(lines)
+    if name == "adjlist" and graph_files.has_multiline_lists(lines, needs_attributes=True):
+        name = "multiline-adjlist"
+    if TEXT_FORMATS[name].read is read_delimited:
+        lists.refuse_lists(lines)
+    _check_options(name, TEXT_FORMATS[name], file)
+    return TEXT_FORMATS[name].read(lines)
 
 
-def _named(formats: Sequence[FileFormat[_Stream]], name: str | None) -> FileFormat[_Stream] | None:
-    return next((entry for entry in formats if entry.name == name), None)
-
-
-def _binary_format(file: Input) -> FileFormat[Input] | None:
-    if file.options.format not in (None, *_ARRAY_SHAPES):
-        return _named(BINARY_FORMATS, file.options.format)
-    start = file.stream.peek(KIB)
-    for entry in BINARY_FORMATS:
-        if re.match(entry.starts, start) or (
-            entry.name == file.suffix and start.startswith(entry.starts[:4])
-        ):
-            return entry
-    refuse_foreign_binary(start, file.name)
+def unpack(file: Input) -> zipfile.ZipFile | None:
+    """Go through compression and an archive to the table. An archive of NumPy arrays is returned instead."""
+    decompress(file)
+    asked, is_inside = file.options.format, bool(re.match(rb"(?s).{257}ustar[\0 ]", file.stream.peek(KIB)))
+    if is_inside:
+        with explained(file.name, "a tar archive"):
+            archives.enter(file, tarfile.TarFile(fileobj=file.seekable()))
+    while re.match(rb"(?s)PK\x03\x04(?!.{26}mimetype)", file.stream.peek(KIB)) or asked in ("npz", "xlsx"):
+        with explained(file.name, f"an .{asked} file" if asked in ("npz", "xlsx") else "a zip archive"):
+            archive = zipfile.ZipFile(content := file.seekable())
+        if "xl/workbook.xml" in archive.namelist():
+            workbooks.enter_sheet(file, content, archive, is_named=not is_inside)
+            return None
+        if all(name.endswith(".npy") for name in archive.namelist()):
+            return archive
+        if is_inside:
+            raise InputError(f"{file.name} is an archive inside another: unpack it")
+        archives.enter(file, archive)
+        is_inside = True
+    if file.options.table is not None and not is_inside:
+        raise InputError(f"{file.name} is neither an archive nor a workbook: leave --table out")
     return None
 
 
-def _text_format(lines: Lines) -> FileFormat[Lines]:
-    file = lines.file
-    start = file.stream.peek(4 * KIB)
+def open_lines(file: Input) -> Lines:
+    for pattern, problem in _FOREIGN_BINARY:
+        if re.match(pattern, file.stream.peek(KIB), re.DOTALL):
+            raise InputError(f"{file.name} is {problem}")
+    decode(file)
+    lines = Lines(file)
+    lines.skip(file.options.skip_lines)
+    return lines
+
+
+def _text_format(lines: Lines) -> str:
+    file, start = lines.file, lines.file.stream.peek(4 * KIB)
     if file.suffix == "graph" and re.search(
         "[\0-\x08\x0e-\x1f]|\ufffd(?!$)|^\ufffd", start.decode(errors="replace")
     ):
         raise InputError(
-            f"{file.name} has no {file.path.stem}.properties beside it, which a WebGraph file "
-            "needs: download that too"
+            f"{file.name} has no {file.path.stem}.properties beside it, as WebGraph needs: get that too"
         )
-    for entry in TEXT_FORMATS:
+    for name, entry in TEXT_FORMATS.items():
         if re.match(entry.starts, start):
-            return entry
-    refuse_foreign_text(start, file.name)
-    for entry in TEXT_FORMATS if start.strip() else ():
-        may_guess = not file.options.holds_queries and _takes_columns(entry, file)
-        if file.suffix in entry.suffixes or (entry.fits and may_guess and entry.fits(lines)):
-            return entry
-    return EDGES
+            return name
+    for name, entry in TEXT_FORMATS.items() if start.strip() else ():
+        may_guess = entry.columns is None or (not file.options.holds_queries and _takes_columns(entry, file))
+        if file.suffix in entry.suffixes or (may_guess and entry.fits(lines)):
+            return name
+    for pattern, problem in _FOREIGN_TEXT:
+        if re.match(pattern, start):
+            raise InputError(f"{file.name} is {problem}; or pass --format edges if it is an edge list")
+    return "edges"
 
 
-def _takes_columns(entry: FileFormat[_Stream], file: Input) -> bool:
+def _takes_columns(entry: TextFormat, file: Input) -> bool:
     columns = file.options.columns
-    return not columns or entry.columns is _ANY or ",".join(map(str, columns)) in entry.columns
+    return not columns or entry.columns is None or ",".join(map(str, columns)) in entry.columns
 
 
-def _checked(entry: FileFormat[_Stream], file: Input) -> FileFormat[_Stream]:
+def _check_options(name: str, entry: TextFormat, file: Input) -> None:
     if not _takes_columns(entry, file):
         raise InputError(
-            f"{file.name} is in the {entry.name} format, which has no columns to choose: leave --columns out"
+            f"{file.name} is in the {name} format, which has no columns to choose: leave --columns out"
         )
     if file.options.bipartite and not entry.can_be_bipartite:
         raise InputError(
-            f"{file.name} is in the {entry.name} format, which has one kind of vertex: leave --bipartite out"
+            f"{file.name} is in the {name} format, which has one kind of vertex: leave --bipartite out"
         )
-    return entry

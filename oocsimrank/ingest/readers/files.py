@@ -3,18 +3,17 @@
 import contextlib
 import os
 import re
+import weakref
 from pathlib import Path
 from typing import Any
 
 from oocsimrank.errors import InputError, UsageError
+from oocsimrank.ingest.readers.archives import data_files
 from oocsimrank.ingest.readers.detection import read_file
-from oocsimrank.ingest.readers.lookalikes import watch_labels
-from oocsimrank.ingest.readers.origin import Batches, Report
-from oocsimrank.ingest.readers.streams import Input, Shared, unreadable
-from oocsimrank.ingest.source import EdgeSource, ReadOptions
-from oocsimrank.runtime.parallel.workers import Workers
-
-_NOT_A_PART = re.compile(r"[._].*|.*\.(crc|md5|sha\d*|properties|offsets|obl|ef)|(?i:readme|license)(\..*)?")
+from oocsimrank.ingest.readers.origin import Batches, Shared
+from oocsimrank.ingest.readers.report import Report
+from oocsimrank.ingest.readers.streams import Input, unreadable
+from oocsimrank.ingest.source import EdgeSource
 
 
 def as_paths(inputs: object) -> list[str]:
@@ -27,57 +26,52 @@ def as_paths(inputs: object) -> list[str]:
     )
 
 
-def open_files(paths: list[str], options: ReadOptions, workers: Workers) -> EdgeSource:
+def open_files(paths: list[str], shared: Shared) -> EdgeSource:
     if paths.count("-") > 1:
         raise UsageError("standard input can be read only once: pass - once")
     parts = [part for path in paths for part in _parts(path)]
-    shared, report = Shared(options, workers), Report(options)
+    report, named = Report(shared), set(paths)
     source = report.source
-    # Every part is opened now, to fail early and to learn its memory. Only pipes stay open.
-    pipes: dict[int, tuple[Input, Batches]] = {}
+
+    def open_part(part: str) -> tuple[Input, Batches]:
+        file = Input(part, shared)
+        file.in_folder = part not in named
+        try:
+            return file, read_file(file)
+        except BaseException:
+            file.close()
+            raise
+
+    def batches() -> Batches:
+        for index, part in enumerate(parts):
+            file, rest = kept.pop(index) if index in kept else open_part(part)
+            before = source.bytes_read
+            with contextlib.closing(file):
+                for batch in report.watch(rest, file):
+                    source.bytes_read = before + file.position
+                    yield batch
+                source.bytes_read = before + (os.path.getsize(part) if file.regular else file.position)
+        report.finish()
+
+    # Every part is opened now, to fail early and to learn its memory. Only pipes and a lone file stay open.
+    kept: dict[int, tuple[Input, Batches]] = {}
     with contextlib.ExitStack() as opened:
         for index, part in enumerate(parts):
-            file, batches = _open(part, shared)
-            if file.regular:
+            file, rest = open_part(part)
+            if file.regular and len(parts) > 1:
                 file.close()
             else:
                 opened.callback(file.close)
-                pipes[index] = file, batches
-            report.add(file)
-        opened.pop_all()
-    if not pipes:
+                kept[index] = file, rest
+            report.settle(file)
+        weakref.finalize(source, opened.pop_all().close)  # a finished store is not read again
+    if all(file.regular for file, _ in kept.values()):
         source.total_bytes = sum(map(os.path.getsize, parts))
         source.fingerprint = [_identity(file) for part in parts for file in _with_properties(part)]
     if len(parts) > 1:
         source.notes.insert(0, f"read {len(parts):,} files as one graph")
-    source.batches = _batches(report, parts, pipes, shared if pipes else Shared(options, workers))
+    source.batches = batches()
     return source
-
-
-def _open(part: str, shared: Shared) -> tuple[Input, Batches]:
-    file = Input(part, shared)
-    try:
-        return file, read_file(file)
-    except BaseException:
-        file.close()
-        raise
-
-
-def _batches(
-    report: Report, parts: list[str], pipes: dict[int, tuple[Input, Batches]], shared: Shared
-) -> Batches:
-    source = report.source
-    for index, part in enumerate(parts):
-        file, batches = pipes.pop(index) if index in pipes else _open(part, shared)
-        before = source.bytes_read
-        with contextlib.closing(file):
-            for batch in watch_labels(batches, file):
-                source.bytes_read = before + file.position
-                yield batch
-            source.bytes_read = before + (
-                os.fstat(file.file.fileno()).st_size if file.regular else file.position
-            )
-        report.add(file)
 
 
 def _parts(path: str) -> list[str]:
@@ -108,9 +102,7 @@ def _folder_parts(folder: str) -> list[str]:
     parts = []
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         folders[:] = sorted(name for name in folders if name[0] not in "._" and ".zarr" not in name)
-        if konect := [name for name in names if name.startswith("out.") and f"meta.{name[4:]}" in names]:
-            names = konect
-        parts += [os.path.join(parent, name) for name in sorted(names) if not _NOT_A_PART.fullmatch(name)]
+        parts += [os.path.join(parent, name) for name in data_files(names)]
     if not parts:
         raise InputError(
             f"the folder {folder} has no files to read: pass the files or the folder that has them"

@@ -1,5 +1,8 @@
 """Reading options that make no sense, whatever the input."""
 
+import math
+from numbers import Real
+
 from oocsimrank.errors import UsageError
 from oocsimrank.ingest.readers.formats import FORMATS
 from oocsimrank.ingest.readers.text.syntax import asked_syntax
@@ -18,4 +21,11 @@ def check_options(options: ReadOptions) -> None:
         named = isinstance(sides, tuple | list) and all(isinstance(side, str) and side for side in sides)
         if not named or len(sides) != 2 or sides[0] == sides[1]:
             raise UsageError(f"sides must be two different names, not {sides!r}")
+        if options.bipartite is False:
+            raise UsageError("--sides names two sides, but --no-bipartite says there is one: pass only one")
+    if options.count_rows and options.weighted:
+        raise UsageError("--count-rows and --weighted are two ways to weigh an edge: pass only one")
+    least = options.min_weight
+    if least is not None and not (isinstance(least, Real) and math.isfinite(least)):
+        raise UsageError(f"--min-weight must be a finite number, not {least!r}")
     asked_syntax(options)

@@ -1,23 +1,23 @@
-"""One input as a stream of bytes: a file or a pipe, decompressed according to its content."""
+"""One input as a stream of bytes: a file or a pipe, decompressed by its content and decoded."""
 
 import bz2
+import codecs
+import contextlib
 import gzip
 import lzma
 import os
 import re
 import stat
 import sys
+import urllib.parse
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.origin import Origin
-from oocsimrank.ingest.source import ReadOptions
+from oocsimrank.errors import Error, InputError, UsageError
+from oocsimrank.ingest.readers.origin import LARGEST_LOADED, Origin, Shared
 from oocsimrank.runtime.extras import require
-from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import KIB, MIB
 
 _COMPRESSIONS = {
@@ -26,6 +26,7 @@ _COMPRESSIONS = {
     "xz": rb"\xfd7zXZ\x00",
     "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
 }
+_MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 _MAX_LAYERS = 3
 """Downloads are sometimes compressed twice. The bound stops an archive that holds itself."""
 
@@ -56,62 +57,57 @@ def from_pieces(pieces: Iterator[bytes]) -> Peekable:
     return Peekable(lambda size: next(filled, b""))
 
 
-@dataclass
-class Shared:
-    """What the files of one input have in common."""
-
-    options: ReadOptions
-    workers: Workers
-    first_layout: Any = None
-    """That of the first delimited file, which later ones without a header follow."""
-
-
 class Input(Origin):
     """An open file or pipe."""
 
     def __init__(self, path: str, shared: Shared) -> None:
-        super().__init__("standard input" if path == "-" else path, shared.options)
+        super().__init__("standard input" if path == "-" else path, shared)
         self.path = Path(path)
-        self.suffix = re.sub(r"\.(gz|bz2|xz|zstd?)$", "", self.path.name.lower()).rpartition(".")[2]
-        """Without that of a compression."""
-        self.shared = shared
+        self.suffix = suffix_of(path)
         self.position = 0
         """How far into the file, as it is on disk, reading has come."""
-        self.compressed = False
-        self._owned = path != "-"
+        self.is_packed = False
+        """The stream comes out of a compression or an archive."""
+        self._opened = contextlib.ExitStack()
         try:
-            self.file = open(path, "rb") if self._owned else sys.stdin.buffer  # noqa: SIM115
+            self.file = sys.stdin.buffer if path == "-" else self._opened.enter_context(open(path, "rb"))  # noqa: SIM115
         except OSError as error:
             raise unreadable(path, error) from error
-        self.regular = self._owned and stat.S_ISREG(os.fstat(self.file.fileno()).st_mode)
+        self.regular = path != "-" and stat.S_ISREG(os.fstat(self.file.fileno()).st_mode)
         self.stream = Peekable(self._read_file)
 
-    def decompress(self) -> None:
-        for _ in range(_MAX_LAYERS):
-            start = self.stream.peek(KIB)
-            kind = next((kind for kind, magic in _COMPRESSIONS.items() if re.match(magic, start)), None)
-            if kind is None:
-                return
-            self.compressed = True
-            self.stream = from_pieces(self._decompressed(self.stream, kind))
-            self.reserved_bytes += _decoder_bytes(kind, start)
+    def seekable(self) -> IO[bytes]:
+        """The stream as a file, of which nothing must have been taken yet."""
+        if self.is_packed or not self.regular:
+            return self._opened.enter_context(self.shared.spool(self.stream))
+        self.file.seek(0)
+        return self.file
 
-    def reopened(self) -> "Input":
-        """A second, decompressed reading of a regular file, from its start."""
-        again = Input(str(self.path), self.shared)
-        again.decompress()
-        return again
+    def load(self, what: str, bytes_a_byte: int) -> bytes:
+        """The rest of the stream, for a format that is read whole and then takes so many times its size."""
+        if self.regular:
+            self.reserve_whole(what, self.path.stat().st_size, 0)
+        with self.shared.spool() as copy:  # its size must be known before it is held
+            while copy.tell() <= LARGEST_LOADED and copy.write(self.stream.read(MIB)):
+                pass
+            self.reserve_whole(what, copy.tell(), bytes_a_byte)
+            copy.seek(0)
+            return copy.read()
 
-    def require_plain_file(self, what: str) -> None:
-        if self.compressed or not self.regular:
-            raise InputError(
-                f"{self.name} is {what}, which cannot be read from a pipe or through outer compression: "
-                "save it as a plain file and pass that"
-            )
+    def partition_values(self) -> dict[str, int | str | None]:
+        """A folder named `key=value`, as Hive and Spark write them, gives the files below it a column."""
+        values: dict[str, int | str | None] = {}
+        for folder in self.path.absolute().parts[:-1]:
+            key, mark, value = map(urllib.parse.unquote, folder.partition("="))
+            if key and mark:
+                is_integer = re.fullmatch(r"0|-?[1-9][0-9]{0,17}", value)
+                values[key] = (
+                    int(value) if is_integer else None if value == "__HIVE_DEFAULT_PARTITION__" else value
+                )
+        return values
 
     def close(self) -> None:
-        if self._owned:
-            self.file.close()
+        self._opened.close()
 
     def _read_file(self, size: int) -> bytes:
         try:
@@ -121,23 +117,77 @@ class Input(Origin):
         self.position += len(content)
         return content
 
-    def _decompressed(self, packed: Peekable, kind: str) -> Iterator[bytes]:
+
+def suffix_of(name: str) -> str:
+    """Without that of a compression."""
+    return re.sub(r"\.(gz|bz2|xz|zstd?)$", "", os.path.basename(name).lower()).rpartition(".")[2]
+
+
+def decode(file: Input) -> None:
+    """Make the stream UTF-8 without a byte-order mark. A mark outranks the option."""
+    asked, start = file.options.encoding or "utf-8", file.stream.peek(4)
+    try:
+        "a".encode(asked)
+    except (LookupError, UnicodeError):
+        raise UsageError(f"{asked!r} is not a text encoding; try utf-8, utf-16, cp1252 or latin-1") from None
+    marked = next((name for name in _MARKED if start.startswith("\ufeff".encode(name))), None)
+    file.stream.read(len("\ufeff".encode(marked)) if marked else 0)
+    name = marked or re.sub(r"utf-(16|32)$", r"\g<0>-le", codecs.lookup(asked).name)
+
+    def transcoded(stream: Peekable) -> Iterator[bytes]:
         try:
-            if kind == "gzip":
-                with gzip.GzipFile(fileobj=packed) as file:  # type: ignore[call-overload]
-                    yield from iter(lambda: file.read(256 * KIB), b"")
-            elif kind == "zstd":
-                yield from _zstd_frames(packed)
-            else:
-                yield from _members(packed, bz2.BZ2Decompressor if kind == "bzip2" else lzma.LZMADecompressor)
-        except EOFError:
+            yield from map(str.encode, codecs.iterdecode(iter(lambda: stream.read(128 * KIB), b""), name))
+        except UnicodeError as error:
             raise InputError(
-                f"{self.name} is truncated: its {kind} data ends early; download or copy it again"
-            ) from None
-        except (OSError, zlib.error, lzma.LZMAError) as error:
-            raise InputError(
-                f"{self.name} is damaged: its {kind} data does not decode ({error}); fetch it again"
+                f"{file.name} is not valid {name} ({getattr(error, 'reason', error)}): "
+                "pass the right --encoding, or copy the file again if it is cut short"
             ) from error
+
+    if name not in ("utf-8", "utf-8-sig"):
+        file.stream, file.is_packed = from_pieces(transcoded(file.stream)), True
+        file.notes.append(f"read as {name.upper()}")
+
+
+def decompress(file: Input) -> None:
+    for _ in range(_MAX_LAYERS):
+        start = file.stream.peek(KIB)
+        kind = next((kind for kind, magic in _COMPRESSIONS.items() if re.match(magic, start)), None)
+        if kind is None:
+            return
+        file.stream, file.is_packed = from_pieces(_decompressed(file.stream, kind, file.name)), True
+        file.reserved_bytes += _decoder_bytes(kind, start)
+
+
+def _decompressed(packed: Peekable, kind: str, name: str) -> Iterator[bytes]:
+    try:
+        if kind == "gzip":
+            with gzip.GzipFile(fileobj=packed) as file:  # type: ignore[call-overload]
+                yield from iter(lambda: file.read(256 * KIB), b"")
+        elif kind == "zstd":
+            yield from _zstd_frames(packed)
+        else:
+            yield from _members(packed, bz2.BZ2Decompressor if kind == "bzip2" else lzma.LZMADecompressor)
+    except EOFError:
+        raise InputError(
+            f"{name} is truncated: its {kind} data ends early; download or copy it again"
+        ) from None
+    except (OSError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(
+            f"{name} is damaged: its {kind} data does not decode ({error}); fetch it again"
+        ) from error
+
+
+@contextlib.contextmanager
+def explained(name: str, what: str) -> Iterator[None]:
+    """A library's parser fails on a bad file in more ways than it documents."""
+    try:
+        yield
+    except (Error, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name} is truncated, damaged or not {what} ({error!s:.200}): save or copy it again"
+        ) from error
 
 
 def unreadable(name: str, error: OSError) -> InputError:

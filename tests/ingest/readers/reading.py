@@ -1,5 +1,6 @@
 """Everything that the readers give for an input, with labels as strings."""
 
+import argparse
 import re
 import shlex
 import warnings
@@ -8,11 +9,13 @@ from itertools import pairwise
 
 import pytest
 
+from oocsimrank.cli.options import add_convert
 from oocsimrank.errors import AccuracyWarning, InputError
 from oocsimrank.ingest.readers import open_edges
 from oocsimrank.ingest.source import ReadOptions, Vertices
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.text_column import TextColumn
+from oocsimrank.runtime.wording import command_line
 
 
 @dataclass
@@ -21,6 +24,8 @@ class Result:
     weights: list = field(default_factory=list)
     by_side: tuple = field(default_factory=lambda: (set(), set()))
     sides: tuple | None = None
+    weighted: bool = False
+    reading: object = None
     notes: str = ""
     warnings: str = ""
     is_text: bool = False
@@ -55,10 +60,10 @@ def _labels(column):
 
 
 def read(inputs, threads=2, **options):
-    with Workers(threads) as workers, warnings.catch_warnings(record=True) as caught:
+    with Workers(threads) as workers, command_line(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         source = open_edges(inputs, ReadOptions(**options), workers)
-        result = Result(sides=source.sides)
+        result = Result(sides=source.sides, weighted=source.weighted, reading=source.reading)
         for batch in source.batches:
             assert source.weighted or getattr(batch, "weights", None) is None
             result.add(batch)
@@ -68,29 +73,25 @@ def read(inputs, threads=2, **options):
     return result
 
 
-def advised(message):
-    """The first options that a message says to pass, as keywords."""
-    flags = re.search(
-        r"pass ((?:--(?:header|no-header|bipartite|undirected)|--[a-z-]+ [^\s;]*[^\s;,]| (?=--))+)", message
+def advised(message, choice=0):
+    """The options that a message says to pass, as keywords. Most messages offer a second `choice`."""
+    switch = "(?:no-)?(?:header|bipartite|weighted)|undirected|count-rows"
+    flags = rf"(?:pass|or) ((?:--(?:{switch})|--[a-z-]+ (?:'[^']*'|[^\s;]*[^\s;,])| (?=--))+)"
+    parser = argparse.ArgumentParser()
+    add_convert(parser)
+    given, usual = (
+        vars(parser.parse_args(["input", "store", *words]))
+        for words in (shlex.split(re.findall(flags, message)[choice]), [])
     )
-    words, options = shlex.split(flags[1]), {}
-    while words:
-        name = words.pop(0)[2:].replace("-", "_")
-        if name in ("header", "no_header", "bipartite", "undirected"):
-            options[name.removeprefix("no_")] = name != "no_header"
-        else:
-            convert = {"skip_lines": int, "columns": lambda text: tuple(map(int, text.split(",")))}.get(
-                name, str
-            )
-            options[name] = convert(words.pop(0))
-    return options
+    return {name: value for name, value in given.items() if value != usual[name]}
 
 
-def read_as_advised(inputs, **options):
+def read_as_advised(inputs, choice=0, **options):
     """The input must be refused, and is then read with the options that the refusal names."""
     with pytest.raises(InputError) as refusal:
         read(inputs, **options)
-    return read(inputs, **options | advised(str(refusal.value)))
+    advice = advised(str(refusal.value), choice)
+    return read(inputs, **options | ({"weighted": None} if "count_rows" in advice else {}) | advice)
 
 
 def pairs(text):

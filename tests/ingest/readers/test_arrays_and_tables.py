@@ -191,8 +191,8 @@ def test_a_series_by_its_two_ends(read):
 
 
 def test_an_index_that_may_hold_an_end_is_not_passed_over(read):
-    frame = RATINGS.rename(columns={"rating": "stars"}).set_index("user")
-    with pytest.raises(InputError, match="'item', 'stars', 'user'"):
+    frame = RATINGS.rename(columns={"rating": "shop"}).set_index("user")
+    with pytest.raises(InputError, match="'item', 'shop', 'user'"):
         read(frame)
     assert read(frame, columns=("user", "item")).edges == EDGES
 

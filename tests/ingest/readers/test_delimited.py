@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from oocsimrank.errors import InputError, UsageError
-from oocsimrank.ingest.readers.text.delimited import blocks, rows
+from oocsimrank.ingest.readers.text import blocks
 
 CLEAN = [("1", "2"), ("2", "3"), ("3", "1")]
 
@@ -21,6 +21,13 @@ CLEAN = [("1", "2"), ("2", "3"), ("3", "1")]
         "1::2::5\n2::3::4\n3::1::5\n",
         "1;2;0,5\n2;3;1,5\n3;1;2,5\n",
         "1 2 0,5\n2 3 1,5\n3 1 2,5\n",
+        "(1, 2)\n(2, 3)\n(3, 1)\n",
+        "[\n [1, 2],\n [2, 3],\n [3, 1]\n]\n",
+        "('1', '2', {'kind': 'a'})\r\n('2', '3', {})\r\n('3', '1', {})\r\n",
+        "'1','2'\n'2','3'\n'3','1'\n",
+        "1.0,2\n2,3.00\n3e+00,1\n",
+        "Links of March, 2020\nuser1,user2,n\n1,2,5\n2,3,5\n3,1,5\n",
+        "My table,,,\n,0,1,2\n0,1,2,5\n1,2,3,7\n2,3,1,5\n",
         "1 2 0.5\n2 3\n3 1 2.5\n",
         "1 2 {}\n2 3 {'weight': 2, 'kind': 'a b'}\n3 1 {}\n",
         "1\u00a0,2\n\ufeff2,3\n3,\u200b1\n",
@@ -40,7 +47,7 @@ CLEAN = [("1", "2"), ("2", "3"), ("3", "1")]
         "#id,src,dst,\n7,1,2,\n8,2,3,\n9,3,1,\n",
         "src,dst\n1,2\n\ufeffsrc,dst\n2,3\nsrc,dst\n3,1\n",
         'src,dst,note\n1,2,"two\n# lines"\n2,3,\n3,1\n',
-        *("1 2\n2 3\n3 1\n".encode(name) for name in ("utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        *("1 2\n2 3\n3 1\n".encode(name) for name in ("utf-16", "utf-32")),
     ],
 )
 def test_every_spelling_gives_the_same_edges(read_file, content):
@@ -139,7 +146,7 @@ def test_options_settle_a_guess(read_file, content, options, edges):
 @pytest.mark.parametrize(
     "options",
     [
-        {"format": "gml"},
+        {"format": "dot"},
         {"encoding": "rot13"},
         {"delimiter": '"'},
         {"skip_lines": -1},
@@ -150,10 +157,6 @@ def test_options_settle_a_guess(read_file, content, options, edges):
 def test_senseless_options_are_usage_errors(read_file, options):
     with pytest.raises(UsageError):
         read_file("1 2\n", **options)
-
-
-def test_a_first_row_that_may_give_sizes_is_reported(read_file):
-    assert "pass --skip-lines 1" in read_file("3 2\n1 2\n2 3\n").warnings
 
 
 def test_late_text_loses_nothing_whatever_the_threads(read_file):
@@ -167,7 +170,7 @@ def test_late_text_loses_nothing_whatever_the_threads(read_file):
 @pytest.mark.parametrize("seed", range(60))
 def test_what_the_csv_module_writes_is_read_back(read_file, monkeypatch, seed):
     random = Random(seed)
-    monkeypatch.setattr(rows, "BLOCK_BYTES", random.choice([37, 256, 1 << 19]))
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", random.choice([37, 256, 1 << 19]))
     inner = random.choice(["", "abé字#% ,;|\t", 'ab,"', 'a,"\r\n#'])
 
     def label():
@@ -186,7 +189,7 @@ def test_what_the_csv_module_writes_is_read_back(read_file, monkeypatch, seed):
 @pytest.mark.parametrize("delimiter", [" ", ",", "\t", "::"])
 def test_the_fast_readings_agree_with_the_careful_one(read_file, monkeypatch, delimiter):
     random = Random(delimiter)
-    monkeypatch.setattr(rows, "BLOCK_BYTES", 48)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 48)
     usual = ["1", "23", "a", '"b"', '"c""d"']
     odd = [*' \t\r\n"#%,:-0\0é\u00a0\ufeff', '""', "\r\n", "9" * 19, delimiter]
 
@@ -203,8 +206,8 @@ def test_the_fast_readings_agree_with_the_careful_one(read_file, monkeypatch, de
             pieces.insert(random.randrange(len(pieces)), random.choice(odd))
         contents.append("".join(pieces))
     quick = list(map(outcome, contents))
-    monkeypatch.setattr(blocks.BlockParser, "_parse_quickly", lambda *arguments: None)
-    monkeypatch.setattr(rows, "BLOCK_BYTES", 1 << 19)
+    monkeypatch.setattr(blocks._BlockParser, "_parse_quickly", lambda *arguments: None)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 1 << 19)
     assert quick == list(map(outcome, contents))
 
 

@@ -4,7 +4,7 @@ from random import Random
 import pytest
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.text import konect, tokens
+from oocsimrank.ingest.readers.text import events, tokens
 from tests.ingest.readers.reading import pairs
 
 BANNER = "%%MatrixMarket matrix coordinate pattern general\n"
@@ -35,11 +35,11 @@ def test_the_sides_of_a_bipartite_graph_stay_apart(read_file):
         ("a.graph", "2 2\n2 3\n1\n", "line 2.*not within the 2 vertices"),
         ("a.graph", "2 1 1\n2 5\n1\n", "line 3.*without a weight"),
         ("a.sif", "a pp b\nb pp\n", "line 2.*without a target"),
-        ("a", "a 2\nb {}\n", "ends inside the list of 'a'"),
+        ("a", "a 2\nb {}\n", "truncated"),
         ("a", "% asym dynamic\n1 2 1 5\n1 2 3 6\n", r"line 3.*\+1 or -1"),
         ("a.graph-txt", "3\n1\n2\n", "2 lists where 3"),
         ("a.graph-txt", "2\n1\n2\n", "line 3"),
-        ("a.adjlist", 'a b\n"c d" e\n', "line 2.*quote"),
+        ("a.adjlist", 'a b\n"c d e\n', "line 2.*quote"),
     ],
 )
 def test_refusals(read_file, name, content, message):
@@ -150,7 +150,7 @@ def test_konect_removals(read_file, content, edges):
 
 
 def test_more_removals_than_memory_holds(read_file, monkeypatch):
-    monkeypatch.setattr(konect, "_MAX_EVENTS", 100)
+    monkeypatch.setattr(events, "_MAX_EVENTS", 100)
     random, present, rows = Random(0), set(), []
     for time in range(2000):
         edge = str(random.randint(1, 20)), str(random.randint(1, 20))

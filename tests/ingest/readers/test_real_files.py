@@ -40,7 +40,7 @@ def test_counts(read, real_file, name, options, vertices, edges):
     result = read(real_file(name), **options)
     opposite = [edge[::-1] for edge in result.edges] if options.get("undirected") else []
     assert (len(result.vertices), len({*result.edges, *opposite})) == (vertices, edges)
-    assert bool(result.warnings) == ("actors" in name)
+    assert not result.warnings
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import io
+import re
 
 import numpy as np
 import pytest
@@ -33,7 +34,7 @@ def saved(save, *arguments, **named):
     [
         "1 2 .5\n1 3 +2\n2 3 1e3\n3 1 1.\n",
         "1 2 0.5\n1 3 2.0\n2 3 1.0E+3\n3 1\n",
-        "1\t2\t5e-1\t99\r\n# note\r\n1\t3\t2\t99\r\n2\t3\t1000\t99\r\n3\t1\t001\t99",
+        "1\t2\t5e-1\t1.6e9\r\n# note\r\n1\t3\t2\t1.6e9\r\n2\t3\t1000\t1.6e9\r\n3\t1\t001\t1.6e9",
         "1;2;0,5\n1;3;2\n2;3;1000,0\n3;1;1,000\n",
         '"1","2","0.5"\n1, 3, 2 \n2,3,1000\n3,1,1\n',
         "Weight,Target,Source\n.5,2,1\n2,3,1\n1000,3,2\n1,1,3\n",
@@ -57,9 +58,11 @@ def saved(save, *arguments, **named):
 def test_weights_in_files(read_file, content):
     result = read_file(content, weighted=True)
     assert (result.edges, result.weights, result.warnings) == (EDGES, WEIGHTS, "")
-    plain = read_file(content)
+    plain, usual = read_file(content, weighted=False), read_file(content)
     assert (plain.edges, plain.weights) == (EDGES, [1] * 4)
-    assert "--weighted" in plain.notes
+    is_named = bool(re.search(r"(?i)\bweight\b", re.sub(r"\\x..", " ", str(content))))
+    assert usual.weights == (WEIGHTS if is_named else [1] * 4)
+    assert ("--no-weighted" if is_named else "--weighted") in usual.notes
 
 
 @pytest.mark.parametrize(
@@ -94,16 +97,9 @@ def test_a_third_row_has_the_weights(read_file):
     assert (result.edges, result.weights) == (EDGES, WEIGHTS)
 
 
-@pytest.mark.parametrize(
-    ("content", "warns"), [("1 2\n1 2\n", False), ("src,dst,type\n1,2,x\n1,2,y\n", True)]
-)
-def test_without_weights_each_row_weighs_one(read_file, content, warns):
-    result = read_file(content, weighted=True)
-    assert (result.edges, result.weights, bool(result.warnings)) == (pairs("1>2 1>2"), [1, 1], warns)
-
-
-def test_times_as_weights_get_a_warning(read_file):
-    assert "'timestamp'" in read_file("src,dst,timestamp\n1,2,99\n", weighted=True).warnings
+def test_without_further_columns_each_row_weighs_one(read_file):
+    result = read_file("1 2\n1 2\n", weighted=True)
+    assert (result.edges, result.weights, result.weighted) == (pairs("1>2 1>2"), [1, 1], True)
 
 
 def test_weights_in_a_large_quoted_file(read_file):
@@ -116,8 +112,8 @@ def test_weights_in_a_large_quoted_file(read_file):
 def test_a_bad_weight_is_refused_with_its_line(read_file, source, weight):
     content = "src,dst,weight\n" + f"{source},2,1\n" * 300 + f"{source},3,{weight}\n"
     with pytest.raises(InputError, match=f"line 302: '{source},3,.*has the weight"):
-        read_file(content, weighted=True)
-    assert len(read_file(content).edges) == 301
+        read_file(content)
+    assert len(read_file(content, weighted=False).edges) == 301
 
 
 @pytest.mark.parametrize(

@@ -1,42 +1,30 @@
 """Lines of a UTF-8 stream, which end in LF, CRLF or CR, and how a bad one is reported."""
 
-import contextlib
-import copy
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.choice.sample import SAMPLE_ROWS
-from oocsimrank.ingest.readers.streams import Input, from_pieces
-from oocsimrank.ingest.readers.text.decoding import decode
+from oocsimrank.ingest.readers.meaning.sample import SAMPLE_ROWS
+from oocsimrank.ingest.readers.streams import Input
 from oocsimrank.runtime.sizes import KIB, MIB
 
 LONGEST_LINE = MIB
 BLOCK_BYTES = 512 * KIB
 """Small enough to be parsed inside a core's own cache, and large enough to make a task's overhead slight."""
-BINARY = "has a NUL byte, so the file is damaged or not text: check it, or pass --format or --encoding"
-_MAX_KEPT_BYTES = 4 * MIB
-"""A pipe that must be read twice is kept in memory up to this size, within its reader's reserve."""
-LINE_END = re.compile(rb"\r\n|\r|\n")
+BINARY = (
+    "has a NUL byte, so the file is damaged or not UTF-8: pass --encoding utf-16-le if it is Windows' "
+    "Unicode without a byte-order mark, or name utf-16-be, utf-32-le or utf-32-be"
+)
+NOT_UTF8 = "is not UTF-8: pass --encoding cp1252 for a file from Western Windows, or name the right encoding"
+_LINE_END = re.compile(rb"\r\n|\r|\n")
 
 
 class BadLine(Exception):
-    """A fault at an offset of a block. Whoever knows the block's first line turns it into an `InputError`."""
+    """A fault in a line of a block, counted from 0. `Lines.located` turns it into an `InputError`."""
 
-    def __init__(self, offset: int, problem: str) -> None:
-        self.offset = offset
-        self.problem = problem
-
-    def located(self, name: str, block: bytes, lines_before: int) -> InputError:
-        start = max(block.rfind(b"\n", 0, self.offset), block.rfind(b"\r", 0, self.offset)) + 1
-        line = LINE_END.split(block[start : start + KIB], 1)[0]
-        return line_error(name, lines_before + count_lines(block[:start]) + 1, line, self.problem)
-
-
-def line_error(name: str, number: int, line: bytes, problem: str) -> InputError:
-    text = line[:KIB].decode(errors="replace")
-    return InputError(f"{name}, line {number}: {text[:120]!r}{'...' if len(text) > 120 else ''} {problem}")
+    def __init__(self, line: int, problem: str) -> None:
+        self.line, self.problem = line, problem
 
 
 def too_long(line: bytes) -> str:
@@ -59,6 +47,22 @@ def whole_lines(block: bytes) -> int:
     return max(feed, block.rfind(b"\r", feed + 1, len(block) - 1)) + 1
 
 
+def line_blocks(file: Input, size: int = BLOCK_BYTES) -> Iterator[bytes]:
+    """The rest of the stream as it stands now, in blocks of whole lines."""
+    stream = file.stream
+
+    def blocks() -> Iterator[bytes]:
+        while text := stream.peek(size):
+            if len(text) == size and not whole_lines(text):
+                text = stream.peek(LONGEST_LINE + 2)
+            whole = whole_lines(text) if len(stream.peek(len(text) + 1)) > len(text) else len(text)
+            if not whole:
+                raise InputError(f"a line of {file.name} {too_long(text)}")
+            yield stream.read(whole)
+
+    return blocks()
+
+
 class Lines:
     """Takes single lines from the start of a stream, and keeps count."""
 
@@ -67,23 +71,29 @@ class Lines:
         self.taken = 0
 
     def peek(self) -> bytes:
-        """The next line with its end; empty at the end of the stream."""
+        """The next line with its end; empty at the end of the stream. One that is too long is cut."""
         for size in (4 * KIB, LONGEST_LINE + 2):
             start = self.file.stream.peek(size)
-            if (end := LINE_END.search(start)) and (end.end() < size or end[0] != b"\r"):
+            if (end := _LINE_END.search(start)) and (end.end() < size or end[0] != b"\r"):
                 return start[: end.end()]
             if len(start) < size:
-                return start
-        raise self.error(start, too_long(start))
+                break
+        return start
 
     def take(self) -> bytes:
-        line = self.file.stream.read(len(self.peek()))
+        if len(line := self.peek()) > LONGEST_LINE:
+            raise self.error(too_long(line))
         self.taken += bool(line)
-        return line
+        return self.file.stream.read(len(line))
 
     def skip(self, count: int) -> None:
-        while self.taken < count and self.take():
-            pass
+        for _ in range(count):
+            if not self.take():
+                break
+
+    def take_while(self, pattern: bytes) -> Iterator[bytes]:
+        while (line := self.peek()) and re.match(pattern, line):
+            yield self.take()
 
     def skip_while(self, pattern: bytes) -> bytes:
         """Take the lines that match, and return the last of them that is not blank."""
@@ -91,10 +101,6 @@ class Lines:
         for line in self.take_while(pattern):
             last = line if line.strip() else last
         return last
-
-    def take_while(self, pattern: bytes) -> Iterator[bytes]:
-        while (line := self.peek()) and re.match(pattern, line):
-            yield self.take()
 
     def sample(self) -> tuple[bytes, bool]:
         """The next whole lines, more than three if they are not too long, and whether they are all."""
@@ -105,48 +111,18 @@ class Lines:
                 break
         return sample[: whole_lines(sample)], False
 
-    def first_rows(self, comment: bytes, limit: int | None = SAMPLE_ROWS) -> list[bytes]:
+    def first_rows(self, comment: bytes) -> list[bytes]:
         """The next lines that are neither blank nor comments, without taking them. The last may be cut."""
         start = self.sample()[0] or self.file.stream.peek(LONGEST_LINE)
         rows = (row for row in start.splitlines() if row.strip() and not re.match(comment, row))
-        return list(itertools.islice(rows, limit))
+        return list(itertools.islice(rows, SAMPLE_ROWS))
 
-    def __iter__(self) -> Iterator[bytes]:
-        """Take all remaining lines, without their ends. Each is counted when the next is asked for."""
-        rest = b""
-        while text := rest + (fresh := self.file.stream.read(BLOCK_BYTES)):
-            size = whole_lines(text) if fresh else len(text)
-            for line in text[:size].splitlines():
-                if b"\0" in line:
-                    raise self.error(line, BINARY)
-                yield line
-                self.taken += 1
-            if len(rest := text[size:]) > LONGEST_LINE:
-                raise self.error(rest, "is over 1 MiB long: mend it")
+    def error(self, problem: str) -> InputError:
+        """A refusal of the next line."""
+        return self.located(BadLine(0, problem), self.peek())
 
-    def rereader(self, what: str) -> Callable[[], contextlib.AbstractContextManager["Lines"]]:
-        """A way to read again from the line that comes next. The file is `what`, in a refusal."""
-        file, taken = self.file, self.taken
-        kept = b"" if file.regular else file.stream.peek(_MAX_KEPT_BYTES)
-
-        @contextlib.contextmanager
-        def reread() -> Iterator[Lines]:
-            if file.regular:
-                with contextlib.closing(file.reopened()) as again:
-                    decode(again)
-                    lines = Lines(again)
-                    lines.skip(taken)
-                    yield lines
-                return
-            if len(kept) == _MAX_KEPT_BYTES:
-                file.require_plain_file(what)
-            lines = copy.copy(self)
-            lines.file, lines.taken = copy.copy(file), taken
-            lines.file.stream = from_pieces(iter([kept]))
-            yield lines
-
-        return reread
-
-    def error(self, line: bytes, problem: str) -> InputError:
-        """A refusal of the line that `peek` gave."""
-        return line_error(self.file.name, self.taken + 1, line.rstrip(b"\r\n"), problem)
+    def located(self, fault: BadLine, block: bytes) -> InputError:
+        """A refusal of a line in a block that follows the lines taken."""
+        line = b"".join(block.splitlines()[fault.line :][:1])[:KIB].decode(errors="replace")
+        shown = f"{line[:120]!r}{'...' * (len(line) > 120)}"
+        return InputError(f"{self.file.name}, line {self.taken + fault.line + 1}: {shown} {fault.problem}")

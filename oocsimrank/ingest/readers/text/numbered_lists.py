@@ -2,21 +2,20 @@
 
 import itertools
 import re
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.choice.sample import SAMPLE_ROWS
-from oocsimrank.ingest.readers.matrices.sparse import check_size
+from oocsimrank.ingest.readers.meaning.sample import SAMPLE_ROWS
 from oocsimrank.ingest.readers.origin import Batches
 from oocsimrank.ingest.readers.text.lines import Lines
 from oocsimrank.ingest.readers.text.syntax import Syntax
 from oocsimrank.ingest.readers.text.tokens import RESERVED_BYTES, Tokens
+from oocsimrank.ingest.readers.typed.sparse import check_size
 from oocsimrank.ingest.source import Edges, Vertices
 
-_METIS_SYNTAX = replace(Syntax(), comments=b"%#", lone_comments=b"")
+_METIS_SYNTAX = Syntax(comments="%#", lone_comments="")
 _METIS_PREAMBLE = _METIS_SYNTAX.comment_pattern + rb"|\s*\Z"
 _METIS_HEADER = re.compile(rb"\s*([1-9]\d{0,17})\s+(\d{1,18})(?:\s+([01]{1,3})(?:\s+(\d{1,4}))?)?\s*")
 
@@ -79,12 +78,12 @@ def read_metis(lines: Lines) -> Batches:
     file = lines.file
     lines.skip_while(_METIS_PREAMBLE)
     if not (header := _parse_header(lines.peek())):
-        raise lines.error(lines.peek(), "is not the numbers of vertices and edges: pass another --format")
+        raise lines.error("is not the numbers of vertices and edges: pass another --format")
     check_size(header.vertices, file.name)
     lines.take()
     file.reserved_bytes += RESERVED_BYTES
     file.notes.append("read as a METIS graph")
-    file.note_weights("the numbers that follow the neighbours" if header.step == 2 else None)
+    file.offer_weights("the numbers that follow the neighbours" if header.step == 2 else None)
     return _metis_batches(lines, header)
 
 
@@ -92,10 +91,8 @@ def _metis_batches(lines: Lines, header: _MetisHeader) -> Batches:
     name, vertices = lines.file.name, range(1, header.vertices + 1)
     other = "or pass its --format if it is not a METIS file"
     outside = f"is not within the {header.vertices:,} vertices that are declared: mend the file, {other}"
-    weighted = header.step == 2 and lines.file.options.weighted
-    waiting = np.empty((2, 0), np.int64)  # a neighbour whose weight is in the next piece
     entries = 0
-    for piece in Tokens(lines, _METIS_SYNTAX):
+    for piece in Tokens(lines, _METIS_SYNTAX, pairs_from=header.vertex_fields if header.step == 2 else None):
         if piece.rows[-1] >= header.vertices:
             raise piece.fault(int(np.searchsorted(piece.rows, header.vertices)), outside)
         places = piece.places - header.vertex_fields
@@ -105,16 +102,12 @@ def _metis_batches(lines: Lines, header: _MetisHeader) -> Batches:
             raise piece.fault(
                 int(lacking.argmax()), f"has a neighbour without a weight: mend the line, {other}"
             )
-        ends, weights = (
-            np.stack([piece.rows[is_target] + 1, piece.integers(is_target, vertices, outside)]),
-            None,
-        )
-        entries += ends.shape[1]
-        if weighted:
-            weights = piece.weights((places >= 0) & ~is_target)
-            ends, waiting = np.hsplit(np.hstack([waiting, ends]), [len(weights)])
-        if ends.size:
-            yield Edges(ends[0], ends[1], weights=weights)
+        if is_target.any():
+            weights = piece.weights((places >= 0) & ~is_target) if lines.file.weights.needs_values else None
+            yield Edges(
+                piece.rows[is_target] + 1, piece.integers(is_target, vertices, outside), weights=weights
+            )
+            entries += int(is_target.sum())
     if entries != 2 * header.edges:
         raise InputError(
             f"{name} lists {entries:,} neighbours, but its {header.edges:,} edges make "
@@ -128,11 +121,11 @@ def read_ascii_graph(lines: Lines) -> Batches:
     """The number of vertices, then a line of successors for each, counting from 0."""
     file = lines.file
     if not re.fullmatch(rb"\s*\d{1,30}\s*", lines.peek()):
-        raise lines.error(lines.peek(), "is not a number of vertices: pass another --format")
+        raise lines.error("is not a number of vertices: pass another --format")
     size = check_size(int(lines.take()), file.name)
     file.reserved_bytes += RESERVED_BYTES
     file.notes.append("read as a WebGraph text file")
-    file.note_weights(None)
+    file.offer_weights(None)
     return _ascii_batches(lines, size)
 
 

@@ -11,14 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from oocsimrank.ingest.readers.text.syntax import Syntax
-from oocsimrank.ingest.readers.values.digits import LARGEST, byte_at, read_decimal, read_digits
+from oocsimrank.ingest.readers.values.digits import (
+    HIGH_BITS,
+    LARGEST,
+    PADDING,
+    Bytes,
+    byte_at,
+    read_decimal,
+    read_digits,
+    word_at,
+)
 from oocsimrank.ingest.readers.values.labels import Integers, Positions
 from oocsimrank.ingest.readers.values.weights import Weights
-from oocsimrank.ingest.readers.values.words import HIGH_BITS, PADDING, Bytes, word_at
 from oocsimrank.runtime.compiled.bits import trailing_zeros
 from oocsimrank.runtime.compiled.jit import inline, kernel
 
-TAB, LF, CR, SPACE = b"\t\n\r "
+TAB, LF, CR, SPACE, _BRACE = b"\t\n\r {"
+_WEIGHT_KEY, _JSON_WEIGHT_KEY = np.frombuffer(b"'weight'\"weight\"", "<u8")
 ALWAYS, WHEN_ALONE = 1, 2
 _ONES = np.uint64(0x0101010101010101)
 
@@ -37,11 +46,13 @@ class RowFormat(NamedTuple):
     source: int
     target: int
     weight: int
+    absent_weight: float
+    """That of a row which ends before the column."""
 
 
 def comment_marks(syntax: Syntax) -> Bytes:
     marks = np.zeros(256, np.uint8)
-    marks[list(syntax.comments)], marks[list(syntax.lone_comments)] = ALWAYS, WHEN_ALONE
+    marks[list(syntax.comments.encode())], marks[list(syntax.lone_comments.encode())] = ALWAYS, WHEN_ALONE
     return marks
 
 
@@ -91,7 +102,7 @@ def next_line(data: Bytes, end: int) -> int:
 
 @inline
 def has_invisible_end(data: Bytes, start: int, end: int) -> bool:
-    """Whether a field starts or ends with one of the invisible characters that `syntax.trim` removes."""
+    """Whether a field starts or ends with one of the invisible characters in `syntax.TRIMMED`."""
     if (byte_at(data, start) | byte_at(data, end - 1)) < 128:
         return False
     first = np.int64(word_at(data, start)) & 0xFFFFFF
@@ -132,7 +143,7 @@ def scan_integers(
                     position = field_end(data, position, delimiter)
                 elif weights is not None:
                     weight, position = read_decimal(data, position, rows.point)
-                    if not weight >= 0:
+                    if np.isnan(weight):
                         return -1
                     weights[np.uint64(count)] = weight
             byte = byte_at(data, position)
@@ -154,21 +165,51 @@ def scan_integers(
 
 
 @inline
+def unquote(data: Bytes, start: int, quote: int, limit: int) -> tuple[int, int]:
+    """Where a quoted field's content ends once doubled quotes are made single, and the position after its
+    closing quote, or else -1.
+    """
+    end = position = field_end(data, start, quote)
+    while byte_at(data, position) != quote or byte_at(data, position + 1) == quote:
+        if position >= limit or byte_at(data, position) == 0:
+            return 0, -1
+        position += byte_at(data, position) == quote
+        data[np.uint64(end)] = data[np.uint64(position)]
+        end, position = end + 1, position + 1
+    return end, position + 1
+
+
+@inline
+def _read_weight(data: Bytes, start: int, end: int, point: int) -> float:
+    """NaN for an empty field, and infinity for one that is left to others."""
+    if start == end:
+        return np.nan
+    if byte_at(data, start) != _BRACE:
+        weight, after = read_decimal(data, start, point)
+        return weight if after == end and not np.isnan(weight) else np.inf
+    for position in range(start, line_end(data, start)):  # NetworkX's attributes
+        if word_at(data, position) == _WEIGHT_KEY or word_at(data, position) == _JSON_WEIGHT_KEY:
+            weight, _ = read_decimal(data, position + 10, point)
+            return weight if byte_at(data, position + 9) == SPACE and not np.isnan(weight) else np.inf
+    return 1.0
+
+
+@inline
 def _scan_field(data: Bytes, position: int, delimiter: int, quote: int) -> tuple[int, int, int]:
     """Where a field's trimmed content starts and ends, and the position after the field, or else -1."""
+    has_tab = False
     while is_pad(byte_at(data, position), delimiter):
+        has_tab |= byte_at(data, position) == TAB and delimiter != SPACE
         position += 1
     start = position
-    if byte_at(data, position) == quote:
-        # Quotes that only enclose: a doubled one, a line break or a stray one is left to others.
+    if byte_at(data, position) == quote and not has_tab:
         start += 1
-        end = field_end(data, start, quote)
-        position = field_end(data, end + 1, delimiter)
-        if byte_at(data, end) != quote or position != end + 1:
+        end, position = unquote(data, start, quote, len(data) - PADDING)
+        if position < 0 or field_end(data, position, delimiter) != position:
             return 0, 0, -1
-        if delimiter == TAB and field_end(data, start, delimiter) < end:
+        if delimiter == TAB and field_end(data, start, delimiter) < end:  # the quote may be plain text
             return 0, 0, -1
-        while is_pad(byte_at(data, start), SPACE):
+        while start < end and is_pad(byte_at(data, start), SPACE):
             start += 1
         if start == end and delimiter == SPACE:
             return 0, 0, -1
@@ -198,7 +239,7 @@ def scan_fields(
             comments += 1
             continue
         fields = filled = found = 0
-        weight = 1.0
+        weight = rows.absent_weight
         while True:
             start, end, position = _scan_field(data, position, delimiter, rows.quote)
             if position < 0:
@@ -211,8 +252,7 @@ def scan_fields(
                     found += 1
                 filled = fields + 1
             if weights is not None and fields == rows.weight and (end > start or delimiter != SPACE):
-                weight, after = read_decimal(data, start, rows.point)
-                weight = weight if after == end else np.nan
+                weight = _read_weight(data, start, end, rows.point)
             fields += 1
             if byte_at(data, position) == LF or byte_at(data, position) == CR:
                 break
@@ -220,7 +260,7 @@ def scan_fields(
         position = next_line(data, position)
         if filled:
             too_few = (filled if delimiter == SPACE else fields) < rows.least
-            if found < 2 or filled > rows.most or too_few or not weight >= 0:
+            if found < 2 or filled > rows.most or too_few or weight == np.inf:
                 return -1, 0, 0
             if weights is not None:
                 weights[count] = weight
@@ -229,39 +269,27 @@ def scan_fields(
 
 
 @kernel
-def scan_quotes(data: Bytes, rows: RowFormat) -> tuple[int, bool]:
-    """The size of the whole rows, given that a quoted field may hold line ends.
-
-    Also whether the block is strict CSV: no comments, and nothing between a quote and its delimiter.
-    """
+def whole_rows(data: Bytes, rows: RowFormat) -> int:
+    """The size of the whole rows, given that a quoted field may hold line ends."""
     size, delimiter, quote, marks = len(data) - PADDING, rows.delimiter, rows.quote, rows.comment_marks
     position = whole = 0
-    strict = True
     while position < size:
         if position == whole and np.int64(word_at(data, position)) & 0xFFFFFF == 0xBFBBEF:
             position += 3
-            strict = False
         if position == whole and is_comment(data, position, marks):
             position = line_end(data, position)
-            strict = False
-        start = position
         while is_pad(byte_at(data, position), delimiter):
             position += 1
-        if byte_at(data, position) == quote:
-            strict &= position == start
-            while position < size and byte_at(data, position) == quote:
+        while position < size and byte_at(data, position) == quote:
+            position += 1
+            while position < size and byte_at(data, position) != quote:
                 position += 1
-                while position < size and byte_at(data, position) != quote:
-                    position += 1
-                position += 1
-            if position > size:
-                break
-            strict &= field_end(data, position, delimiter) == position
-        position = field_end(data, position, delimiter)
+            position += 1
+        position = field_end(data, min(position, size), delimiter)
         if position < size and (byte_at(data, position) == LF or byte_at(data, position) == CR):
             whole = position + 1
         position += 1
-    return whole, strict
+    return whole
 
 
 @kernel

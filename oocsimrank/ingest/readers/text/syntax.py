@@ -1,123 +1,92 @@
-"""Delimiters, quotes and comments, and the plain Python reading of rows that defines them.
+"""Delimiters, quotes and comments, and the reading of rows that defines them, by Python's `csv`.
 
-The kernels and pyarrow are faster ways to the same fields.
+The kernels in `scanning` are a faster way to the same fields.
 """
 
-import functools
+import csv
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from oocsimrank.errors import UsageError
-from oocsimrank.ingest.readers.text.lines import BINARY, LINE_END, BadLine, Lines
+from oocsimrank.ingest.readers.text.lines import BINARY, LONGEST_LINE, BadLine
 from oocsimrank.ingest.source import ReadOptions
 
-BLANKS = b" "
+BLANKS = " "
 """The delimiter that stands for any run of spaces and tabs."""
+STAND_IN = "\x1f"
+"""Takes the place of a delimiter of several bytes."""
+TRIMMED = " \t\u00a0\ufeff\u200b"
 OPEN_QUOTE = (
     "has a quote that is not closed where its field ends: close it, or pass --quote none if quotes are "
     "plain text in this file"
 )
-_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
-_INVISIBLE = (b"\xc2\xa0", _BYTE_ORDER_MARK, b"\xe2\x80\x8b")  # with the no-break and the zero-width space
-_DELIMITER_NAMES = {
-    "tab": "\t",
-    "\\t": "\t",
-    "comma": ",",
-    "semicolon": ";",
-    "pipe": "|",
-    "space": " ",
-    "whitespace": " ",
-}
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|"}
+_DELIMITER_NAMES |= {"space": BLANKS, "whitespace": BLANKS}
+
+csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
 
 
 @dataclass(frozen=True)
 class Syntax:
-    delimiter: bytes = BLANKS
-    quote: bytes = b'"'
+    delimiter: str = BLANKS
+    quote: str = '"'
     """Empty if fields are never quoted."""
-    comments: bytes = b"#"
-    """Each of these bytes starts a comment line."""
-    lone_comments: bytes = b"%"
+    comments: str = "#"
+    """Each of these starts a comment line."""
+    lone_comments: str = "%"
     """These do so only before a blank or another of themselves, since `%20a` and `#tea` can be labels."""
 
     @property
     def has_hashtags(self) -> bool:
         """Whether a line such as `#tea,#cake` is a row, provided that it fits the table."""
-        return b"#" in self.lone_comments
+        return "#" in self.lone_comments
 
     def with_hashtags(self) -> "Syntax":
-        return replace(self, comments=b"", lone_comments=b"#%")
+        return replace(self, comments="", lone_comments="#%")
 
     @property
     def comment_pattern(self) -> bytes:
-        marks = [re.escape(bytes([mark])) for mark in self.comments + self.lone_comments]
-        lone = [rb"%b(?![^ \t\r\n%b])" % (mark, mark) for mark in marks[len(self.comments) :]]
-        return rb"[ \t]*(?:%b)" % (b"|".join(marks[: len(self.comments)] + lone) or b"(?!)")
+        lone = [rf"{mark}(?![^ \t\r\n{mark}])" for mark in map(re.escape, self.lone_comments)]
+        return rf"[ \t]*(?:{'|'.join([*map(re.escape, self.comments), *lone]) or '(?!)'})".encode()
 
 
 class Row(NamedTuple):
-    start: int
-    end: int
-    fields: list[bytes] | None
-    """Trimmed. None for a comment."""
+    line: int
+    """The first of its lines in the block."""
+    text: str
+    fields: list[str]
+    """Trimmed, and none for a comment. Bytes that are not UTF-8 are kept as surrogates."""
     has_stray_quote: bool = False
+
+    @property
+    def filled(self) -> list[str]:
+        """The fields without the empty ones at the end."""
+        return self.fields[: max(index for index, field in enumerate(self.fields) if field) + 1]
 
 
 def asked_syntax(options: ReadOptions) -> Syntax:
     """The syntax as far as the options state it, and otherwise the usual one."""
     syntax = Syntax()
     if options.quote is not None:
-        quote = "" if options.quote.lower() == "none" else options.quote
-        if not re.fullmatch(r"[!-*/:-@\[-`{-~]?", quote):
-            raise UsageError(
-                f"{options.quote!r} cannot be a quote; pass one character such as \" or ', or none"
-            )
-        syntax = replace(syntax, quote=quote.encode())
+        syntax = replace(syntax, quote="" if options.quote.lower() == "none" else options.quote)
+        if not re.fullmatch(r"[!-*/:-@\[-`{-~]?", syntax.quote):
+            raise UsageError(f"{options.quote!r} cannot be a quote; pass one punctuation mark, or none")
     if options.comment is not None:
         marks = "" if options.comment.lower() == "none" else options.comment
         if not re.fullmatch(r"[!-/:-~]*", marks):
-            raise UsageError(
-                f"{options.comment!r} cannot start a comment; pass characters such as '#%', or none"
-            )
-        syntax = replace(syntax, comments=marks.encode(), lone_comments=b"")
+            raise UsageError(f"{options.comment!r} cannot start a comment; pass marks such as '#%', or none")
+        syntax = replace(syntax, comments=marks, lone_comments="")
     if options.delimiter is not None:
-        delimiter = _DELIMITER_NAMES.get(options.delimiter.lower(), options.delimiter).encode()
-        if not delimiter or re.search(rb"[\r\n\0%b]" % re.escape(syntax.quote), delimiter):
+        delimiter = _DELIMITER_NAMES.get(options.delimiter.lower(), options.delimiter)
+        if not delimiter or set(delimiter) & set(f"\r\n\0{syntax.quote}"):
             raise UsageError(
-                f"{options.delimiter!r} cannot be a delimiter; pass one such as ',', ';', tab or space"
+                f"{options.delimiter!r} cannot be a delimiter; pass one such as ',', tab or space"
             )
-        syntax = replace(syntax, delimiter=delimiter.strip(b" ") or BLANKS)
+        syntax = replace(syntax, delimiter=delimiter.strip(" ") or BLANKS)
     return syntax
-
-
-def trim(field: bytes) -> bytes:
-    field = field.strip(b" \t")
-    while not field.isascii():
-        before = field
-        for mark in _INVISIBLE:
-            field = field.removeprefix(mark).removesuffix(mark).strip(b" \t")
-        if field == before:
-            break
-    return field
-
-
-@functools.cache
-def _field_pattern(delimiter: bytes, quote: bytes) -> re.Pattern[bytes]:
-    """Its groups are a quoted field's content, a bare field, and the line end if that follows."""
-    if delimiter == BLANKS:
-        pad, letter, separator = rb"[ \t]*+", rb"[^ \t\r\n]", rb"[ \t]++"
-    else:
-        separator = re.escape(delimiter)
-        pad = rb" *+" if delimiter == b"\t" else rb"[ \t]*+"
-        letter = rb"(?:(?!%b)[^\r\n])" % separator if len(delimiter) > 1 else rb"[^%b\r\n]" % separator
-    parts = {b"letter": letter, b"q": re.escape(quote)}
-    # `"Weird Al" Yankovic` is not a quoted field, but it is a label.
-    bare = rb"(?!%(q)b)%(letter)b*+|%(q)b(?:(?!%(q)b)%(letter)b| )*+%(q)b%(letter)b*+" % parts
-    field = rb"%(q)b((?:[^%(q)b]++|%(q)b%(q)b)*+)%(q)b" % parts + rb"|(%b)" % bare
-    end = rb"(?:%b(\r\n|\r|\n|\Z)|%b%b)" % (pad, b"" if delimiter == BLANKS else pad, separator)
-    return re.compile(rb"%b(?:%b)%b" % (pad, field if quote else rb"((?!))|(%b*+)" % letter, end))
 
 
 def split_rows(block: bytes, syntax: Syntax, width: int = 0) -> Iterator[Row]:
@@ -126,54 +95,61 @@ def split_rows(block: bytes, syntax: Syntax, width: int = 0) -> Iterator[Row]:
     Tab-separated files are often written without quoting. Given their `width`, a quote is plain text
     where it would stay open or swallow fields, and the lines fit the table without it.
     """
-    match_comment = re.compile(syntax.comment_pattern + rb"[^\r\n]*(?:\r\n|\r|\n|\Z)").match
-    may_stray = bool(width and syntax.quote) and syntax.delimiter == b"\t"
-    position = 0
-    while position < len(block):
-        start = position + 3 * block.startswith(_BYTE_ORDER_MARK, position)
-        if comment := match_comment(block, start):
-            position = comment.end()
-            yield Row(start, position, None)
+    lines = [line.decode(errors="surrogateescape") for line in block.splitlines(True)]
+    is_comment, number = re.compile(syntax.comment_pattern.decode()).match, 0
+    while number < len(lines):
+        lines[number] = lines[number].removeprefix("\ufeff")  # of a part that was appended
+        text, count, stray = lines[number].rstrip("\r\n"), 1, False
+        if is_comment(text):
+            yield Row(number, text, [])
+            number += 1
             continue
-        fields, end, position = _split_row(block, start, syntax.delimiter, syntax.quote)
-        if stray := may_stray and _has_stray_quote(block[start:end], fields, width):
-            fields, end, position = _split_row(block, start, syntax.delimiter, b"")
-        if block.find(b"\0", start, position) >= 0:
-            raise BadLine(start, BINARY)
-        if fields is None and not (syntax.has_hashtags and block.startswith(b"#", start)):
-            raise BadLine(start, OPEN_QUOTE)
-        if fields is None or any(fields):
-            yield Row(start, end, fields, stray)
+        fields = (
+            re.split("[ \t]+", text.strip(" \t"))
+            if syntax.delimiter == BLANKS
+            else text.split(syntax.delimiter)
+        )
+        if syntax.quote and syntax.quote in text:
+            quoted, count = _parse_quoted(lines, number, syntax)
+            if syntax.delimiter == "\t" and len(fields) == width == lines[number + count - 1].count("\t") + 1:
+                stray = quoted is None or count > 1 or len(quoted) < width
+            if quoted is not None and not stray:
+                fields = quoted
+            elif not any(
+                field.lstrip()[:1] == syntax.quote and field.count(syntax.quote) % 2 for field in fields
+            ):
+                count, stray = 1, False  # `"Weird Al" Yankovic` is no quoted field, but it is a label
+            elif stray or (syntax.has_hashtags and text.startswith("#")):
+                count = 1
+            else:
+                raise BadLine(number, OPEN_QUOTE)
+        if any("\0" in line for line in lines[number : number + count]):
+            raise BadLine(number, BINARY)
+        if any(fields := [field.strip(TRIMMED) for field in fields]):
+            yield Row(number, text, fields, stray)
+        number += count
 
 
-def split_line(line: bytes, syntax: Syntax, lines: Lines) -> list[bytes]:
-    """The fields of the line that `lines` is at. Without a quote in it, they are not trimmed."""
-    if not syntax.quote or syntax.quote not in line:
-        return line.split(None if syntax.delimiter == BLANKS else syntax.delimiter)
-    try:
-        return next((row.fields or [] for row in split_rows(line, syntax)), [])
-    except BadLine as fault:
-        raise lines.error(line, fault.problem) from None
-
-
-def _split_row(
-    block: bytes, start: int, delimiter: bytes, quote: bytes
-) -> tuple[list[bytes] | None, int, int]:
-    """The fields, the row's end and the next row's start. With an open quote: None, and the line's end."""
-    match_field = _field_pattern(delimiter, quote).match
-    fields, position, line_end = [], start, None
-    while line_end is None:
-        if not (match := match_field(block, position)):
-            found = LINE_END.search(block, start)
-            return (None, *found.span()) if found else (None, len(block), len(block))
-        quoted, bare, line_end = match.groups()
-        fields.append(trim(bare if quoted is None else quoted.replace(2 * quote, quote)))
-        position = match.end()
-    return fields, position - len(line_end), position
-
-
-def _has_stray_quote(row: bytes, fields: list[bytes] | None, width: int) -> bool:
-    lines = row.splitlines()
-    if fields is not None and len(fields) >= width and len(lines) <= 1:
-        return False
-    return bool(lines) and lines[0].count(b"\t") == lines[-1].count(b"\t") == width - 1
+def _parse_quoted(lines: list[str], first: int, syntax: Syntax) -> tuple[list[str] | None, int]:
+    """The fields of the row that starts at a line, or None if it is no CSV, and its number of lines."""
+    delimiter, blank = (
+        syntax.delimiter if len(syntax.delimiter) == 1 else STAND_IN,
+        syntax.delimiter == BLANKS,
+    )
+    padding = rf"(?<={re.escape(syntax.quote)}) +(?={re.escape(delimiter)}|[\r\n]|$)"
+    for is_padded in (False, True)[: 2 - blank]:  # `csv` allows no blank between a quote and its delimiter
+        rest = (lines[number] for number in range(first, len(lines)))
+        rest = (line.replace("\t" if blank else syntax.delimiter, delimiter) for line in rest)
+        reader = csv.reader(
+            map(re.sub, itertools.repeat(padding), itertools.repeat(""), rest) if is_padded else rest,
+            delimiter=delimiter,
+            quotechar=syntax.quote,
+            skipinitialspace=True,
+            strict=True,
+        )
+        try:
+            fields = [field.replace(delimiter, syntax.delimiter) for field in next(reader)]
+        except csv.Error:
+            continue
+        return fields, reader.line_num
+    return None, 1

@@ -9,20 +9,19 @@ import numpy as np
 
 from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers.text import scanning
-from oocsimrank.ingest.readers.text.decoding import NOT_UTF8
 from oocsimrank.ingest.readers.text.lines import (
     BINARY,
     LONGEST_LINE,
+    NOT_UTF8,
     BadLine,
     Lines,
     count_lines,
     whole_lines,
 )
 from oocsimrank.ingest.readers.text.syntax import BLANKS, Syntax
-from oocsimrank.ingest.readers.values.digits import byte_at
+from oocsimrank.ingest.readers.values.digits import PADDING, Bytes, byte_at, padded
 from oocsimrank.ingest.readers.values.labels import Integers, Positions, Rows, Spans, as_integers
-from oocsimrank.ingest.readers.values.weights import Weights, parse_weight, weight_problem
-from oocsimrank.ingest.readers.values.words import PADDING, Bytes, padded
+from oocsimrank.ingest.readers.values.weights import Weights, as_value
 from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.sizes import KIB, MIB
 
@@ -31,7 +30,7 @@ RESERVED_BYTES = 16 * MIB
 """A piece has up to half as many labels as bytes, and each takes about 100 bytes on its way to a batch."""
 _LETTER, _PAD, _SEPARATOR, _END = range(4)
 _UNCLEAR_LABEL = (
-    "has a quote or an invisible character at a label's edge: remove it, or pass --quote none if quotes "
+    "has a stray quote or an invisible mark at a label's edge: remove it, or pass --quote none if quotes "
     "are plain text in this file"
 )
 
@@ -54,12 +53,21 @@ def _scan(data: Bytes, classes: Bytes, marks: Bytes, quote: int, found: Position
             position += 1
             if byte_at(classes, byte_at(data, start)) != _LETTER:
                 continue
-            while byte_at(classes, byte_at(data, position)) < _SEPARATOR:
-                position += 1
-            end = position
-            while byte_at(classes, byte_at(data, end - 1)) == _PAD:
-                end -= 1
-            if byte_at(data, start) == quote or scanning.has_invisible_end(data, start, end):
+            if byte_at(data, start) == quote:
+                end, position = scanning.unquote(data, position, quote, size)
+                if position < 0 or byte_at(classes, byte_at(data, position)) == _LETTER:
+                    return count, row, start
+                if scanning.field_end(data, start + 1, scanning.LF) < end:  # it would swallow lines
+                    return count, row, start
+                if (start := start + 1) == end:
+                    continue
+            else:
+                while byte_at(classes, byte_at(data, position)) < _SEPARATOR:
+                    position += 1
+                end = position
+                while byte_at(classes, byte_at(data, end - 1)) == _PAD:
+                    end -= 1
+            if scanning.has_invisible_end(data, start, end):
                 return count, row, start
             found[0, count], found[1, count] = start, end
             found[2, count], found[3, count] = row, count - first
@@ -93,12 +101,11 @@ class Piece:
         return self.own_rows.astype(np.int64) + self.rows_before
 
     def fault(self, index: int, problem: str) -> InputError:
-        return self._located(int(self.labels.starts[index]), problem)
+        return _located(self.lines, self.text, int(self.labels.starts[index]), problem)
 
     def not_utf8(self) -> InputError:
-        return self._located(
-            len(self.text.decode(errors="replace").partition("\ufffd")[0].encode()), NOT_UTF8
-        )
+        valid = self.text.decode(errors="replace").partition("\ufffd")[0]
+        return _located(self.lines, self.text, len(valid.encode()), NOT_UTF8)
 
     def label(self, index: int) -> bytes:
         return self.text[self.labels.starts[index] : self.labels.ends[index]]
@@ -121,26 +128,36 @@ class Piece:
         return values
 
     def weights(self, chosen: Rows) -> Weights:
-        values = self.numbers(chosen)
-        unread = np.flatnonzero(~(values >= 0))
-        for place, index in zip(unread, np.arange(len(self.places))[chosen][unread], strict=True):
-            if (weight := parse_weight(self.label(index))) is None:
-                raise self.fault(index, weight_problem(self.label(index).decode(errors="replace")))
-            values[place] = weight
+        values, rule = self.numbers(chosen), self.lines.file.weights
+        indexes = np.arange(len(self.places))[chosen]
+        for place in np.flatnonzero(np.isnan(values)):
+            values[place] = as_value(self.label(indexes[place]).decode(errors="replace"))
+        if (bad := rule.first_fault(values)) is not None:
+            raise self.fault(
+                indexes[bad], rule.problem(self.label(indexes[bad]).decode(errors="replace"), values[bad])
+            )
         return values
 
-    def _located(self, offset: int, problem: str) -> InputError:
-        return BadLine(offset, problem).located(self.lines.file.name, self.text, self.lines.taken)
+
+def _located(lines: Lines, text: bytes, offset: int, problem: str) -> InputError:
+    return lines.located(BadLine(count_lines(text[:offset]), problem), text)
 
 
 class Tokens:
-    """Each byte of the syntax's delimiter separates labels, and `pads` are trimmed from them like blanks."""
+    """Each character of the syntax's delimiter separates labels, and `pads` are trimmed like blanks.
 
-    def __init__(self, lines: Lines, syntax: Syntax, pads: bytes = b"") -> None:
-        self._lines, self._syntax = lines, syntax
-        self._separators = syntax.delimiter + b"\t" * (BLANKS in syntax.delimiter)
+    From the place `pairs_from` on, the labels of a row come in pairs, which are never parted.
+    """
+
+    def __init__(self, lines: Lines, syntax: Syntax, pads: str = "", pairs_from: int | None = None) -> None:
+        self._lines, self._syntax, self._pairs_from = lines, syntax, pairs_from
+        self._separators = (syntax.delimiter + "\t" * (BLANKS in syntax.delimiter)).encode()
         self._classes = np.zeros(256, np.uint8)
-        for kind, members in ((_PAD, b" \t" + pads), (_SEPARATOR, self._separators), (_END, b"\r\n\0")):
+        for kind, members in (
+            (_PAD, f" \t{pads}".encode()),
+            (_SEPARATOR, self._separators),
+            (_END, b"\r\n\0"),
+        ):
             self._classes[list(members)] = kind
         self.rows = 0
         """How many rows have ended so far."""
@@ -148,25 +165,34 @@ class Tokens:
     def __iter__(self) -> Iterator[Piece]:
         """A line too long for a piece is cut at a separator."""
         lines, syntax, rest = self._lines, self._syntax, b""
-        marks, quote = scanning.comment_marks(syntax), syntax.quote[0] if syntax.quote else -1
+        marks, quote = scanning.comment_marks(syntax), ord(syntax.quote) if syntax.quote else -1
         earlier = 0  # labels of the first row that were in earlier pieces
         while True:
             fresh = lines.file.stream.read(_PIECE_BYTES)
             text, last = rest + fresh, len(fresh) < _PIECE_BYTES
             whole = len(text) if last else whole_lines(text)
-            size = whole or max(0, *map(text.rfind, self._separators))
+            is_quoted = not whole and quote >= 0 and self._classes[quote] == _LETTER and quote in text
+            size = whole or (0 if is_quoted else max(0, *map(text.rfind, self._separators)))
             text, rest = text[:size], text[size:]
             data, found = padded(text), np.empty((4, size // 2 + 1), np.int32)
             count, rows, bad = _scan(data, self._classes, marks, quote, found)
             if bad >= 0:
-                problem = BINARY if data[bad] == 0 else _UNCLEAR_LABEL
-                raise BadLine(bad, problem).located(lines.file.name, text, lines.taken)
+                raise _located(lines, text, bad, BINARY if data[bad] == 0 else _UNCLEAR_LABEL)
             if not whole and (comment := re.match(syntax.comment_pattern + rb"(?=..)", text + rest[:3])):
                 rest = comment[0] + b" " + rest[-1:]
             elif not whole and count:
-                rest = text[found[0, 0] : found[1, 0]] + rest
+                place = count - 1 + max(0, earlier - 1)
+                if (
+                    self._pairs_from is not None
+                    and count > bool(earlier)
+                    and place % 2 == self._pairs_from % 2
+                ):
+                    count -= 1
+                    rest = self._separators[:1] + text[found[0, count] :] + rest
+                rest = text[found[0, 0] : found[1, 0]] * bool(count) + rest
             if len(rest) > LONGEST_LINE:
-                raise lines.error(rest, "has a label of over 1 MiB: pass the right --delimiter or --format")
+                problem = "has a label or a quoted line of over 1 MiB: pass the right --delimiter or --format"
+                raise _located(lines, rest, 0, problem)
             if count:
                 yield self._piece(text, data, found[:, :count], earlier, bool(whole))
                 earlier = 0 if whole else count + max(0, earlier - 1)

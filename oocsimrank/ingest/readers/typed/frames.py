@@ -2,14 +2,15 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from oocsimrank.ingest.readers.choice.sample import SAMPLE_ROWS
-from oocsimrank.ingest.readers.matrices import dense
+from oocsimrank.ingest.readers.meaning.sample import SAMPLE_ROWS
 from oocsimrank.ingest.readers.origin import Batches, Origin
+from oocsimrank.ingest.readers.small.matrices import MATRIX_FORMATS
 from oocsimrank.ingest.readers.typed.tables import CHUNK_ROWS, Table, Values, matrix_batches, table_batches
 from oocsimrank.ingest.readers.values import arrow
 
@@ -24,7 +25,7 @@ def pandas_batches(frame: Any, origin: Origin) -> Batches:
         " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns
     ]
     numbered = list(frame.columns) == list(range(own))
-    is_matrix = options.format in dense.MATRIX_FORMATS or (
+    is_matrix = options.format in MATRIX_FORMATS or (
         not options.columns and (own > 2 or not numbered) and _is_labelled_alike(frame)
     )
     levels = [
@@ -54,7 +55,10 @@ def pandas_batches(frame: Any, origin: Origin) -> Batches:
 
     measures = [column for column, dtype in enumerate(frame.dtypes) if dtype.kind in "fMmb"]
     names += [name for _, name in levels]
-    table = Table(names, own + len(levels), len(frame), head, chunks, measures, len(levels))
+    # Grouping by categories gives every pair of them, with 0 or a missing value where none occurred.
+    by_categories = index.nlevels > 1 and any(level.dtype == "category" for level in index.levels)
+    is_product = by_categories and len(frame) == math.prod(map(len, index.levels))
+    table = Table(names, own + len(levels), len(frame), head, chunks, measures, len(levels), is_product)
     return matrix_batches(table, origin) if is_matrix else table_batches(table, origin)
 
 

@@ -1,5 +1,6 @@
 """NetworkX graphs, with their isolated nodes, their `weight` attributes and their two sides."""
 
+import functools
 import itertools
 import re
 from collections.abc import Callable
@@ -8,14 +9,28 @@ from typing import Any
 from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers.origin import Batches, Origin
 from oocsimrank.ingest.readers.values.labels import BATCH_OBJECTS, as_column, edge_batches, labels_of_values
-from oocsimrank.ingest.readers.values.weights import checked_weights
 from oocsimrank.ingest.source import Vertices
 from oocsimrank.runtime.extras import require
 
 
 def networkx_batches(graph: Any, origin: Origin) -> Batches:
+    """Parallel edges add up, as repeated rows of weight 1 do."""
+    side_of = _sides(graph, origin) if origin.options.bipartite else lambda node: 0
+    has_weights = any(weight not in (None, 1) for *_, weight in graph.edges(data="weight"))
+    is_parallel = graph.is_multigraph() and any(
+        len(keys) > 1 for _, row in graph.adjacency() for keys in row.values()
+    )
+    what = (
+        "the `weight` attributes" if has_weights else "the numbers of parallel edges" if is_parallel else None
+    )
+    origin.offer_weights(
+        what or ("all 1" if origin.options.min_weight is not None else None), named=bool(what)
+    )
+    return _batches(graph, side_of, origin)
+
+
+def _batches(graph: Any, side_of: Callable[[Any], int], origin: Origin) -> Batches:
     options, name = origin.options, origin.name
-    side_of = _sides(graph, origin) if options.bipartite else lambda node: 0
     nodes = iter(graph)
     while chunk := list(itertools.islice(nodes, BATCH_OBJECTS)):
         for node in chunk:
@@ -26,22 +41,24 @@ def networkx_batches(graph: Any, origin: Origin) -> Batches:
             if labels := [node for node in chunk if side_of(node) == side]:
                 yield Vertices(as_column(labels_of_values(labels, name)), side)
     both_ways = not graph.is_directed() and not options.bipartite
-    edges, has_weights = iter(graph.edges(data="weight")), False
+    edges = iter(graph.edges(data="weight"))
     while chunk := list(itertools.islice(edges, BATCH_OBJECTS)):
         if options.bipartite:
             chunk = [_from_first_side(edge, side_of, name) for edge in chunk]
         sources, targets, values = zip(*chunk, strict=True)
-        has_weights = has_weights or any(value is not None for value in values)
         weights = None
-        if options.weighted:
+        if origin.weights.needs_values:
             filled = [1 if value is None else value for value in values]
-            weights = checked_weights(filled, lambda i, at=chunk: f"the edge {at[i][:2]!r:.80} of {name}")  # type: ignore[misc]
+            weights = origin.weights.checked(filled, functools.partial(_place, chunk, name))
         yield from edge_batches(
             options, labels_of_values(sources, name), labels_of_values(targets, name), weights, both_ways
         )
     if both_ways:
         origin.notes.append("the graph is undirected, so each edge goes both ways")
-    origin.note_weights("the `weight` attributes" if has_weights else None)
+
+
+def _place(edges: list[Any], name: str, index: int) -> str:
+    return f"the edge {edges[index][:2]!r:.80} of {name}"
 
 
 def _from_first_side(

@@ -1,181 +1,127 @@
-"""`.npy` files, streamed. Nothing is ever unpickled."""
+"""`.npy` files and `.npz` archives, mapped into memory a batch at a time. Nothing is ever unpickled."""
 
 import contextlib
-import itertools
+import functools
 import math
-import tokenize
+import mmap
+import re
 import warnings
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import IO, Any
 
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.errors import Error, InputError
-from oocsimrank.ingest.readers.choice.sample import SAMPLE_ROWS
-from oocsimrank.ingest.readers.matrices import dense
-from oocsimrank.ingest.readers.matrices.sparse import BATCH_ROWS
+from oocsimrank.errors import InputError
+from oocsimrank.ingest.readers.meaning import names as naming
+from oocsimrank.ingest.readers.meaning.sample import listed
 from oocsimrank.ingest.readers.origin import Batches
-from oocsimrank.ingest.readers.streams import Input
-from oocsimrank.ingest.readers.typed.arrays import has_edges_in_columns
-from oocsimrank.ingest.readers.typed.tables import Table, table_batches
+from oocsimrank.ingest.readers.streams import Input, explained
+from oocsimrank.ingest.readers.typed.sparse import sparse_batches
+from oocsimrank.ingest.readers.typed.tables import array_batches, columns_batches
 from oocsimrank.runtime.sizes import MIB
 
-RESERVED_BYTES = 16 * MIB
-_DAMAGE = (
-    *(ValueError, TypeError, SyntaxError, tokenize.TokenError, KeyError, IndexError, OverflowError),
-    *(EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error),
-)
-
-
-@contextlib.contextmanager
-def explained(name: str) -> Iterator[None]:
-    try:
-        yield
-    except Error:
-        raise
-    except _DAMAGE as error:
-        raise InputError(
-            f"{name} is truncated, damaged or no NumPy file ({error!s:.200}): save or copy it again"
-        ) from error
-
-
-class StoredArray:
-    """The items of a `.npy` stream in the order they are stored."""
-
-    def __init__(self, stream: Any, name: str) -> None:
-        self._stream, self._name = stream, name
-        with explained(name), warnings.catch_warnings(action="ignore"):
-            version = np.lib.format.read_magic(stream)
-            read = (
-                np.lib.format.read_array_header_1_0
-                if version == (1, 0)
-                else np.lib.format.read_array_header_2_0
-            )
-            if version != (1, 0) and int.from_bytes(stream.peek(4)[:4], "little") > MIB:
-                raise ValueError("its header is too long")
-            self.shape, self.fortran_order, self.dtype = read(stream)
-            if min(self.shape, default=0) < 0 or not 0 < self.dtype.itemsize <= 4 * MIB:
-                raise ValueError("its header is out of range")
-        if self.dtype.hasobject:
-            raise InputError(
-                f"{name} holds pickled objects, which are never loaded: save integers or strings"
-            )
-        self._left = math.prod(self.shape)
-        self.step = max(1, min(BATCH_ROWS, MIB // self.dtype.itemsize))
-
-    def take(self, count: int) -> npt.NDArray[Any]:
-        count = min(count, self._left)
-        self._left -= count
-        with explained(self._name):
-            content = self._stream.read(count * self.dtype.itemsize)
-            if len(content) < count * self.dtype.itemsize:
-                raise EOFError("it ends early")
-            # Reading past the end also makes a decompressor verify its checksum.
-            if not self._left and self._stream.read(1):
-                raise ValueError("more data follows the array")
-            return np.frombuffer(content, self.dtype)
-
-    def skip(self, count: int) -> None:
-        for left in range(min(count, self._left), 0, -self.step):
-            self.take(min(left, self.step))
-
-    def finish(self) -> None:
-        self.skip(self._left)
-
-
-_Reopen = Callable[[], contextlib.AbstractContextManager[StoredArray]]
+_RESERVED_BYTES = 24 * MIB
+_is_edge_array = re.compile(r"edge(s|_?index|_?list)").fullmatch
 
 
 def read_npy(file: Input) -> Batches:
-    array = StoredArray(file.stream, file.name)
-    if array.fortran_order or array.shape[1:] != (2,):
-        file.reserved_bytes *= 3 + bool(file.options.weighted)  # a decompressor for each column
-    file.reserved_bytes += RESERVED_BYTES
-
-    @contextlib.contextmanager
-    def reopen() -> Iterator[StoredArray]:
-        with contextlib.closing(file.reopened()) as again:
-            yield StoredArray(again.stream, file.name)
-
-    return stored_batches(array, reopen if file.regular else None, file)
+    maps: list[mmap.mmap] = []
+    return _unmapping(array_batches(_mapped(file.seekable(), maps, file), file), maps, file)
 
 
-def stored_batches(array: StoredArray, reopen: _Reopen | None, file: Input) -> Batches:
-    if file.options.format in dense.MATRIX_FORMATS and len(array.shape) == 2:
-        if array.fortran_order or array.dtype.kind not in "biuf" or array.shape[1] > MIB:
+def read_npz(file: Input, archive: zipfile.ZipFile) -> Batches:
+    """A sparse matrix, one array of edges, or an array for each column."""
+    names, maps = [name.removesuffix(".npy") for name in archive.namelist()], list[mmap.mmap]()
+
+    @functools.cache
+    def member(name: str) -> npt.NDArray[Any]:
+        with explained(file.name, "a NumPy file"), file.shared.spool(archive.open(f"{name}.npy")) as copy:
+            return _mapped(copy, maps, file)
+
+    lists = [name for name in names if _is_edge_array(name) and not file.options.columns]
+    if (prefix := _matrix_prefix(names, file)) is not None:
+        batches = _sparse(
+            {name.removeprefix(prefix) for name in names}, lambda name: member(prefix + name), file
+        )
+    elif len(names) == 1 or len(lists) == 1:
+        if names[1:] and file.options.weighted is not False and any("weight" in name for name in names):
+            remedy = "save them as its third column, or pass --no-weighted"
+            raise InputError(f"{file.name} has its weights apart from {lists[0]!r}: {remedy}")
+        file.notes.append(f"the edges are the array {(lists or names)[0]!r}")
+        batches = array_batches(member((lists or names)[0]), file)
+    else:
+        columns: dict[str, npt.NDArray[Any]] = {}
+        for name in names:
+            with (
+                contextlib.suppress(Exception),
+                archive.open(f"{name}.npy") as stream,
+            ):  # it may hold anything
+                shape, _, dtype = _header(stream)
+                columns |= {name: member(name)} if len(shape) == 1 and not dtype.hasobject else {}
+        batches = columns_batches(columns, file)
+    return _unmapping(batches, maps, file)
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    with warnings.catch_warnings(action="ignore"):
+        is_first_version = np.lib.format.read_magic(stream) == (1, 0)
+        return (
+            np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+        )(stream)
+
+
+def _mapped(stored: IO[bytes], maps: list[mmap.mmap], file: Input) -> npt.NDArray[Any]:
+    with explained(file.name, "a NumPy file"):
+        shape, fortran_order, dtype = _header(stored)
+        if dtype.hasobject:
             raise InputError(
-                f"{file.name} is not a matrix of numbers in rows: load it and pass it to convert()"
+                f"{file.name} holds pickled objects, which are never loaded: save integers or strings"
             )
-        rows = _whole_rows(array, max(1, array.shape[1]))
-        return dense.dense_batches(
-            file, (), (dense.RowBlock(None, block.astype(np.float64)) for block in rows)
+        maps.append(mmap.mmap(stored.fileno(), 0, access=mmap.ACCESS_READ))
+        if not dtype.itemsize or stored.tell() + math.prod(shape) * dtype.itemsize != len(maps[-1]):
+            raise ValueError("its size is not what its header says")
+        return np.ndarray(shape, dtype, maps[-1], stored.tell(), order="F" if fortran_order else "C")
+
+
+def _unmapping(batches: Batches, maps: list[mmap.mmap], file: Input) -> Batches:
+    """Pages that were read are given back, so that they do not count as the process's memory."""
+    file.reserved_bytes += _RESERVED_BYTES
+
+    def released() -> Iterator[Any]:
+        for batch in batches:
+            for pages in maps:
+                pages.madvise(mmap.MADV_DONTNEED)
+            yield batch
+
+    return released()
+
+
+def _matrix_prefix(names: list[str], file: Input) -> str | None:
+    """What the names of a sparse matrix's arrays start with: nothing for SciPy, `adj_` in many data sets."""
+    groups = (("indptr", "indices"), ("row", "col", "shape"))
+    starts = {name.removesuffix(group[0]) for name in names for group in groups if name.endswith(group[0])}
+    prefixes = sorted(p for p in starts if any(all(p + part in names for part in group) for group in groups))
+    if {"data", "shape"} <= set(names) or "" in prefixes:
+        return ""
+    if not prefixes or file.options.columns or naming.named_ends(names) or any(map(_is_edge_array, names)):
+        return None
+    prefixes = [prefix for prefix in prefixes if re.match(r"(?i)adj|a[._]|graph", prefix)] or prefixes
+    if len(prefixes) > 1:
+        raise InputError(f"{file.name} holds several sparse matrices ({listed(prefixes)}): save one alone")
+    return prefixes[0]
+
+
+def _sparse(parts: set[str], member: Callable[[str], npt.NDArray[Any]], file: Input) -> Batches:
+    with explained(file.name, "a sparse matrix"):
+        layout = (
+            member("format").astype(str).item() if "format" in parts else "coo" if "row" in parts else "csr"
         )
-    transposed = has_edges_in_columns(array.shape, array.dtype, file)
-    names = array.dtype.names or ()
-    height, width = (array.shape[0], len(names)) if names else array.shape[:: -1 if transposed else 1]
-    if names or transposed == array.fortran_order:
-        if (1 if names else width) * array.dtype.itemsize > 4 * MIB:
-            raise InputError(f"the rows of {file.name} are over 4 MiB long: save only the two columns")
-        return table_batches(_interleaved(array, width, height), file)
-    if reopen is None:
-        raise InputError(
-            f"{file.name} stores all sources before all targets, so it must be a file, not a pipe"
-        )
-
-    @contextlib.contextmanager
-    def column(index: int) -> Iterator[StoredArray]:
-        with reopen() as again:
-            again.skip(index * height)
-            yield again
-
-    return table_batches(columns_apart((), width, height, column), file)
-
-
-def _whole_rows(array: StoredArray, width: int) -> Iterator[npt.NDArray[Any]]:
-    while len(items := array.take(max(1, array.step // width) * width)):
-        yield items.reshape(-1, width)
-
-
-def _interleaved(array: StoredArray, width: int, height: int) -> Table:
-    names = array.dtype.names or ()
-    blocks = _whole_rows(array, 1 if names else width)
-    first = list(itertools.islice(blocks, 1))
-
-    def column(block: npt.NDArray[Any], index: int) -> npt.NDArray[Any]:
-        return block[names[index]][:, 0] if names else block[:, index]
-
-    def chunks(columns: list[int]) -> Iterator[list[Any]]:
-        return ([column(block, index) for index in columns] for block in itertools.chain(first, blocks))
-
-    return Table(
-        names, width, height, lambda index: column(first[0], index)[:SAMPLE_ROWS] if first else (), chunks
-    )
-
-
-def columns_apart(
-    names: Sequence[str],
-    width: int,
-    height: int,
-    column: Callable[[int], contextlib.AbstractContextManager[StoredArray]],
-) -> Table:
-    """A table whose columns are stored one after another, and are read side by side."""
-
-    def head(index: int) -> Sequence[Any]:
-        if not names and height > BATCH_ROWS:  # reaching a column means reading all before it
-            return ()
-        with column(index) as array:
-            return array.take(min(SAMPLE_ROWS, array.step, height)).tolist()
-
-    def chunks(columns: list[int]) -> Iterator[list[Any]]:
-        with contextlib.ExitStack() as stack:
-            arrays = [stack.enter_context(column(index)) for index in columns]
-            step = min(array.step for array in arrays)
-            for left in range(height, 0, -step):
-                yield [array.take(min(left, step)) for array in arrays]
-            for array in arrays if names else arrays[-1:]:
-                array.finish()
-
-    return Table(names, width, height, head, chunks)
+        shape = tuple(map(int, member("shape")[:3])) if "shape" in parts else 2 * (len(member("indptr")) - 1,)
+        if layout not in ("csr", "csc", "coo"):
+            raise InputError(f"{file.name} holds a {layout!s:.20} matrix: save it again after .tocsr()")
+        major, minor = map(member, ("row", "col") if layout == "coo" else ("indptr", "indices"))
+        data = member("data") if parts & {"data", "format"} else np.broadcast_to(1, minor.shape)
+    file.notes.append("read as a sparse matrix")
+    return sparse_batches(layout, shape, major, minor, data, file)

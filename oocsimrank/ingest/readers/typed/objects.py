@@ -1,27 +1,26 @@
 """Graphs that are already in memory. A package's types are recognised without importing it."""
 
+import collections
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Number
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
 from oocsimrank.errors import InputError, UsageError
-from oocsimrank.ingest.readers.choice.columns import choose_columns
-from oocsimrank.ingest.readers.choice.sample import SAMPLE_ROWS, Sample, as_cells
-from oocsimrank.ingest.readers.lookalikes import watch_labels
-from oocsimrank.ingest.readers.matrices import dense, sparse
-from oocsimrank.ingest.readers.origin import Batches, Origin, Report
-from oocsimrank.ingest.readers.typed import frames
-from oocsimrank.ingest.readers.typed.arrays import has_edges_in_columns
+from oocsimrank.ingest.readers.meaning.columns import choose_columns
+from oocsimrank.ingest.readers.meaning.sample import SAMPLE_ROWS, Sample, as_cells
+from oocsimrank.ingest.readers.origin import LATE_WEIGHTS, Batches, Origin, Shared
+from oocsimrank.ingest.readers.report import Report
+from oocsimrank.ingest.readers.small.matrices import ARRAY_SHAPES
+from oocsimrank.ingest.readers.typed import frames, sparse
 from oocsimrank.ingest.readers.typed.networkx_graphs import networkx_batches
-from oocsimrank.ingest.readers.typed.tables import Table, table_batches
+from oocsimrank.ingest.readers.typed.tables import array_batches
 from oocsimrank.ingest.readers.values import arrow
 from oocsimrank.ingest.readers.values.labels import BATCH_OBJECTS, edge_batches, labels_of_values
-from oocsimrank.ingest.readers.values.weights import checked_weights, row_places
-from oocsimrank.ingest.source import EdgeSource, ReadOptions
+from oocsimrank.ingest.readers.values.weights import row_places
+from oocsimrank.ingest.source import EdgeSource
 from oocsimrank.runtime.sizes import MIB
 
 _ACCEPTED = (
@@ -30,10 +29,12 @@ _ACCEPTED = (
 )
 
 
-def open_object(graph: Any, options: ReadOptions) -> EdgeSource:
-    packages, report = _packages(graph), Report(options)
-    origin = Origin("the list", options)
+def open_object(graph: Any, shared: Shared) -> EdgeSource:
+    options, packages, report = shared.options, _packages(graph), Report(shared)
+    origin = Origin("the list", shared)
     origin.reserved_bytes = 16 * MIB
+    if "networkx" in packages and type(graph).__name__.endswith("EdgeView"):  # a multigraph's would give keys
+        graph = graph(data=options.needs_weights)
     if "scipy" in packages and hasattr(graph, "tocsr"):
         origin.name, batches = "the matrix", _sparse(graph, origin)
     elif "networkx" in packages and hasattr(graph, "is_directed"):
@@ -42,18 +43,18 @@ def open_object(graph: Any, options: ReadOptions) -> EdgeSource:
         if hasattr(graph, "__arrow_c_stream__") and not packages & {"pandas", "pyarrow"}:
             origin.reserved_bytes += arrow.PACKAGE_BYTES
         batches = _table(graph, origin)
-    elif isinstance(graph, list | tuple) and options.format in (*dense.MATRIX_FORMATS, "transposed"):
+    elif isinstance(graph, list | tuple) and options.format in ARRAY_SHAPES:
         batches = _table(np.array(graph, object), origin)
     elif isinstance(graph, Iterable) and (not isinstance(graph, Mapping | bytes) or "networkx" in packages):
         batches = _items(iter(graph), origin)
     else:
         raise UsageError(f"cannot read edges from a {type(graph).__name__}: {_ACCEPTED}")
     first = list(itertools.islice(batches, 1))  # to fail early, and to learn the sides
-    report.add(origin)
+    report.settle(origin)
 
     def reported() -> Batches:
-        yield from watch_labels(itertools.chain(first, batches), origin)
-        report.add(origin)
+        yield from report.watch(itertools.chain(first, batches), origin)
+        report.finish()
 
     report.source.batches = reported()
     return report.source
@@ -88,28 +89,7 @@ def _table(table: Any, origin: Origin) -> Batches:
     origin.name = "the array"
     if np.ma.is_masked(table):
         raise InputError("the array has masked values: drop the rows that lack an end")
-    return _array(np.asarray(table), origin)
-
-
-def _array(array: npt.NDArray[Any], origin: Origin) -> Batches:
-    is_matrix = origin.options.format in dense.MATRIX_FORMATS and array.ndim == 2
-    rows = array.T if not is_matrix and has_edges_in_columns(array.shape, array.dtype, origin) else array
-    names = array.dtype.names or ()
-    step = (
-        sparse.BATCH_ROWS
-        if array.dtype.kind in "iuf"
-        else max(1, min(BATCH_OBJECTS, 2 * MIB // array.itemsize))
-    )
-
-    def column(index: int) -> npt.NDArray[Any]:
-        return rows[names[index]] if names else rows[:, index]
-
-    def chunks(columns: list[int]) -> Iterator[list[Any]]:
-        return (
-            [column(index)[start : start + step] for index in columns] for start in range(0, len(rows), step)
-        )
-
-    return table_batches(Table(names, len(names) or rows.shape[1], len(rows), column, chunks), origin)
+    return array_batches(np.asarray(table), origin)
 
 
 def _items(items: Iterator[Any], origin: Origin) -> Batches:
@@ -121,13 +101,13 @@ def _items(items: Iterator[Any], origin: Origin) -> Batches:
             continue
         for table in run:
             shape = getattr(table, "shape", ())
-            widths = ((), (2,), (3,)) if options.weighted else ((), (2,))
+            widths = ((), (2,), (3,)) if options.needs_weights else ((), (2,))
             if isinstance(table, np.ndarray) and shape[1:] not in widths and not options.columns:
                 raise InputError(
                     f"one of the arrays has the shape {shape}, not (m, 2): transpose it, or pass columns"
                 )
             yield from _table(table, origin)
-            origin.notes[:] = dict.fromkeys(origin.notes)
+            origin.notes[:], origin.hints[:] = dict.fromkeys(origin.notes), dict.fromkeys(origin.hints)
 
 
 def _pairs(pairs: Iterator[Any], origin: Origin) -> Batches:
@@ -140,19 +120,41 @@ def _pairs(pairs: Iterator[Any], origin: Origin) -> Batches:
             ordered = isinstance(pair, tuple | Sequence | np.ndarray) and not isinstance(pair, str | bytes)
             if not ordered or len(pair) < least or not (options.columns or _is_edge(pair)):
                 raise InputError(f"{pair!r:.80} is not a (source, target) pair: {_ACCEPTED}")
+        has_attributes = any(_has_weight(pair[-1]) for pair in chunk)
         if columns is None:
-            rows = [as_cells(pair) for pair in chunk[:SAMPLE_ROWS]]
-            height = len(chunk) if len(chunk) < BATCH_OBJECTS else None
-            columns = choose_columns(Sample((), rows, max(map(len, rows)), height), origin)
+            rows = [
+                as_cells("{}" if isinstance(cell, Mapping) else cell for cell in pair)
+                for pair in chunk[:SAMPLE_ROWS]
+            ]
+            rows[0][2:3] = ["{'weight'"] if has_attributes and len(chunk[0]) <= 3 else rows[0][2:3]
+            table = Sample((), rows, max(map(len, rows)), len(chunk) if len(chunk) < BATCH_OBJECTS else None)
+            if options.weighted and not options.columns and _are_keys(chunk):
+                problem = "has the keys of a multigraph's edges, and no weights"
+                raise table.refusal(origin.name, problem, "pass --count-rows instead, or the graph itself")
+            columns = choose_columns(table, origin)
+        if has_attributes and columns.weight is None and options.takes_named_weights:
+            raise InputError(f"{origin.name} {LATE_WEIGHTS}")
         sources, targets = (
             labels_of_values([pair[end] for pair in chunk], origin.name) for end in columns[:2]
         )
         weights = None
-        if options.weighted and (columns.weight is not None or not options.columns):
-            values = [_weight(pair, 2 if columns.weight is None else columns.weight) for pair in chunk]
-            weights = checked_weights(values, row_places(origin.name, done))
-        yield from edge_batches(options, sources, targets, weights)
+        if columns.weight is not None:
+            values = [_weight(pair, columns.weight) for pair in chunk]
+            weights = origin.weights.checked(values, row_places(origin.name, done))
+        yield from edge_batches(origin.options, sources, targets, weights)
         done += len(chunk)
+
+
+def _has_weight(value: Any) -> bool:
+    return type(value) is dict and "weight" in value
+
+
+def _are_keys(edges: Sequence[Any]) -> bool:
+    """Whether each edge's third item counts the earlier ones between its ends."""
+    seen: dict[str, Iterator[int]] = collections.defaultdict(itertools.count)
+    return all(
+        len(edge) == 3 and type(edge[2]) is int and edge[2] == next(seen[str(edge[:2])]) for edge in edges
+    )
 
 
 def _is_edge(pair: Any) -> bool:
@@ -168,15 +170,8 @@ def _sparse(matrix: Any, origin: Origin) -> Batches:
     if matrix.format not in ("csr", "csc", "coo"):
         origin.reserved_bytes += 48 * matrix.nnz  # SciPy converts it as a whole
         matrix = matrix.tocoo()
-
-    def reader(name: str) -> sparse.Take:
-        rest = getattr(matrix, name)[: None if name == "indptr" else matrix.nnz]
-
-        def take(count: int) -> npt.NDArray[Any]:
-            nonlocal rest
-            items, rest = rest[:count], rest[count:]
-            return items
-
-        return take
-
-    yield from sparse.matrix_batches(matrix.format, matrix.shape, reader, origin)
+    is_coo = matrix.format == "coo"
+    major, minor = (matrix.row, matrix.col) if is_coo else (matrix.indptr, matrix.indices[: matrix.nnz])
+    yield from sparse.sparse_batches(
+        matrix.format, matrix.shape, major, minor, matrix.data[: matrix.nnz], origin
+    )

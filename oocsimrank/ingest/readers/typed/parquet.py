@@ -8,7 +8,6 @@ import numpy as np
 
 from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers.origin import Batches
-from oocsimrank.ingest.readers.partitions import partition_values
 from oocsimrank.ingest.readers.streams import Input
 from oocsimrank.ingest.readers.typed import frames
 from oocsimrank.ingest.readers.typed.tables import CHUNK_ROWS, Values, table_batches
@@ -23,12 +22,11 @@ _FIRST_ROWS = 64
 
 
 def read_parquet(file: Input) -> Batches:
-    file.require_plain_file("a Parquet file")
     parquet = arrow.load("pyarrow.parquet", "reading Parquet")
     file.reserved_bytes += arrow.PACKAGE_BYTES + _BUFFER_BYTES
     with _explained(file):
         stored = parquet.ParquetFile(
-            file.file, buffer_size=MIB, pre_buffer=False, page_checksum_verification=True
+            file.seekable(), buffer_size=MIB, pre_buffer=False, page_checksum_verification=True
         )
         schema = stored.schema_arrow
         names = schema.names
@@ -49,7 +47,7 @@ def read_parquet(file: Input) -> Batches:
 
     table = frames.arrow_table(schema, stored.metadata.num_rows, head, chunks)
     folders = {
-        key: _constant(value) for key, value in partition_values(file).items() if key not in table.names
+        key: _constant(value) for key, value in file.partition_values().items() if key not in table.names
     }
     return table_batches(table.with_columns(folders), file)
 
@@ -73,7 +71,11 @@ def _explained(file: Input) -> Iterator[None]:
 
 
 def _record_batches(stored: Any, wanted: list[str], file: Input) -> Iterator[Any]:
-    size, total, done = file.path.stat().st_size, stored.metadata.num_rows, 0
+    size, total, done = (
+        file.path.stat().st_size if file.regular else file.position,
+        stored.metadata.num_rows,
+        0,
+    )
     with _explained(file):
         # A reader for each row group: one for the whole file holds on to what it has read.
         for group in range(stored.num_row_groups):

@@ -7,8 +7,8 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.errors import InputError
+from oocsimrank.ingest.readers.values.digits import padded
 from oocsimrank.ingest.readers.values.labels import Labels, Spans, checked, labels_of_array, labels_of_values
-from oocsimrank.ingest.readers.values.words import padded
 from oocsimrank.runtime.extras import require
 from oocsimrank.runtime.sizes import MIB
 

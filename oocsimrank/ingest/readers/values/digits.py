@@ -1,4 +1,4 @@
-"""Numbers in text, for kernels.
+"""Numbers in text, for kernels. Text is read eight bytes at a time, so a buffer ends in `PADDING` spare ones.
 
 A label is an integer only if it is plainly written: no plus sign, no leading zero, no `-0`, and within
 64 bits. A weight may be any decimal number.
@@ -6,23 +6,57 @@ A label is an integer only if it is plainly written: no plus sign, no leading ze
 
 # ruff: noqa: SIM109 (numba compiles `in` on a tuple as a loop)
 
-import numpy as np
+from typing import Any
 
-from oocsimrank.ingest.readers.values.words import HIGH_BITS, Bytes, word_at
+import numpy as np
+import numpy.typing as npt
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
 from oocsimrank.runtime.compiled.bits import trailing_zeros
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Word
 
+Bytes = npt.NDArray[np.uint8]
+PADDING = 16
+HIGH_BITS = np.uint64(0x8080808080808080)
+"""The top bit of each byte of a word."""
+_WORD = ir.IntType(64)
 _POWERS = 10 ** np.arange(9, dtype=np.uint64)
 _ZEROS = np.uint64(0x3030303030303030)
 _ABOVE_NINE = np.uint64(0x7676767676767676)
 LARGEST = np.uint64(2**63 - 1)
-_PLUS, MINUS, _ZERO, _LOWER_E, _UPPER_E = b"+-0eE"
+PLUS, MINUS, POINT, _ZERO, _LOWER_E, _UPPER_E = b"+-.0eE"
 _MAX_EXPONENT = 280
 """With 18 digits before it, a power of ten up to this one neither overflows nor loses precision."""
 _POWERS_OF_TEN = np.array([float(f"1e{exponent}") for exponent in range(_MAX_EXPONENT + 1)])
 _FULL_MANTISSA = 10**17
 """One more digit still fits 64 bits, and later ones are below a float's precision."""
+
+
+@intrinsic
+def word_at(context: Any, data: Any, position: Any) -> Any:
+    """The little-endian word at any position of a byte array."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        if context.enable_boundscheck:
+            for index in (arguments[1], builder.add(arguments[1], _WORD(7))):
+                cgutils.do_boundscheck(context, builder, index, array.nitems)
+        address = builder.gep(array.data, [arguments[1]])
+        return builder.load(builder.bitcast(address, _WORD.as_pointer()), align=1)
+
+    return types.uint64(data, types.int64), build
+
+
+def padded(content: bytes | bytearray | memoryview) -> Bytes:
+    """A writable copy that ends in line feeds, at which every scan stops."""
+    data = np.empty(len(content) + PADDING, np.uint8)
+    data[:-PADDING] = np.frombuffer(content, np.uint8)
+    data[-PADDING:] = ord("\n")
+    return data
 
 
 @inline
@@ -62,7 +96,7 @@ def read_decimal(data: Bytes, position: int, point: int) -> tuple[float, int]:
     15 digits and a power up to 22, and otherwise within two units in the last place.
     """
     first = byte_at(data, position)
-    position += first == MINUS or first == _PLUS
+    position += first == MINUS or first == PLUS
     mantissa = exponent = digits = decimals = 0
     while True:
         byte = byte_at(data, position)
@@ -80,7 +114,7 @@ def read_decimal(data: Bytes, position: int, point: int) -> tuple[float, int]:
         position += 1
     if digits and (byte == _LOWER_E or byte == _UPPER_E):
         sign = byte_at(data, position + 1)
-        position += 1 + (sign == MINUS or sign == _PLUS)
+        position += 1 + (sign == MINUS or sign == PLUS)
         power = digits = 0
         while digits < 4 and _ZERO <= byte_at(data, position) <= _ZERO + 9:
             power = 10 * power + byte_at(data, position) - _ZERO

@@ -8,9 +8,18 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.values.digits import LARGEST, MINUS, read_digits
+from oocsimrank.ingest.readers.values.digits import (
+    LARGEST,
+    MINUS,
+    PADDING,
+    PLUS,
+    POINT,
+    Bytes,
+    padded,
+    read_decimal,
+    read_digits,
+)
 from oocsimrank.ingest.readers.values.weights import Weights
-from oocsimrank.ingest.readers.values.words import PADDING, Bytes, padded
 from oocsimrank.ingest.source import Column, Edges, ReadOptions, Vertices
 from oocsimrank.runtime.compiled.intrinsics import copy_bytes
 from oocsimrank.runtime.compiled.jit import kernel
@@ -26,6 +35,10 @@ BATCH_OBJECTS = 1 << 14
 """Labels that are Python objects take about 100 bytes each, so they come in smaller batches."""
 _BATCH_TEXT_BYTES = 2 * MIB
 """A list's first label is repeated for each of its edges, so text can be much longer than its input."""
+_MAX_WORDS = 1000
+"""A batch with more has text labels throughout, and looking at each in Python would be slow."""
+_MAX_WHOLE_FLOAT = 2.0**49
+"""Below this, the parser's two units of error cannot reach the next integer."""
 
 
 class Spans(NamedTuple):
@@ -57,6 +70,22 @@ def _parse_integers(data: Bytes, starts: Positions, ends: Positions, values: Int
 
 
 @kernel
+def _parse_whole_floats(data: Bytes, starts: Positions, ends: Positions, values: Integers) -> bool:
+    for row in range(len(starts)):
+        start = starts[row] + (1 if data[starts[row]] == MINUS else 0)
+        _, digits = read_digits(data, start, ends[row] - start)
+        value, after = read_decimal(data, starts[row] + 0, POINT)
+        whole = np.rint(value)
+        is_float = start + digits == after or data[start + digits] == POINT or data[after - 3] == PLUS
+        # Only NumPy's 19 digits can be a rounding error off. A shorter number is exact.
+        is_whole = abs(value - whole) <= (1e-15 * abs(whole) if after - start > 19 else 0)
+        if not (digits and after == ends[row] and is_float and is_whole and abs(whole) < _MAX_WHOLE_FLOAT):
+            return False
+        values[row] = np.int64(whole)
+    return True
+
+
+@kernel
 def _gather(data: Bytes, starts: Positions, offsets: Integers, text: Bytes) -> None:
     source, target = np.int64(data.ctypes.data), np.int64(text.ctypes.data)
     for row in range(len(starts)):
@@ -68,6 +97,14 @@ def as_integers(labels: Labels) -> Integers | None:
         return labels
     values = np.empty(len(labels.starts), np.int64)
     return values if _parse_integers(*labels, values) else None
+
+
+def as_whole_numbers(labels: Labels) -> Integers | None:
+    """Also `2.0` and `1e+05`, as pandas, NumPy and R write ids that have passed through floats."""
+    if (integers := as_integers(labels)) is not None or not isinstance(labels, Spans):
+        return integers
+    values = np.empty(len(labels.starts), np.int64)
+    return values if _parse_whole_floats(*labels, values) else None
 
 
 def as_text(spans: Spans) -> TextColumn:
@@ -114,15 +151,31 @@ def edge_batches(
         start = stop
 
 
+def labels_of_cells(cells: Sequence[str]) -> Labels:
+    """Raises `UnicodeError` for a cell that had bytes which are not UTF-8."""
+    return spans_of([cell.encode() for cell in cells])
+
+
 def text_columns(batch: Edges | Vertices) -> list[TextColumn]:
     columns = (batch.sources, batch.targets) if isinstance(batch, Edges) else (batch.labels,)
     return [column for column in columns if isinstance(column, TextColumn)]
 
 
+def words_among(batch: Edges | Vertices) -> Iterator[str]:
+    """The first labels of each column that are not made of digits."""
+    for column in text_columns(batch):
+        text, offsets = column.text.tobytes(), column.offsets
+        wordy = (column.text < ord("0")) | (column.text > ord("9"))
+        rows = np.flatnonzero(np.logical_or.reduceat(wordy, offsets[:-1]))[:_MAX_WORDS].tolist()
+        labels = (text[offsets[row] : offsets[row + 1]] for row in rows)
+        yield from (label.decode() for label in labels if not label.removeprefix(b"-").isdigit())
+
+
 def spans_of(labels: Sequence[bytes]) -> Spans:
+    """A line feed follows each, at which a number ends."""
     sizes = np.fromiter(map(len, labels), np.int32, len(labels))
-    ends = np.cumsum(sizes, dtype=np.int32)
-    return Spans(padded(b"".join(labels)), ends - sizes, ends)
+    ends = np.cumsum(sizes + 1, dtype=np.int32) - np.int32(1)
+    return Spans(padded(b"\n".join(labels)), ends - sizes, ends)
 
 
 def _as_spans(labels: Labels) -> Spans:

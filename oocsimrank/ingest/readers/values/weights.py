@@ -1,8 +1,12 @@
-"""Edge weights: finite numbers from 0."""
+"""Edge weights. Readers give an input's values as they stand, and one rule says what becomes of them.
+
+Among such values, NaN is an empty cell, and infinity stands for anything that is no finite number.
+"""
 
 import math
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,40 +15,81 @@ import numpy.typing as npt
 from oocsimrank.errors import InputError
 
 Weights = npt.NDArray[np.float64]
-_ATTRIBUTE = re.compile(rb"""['"]weight['"]\s*:\s*(?:np\.\w+\()?([^,})]*)""")
+is_missing = re.compile(r"(?i)|nan|n/?a|null|none|<na>|\\N|-|#n/a").fullmatch
+_ATTRIBUTE = re.compile(r"""['"]weight['"]\s*:\s*(?:np\.\w+\()?([^,})]*)""")
+_is_grouped = re.compile(r"[-+]?\d{1,3}([.,' \u00a0\u202f\u2019]\d{2,3})+([.,]\d+)?").fullmatch
 
 
-def weight_problem(value: object) -> str:
-    remedy = "mend it, choose another column with --columns SRC,DST,WEIGHT, or leave --weighted out"
-    return f"has the weight {value!r:.40}, but weights are finite numbers from 0: {remedy}"
+@dataclass(frozen=True)
+class WeightRule:
+    used: bool = False
+    """The values become the weights."""
+    least: float | None = None
+    skips_zeros: bool = False
+    """The values are counts or a matrix's entries, so 0 is no edge even where they are not used."""
+    skips_missing: bool = False
+    refuses_zeros: bool = False
+    """The values are ratings, of which 0 is one like any other."""
+
+    @property
+    def needs_values(self) -> bool:
+        return self.used or self.least is not None or self.skips_zeros
+
+    def kept(self, values: Weights) -> npt.NDArray[np.bool_]:
+        """The rows that stay. A used weight of 0 does, since it still names two vertices."""
+        kept = np.ones(len(values), bool) if self.least is None else values >= self.least
+        if self.skips_zeros and not self.used:
+            kept &= values != 0
+        return kept & ~np.isnan(values) if self.skips_missing else kept
+
+    def first_fault(self, values: Weights) -> int | None:
+        if not self.used and self.least is None:
+            return None
+        fine = values < math.inf
+        if self.used:
+            fine &= values > 0 if self.refuses_zeros else values >= 0
+        fine |= fine.all() or ~self.kept(values)
+        return None if fine.all() else int(fine.argmin())
+
+    def problem(self, written: object, value: float) -> str:
+        """What is wrong with a value that `first_fault` found."""
+        without = "--no-weighted to read every row as an edge"
+        if value == 0:
+            return f"has the rating 0, but a weight of 0 is no edge: pass {without}"
+        if value < math.inf or math.isnan(value):
+            remedy = f"pass --min-weight 0 to leave out such rows, or {without}"
+            return (
+                f"has the weight {written!r:.40}, which is {'negative' if value < 0 else 'empty'}: {remedy}"
+            )
+        cause = "has a thousands separator or an unclear decimal mark" if _is_grouped(str(written)) else ""
+        return (
+            f"has the weight {written!r:.40}, which {cause or 'is no finite number'}: write it as a plain "
+            f"number, or pass {without}, or --columns SRC,DST,WEIGHT for another column"
+        )
+
+    def checked(self, values: Any, place: Callable[[int], str]) -> Weights:
+        """An array or a list as values. `place` says in a refusal where the one with an index stands."""
+        array = values if isinstance(values, np.ndarray) else np.fromiter(values, object, len(values))
+        if array.dtype.kind in "biuf":
+            numbers = array.astype(np.float64)
+        else:
+            numbers = np.fromiter(map(as_value, array.tolist()), np.float64, len(array))
+        if (index := self.first_fault(numbers)) is not None:
+            raise InputError(f"{place(index)} {self.problem(array.item(index), numbers[index])}")
+        return numbers
 
 
-def parse_weight(text: bytes) -> float | None:
-    """None unless the text is a weight."""
+def as_value(value: Any) -> float:
     try:
-        weight = float(text)
-    except ValueError:
-        return None
-    return weight if 0 <= weight < math.inf and b"_" not in text else None
+        return math.inf if isinstance(value, str) and "_" in value else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan if is_missing(str(value)) else math.inf
 
 
-def attribute_weight(attributes: bytes) -> bytes:
+def attribute_weight(attributes: str) -> str:
     """The weight in a dictionary that NetworkX wrote, such as `{'weight': 2}`."""
     found = _ATTRIBUTE.search(attributes)
-    return found[1] if found else b"1"
-
-
-def checked_weights(values: Any, place: Callable[[int], str]) -> Weights:
-    """An array or a list as weights. `place` says in a refusal where the value with an index stands."""
-    array = np.asarray(values) if isinstance(values, np.ndarray) else np.fromiter(values, object, len(values))
-    if array.dtype.kind in "biuf":
-        weights = array.astype(np.float64)
-    else:
-        weights = np.fromiter(map(_as_float, array.tolist()), np.float64, len(array))
-    if len(weights) and not (weights.min() >= 0 and weights.max() < math.inf):
-        index = int(np.argmin((weights >= 0) & (weights < math.inf)))
-        raise InputError(f"{place(index)} {weight_problem(array[index : index + 1].tolist()[0])}")
-    return weights
+    return found[1] if found else "1"
 
 
 def row_places(name: str, rows_before: int) -> Callable[[int], str]:
@@ -53,10 +98,3 @@ def row_places(name: str, rows_before: int) -> Callable[[int], str]:
 
 def entry_places(rows: npt.NDArray[Any], columns: npt.NDArray[Any], name: str) -> Callable[[int], str]:
     return lambda index: f"entry ({rows[index]}, {columns[index]}) of {name}"
-
-
-def _as_float(value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError, OverflowError):
-        return math.nan

@@ -6,7 +6,7 @@ past the end they read padding, and for a code too long to be meant they return 
 
 import numpy as np
 
-from oocsimrank.ingest.readers.values.words import PADDING, Bytes, word_at
+from oocsimrank.ingest.readers.values.digits import PADDING, Bytes, word_at
 from oocsimrank.runtime.compiled.bits import leading_zeros, swap_bytes
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Word

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from oocsimrank.errors import InputError
-from oocsimrank.ingest.readers.matrices.sparse import check_size, expand_rows
 from oocsimrank.ingest.readers.origin import Batches
 from oocsimrank.ingest.readers.streams import Input, unreadable
-from oocsimrank.ingest.readers.values.words import PADDING, padded
+from oocsimrank.ingest.readers.typed.sparse import check_size, expand_rows
+from oocsimrank.ingest.readers.values.digits import PADDING, padded
 from oocsimrank.ingest.readers.webgraph import bitcodes
 from oocsimrank.ingest.readers.webgraph import bvgraph_lists as decoder
 from oocsimrank.ingest.source import Edges, Vertices
@@ -55,7 +55,7 @@ def read_bvgraph(file: Input) -> Batches:
         raise _damaged(file, f"it is too short for {properties.coding.vertices:,} vertices")
     file.reserved_bytes += 4 * properties.room + 16 * properties.coding.window + 10 * MIB
     file.notes.append("read as a WebGraph BVGraph")
-    file.note_weights(None)
+    file.offer_weights(None)
     return _batches(file, properties)
 
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from oocsimrank.ingest.readers.values.digits import PADDING, Bytes
 from oocsimrank.ingest.readers.values.labels import Integers
-from oocsimrank.ingest.readers.values.words import PADDING, Bytes
 from oocsimrank.ingest.readers.webgraph.bitcodes import read_code, signed
 from oocsimrank.runtime.compiled.jit import inline, kernel
 

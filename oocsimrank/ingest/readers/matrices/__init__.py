@@ -1,1 +1,0 @@
-"""Dense and sparse matrices as edges, wherever they are held."""

@@ -1,1 +1,0 @@
-"""Edge lists with any separator. `reader` goes from `opening` through `header` to `rows`."""
