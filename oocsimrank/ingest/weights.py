@@ -100,7 +100,11 @@ def _add_up(rows: UInt64s, state: Record, digits: Int64s, values: Float64s, sums
             sums[count] = _take_sum(state, digits, values)
             count += 1
         state.key = rows[row, 0]
-        _add(int64(rows[row, 1]), state, digits)
+        if state.high < 0 and row + 1 < len(rows) and rows[row + 1, 0] != state.key:  # it has no repeat
+            sums[count] = np.uint64(rows[row, 1]).view(np.float64)
+            count += 1
+        else:
+            _add(int64(rows[row, 1]), state, digits)
     return count
 
 

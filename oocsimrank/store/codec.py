@@ -81,7 +81,9 @@ def _frame(native: Record, item_bytes: int, streams: int, max_share: float, targ
         offset, body = stream * stream_bytes, target + size + 4
         packed = 0
         if streams == 1:
-            packed = _pack(native, offset, stream_bytes, max_share, body, _ZSTD_LEVEL)
+            are_weights = item_bytes == 8 and max_share == MAX_FLOAT_CHUNK_SHARE  # no query decodes those
+            level = _QUICK_LEVEL if are_weights else _ZSTD_LEVEL
+            packed = _pack(native, offset, stream_bytes, max_share, body, level)
         elif stream and _is_repetitive(native.scratch + offset, stream_bytes):
             packed = _pack(native, offset, stream_bytes, _MAX_PLANE_SHARE, body, _QUICK_LEVEL)
         if packed <= 0:

@@ -51,6 +51,7 @@ class OpenChange:
         record = self.record or {}
         self.undirected, self.reverse = record.get("undirected", False), record.get("reverse", False)
         self.syntax: Document = record.get("syntax", {})
+        self.warnings: list[str] = []
         reading = reading_of(record)
         self.additions = self._open(change.add, reading, change.options)
         self.removals = self._open(change.remove, _without_weights(reading), _only_ends(change.options))
@@ -71,6 +72,12 @@ class OpenChange:
             for status in map(os.stat, paths)
         ]
         return digest([edges, stamps, change.side, change.options])
+
+    def notes(self) -> Iterator[str]:
+        """What the readers guessed, without their hints at another kind of graph, since that is settled."""
+        for name, source in (("--remove", self.removals), ("--add", self.additions)):
+            if notes := [note for note in source.notes if note not in source.hints]:
+                yield f"{name}: {'; '.join(notes)}"
 
     def removed_labels(self) -> Generator[Any, None, None]:
         """Where there are files of edges too, only the encoding applies to the file of vertices."""
@@ -110,7 +117,7 @@ class OpenChange:
         recalled = {name: value for name, value in syntax.items() if name not in given}
         source = open_edges(edges, replace(options, **recalled), self._workers)
         if lines := recalled.get("skip_lines"):
-            source.hints.append(
+            self.warnings.append(
                 f"skipped the first {lines:,} of the change's lines, as in the store's input: "
                 "pass --skip-lines 0 if they are edges"
             )

@@ -128,9 +128,8 @@ class _Run:
         memory = sorting_memory(runner.budget.without(4 * old.vertices + labels.size), change.removals)
         removals = Removals(labels, scratch, memory, workers)
         removals.read(change, report)
-        for source in (change.removals, change.additions):
-            self._notes += [note for note in source.notes if note not in (*self._notes, *source.hints)]
-            self.warnings += source.hints
+        self._notes += change.notes()
+        self.warnings += change.warnings
         return Merge(old, self._old.damps_hubs, added, removals, change, report, runner, workers)
 
     def _write(self, merge: Merge) -> None:
