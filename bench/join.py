@@ -1,6 +1,7 @@
 """The join on real graphs beside the release, and on a star and a clique. `bench.scale` has the large ones.
 
 python -m bench.join crawls|snap FOLDER --data DATA --release RELEASE/bin/oocsimrank
+python -m bench.join normalized|decks FOLDER --data DATA
 python -m bench.join dense FOLDER [--clique 10000]
 """
 
@@ -36,6 +37,12 @@ _SNAP = {
 _SNAP_ROUNDS = 7
 _RELEASE_JOIN = "join by the release"
 _STAR_LEAVES = 100_000
+_TWO_SIDED = {
+    "gowalla": (("similar/gowalla/train.parquet", "--sides", "user,item"), "item", 0.5),
+    "linux": (("large/linux-tokens.parquet", "--sides", "file,token"), "file", 0.5),
+    "decks": (("large/decks.parquet", "--columns", "deck,card"), "deck", 0.9),
+}
+"""Each one's file with its options, the side that is joined, and the normalized threshold."""
 
 
 def count_stage(
@@ -87,9 +94,10 @@ def threads_stage(stages: Stages, name: str, store: Path, memory: str, rounds: i
     report_ratio(f"{name}: the join on one thread over two", ratio, least=1.6)
 
 
-def accuracy_stage(stages: Stages, name: str, store: Path) -> None:
+def accuracy_stage(stages: Stages, name: str, store: Path, *options: object) -> None:
     """Check the pairs as they are written, with their scores."""
-    _report_accuracy(name, stages.module(f"{name} join accuracy", "bench.join_accuracy", store)["output"])
+    checked = stages.module(f"{name} join accuracy", "bench.join_accuracy", store, *options)
+    _report_accuracy(name, checked["output"])
 
 
 def _report_accuracy(name: str, found: Record) -> None:
@@ -150,6 +158,38 @@ def snap(stages: Stages, arguments: argparse.Namespace) -> None:
         report_ratio(f"{name}: the release's time over ours", median(theirs) / median(ours), 1)
 
 
+def two_sided(stages: Stages, data: Path, name: str, *index_options: str) -> Path:
+    (path, *options), store = _TWO_SIDED[name][0], stages.data / f"{name}.zarr"
+    stages.measured(
+        [*OOCSIMRANK, "convert", data / path, store, *options, "--bipartite", "--force", "--quiet"]
+    )
+    stages.measured([*OOCSIMRANK, "index", store, *index_options, "--quiet"])
+    return store
+
+
+def normalized(stages: Stages, arguments: argparse.Namespace) -> None:
+    """Groups by normalized scores, beside the normalized top 20 of the same side, in processor time."""
+    for name, (_, side, threshold) in _TWO_SIDED.items():
+        store = two_sided(stages, arguments.data, name, "--normalize")
+        asked = "--side", side, "--normalize", "--memory", "1GiB"
+        output = "--quiet", "-o", stages.data / "result.parquet"
+        top = stages.oocsimrank(f"{name} top 20", "topk", store, "--all", "-k", 20, *asked, *output)
+        asked += "--threshold", str(threshold)
+        groups = stages.oocsimrank(f"{name} groups", "join", store, "--groups", *asked, *output)
+        report_ratio(f"{name}: groups over the top 20", groups["cpu_seconds"] / top["cpu_seconds"], most=1)
+        report_ratio(f"{name}: the peak RSS of groups over the budget", groups["peak_rss"] / GIB, most=1)
+        accuracy_stage(stages, name, store, *asked)
+
+
+def decks(stages: Stages, arguments: argparse.Namespace) -> None:
+    """Nearly all decks share a hub, and hardly any two have a plain score of 0.05."""
+    store = two_sided(stages, arguments.data, "decks")
+    command = "join", store, "--side", "deck", "--threshold", 0.05, "--count", "--memory", "1GiB", "--quiet"
+    expected = stages.oocsimrank("decks estimate", *command, "--estimate", "--json")["output"]["seconds"]
+    seconds = stages.oocsimrank("decks join", *command)["seconds"]
+    report_ratio("decks: estimated seconds over the real", expected / seconds, 1 / 3, 3)
+
+
 def dense(stages: Stages, arguments: argparse.Namespace) -> None:
     """The star's leaves all score c. No two vertices of a large clique are alike."""
     star, clique = stages.data / "star.zarr", stages.data / "clique.zarr"
@@ -207,7 +247,7 @@ def warm_up(stages: Stages, release: Path | None) -> None:
 
 
 def main() -> None:
-    targets = {target.__name__: target for target in (crawls, snap, dense)}
+    targets = {target.__name__: target for target in (crawls, snap, normalized, decks, dense)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("target", choices=targets)
     parser.add_argument("folder", type=Path)
@@ -215,8 +255,10 @@ def main() -> None:
     parser.add_argument("--release", type=Path)
     parser.add_argument("--clique", type=int, default=100_000, help="its vertices (default: %(default)s)")
     arguments = parser.parse_args()
-    if arguments.target != "dense" and not (arguments.data and arguments.release):
-        parser.error(f"{arguments.target} needs --data and --release")
+    if arguments.target != "dense" and not arguments.data:
+        parser.error(f"{arguments.target} needs --data")
+    if arguments.target in ("crawls", "snap") and not arguments.release:
+        parser.error(f"{arguments.target} needs --release")
     stages = Stages(arguments.folder)
     warm_up(stages, arguments.release)
     targets[arguments.target](stages, arguments)

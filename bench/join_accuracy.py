@@ -1,6 +1,7 @@
 """The precision and recall of a join, on whole rows. Scores within the error of the threshold do not count.
 
     python -m bench.join_accuracy STORE [--threshold 0.2] [--against sweeps|source] [--count]
+                                        [--side SIDE] [--normalize]
 
 Half of the sources are random, and half are drawn from the vertices that the join pairs, since in a social
 graph few random ones have any pair. `source` stands in for SciPy's sweeps where those would not fit.
@@ -20,12 +21,14 @@ from typing import Any
 import numpy as np
 
 import oocsimrank
+from bench.baselines import load
 from bench.exact_rows import exact_rows
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.parallel.tasks import Runner
-from oocsimrank.simrank.join import expansion, job
+from oocsimrank.simrank.error_budget.index import NORMALIZED_FACTOR
+from oocsimrank.simrank.join.job import make_join
 from oocsimrank.simrank.join.settings import JoinOutput, JoinSettings
-from oocsimrank.store.layout import Store
+from oocsimrank.store.layout import DIAGONAL, Store
 
 _CANDIDATES_PER_SOURCE = 20
 
@@ -35,22 +38,23 @@ class _KeepWorkError(Exception):
 
 
 def joined_rows(
-    store: Store, threshold: float, memory: str, count: int, output: JoinOutput
+    store: Store, settings: JoinSettings, side: range, memory: str, count: int, output: JoinOutput
 ) -> tuple[Any, Any, dict[str, float]]:
     """The sources, every pair of the join that has one of them first, and the figures of the join."""
     began, runner = time.perf_counter(), Runner(Budget.plan(memory, None, store.vertices))
-    join = job.Join(store, JoinSettings(threshold), runner, output, None)
-    with contextlib.suppress(_KeepWorkError), join.class_pairs() as (folder, results):
+    join = make_join(store, settings, runner, output, side)
+    with contextlib.suppress(_KeepWorkError), join.class_pairs() as found:
         figures = {
-            "output": expansion.count_pairs(folder, results.read_all(), runner.budget),
+            "output": 0,
             "seconds": time.perf_counter() - began,
             "peak_rss": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
         }
-        size = min(store.vertices, _CANDIDATES_PER_SOURCE * count)
-        watched = np.random.default_rng(0).choice(store.vertices, size, replace=False)
+        size = min(len(side), _CANDIDATES_PER_SOURCE * count)
+        watched = side.start + np.random.default_rng(0).choice(len(side), size, replace=False)
         is_watched, kept = np.zeros(store.vertices, bool), []
         is_watched[watched] = True
-        for pairs in expansion.expand(folder, results.read_all(), runner.budget):
+        for pairs in found.pairs():
+            figures["output"] += len(pairs)
             kept.append(pairs[is_watched[pairs["source"]]])
             kept.append(turned := pairs[is_watched[pairs["target"]]])
             turned["source"], turned["target"] = turned["target"].copy(), turned["source"].copy()
@@ -70,6 +74,12 @@ def source_rows(store: Store, sources: Any, threshold: float, memory: str) -> It
             yield row
 
 
+def normalized_rows(store: Store, sources: Any, rows: Iterator[Any]) -> Iterator[Any]:
+    norms = np.sqrt(1 - load(store, DIAGONAL)[0])
+    inverses = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
+    return (row * inverses * inverses[source] for source, row in zip(sources, rows, strict=True))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("store", type=Path)
@@ -78,15 +88,23 @@ def main() -> None:
     parser.add_argument("--sources", type=int, default=200)
     parser.add_argument("--memory", default="2GiB")
     parser.add_argument("--count", action="store_true")
+    parser.add_argument("--side")
+    parser.add_argument("--normalize", action="store_true")
     arguments = parser.parse_args()
+    if arguments.side and arguments.against == "source":
+        parser.error("--side needs --against sweeps")
     store, threshold = Store.open(arguments.store), arguments.threshold
-    error = store.document["index"]["error"]
+    error = store.document["index"]["error"] * (NORMALIZED_FACTOR if arguments.normalize else 1)
+    side = store.sides[arguments.side] if arguments.side else range(store.vertices)
+    settings = JoinSettings(threshold, normalize=arguments.normalize)
     output: JoinOutput = "count" if arguments.count else "pairs"
-    sources, pairs, join = joined_rows(store, threshold, arguments.memory, arguments.sources, output)
+    sources, pairs, join = joined_rows(store, settings, side, arguments.memory, arguments.sources, output)
     if arguments.against == "sweeps":
         rows = exact_rows(store, sources)
     else:
         rows = source_rows(store, sources, threshold, arguments.memory)
+    if arguments.normalize:
+        rows = normalized_rows(store, sources, rows)
     right = false = due = 0
     largest = 0.0
     for source, row in zip(sources, rows, strict=True):

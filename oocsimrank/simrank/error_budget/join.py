@@ -18,9 +18,8 @@ SKIPPED_SHARE_OF_DROPPED = 0.5
 
 NORM_FACTOR = 1.2
 """A squared norm from the index is taken as this times 1 - D, plus the index's error."""
-PAIR_NORM_ERRORS = 8
-"""Where two norms alone rule a pair out, their product gets this many times the error on top. The index lets
-the D of a vertex be far rougher than the error if all its out-neighbours average it with many others."""
+WORST_NORM_ERRORS = 9
+"""Not one, where two norms alone rule a pair out. The index dilutes its tolerance up to tenfold."""
 
 MIN_BASELINE = 1e-6
 """Scores are rounded to six digits, so the bounds need be no closer."""
@@ -29,7 +28,8 @@ ROUNDING = 2e-6
 
 LOOKS = 4
 """A verdict may come after any of about this many ever heavier walks, which share the failure probability."""
-NOISE_SHARE = 0.5
-"""Of the tolerance, the standard error that a printed score may have. Walks mostly overstate it."""
+NOISE_SHARE = 0.6
+"""Of the tolerance, the standard error that a printed score may have. Walks give a bound on it, which is
+mostly over twice the true one."""
 EXACT_ENOUGH_SHARE = 0.25
 """Of the tolerance. Bounds that are this close give a score without a walk."""

@@ -16,17 +16,17 @@ from oocsimrank.store.layout import Store
 _CANDIDATE_SHARE = 0.78
 """Of the threshold. About as many pairs of classes score above this as the filter leaves to be checked."""
 _SEEN_SHARE = 0.25
-"""Likewise for the pairs that the filter comes across, once for each in-neighbour that they share."""
+"""Likewise for the pairs that the filter comes across, if their norms allow, once for each shared parent."""
 _NORM_BOUND_FACTOR = 1.5  # how far the filter's bounds on the squared norms are above the true ones
 _START_SECONDS = 0.3
 _SECONDS_PER_EDGE = 0.12e-6
 _SECONDS_PER_LISTED_EDGE = 0.2e-6
-_SECONDS_PER_PUSHED_EDGE = 2.4e-6
+_SECONDS_PER_BUSY_EDGE = 3.5e-6
 _SECONDS_PER_SHARED_PARENT = 0.015e-6
 _FILTER_SECONDS_PER_CANDIDATE = 0.6e-6
-_CHECK_SECONDS_PER_CANDIDATE = 1.2e-6
+_CHECK_SECONDS_PER_CANDIDATE = 1.4e-6
 _SCORING_FACTOR = 2.5
-_SECONDS_PER_PAIR = 0.06e-6
+SECONDS_PER_PAIR = 0.06e-6
 _BYTES_PER_VERTEX = 24
 _BYTES_PER_LISTED_EDGE = 10
 _BYTES_PER_PUSHED_EDGE = 55
@@ -45,7 +45,7 @@ class Estimate:
     seconds: float
     disk: float
     """The most bytes of temporary files at one time."""
-    filter_share: float
+    filter_share: float = 0.0
     """Of the seconds."""
 
     def __str__(self) -> str:
@@ -89,23 +89,28 @@ class Forecast:
         store, sample, baseline = self._store, self._sample, (1 - self._settings.gamma) * threshold
         pairs = float(sample.pairs[sample.scores >= threshold].sum())
         candidates = float(sample.class_pairs[sample.scores >= _CANDIDATE_SHARE * baseline].sum())
-        seen = sample.scores >= _SEEN_SHARE * baseline
+        seen = (sample.scores >= _SEEN_SHARE * baseline) & (
+            _NORM_BOUND_FACTOR * sample.norm_products > baseline
+        )
         shared_parents = float((sample.class_pairs * sample.shared_parents)[seen].sum())
         # An edge is in a class list if its target is active. Rows are pushed along it if its source is too.
         is_active = _NORM_BOUND_FACTOR * sample.squared_norms > baseline**2 / self._decay
         listed_edges = store.edges * float(is_active[1].mean())
         pushed_edges = store.edges * float(is_active.all(axis=0).mean())
+        # That takes long only if the source's row is long, for which its norm must be high with its like.
+        is_high = _NORM_BOUND_FACTOR * sample.squared_norms[0] > baseline
+        busy_edges = store.edges * float((is_high & is_active[1]).mean())
         scanned_edges = store.edges if candidates or is_active.any() else 0
         filtering = (
             scanned_edges * _SECONDS_PER_EDGE
             + listed_edges * _SECONDS_PER_LISTED_EDGE
-            + pushed_edges * _SECONDS_PER_PUSHED_EDGE
+            + busy_edges * _SECONDS_PER_BUSY_EDGE
             + shared_parents * _SECONDS_PER_SHARED_PARENT
             + candidates * _FILTER_SECONDS_PER_CANDIDATE
         )
         walks = _SCORING_FACTOR if self._output == "pairs" else self._settings.mode == "exact"
         checking = candidates * _CHECK_SECONDS_PER_CANDIDATE * walks
-        writing = pairs * _SECONDS_PER_PAIR * (self._output == "pairs")
+        writing = pairs * SECONDS_PER_PAIR * (self._output == "pairs")
         record_bytes = pushed_edges * _BYTES_PER_PUSHED_EDGE + candidates * _BYTES_PER_CANDIDATE
         if record_bytes <= self._budget.working * _UNSPILLED_SHARE:
             record_bytes = candidates * _BYTES_PER_UNSPILLED_CANDIDATE

@@ -55,6 +55,7 @@ class PairSample:
     class_pairs: Floats
     shared_parents: Floats
     """About how many in-neighbours the two vertices have in common, going by their score."""
+    norm_products: Floats
     squared_norms: Floats
     """Rough ones, of the ends of random edges: a row for their sources, and one for their targets."""
 
@@ -102,9 +103,10 @@ def sample_pairs(
         )
         # Two walks from one vertex first meet again with a mean discount of 1 - D.
         norms = _scores(sampler, edge_ends, edge_ends, range(_NORM_SAMPLES)).reshape(2, -1)
+        products = np.sqrt(_scores(sampler, ends, ends, range(samples)).reshape(2, -1).prod(axis=0))
     degree_products = 1 / (paths["promise"][drawn] - _MIN_PROMISE)
     shared = np.clip(scores * degree_products / decay, 1, np.sqrt(degree_products))
-    return PairSample(scores, pairs, pairs / sizes.reshape(2, -1).prod(axis=0), shared, norms)
+    return PairSample(scores, pairs, pairs / sizes.reshape(2, -1).prod(axis=0), shared, products, norms)
 
 
 def _draw_sources(reader: Reader, vertices: range, count: int, random: np.random.Generator) -> Records:

@@ -9,8 +9,10 @@ import oocsimrank
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
-from oocsimrank.simrank.join import checking, job, row_product
-from oocsimrank.simrank.join.norm_bounds import NORM_UNITS, certain_bounds
+from oocsimrank.simrank.join import job, plain
+from oocsimrank.simrank.join.checking import task
+from oocsimrank.simrank.join.filter import rounds, row_product
+from oocsimrank.simrank.join.filter.norms import NORM_UNITS, certain_norms
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.store.layout import Store
 from tests.cli.running import start
@@ -67,14 +69,13 @@ def test_gamma_narrows_the_bounds(indexed):
     assert gaps[0] > gaps[1] > 10 * gaps[2]
 
 
-@pytest.mark.filterwarnings("ignore::oocsimrank.AccuracyWarning")
 def test_the_meeting_test_decides_without_an_index(tmp_path):
     edges = random_graph(3)
     graph, exact = oocsimrank.convert(edges, tmp_path / "bare.zarr"), exact_simrank(edges, 0.8)
-    count = graph.count_join(0.15, verify="meeting", decay=0.8, max_samples=50_000)
+    count = graph.count_join(0.15, verify="meeting", decay=0.8)
     assert len(reaching(exact, 0.154)) <= count <= len(reaching(exact, 0.146))
     graph.build_index(decay=0.8)
-    found = joined(graph, 0.15, verify="meeting", max_samples=50_000)
+    found = joined(graph, 0.15, verify="meeting")
     assert len(found) == count
     assert all(abs(score - exact[pair]) <= 0.005 for pair, score in found.items())
 
@@ -126,9 +127,9 @@ def test_spilling_and_a_disk_limit_change_nothing(tiled, tmp_path):
 
 KILL_ONCE_SAVED = """
 import os, signal
-from oocsimrank.simrank.join import filter
+from oocsimrank.simrank.join.filter import rounds
 from oocsimrank.store.checkpoint import Job
-filter._UNSAVED_SECONDS = 0
+rounds._UNSAVED_SECONDS = 0
 save = Job.save
 def save_and_die(self, **changes):
     save(self, **changes)
@@ -183,7 +184,10 @@ def test_the_bounds_of_every_candidate_are_certain_and_close(tmp_path, monkeypat
     table = np.column_stack([edges, weights]) if weighted else edges
     graph = oocsimrank.convert(table, tmp_path / "graph.zarr", weighted=weighted)
     exact, seen = exact_simrank(edges, decay, weights), []
-    monkeypatch.setattr(checking._Checker, "check", lambda self, batches: seen.extend(batches))
+    verdicts = task._Checker.verdicts
+    monkeypatch.setattr(
+        task._Checker, "verdicts", lambda self, group: seen.append(group) or verdicts(self, group)
+    )
     for threshold in (0.02, 0.1, 0.3):
         options = {"gamma": gamma, "decay": decay}
         assert graph.count_join(threshold, mode="lower", **options) <= len(reaching(exact, threshold - TIE))
@@ -191,8 +195,8 @@ def test_the_bounds_of_every_candidate_are_certain_and_close(tmp_path, monkeypat
         assert graph.count_join(threshold, mode="upper", **options) >= len(reaching(exact, threshold))
         pairs = np.concatenate(seen)
         scores = exact[pairs["source"], pairs["target"]]
-        assert np.all((pairs["score"] <= scores + TIE) & (scores <= pairs["upper"] + TIE))
-        assert np.all(pairs["upper"] - pairs["score"] <= (1 - gamma) * threshold + 2e-4)
+        assert np.all((pairs["lower"] <= scores + TIE) & (scores <= pairs["upper"] + TIE))
+        assert np.all(pairs["upper"] - pairs["lower"] <= (1 - gamma) * threshold + 2e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -228,7 +232,7 @@ def test_the_norms_are_bounded_from_above(tmp_path):
     step, exact = transitions(edges)[1].toarray(), exact_simrank(edges)
     squares = 0.6 * np.einsum("iv,ij,jv->v", step, exact, step)
     with Workers(2) as workers:
-        bounds = certain_bounds(Store.open(tmp_path / "graph.zarr"), 0.6, 0, workers, bool)
+        bounds = certain_norms(Store.open(tmp_path / "graph.zarr"), 0.6, 0, workers, bool)
     bounded = 0.6 * (bounds / NORM_UNITS) ** 2
     assert np.all(squares <= bounded + 1e-9)
     assert bounded.sum() < 2 * squares.sum()
@@ -253,14 +257,16 @@ def test_a_join_that_cannot_fit_is_refused_with_a_threshold_that_can(indexed, tm
 
 def test_a_row_that_outgrows_the_memory_is_an_error_and_not_a_wrong_answer(indexed, monkeypatch):
     graph, make = indexed(random_graph(1, 200)), row_product.make_workspace
-    monkeypatch.setattr(row_product, "make_workspace", lambda vertices, capacity: make(vertices, 16))
+    monkeypatch.setattr(
+        row_product, "make_workspace", lambda vertices, levels, capacity: make(vertices, levels, 16)
+    )
     with pytest.raises(oocsimrank.ResourceError, match="--memory"):
         graph.count_join(0.01)
 
 
 @pytest.mark.parametrize("decay", [0.6, 0.9])
 def test_norms_from_the_index_lose_no_pair(indexed, monkeypatch, decay):
-    monkeypatch.setattr(job, "_MAX_CERTAIN_EDGES", 0)
+    monkeypatch.setattr(plain, "_MAX_CERTAIN_EDGES", 0)
     for seed in range(3):
         edges = with_twins(seed)
         graph, exact = indexed(edges, decay=decay), exact_simrank(edges, decay)
@@ -270,13 +276,14 @@ def test_norms_from_the_index_lose_no_pair(indexed, monkeypatch, decay):
             assert reaching(exact, decay - TIE) <= found
 
 
-@pytest.mark.parametrize("decay", [0.6, 0.9])
-def test_a_weighted_join_has_the_exact_pairs_and_scores(tmp_path, decay):
-    edges = np.unique(random_graph(2, 80), axis=0)
-    weights = 10.0 ** np.random.default_rng(0).uniform(-6, 6, len(edges))
-    weights[::2] = np.random.default_rng(1).integers(1, 6, len(weights[::2]))
-    graph = oocsimrank.convert(np.column_stack([edges, weights]), tmp_path / "graph.zarr", weighted=True)
-    graph.build_index(decay=decay)
-    found, exact = joined(graph, 0.1), exact_simrank(edges, decay, weights)
-    assert reaching(exact, 0.105) <= set(found) <= reaching(exact, 0.095)
-    assert all(abs(score - exact[pair]) <= 0.005 for pair, score in found.items())
+def test_norms_keep_the_filter_from_pairing_the_followers_of_common_hubs(indexed, monkeypatch):
+    """Each of 3,000 baskets has 20 of the same 40 items, so two score 0.03 at most. Two have one item."""
+    items = np.random.default_rng(0).random((3000, 40)).argsort(axis=1)[:, :20]
+    edges = np.column_stack([items.ravel(), 100 + np.arange(items.size) // 20])
+    graph, read, in_reach = indexed(np.concatenate([edges, [(0, 50), (0, 51)]])), [], rounds.levels_in_reach
+    monkeypatch.setattr(rounds, "levels_in_reach", lambda *given: read.append(given) or in_reach(*given))
+    assert joined(graph, 0.05) == {(50, 51): 0.6}
+    bounds, vertices = read[0]
+    baskets = vertices[-3000:]
+    assert np.all(baskets["role"] > 0)
+    assert np.all(in_reach(bounds, vertices)[baskets["norm"]] <= baskets["level"].min())

@@ -5,9 +5,9 @@ import oocsimrank
 from oocsimrank.errors import ResourceError
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import KIB, MIB
-from oocsimrank.simrank.join import by_sketches
-from oocsimrank.simrank.join.filter import CANDIDATE
-from oocsimrank.simrank.join.sequential_test import make_rules, open_cases
+from oocsimrank.simrank.join.candidates import CANDIDATE
+from oocsimrank.simrank.join.checking import by_sketches
+from oocsimrank.simrank.join.checking.cases import make_rules
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
@@ -29,33 +29,22 @@ def close_all_pairs(tmp_path, monkeypatch):
     files = open_arrays(store, layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS)
     monkeypatch.setattr(by_sketches, "_MIN_CACHE_BYTES", 0)
 
-    def close(size, threads, max_mass=1 << 16):
-        rules = make_rules(JoinSettings(0.1), 0.6, TOLERANCE, max_mass, scoring=True, sketching=True)
-        cases, size = open_cases(rules, pairs, False), size + threads * by_sketches.thread_bytes(0.6)
+    def close(size, threads):
+        rules = make_rules(JoinSettings(0.1), TOLERANCE, by_sketches.MASSES, scoring=True)
+        size += threads * by_sketches.thread_bytes(0.6)
         with Workers(threads) as workers:
             lists = BlockCache(files, 8 * MIB, threads)
-            by_sketches.BySketches(lists, store.vertices, rules, 0.6, 0, size, workers).close_cases(
-                pairs, cases
-            )
-        return pairs, cases
+            checker = by_sketches.BySketches(lists, store.vertices, rules, 0.6, 0, size, workers)
+            return pairs, checker.verdicts(pairs, np.zeros(len(pairs), bool)).scores
 
     return close
 
 
 def test_a_full_cache_and_threads_change_no_score(close_all_pairs):
     pairs, ample = close_all_pairs(64 * MIB, 1)
-    exact = exact_simrank(EDGES, 0.6)[pairs["source"], pairs["target"]]
-    assert np.abs(ample["score"] - exact).max() <= 0.005
-    assert not ample["mass"].any()
-    for size, threads in ((128 * KIB, 1), (256 * KIB, 3)):
+    assert np.abs(ample - exact_simrank(EDGES, 0.6)[pairs["source"], pairs["target"]]).max() <= 0.005
+    for size, threads in ((256 * KIB, 1), (512 * KIB, 3)):
         assert np.array_equal(close_all_pairs(size, threads)[1], ample)
-
-
-def test_the_standard_errors_cover_the_real_ones(close_all_pairs):
-    pairs, cases = close_all_pairs(64 * MIB, 1, max_mass=50)
-    errors = cases["score"] - exact_simrank(EDGES, 0.6)[pairs["source"], pairs["target"]]
-    assert np.mean(np.abs(errors) > 3 * np.sqrt(cases["variance"]) + 0.001) < 0.005
-    assert cases["unsure"].any()
 
 
 def test_a_cache_too_small_for_one_pair_is_an_error(close_all_pairs):

@@ -12,13 +12,13 @@ from numba import int64, uint64
 from oocsimrank.runtime.compiled.bits import leading_zeros
 from oocsimrank.runtime.compiled.hash_table import find_slot
 from oocsimrank.runtime.compiled.jit import helper, inline
-from oocsimrank.runtime.compiled.kernel_types import Float64s, Record, Records, UInt64s
+from oocsimrank.runtime.compiled.kernel_types import Float64s, Record, Records, UInt8s, UInt64s
 from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.runtime.spill.shard_rows import RowTooLongError
 from oocsimrank.runtime.system import allocate
-from oocsimrank.simrank.join import class_lists
-from oocsimrank.simrank.join.accumulator import Accumulator, make_accumulator, mask_for
-from oocsimrank.simrank.join.class_lists import CLASS_LIST, LEVELS, MAX_SHARES, OWN_LIST
+from oocsimrank.simrank.join.filter import class_lists
+from oocsimrank.simrank.join.filter.accumulator import Accumulator, make_accumulator, mask_for
+from oocsimrank.simrank.join.filter.class_lists import CLASS_LIST, LEVELS, MAX_SHARES, OWN_LIST
 from oocsimrank.store.pages import ReaderRecord
 
 BYTES_PER_ENTRY = 76
@@ -42,6 +42,7 @@ class Workspace(NamedTuple):
     """What one thread needs to push a row."""
 
     vertices: Records
+    levels_in_reach: UInt8s
     accumulator: Accumulator
     terms: Records
     order: UInt64s
@@ -50,10 +51,12 @@ class Workspace(NamedTuple):
     loss_by_level: Float64s
 
 
-def make_workspace(vertices: Records, capacity: int) -> Workspace:
+def make_workspace(vertices: Records, levels_in_reach: UInt8s, capacity: int) -> Workspace:
     by_length = np.zeros(_LENGTH_CLASSES + 1, _LISTS)
     terms, order = allocate(capacity + 1, _TERM), allocate(capacity, np.uint64)
-    return Workspace(vertices, make_accumulator(capacity), terms, order, by_length, np.zeros(LEVELS))
+    return Workspace(
+        vertices, levels_in_reach, make_accumulator(capacity), terms, order, by_length, np.zeros(LEVELS)
+    )
 
 
 @inline

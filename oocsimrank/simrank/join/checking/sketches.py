@@ -4,12 +4,13 @@ A vertex's sketch is a sample of
 
     phi(t, w) = sqrt(c^t D(w)) (P^t e)(w)    for each step t >= 1 and vertex w,
 
-and s(u, v) is the inner product of two such vectors. A sketch depends on the vertex, the mass and the seed
-alone. At first the walkers thin out faster than phi falls, since a late step adds little to a variance.
+and s(u, v) is the inner product of two such vectors. A sketch depends on the vertex, the look and the seed
+alone, and each look has more mass than the one before. At first the walkers thin out faster than phi falls,
+since a late step adds little to a variance.
 
-In memory a sketch is a `HEADER` and then its entries. An entry is one word: a hash of the vertex and the
-step that no two share (40 bits), whether it was sampled (1), and its value as a float32 without the sign
-and the last 8 bits.
+In memory a sketch is a `HEADER` and then its entries, in order of their step. An entry is one word: a hash of
+the vertex and the step that no two share (40 bits), its noise as a power of two (4), and its value as a short
+float (20). The noise is the variance of the value, over the value, times the mass.
 """
 
 import math
@@ -31,9 +32,11 @@ from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
 
 MAX_SKETCH_MASS = 1 << 16
+GROWTH = 4
+"""Only sketches of one mass can be shared, so all pairs go through the same masses, this far apart."""
 MAX_STEPS = 255
 EARLY_STEPS = 4  # for later ones, the largest value of any stands for that of each
-THINNING, THINNED_STEPS = 0.88, 4
+_THINNING, _THINNED_STEPS = 0.88, 4
 """In the first steps the walkers fall by this beyond sqrt(c), which on email-Enron met the error soonest.
 
 Thinning on and on would leave so few that a late meeting could be missed without a sign.
@@ -45,14 +48,17 @@ HEADER = np.dtype(
 """`risk[t]` is the most that one walker of the other vertex could add, at step t or later."""
 HEADER_WORDS = HEADER.itemsize // 8
 
-VALUE_BITS = 23
-PLACE_SHIFT = VALUE_BITS + 1
+PLACE_SHIFT, _VALUE_BITS = 24, 20
+_VALUE_BIAS, _NOISE_BIAS = 127 - 30 << 23, 127 - 14
+"""What their exponents lack of a float32's. A value is from 2^-30 to below 4, and a noise from 2^-13 to 2."""
 _VERTEX_MULTIPLIER = 0x9E3779B1  # odd, so that no two vertices get one hash
 _STEP_MULTIPLIER = 0x85EBCA6B
 
 _WALKER = np.dtype([("key", np.int64), ("mass", np.float32), ("sampled", np.float32)])
 """`key` is where it stands, and `sampled` the part of its mass that came there by chance."""
-_PLAN = np.dtype([("root_decay", np.float64), ("seed", np.int64), ("steps", np.int64)])
+_PLAN = np.dtype(
+    [("root_decay", np.float64), *((name, np.int64) for name in ("seed", "steps", "first_mass", "most_mass"))]
+)
 
 Plan = Record
 
@@ -66,8 +72,10 @@ class WalkTables(NamedTuple):
     """The last one that was made."""
 
 
-def make_plan(decay: float, seed: int, steps: int) -> Plan:
-    plan: Any = np.array([(math.sqrt(decay), seed_key(seed), min(steps, MAX_STEPS))], _PLAN)[0]
+def make_plan(decay: float, seed: int, steps: int, first_mass: int, most_mass: int) -> Plan:
+    plan: Any = np.array(
+        [(math.sqrt(decay), seed_key(seed), min(steps, MAX_STEPS), first_mass, most_mass)], _PLAN
+    )[0]
     return plan
 
 
@@ -102,22 +110,46 @@ def entries_of(sketch: Address) -> Address:
 
 
 @inline
+def mass_at(plan: Plan, look: int) -> int:
+    return int(min(plan.most_mass, plan.first_mass * np.float64(GROWTH) ** look))
+
+
+@inline
+def step_of(entry: int) -> int:
+    return entry >> PLACE_SHIFT & MAX_STEPS
+
+
+@inline
 def value_of(entry: int) -> np.float32:
-    return bits_float(np.uint32((entry & (1 << VALUE_BITS) - 1) << 8))
+    return bits_float(np.uint32(((entry & (1 << _VALUE_BITS) - 1) << 8) + _VALUE_BIAS))
+
+
+@inline
+def noise_of(entry: int) -> np.float32:
+    exponent = entry >> _VALUE_BITS & 15
+    return bits_float(np.uint32(exponent + _NOISE_BIAS << 23 if exponent else 0))
+
+
+@inline
+def _pack_entry(vertex: int, step: int, value: np.float32, noise: np.float32) -> int:
+    place = (vertex * _VERTEX_MULTIPLIER + step * _STEP_MULTIPLIER) << 8 | step
+    exponent = max(int64(noise > 0.0), (int64(float_bits(noise)) + (1 << 22) >> 23) - _NOISE_BIAS)
+    bits = min((1 << _VALUE_BITS) - 1, max(0, int64(float_bits(value)) - _VALUE_BIAS + 128 >> 8))
+    return place << PLACE_SHIFT | exponent << _VALUE_BITS | bits
 
 
 @helper
-def make_sketch(reader: ReaderRecord, plan: Plan, source: int, mass: int, tables: WalkTables) -> Address:
+def make_sketch(reader: ReaderRecord, plan: Plan, source: int, look: int, tables: WalkTables) -> Address:
     """It is good until the tables are used again."""
     cells, used, walkers, _, words = tables
-    header = header_of(int64(words.ctypes.data))
+    header, mass = header_of(int64(words.ctypes.data)), mass_at(plan, look)
     walkers[0].key, walkers[0].mass, walkers[0].sampled = source, mass, 0.0
     header.first_sampled, count, size, unit = MAX_STEPS + 1, int64(1), HEADER_WORDS, np.float32(1.0 / mass)
     for step in range(EARLY_STEPS):
         header.risk[step] = 0.0
     for step in range(1, plan.steps + 1):
-        thinning = THINNING if step <= THINNED_STEPS else 1.0
-        key, unit = mix(plan.seed + step, source), np.float32(unit / thinning)
+        thinning = _THINNING if step <= _THINNED_STEPS else 1.0
+        key, unit = mix(plan.seed + (look << 8) + step, source), np.float32(unit / thinning)
         count, any_sampled = _step(reader, plan.root_decay * thinning, key, tables, count)
         if any_sampled:
             header.first_sampled = min(header.first_sampled, step)
@@ -128,11 +160,11 @@ def make_sketch(reader: ReaderRecord, plan: Plan, source: int, mass: int, tables
             vertex, merged, sampled = cell.key - 1, cell.mass, cell.sampled
             walker.key, walker.mass, walker.sampled = vertex, merged, sampled
             cell.key, cell.mass, cell.sampled = 0, 0.0, 0.0
-            value = merged * unit * np.sqrt(np.float32(pages.read_float(reader.diagonal, vertex)))
-            place = (vertex * _VERTEX_MULTIPLIER + step * _STEP_MULTIPLIER) << 8 | step
-            entry = (place << 1 | int64(np.float32(4.0) * sampled > merged)) << VALUE_BITS
-            words[uint64(size + i)] = entry | int64(float_bits(value)) + 128 >> 8
-            largest = max(largest, value)
+            walker_value = unit * np.sqrt(np.float32(pages.read_float(reader.diagonal, vertex)))
+            noise = sampled / merged * walker_value * np.float32(mass) if sampled else np.float32(0.0)
+            words[uint64(size + i)] = _pack_entry(vertex, step, merged * walker_value, noise)
+            # D has no part in the risk: a meeting and those that follow from it weigh 1 together.
+            largest = max(largest, merged * unit)
         size += count
         for earlier in range(min(step + 1, EARLY_STEPS)):
             header.risk[earlier] = max(header.risk[earlier], largest * unit)

@@ -12,7 +12,7 @@ import functools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,11 +26,13 @@ from oocsimrank.runtime.sizes import MIB
 from oocsimrank.runtime.spill.shard_rows import Output, OutputBuffer, RowReader, RowTooLongError, emit_all
 from oocsimrank.runtime.spill.shards import BATCH_RECORDS, RECORD, Shards, SpillSpace
 from oocsimrank.runtime.system import allocate, trim_heap
-from oocsimrank.simrank.join import pushes, row_product
-from oocsimrank.simrank.join.bounds import VERTEX, Bounds
-from oocsimrank.simrank.join.class_list_builder import transpose, write_lists
-from oocsimrank.simrank.join.class_lists import open_class_lists
-from oocsimrank.simrank.join.classes import find_classes
+from oocsimrank.simrank.join.candidates import CANDIDATE, part_count, shard_layout
+from oocsimrank.simrank.join.filter import pushes, row_product
+from oocsimrank.simrank.join.filter.bounds import VERTEX, Bounds
+from oocsimrank.simrank.join.filter.class_list_builder import transpose, write_lists
+from oocsimrank.simrank.join.filter.class_lists import open_class_lists
+from oocsimrank.simrank.join.filter.levels import levels_in_reach, lift_outliers
+from oocsimrank.simrank.join.filter.roles import assign_roles
 from oocsimrank.simrank.join.progress import JoinProgress
 from oocsimrank.store import layout
 from oocsimrank.store.cache import BlockCache, resident_size
@@ -39,40 +41,35 @@ from oocsimrank.store.reader import Reader
 
 ADVICE = ", or use a higher threshold"
 
-CANDIDATE = np.dtype(
-    [("source", np.uint32), ("target", np.uint32), ("score", np.float32), ("upper", np.float32)]
-)
-"""A pair of classes, by a vertex of each. Its `score` is a lower bound until it is checked."""
-
-_EDGES_PER_SHARD = 1 << 14  # a shard costs about as much Python as this many edges cost in the kernels
-_ENOUGH_SHARDS, _MAX_SHARDS = 512, 4096  # more would make spilled segments too short to read quickly
-_MAX_EDGES_PER_SHARD = 1 << 19  # a shard has about a record an edge, and should fit a thread's reader
-_EDGES_PER_PART = 1 << 16  # a part is a file, and the least that a cluster's worker is given
-_ENOUGH_PARTS, _MAX_EDGES_PER_PART = 32, 1 << 21  # each part waits for the disk twice
 _ROW_BYTES = row_product.BYTES_PER_ENTRY + 2 * RECORD.itemsize
 _READING_SHARE, _MAX_READ_RECORDS = 1 / 6, 1 << 23
 """Of the memory, for the threads' readers. A shard that does not fit one is read several times."""
 _THREAD_BYTES = 8 * MIB
 """Beside the rows: two output buffers, a chunk on its way to the shards, and a buffer for spilling."""
-_REPRESENTATIVE_BYTES = 4
 _ROW_RANGE_BYTES = 40  # for each row of a shard, while its records are grouped
 _LARGE_SHARDS = 16  # a shard is large if fewer than this many would be one thread's share of a round
 _MAX_GENERATIONS = 5  # each costs a read of every shard that is pushed
 _UNSAVED_SECONDS = 5.0  # a checkpoint writes out every generation, so short rounds go without one
 
 
-def shard_layout(store: layout.Store) -> tuple[int, int]:
-    """How many shards there are, and the shift that takes a vertex to its own."""
-    most = min(_MAX_SHARDS, max(_ENOUGH_SHARDS, store.edges // _MAX_EDGES_PER_SHARD))
-    wanted = min(most, -(-store.edges // _EDGES_PER_SHARD))
-    shift = ((store.vertices - 1) // max(1, wanted)).bit_length()
-    return ((store.vertices - 1) >> shift) + 1, shift
+class _Memory(NamedTuple):
+    threads: int
+    row_entries: int
+    read_records: int
+    """These two are the sizes of each thread's workspace and reader."""
+    spare: int
+    """The bytes that are left for the shards and the cache of the class lists."""
 
 
-def part_count(store: layout.Store) -> int:
-    """The candidates are written in this many parts, each of some consecutive shards."""
-    most = max(_ENOUGH_PARTS, store.edges // _MAX_EDGES_PER_PART)
-    return min(shard_layout(store)[0], 1 + store.edges // _EDGES_PER_PART, most)
+def _plan_memory(store: layout.Store, budget: Budget) -> _Memory:
+    spare = budget.working - VERTEX.itemsize * store.vertices
+    least = BATCH_RECORDS * _ROW_BYTES + _THREAD_BYTES + _ROW_RANGE_BYTES * (1 << shard_layout(store)[1])
+    threads = max(1, min(budget.threads, spare // 2 // least))
+    entries = BATCH_RECORDS << (max(1, spare // 4 // threads // least)).bit_length() - 1
+    records = int(spare * _READING_SHARE / threads / (2 * RECORD.itemsize))
+    records = max(entries, min(_MAX_READ_RECORDS, records))
+    each = least + (entries - BATCH_RECORDS) * _ROW_BYTES + (records - entries) * 2 * RECORD.itemsize
+    return _Memory(threads, entries, records, max(1, spare - threads * each))
 
 
 @dataclass(frozen=True)
@@ -82,10 +79,6 @@ class _Thread:
     reader: Reader
     rows: RowReader
     space: row_product.Workspace
-
-
-def _new_thread(cache: BlockCache, vertices: Records, capacity: int, read_records: int) -> _Thread:
-    return _Thread(cache.reader(), RowReader(read_records), row_product.make_workspace(vertices, capacity))
 
 
 class Filter:
@@ -100,36 +93,21 @@ class Filter:
     ) -> None:
         self._store, self._bounds, self._job, self._budget = store, bounds, job, budget
         self._progress, self._layout = progress, shard_layout(store)
-        spare = budget.working - VERTEX.itemsize * store.vertices
-        least = BATCH_RECORDS * _ROW_BYTES + _THREAD_BYTES + _ROW_RANGE_BYTES * (1 << self._layout[1])
-        self._threads = max(1, min(budget.threads, spare // 2 // least))
-        self._capacity = BATCH_RECORDS << (max(1, spare // 4 // self._threads // least)).bit_length() - 1
-        read_records = int(spare * _READING_SHARE / self._threads / (2 * RECORD.itemsize))
-        self._read_records = max(self._capacity, min(_MAX_READ_RECORDS, read_records))
-        each = least + (self._capacity - BATCH_RECORDS) * _ROW_BYTES
-        each += (self._read_records - self._capacity) * 2 * RECORD.itemsize
-        self._spare = max(1, spare - self._threads * each)
-        self._space = SpillSpace(job.folder / "spill", self._spare, max_disk, ADVICE)
+        self._memory, self._folder = _plan_memory(store, budget), job.folder / "filter"
+        self._folder.mkdir(exist_ok=True)
+        self._space = SpillSpace(self._folder / "spill", self._memory.spare, max_disk, ADVICE)
+        self._saved_vertices = Parts(self._folder / "vertices", VERTEX)
 
-    def write_candidates(self, candidates: Parts, vertices: range) -> int:
-        """Write the pairs among `vertices` that may reach the threshold. Return the bytes spilled."""
+    def write_candidates(self, candidates: Parts, side: range) -> int:
+        """Write the pairs within `side` that may reach the threshold. Return the bytes spilled."""
         try:
-            self._vertices = self._restore_vertices() if self._job.state else self._prepare()
-            lists = open_class_lists(self._job.folder)
-            self._space.other_bytes = files.folder_size(self._job.folder) - files.folder_size(
-                self._space.folder
-            )
-            cache_size = min(self._spare * 3 // 5, resident_size(lists, self._threads))
-            cache, self._space.memory = BlockCache(lists, cache_size, self._threads), self._spare - cache_size
-            self._contexts = Pool(
-                functools.partial(_new_thread, cache, self._vertices, self._capacity, self._read_records),
-                self._threads,
-            )
-            self._collect(self._run_rounds(), candidates, vertices)
+            vertices = self._restore_vertices() if self._job.state else self._prepare()
+            threads = self._make_threads(vertices)
+            self._collect(threads, self._run_rounds(threads, vertices), candidates, side)
         except RowTooLongError:
             raise ResourceError(
-                f"one vertex is alike to more than {self._capacity:,} others that are not twins, which "
-                f"this memory cannot hold: resume with a larger --memory or fewer --threads{ADVICE}"
+                f"one vertex is alike to more than {self._memory.row_entries:,} others that are not twins, "
+                f"which this memory cannot hold: resume with a larger --memory or fewer --threads{ADVICE}"
             ) from None
         finally:
             self._space.close()
@@ -138,24 +116,42 @@ class Filter:
     def _prepare(self) -> Records:
         self._space.remove_unused()
         links = self._new_shards()
-        self._space.memory = max(1, self._spare - _REPRESENTATIVE_BYTES * self._store.vertices)
-        with Workers(self._threads) as workers:
-            classes = find_classes(
-                self._store, self._bounds, self._job.folder, self._budget, workers, self._progress
+        with Workers(self._memory.threads) as workers:
+            roles = assign_roles(
+                self._store, self._bounds, self._folder, self._budget, workers, self._progress
             )
+            self._space.memory = max(1, self._memory.spare - roles.representatives.nbytes)
             with self._progress.stage("transposing", self._store.vertices) as advance:
-                transpose(self._store, self._bounds, classes, links, workers, advance)
-            vertices = classes.vertices
-            del classes
+                transpose(self._store, self._bounds, roles, links, workers, advance)
+            vertices = roles.vertices
+            del roles
+            lift_outliers(vertices)
             self._space.claim_disk(8 * (int(links.sizes.sum()) + self._store.vertices))
             with self._progress.stage("lists", links.sizes.sum()) as advance:
-                write_lists(links, vertices, self._job.folder, self._read_records, workers, advance)
+                write_lists(links, vertices, self._folder, self._memory.read_records, workers, advance)
         links.release()
         self._space.close()
         trim_heap()
         return vertices
 
-    def _run_rounds(self) -> list[Shards]:
+    def _make_threads(self, vertices: Records) -> Pool[_Thread]:
+        """Their cache of the class lists takes its memory from the shards."""
+        memory, lists = self._memory, open_class_lists(self._folder)
+        cache_size = min(memory.spare * 3 // 5, resident_size(lists, memory.threads))
+        cache, in_reach = (
+            BlockCache(lists, cache_size, memory.threads),
+            levels_in_reach(self._bounds, vertices),
+        )
+        self._space.memory = memory.spare - cache_size
+        self._space.other_bytes = files.folder_size(self._job.folder) - files.folder_size(self._space.folder)
+
+        def new_thread() -> _Thread:
+            space = row_product.make_workspace(vertices, in_reach, memory.row_entries)
+            return _Thread(cache.reader(), RowReader(memory.read_records), space)
+
+        return Pool(new_thread, memory.threads)
+
+    def _run_rounds(self, threads: Pool[_Thread], vertices: Records) -> list[Shards]:
         """The generations of half-pushed values, after a round that found no residual over the limit."""
         state, saved_at = self._job.state, time.monotonic()
         generations = [self._new_shards() for _ in state.get("generations", [])]
@@ -166,14 +162,16 @@ class Filter:
         while unfinished:
             number += 1
             generations, unfinished = (
-                self._round(number, generations) if generations else ([self._first_round()], True)
+                self._round(threads, number, generations)
+                if generations
+                else ([self._first_round(threads)], True)
             )
             if self._space.retired_bytes or time.monotonic() - saved_at > _UNSAVED_SECONDS:
-                self._save(number, generations, unfinished)
+                self._save(number, vertices, generations, unfinished)
                 saved_at = time.monotonic()
         return generations
 
-    def _first_round(self) -> Shards:
+    def _first_round(self, threads: Pool[_Thread]) -> Shards:
         arrivals, (count, shift) = self._new_shards(), self._layout
 
         def push(thread: _Thread, shard: int, output: Output) -> None:
@@ -182,10 +180,12 @@ class Filter:
                 thread.reader.record, self._bounds, thread.space, shard << shift, stop, output
             )
 
-        self._each_shard("round 1", np.ones(count), push, arrivals.add)
+        self._each_shard(threads, "round 1", np.ones(count), push, arrivals.add)
         return arrivals
 
-    def _round(self, number: int, generations: list[Shards]) -> tuple[list[Shards], bool]:
+    def _round(
+        self, threads: Pool[_Thread], number: int, generations: list[Shards]
+    ) -> tuple[list[Shards], bool]:
         """What the next round starts from, and whether one is needed."""
         *old, new = generations
         arrivals, kept, over_limit = self._new_shards(), self._new_shards(), set()
@@ -201,7 +201,9 @@ class Filter:
                     )
                 )
 
-        self._each_shard(f"round {number}", new.sizes + old_sizes * compact, push, arrivals.add, kept.add)
+        self._each_shard(
+            threads, f"round {number}", new.sizes + old_sizes * compact, push, arrivals.add, kept.add
+        )
         for shards in old if compact else [kept]:
             shards.release()
         old = [kept, new] if compact else [*old, new]
@@ -221,7 +223,9 @@ class Filter:
                 shards.release()
         return combined
 
-    def _collect(self, generations: list[Shards], candidates: Parts, vertices: range) -> None:
+    def _collect(
+        self, threads: Pool[_Thread], generations: list[Shards], candidates: Parts, side: range
+    ) -> None:
         *old, new = generations
         shards_of = np.array_split(np.arange(self._layout[0]), part_count(self._store))
         missing = {part for gap in candidates.missing(len(shards_of)) for part in gap}
@@ -239,22 +243,27 @@ class Filter:
                             self._bounds,
                             thread.space,
                             rows,
-                            vertices.start,
-                            vertices.stop,
+                            side.start,
+                            side.stop,
                             output,
                         )
 
         sizes = np.sum([shards.sizes for shards in generations], axis=0)
         work = [(1 + sizes[shards].sum()) * (part in missing) for part, shards in enumerate(shards_of)]
-        self._each_shard("collecting", np.array(work), collect)
+        self._each_shard(threads, "collecting", np.array(work), collect)
 
     def _each_shard(
-        self, name: str, sizes: Any, work: Callable[..., None], *deliveries: Callable[[Records], None]
+        self,
+        threads: Pool[_Thread],
+        name: str,
+        sizes: Any,
+        work: Callable[..., None],
+        *deliveries: Callable[[Records], None],
     ) -> None:
         """Do `work` on every shard or part that has a size, with an output for each delivery."""
         self._space.make_room()
         # Neighbouring shards read the same lists, but a large one must not be left to run alone at the end.
-        is_large = sizes * _LARGE_SHARDS * self._threads > sizes.sum()
+        is_large = sizes * _LARGE_SHARDS * self._memory.threads > sizes.sum()
         order = np.argsort(-sizes * is_large, kind="stable")
         shards = iter(order[sizes[order] > 0].tolist())
 
@@ -263,7 +272,7 @@ class Filter:
             deliver(records)
 
         def run_thread(_: int) -> None:
-            with self._contexts.borrow() as thread, thread.reader, contextlib.ExitStack() as stack:
+            with threads.borrow() as thread, thread.reader, contextlib.ExitStack() as stack:
                 buffers = (
                     OutputBuffer(functools.partial(deliver_unless_stopping, deliver))
                     for deliver in deliveries
@@ -274,30 +283,26 @@ class Filter:
                     work(thread, shard, *outputs)
                     advance(sizes[shard])
 
-        with self._progress.stage(name, sizes.sum()) as advance, Workers(self._threads) as workers:
-            workers.run(run_thread, range(self._threads))
+        with self._progress.stage(name, sizes.sum()) as advance, Workers(self._memory.threads) as workers:
+            workers.run(run_thread, range(self._memory.threads))
 
-    def _save(self, number: int, generations: list[Shards], unfinished: bool) -> None:
-        self._space.check_disk(self._vertices.nbytes)
-        saved = self._saved_vertices()
-        saved.write(range(number, number + 1), [self._vertices])
+    def _save(self, number: int, vertices: Records, generations: list[Shards], unfinished: bool) -> None:
+        self._space.check_disk(vertices.nbytes)
+        self._saved_vertices.write(range(number, number + 1), [vertices])
         self._job.save(
             round=number, unfinished=unfinished, generations=[shards.save() for shards in generations]
         )
         self._space.remove_unused()
-        for earlier in saved.done():
+        for earlier in self._saved_vertices.done():
             if earlier.start != number:
-                saved.discard(earlier)
+                self._saved_vertices.discard(earlier)
 
     def _restore_vertices(self) -> Records:
         vertices, filled, number = allocate(self._store.vertices, VERTEX), 0, self._job.state["round"]
-        for batch in self._saved_vertices().read(range(number, number + 1)):
+        for batch in self._saved_vertices.read(range(number, number + 1)):
             vertices[filled : filled + len(batch)] = batch
             filled += len(batch)
         return vertices
-
-    def _saved_vertices(self) -> Parts:
-        return Parts(self._job.folder / "vertices", VERTEX)
 
     def _new_shards(self) -> Shards:
         return Shards(self._space, *self._layout)

@@ -19,17 +19,17 @@ from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.spill.shard_rows import Output, OutputBuffer, RowReader, Rows, emit
 from oocsimrank.runtime.spill.shards import Shards
 from oocsimrank.simrank.error_budget.join import ROUNDING
-from oocsimrank.simrank.join import class_lists
-from oocsimrank.simrank.join.accumulator import Accumulator, make_accumulator, mask_for, sort_words
-from oocsimrank.simrank.join.bounds import (
+from oocsimrank.simrank.join.filter import class_lists
+from oocsimrank.simrank.join.filter.accumulator import Accumulator, make_accumulator, mask_for, sort_words
+from oocsimrank.simrank.join.filter.bounds import (
     BYTE_UNITS,
     REPRESENTATIVE,
     SINGLE,
     Bounds,
     baseline_factor,
 )
-from oocsimrank.simrank.join.class_lists import CLASS_LIST, MEMBERS, OWN_LIST
-from oocsimrank.simrank.join.classes import Classes
+from oocsimrank.simrank.join.filter.class_lists import CLASS_LIST, MEMBERS, OWN_LIST
+from oocsimrank.simrank.join.filter.roles import Roles
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import open_arrays
@@ -47,7 +47,7 @@ _PART_SHIFT = 57
 
 
 def transpose(
-    store: layout.Store, bounds: Bounds, classes: Classes, links: Shards, workers: Workers, advance: Advance
+    store: layout.Store, bounds: Bounds, roles: Roles, links: Shards, workers: Workers, advance: Advance
 ) -> None:
     """Add every entry to `links`, in its list's row, and fill in what the in-lists say of each vertex."""
     files = open_arrays(store, layout.IN_OFFSETS, layout.IN_IDS, layout.IN_CUMULATIVE)
@@ -59,7 +59,7 @@ def transpose(
             for first in firsts:
                 workers.check_stopping()
                 stop = min(store.vertices, first + _BLOCK_VERTICES)
-                _transpose(reader.record, bounds, classes, accumulator, first, stop, output)
+                _transpose(reader.record, bounds, roles, accumulator, first, stop, output)
                 advance(stop - first)
 
     workers.run(work, range(workers.threads))
@@ -96,23 +96,23 @@ def write_lists(
 def _transpose(
     reader: ReaderRecord,
     bounds: Bounds,
-    classes: Classes,
+    roles: Roles,
     accumulator: Accumulator,
     first: int,
     stop: int,
     output: Output,
 ) -> None:
     for v in range(first, stop):
-        role = classes.vertices[v].role
+        role = roles.vertices[v].role
         if role >= REPRESENTATIVE:
-            emit(output, int64(classes.representatives[v]), v, MEMBERS << _PART_SHIFT)
+            emit(output, int64(roles.representatives[v]), v, MEMBERS << _PART_SHIFT)
         if role in (SINGLE, REPRESENTATIVE):
-            _transpose_list(reader, bounds, classes, accumulator, v, output)
+            _transpose_list(reader, bounds, roles, accumulator, v, output)
 
 
 @helper
 def _transpose_list(
-    reader: ReaderRecord, bounds: Bounds, classes: Classes, accumulator: Accumulator, v: int, output: Output
+    reader: ReaderRecord, bounds: Bounds, roles: Roles, accumulator: Accumulator, v: int, output: Output
 ) -> None:
     start, stop = pages.list_span(reader.in_offsets, v)
     degree, cells, used = stop - start, accumulator.cells, accumulator.used
@@ -123,7 +123,7 @@ def _transpose_list(
         if neighbours.is_weighted(reader):
             share = int(_SHARE_UNITS * neighbours.share_at(reader, start, degree, position))
         i = pages.read_id(reader.in_ids, start + position)
-        parent = classes.vertices[i]
+        parent = roles.vertices[i]
         factors += share * baseline_factor(bounds, int64(parent.norm))
         if parent.role != SINGLE and share < min_pushed:
             max_dropped = max(max_dropped, share)
@@ -132,7 +132,7 @@ def _transpose_list(
             max_single = max(max_single, share)
         else:
             emit(output, i, v, OWN_LIST << _PART_SHIFT | share)
-            key = int64(classes.representatives[i]) + 1
+            key = int64(roles.representatives[i]) + 1
             slot = find_slot(cells, key, mask)
             used[count] = slot
             count += cells[slot].key == 0
@@ -146,7 +146,7 @@ def _transpose_list(
                 largest = max(largest, cell.value)
                 cell.key = cell.value = 0
             max_classes, count = max_classes + largest, 0
-    vertex = classes.vertices[v]
+    vertex = roles.vertices[v]
     vertex.level = class_lists.level_of(max(max_single, max_classes) / _SHARE_UNITS)
     vertex.mean_factor = min(BYTE_UNITS, int(np.ceil(BYTE_UNITS * factors / _SHARE_UNITS)))
     vertex.dropped_share = min(

@@ -22,15 +22,14 @@ from oocsimrank.runtime.compiled.intrinsics import float_bits
 from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.spill.shard_rows import Output, Rows, RowTooLongError, emit
 from oocsimrank.simrank.error_budget.join import (
-    PAIR_NORM_ERRORS,
     PUSHED_SHARE_OF_RESIDUAL,
     ROUNDING,
     SKIPPED_SHARE,
     SKIPPED_SHARE_OF_DROPPED,
 )
-from oocsimrank.simrank.join import class_lists
-from oocsimrank.simrank.join.accumulator import mask_for, sort_words
-from oocsimrank.simrank.join.bounds import (
+from oocsimrank.simrank.join.filter import class_lists
+from oocsimrank.simrank.join.filter.accumulator import mask_for, sort_words
+from oocsimrank.simrank.join.filter.bounds import (
     BYTE_UNITS,
     INACTIVE,
     REPRESENTATIVE,
@@ -39,8 +38,8 @@ from oocsimrank.simrank.join.bounds import (
     Bounds,
     baseline_factor,
 )
-from oocsimrank.simrank.join.class_lists import CLASS_LIST, LEVELS, MAX_SHARES, MEMBERS, OWN_LIST
-from oocsimrank.simrank.join.row_product import (
+from oocsimrank.simrank.join.filter.class_lists import CLASS_LIST, LEVELS, MAX_SHARES, MEMBERS, OWN_LIST
+from oocsimrank.simrank.join.filter.row_product import (
     HALF_MASK,
     ONE,
     OWN,
@@ -185,11 +184,10 @@ def _score_row(
     decay, baseline = bounds.decay, bounds.baseline
     unseen = baseline * vertex.mean_factor / BYTE_UNITS + missing  # for a u with only active in-neighbours
     room = baseline / decay - bounds.dropped * vertex.dropped_share / BYTE_UNITS
-    levels = int64(vertex.level) + 1 if once else LEVELS
+    levels = min(int64(space.levels_in_reach[vertex.norm]), int64(vertex.level) + 1 if once else LEVELS)
     touched = multiply(reader, space, count, room - unseen, SKIPPED_SHARE, levels)
     last_key = (int64(vertex.level) << 32 | v) + 1 if once else 1 << 62
     norm, count = vertex.norm * bounds.norm_unit * bounds.norm_unit, 0
-    allowance = PAIR_NORM_ERRORS * bounds.norm_error - baseline
     for i in range(touched):
         cell = cells[used[i]]
         key, value = cell.key, cell.value
@@ -199,7 +197,7 @@ def _score_row(
             continue
         u = key - 1 & 0xFFFFFFFF
         other = space.vertices[u]
-        excess = min(decay * (seen + unseen * other.mean_factor / BYTE_UNITS), norm * other.norm + allowance)
+        excess = min(decay * (seen + unseen * other.mean_factor / BYTE_UNITS), norm * other.norm - baseline)
         lower = decay * lower_of(value)
         if excess <= 0.0 or (u == v and vertex.role == SINGLE):
             continue

@@ -1,4 +1,4 @@
-"""The sketches that have been made, by vertex and mass, which all threads share without a lock.
+"""The sketches that have been made, by vertex and look, which all threads share without a lock.
 
 Sketches are only ever added, until the arena is full and is emptied. Two threads may make the same sketch at
 once, which does no harm. A slot of the table is the address of a sketch, and the key lies in its header.
@@ -16,12 +16,12 @@ from oocsimrank.runtime.compiled.intrinsics import add_word, copy_bytes, load_wo
 from oocsimrank.runtime.compiled.jit import helper
 from oocsimrank.runtime.compiled.kernel_types import Address, Record
 from oocsimrank.runtime.system import allocate
-from oocsimrank.simrank.join.sketches import HEADER_WORDS, Plan, WalkTables, header_of, make_sketch
+from oocsimrank.simrank.join.checking.sketches import HEADER_WORDS, Plan, WalkTables, header_of, make_sketch
 from oocsimrank.store.pages import ReaderRecord
 
 NO_ROOM = 0
 _BYTES_PER_SLOT = 256  # the lightest sketches take several times this, unless their walks end early
-_SLOTS_PER_VERTEX = 8  # few vertices are sketched at more than three masses
+_SLOTS_PER_VERTEX = 8  # few vertices are sketched for more than three looks
 _COUNTERS = _BYTES, _SKETCHES = 0, 1
 
 _CACHE = np.dtype([(name, np.int64) for name in ("counters", "table", "slots", "arena", "size")])
@@ -43,11 +43,11 @@ class SketchCache:
 
 @helper
 def sketch_of(
-    reader: ReaderRecord, plan: Plan, cache: Cache, tables: WalkTables, vertex: int, mass: int
+    reader: ReaderRecord, plan: Plan, cache: Cache, tables: WalkTables, vertex: int, look: int
 ) -> Address:
     """The sketch, made now if need be, or NO_ROOM."""
-    key, mask = mass << 32 | vertex, cache.slots - 1
-    slot = first_slot(key + mass, mask)
+    key, mask = look << 32 | vertex, cache.slots - 1
+    slot = first_slot(key + look, mask)
     sketch = load_word(cache.table + 8 * slot)
     while sketch and header_of(sketch).key != key:
         slot = slot + 1 & mask
@@ -56,7 +56,7 @@ def sketch_of(
         return sketch
     if 2 * add_word(cache.counters + 8 * _SKETCHES, int64(1)) >= cache.slots:
         return NO_ROOM
-    made = make_sketch(reader, plan, vertex, mass, tables)
+    made = make_sketch(reader, plan, vertex, look, tables)
     header_of(made).key, size = key, 8 * (HEADER_WORDS + header_of(made).size)
     start = add_word(cache.counters + 8 * _BYTES, size)
     if start + size > cache.size:

@@ -13,7 +13,7 @@ import numpy as np
 from oocsimrank.runtime.compiled.jit import inline
 from oocsimrank.runtime.compiled.kernel_types import Record
 from oocsimrank.simrank.error_budget import join as shares
-from oocsimrank.simrank.join.norm_bounds import NORM_UNITS
+from oocsimrank.simrank.join.filter.norms import NORM_UNITS
 from oocsimrank.simrank.join.settings import JoinSettings
 from oocsimrank.simrank.scores import inclusive_threshold
 

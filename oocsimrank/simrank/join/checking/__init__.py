@@ -1,0 +1,1 @@
+"""The second phase of a plain join: walks that decide and score the candidates."""
