@@ -174,11 +174,11 @@ def normalized(stages: Stages, arguments: argparse.Namespace) -> None:
         asked = "--side", side, "--normalize", "--memory", "1GiB"
         output = "--quiet", "-o", stages.data / "result.parquet"
         top = stages.oocsimrank(f"{name} top 20", "topk", store, "--all", "-k", 20, *asked, *output)
-        asked += "--threshold", str(threshold)
-        groups = stages.oocsimrank(f"{name} groups", "join", store, "--groups", *asked, *output)
+        joined = *asked, "--threshold", threshold
+        groups = stages.oocsimrank(f"{name} groups", "join", store, "--groups", *joined, *output)
         report_ratio(f"{name}: groups over the top 20", groups["cpu_seconds"] / top["cpu_seconds"], most=1)
         report_ratio(f"{name}: the peak RSS of groups over the budget", groups["peak_rss"] / GIB, most=1)
-        accuracy_stage(stages, name, store, *asked)
+        accuracy_stage(stages, name, store, *joined)
 
 
 def decks(stages: Stages, arguments: argparse.Namespace) -> None:

@@ -62,7 +62,7 @@ def test_the_heaviest_walk_is_repeated_until_the_error_is_met(awkward, monkeypat
     monkeypatch.setattr(plain, "favours_sketches", lambda store, candidates: way is by_sketches)
     monkeypatch.setattr(way, "MASSES", way.MASSES._replace(most_mass=1024))
     graph, exact, _ = awkward("wild_weights", 0.8)
-    assert_within_error(graph.join(0.4), exact, 0.4, 0.005)
+    assert_within_error(graph.join(0.55), exact, 0.55, 0.005)
 
 
 @pytest.mark.parametrize("name", ["loops", "wild_weights"])

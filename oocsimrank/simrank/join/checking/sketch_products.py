@@ -52,9 +52,8 @@ def make_lookup(longest: int) -> Lookup:
     """The table has room after its end for the entries that probe past it."""
     table = allocate(max(_MAX_SPARSE_CELLS, 2 << longest.bit_length()) + longest + 2, np.int64)
     held: Any = np.zeros(1, _HELD)[0]
-    return Lookup(
-        held, table, *np.empty((3, _BLOCK_ENTRIES + 1), np.int64), np.zeros(MAX_STEPS + 1, np.int64)
-    )
+    found, deferred, spreads = np.empty((3, _BLOCK_ENTRIES + 1), np.int64)
+    return Lookup(held, table, found, deferred, spreads, np.zeros(MAX_STEPS + 1, np.int64))
 
 
 @helper
