@@ -32,15 +32,24 @@ def read_inputs(graph):
     frame = pandas.read_csv("recipes.csv", comment="#").set_axis(["source", "target"], axis=1)
     frame.to_parquet("edges.parquet")
     Path("edges.csv.zst").write_bytes(zstandard.compress(frame.to_csv(index=False).encode()))
+    frame.to_excel("edges.xlsx", index=False)
+    frame.to_json("edges.jsonl", orient="records", lines=True)
+    network = networkx.DiGraph(frame.values.tolist())
+    networkx.write_graphml(network, "edges.graphml")
+    networkx.write_gml(network, "edges.gml")
     for edges in (
         frame,
         pyarrow.table(frame),
         polars.from_pandas(frame),
         polars.from_pandas(frame).cast(polars.Categorical),
         duckdb.sql("select * from 'edges.parquet'"),
-        networkx.DiGraph(frame.values.tolist()),
+        network,
         "edges.parquet",
         "edges.csv.zst",
+        "edges.xlsx",
+        "edges.jsonl",
+        "edges.graphml",
+        "edges.gml",
     ):
         with oocsimrank.convert(edges, "other.zarr", force=True) as other:
             assert other.vertices().tolist() == graph.vertices().tolist(), type(edges)
