@@ -157,10 +157,10 @@ def test_all_pairs_and_all_top_ks(case, threshold):
         assert best == pytest.approx((scores - np.diag(scores.diagonal())).max(axis=1), abs=case.error)
 
 
-@given(cases(normalize=False), st.floats(0.02, 0.7))
+@given(cases(), st.floats(0.02, 0.7))
 def test_the_join_finds_the_pairs_above_a_threshold(case, threshold):
     labels, scores = exact_scores(case)
     with indexed(case) as graph:
-        joined = as_matrix(graph.join(threshold), labels)
+        joined = as_matrix(graph.join(threshold, normalize=case.normalize), labels)
         check_threshold(joined, scores, threshold, case.error)
-        assert graph.count_join(threshold) == np.count_nonzero(joined) // 2
+        assert graph.count_join(threshold, normalize=case.normalize) == np.count_nonzero(joined) // 2

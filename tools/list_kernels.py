@@ -45,7 +45,7 @@ _QUERIES = [
         "all-pairs {} --min-score 0.1 -o out.npz",
     ),
 ]
-_JOINS = ["", "--count", "--groups", "--estimate", "--mode lower", "--mode upper"]
+_JOINS = ["", "--count", "--groups", "--estimate", "--mode lower", "--mode upper", "--normalize"]
 _JOINS += ["--verify meeting --max-samples 32"]  # or scores that tie with the threshold take minutes
 _COARSE = "--error 0.02"  # it takes the same kernels, and `verify` takes a sixteenth of the samples
 OTHER_COMMANDS = [

@@ -9,7 +9,6 @@ from oocsimrank.api.batches import Batches
 from oocsimrank.api.session import PathLike, View, check_path, warn_of
 from oocsimrank.api.short_queries import TopKMethod
 from oocsimrank.api.short_tables import Filters
-from oocsimrank.errors import UsageError
 from oocsimrank.results import Groups, Label
 from oocsimrank.simrank.description import index_caveats
 from oocsimrank.simrank.join.settings import JoinSettings
@@ -73,7 +72,7 @@ class LongJobs(View):
         normalize: bool = False,
         client: Any = None,
     ) -> Batches:
-        """Score every pair. For a high `min_score` on a large graph, `join` is far quicker.
+        """Score every pair. For a high `min_score` on a large graph, `join` is quicker.
 
         Parameters
         ----------
@@ -151,7 +150,7 @@ class LongJobs(View):
         beta: float | None = None,
         verify: Verifier = "series",
         failure_probability: float = JoinSettings.failure_probability,
-        max_samples: int = JoinSettings.max_samples,
+        max_samples: int | None = None,
         max_disk: int | str | None = None,
         decay: float | None = None,
         normalize: bool = False,
@@ -174,13 +173,13 @@ class LongJobs(View):
         verify
             How the pairs between the filter's bounds are decided.
         failure_probability, max_samples
-            For the verdict on one pair.
+            For the verdict on one pair. By default it gets as many samples as the error takes.
         max_disk
             Stop, resumably, rather than spill more than this: bytes, or text such as `"20GiB"`.
         decay
             For `count_join` and `groups` with another `mode` or `verify`, which need no index.
         normalize
-            It is refused. Use `all_pairs(min_score, normalize=True)`.
+            The threshold is on normalized scores. Of the options above, that takes `error` and `max_disk`.
         client
             As for `topk_all`.
 
@@ -208,7 +207,7 @@ class LongJobs(View):
         beta: float | None = None,
         verify: Verifier = "series",
         failure_probability: float = JoinSettings.failure_probability,
-        max_samples: int = JoinSettings.max_samples,
+        max_samples: int | None = None,
         max_disk: int | str | None = None,
         decay: float | None = None,
         normalize: bool = False,
@@ -237,7 +236,7 @@ class LongJobs(View):
         settings, job = join_settings(locals()), self._long_job(client)
         long_tables.check_join(job, settings, "count")
         if not (pairs := count(job.store, settings, job.runner, vertices=job.side)):
-            job.runner.progress.notice(why_no_pairs(job.store, settings.threshold, "--threshold"))
+            job.runner.progress.notice(why_no_pairs(job.store, settings.threshold, "--threshold", normalize))
         return pairs
 
     def groups(
@@ -250,7 +249,7 @@ class LongJobs(View):
         beta: float | None = None,
         verify: Verifier = "series",
         failure_probability: float = JoinSettings.failure_probability,
-        max_samples: int = JoinSettings.max_samples,
+        max_samples: int | None = None,
         max_disk: int | str | None = None,
         decay: float | None = None,
         normalize: bool = False,
@@ -296,7 +295,7 @@ class LongJobs(View):
         beta: float | None = None,
         verify: Verifier = "series",
         failure_probability: float = JoinSettings.failure_probability,
-        max_samples: int = JoinSettings.max_samples,
+        max_samples: int | None = None,
         max_disk: int | str | None = None,
         decay: float | None = None,
         normalize: bool = False,
@@ -337,9 +336,4 @@ class LongJobs(View):
 
 def join_settings(options: dict[str, Any]) -> JoinSettings:
     """From the arguments of any join, by name."""
-    if options["normalize"]:
-        raise UsageError(
-            "join cannot normalize, since its filter bounds plain scores: "
-            f"use `all-pairs --normalize --min-score {options['threshold']}`"
-        )
     return JoinSettings(**{field.name: options[field.name] for field in fields(JoinSettings)})

@@ -59,7 +59,7 @@ def join_table(job: LongJob, settings: JoinSettings, groups: bool = False) -> Ta
         job,
         open_rows,
         identity | ({"groups": True} if groups else {}),
-        lambda: why_no_pairs(job.store, settings.threshold, "--threshold"),
+        lambda: why_no_pairs(job.store, settings.threshold, "--threshold", settings.normalize),
         lambda: tuple(caveats),
     )
     return replace(table, dtype=GROUP_MEMBER) if groups else replace(table, sparse_format="coo")
@@ -67,10 +67,8 @@ def join_table(job: LongJob, settings: JoinSettings, groups: bool = False) -> Ta
 
 def check_join(job: LongJob, settings: JoinSettings, output: JoinOutput) -> tuple[str, ...]:
     """Refuse now what the job would refuse at its first batch, and return the caveats of its index."""
-    from oocsimrank.simrank.join import job as join
-
-    join.check_join(job.store, settings, output)
-    return warn_of(index_caveats(job.store)) if join.needs_index(settings, output) else ()
+    settings.tolerance_in(job.store, output)
+    return warn_of(index_caveats(job.store)) if settings.needs_index(output) else ()
 
 
 def _every_source(job: LongJob, wanted: "TopKOfAll | AllPairs", why_empty: Callable[[], str]) -> Table:

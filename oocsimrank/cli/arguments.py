@@ -223,9 +223,8 @@ def _join(command: Parser) -> None:
     add(
         "--max-samples",
         type=int,
-        default=defaults.max_samples,
         metavar="R",
-        help="the most samples spent on one pair (default: %(default)s)",
+        help="the most samples for the verdict on one pair (default: as many as the error takes)",
     )
     add(
         "--max-disk",
@@ -240,7 +239,7 @@ def _join(command: Parser) -> None:
         help="the decay for --count or --groups without an index (default: the index's, or 0.6)",
     )
     add("--plot", type=Path, metavar="FILE", help="draw the number of pairs against the score")
-    options.add_query_options(command, ", or a sparse .npz", normalizes=False)
+    options.add_query_options(command, ", or a sparse .npz")
     options.add_scheduler(command)
 
 

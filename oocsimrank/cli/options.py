@@ -39,11 +39,11 @@ def add_min_score(command: Parser) -> None:
     command.add_argument("--min-score", type=float, default=0.0, metavar="S", help="leave out lower scores")
 
 
-def add_query_options(command: Parser, more_formats: str = "", normalizes: bool = True) -> None:
+def add_query_options(command: Parser, more_formats: str = "") -> None:
     add = command.add_argument
     add("--side", metavar="NAME", help="the side of a bipartite store that the labels are on")
     meaning = "give scores that do not favour low degrees; it needs `index --normalize`"
-    add("--normalize", action="store_true", help=meaning if normalizes else argparse.SUPPRESS)
+    add("--normalize", action="store_true", help=meaning)
     add("--error", type=float, metavar="E", help="how far a score may be off (default: the index's error)")
     formats = f"write to a .tsv, .csv, .jsonl or .parquet file{more_formats}"
     add("-o", "--output", type=Path, metavar="FILE", help=formats)

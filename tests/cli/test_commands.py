@@ -196,7 +196,7 @@ def test_resource_options(store, coarse_store, tmp_path, command):
         ("source STORE 1 --delimiter ,", "none was given"),
         ("topk STORE --from x --columns 1,2", "one column"),
         ("topk STORE --all --together", "name the sources"),
-        ("join STORE --threshold 0.2 --normalize", "all-pairs --normalize --min-score 0.2"),
+        ("join STORE --threshold 0.2 --normalize --gamma 0.5", "--gamma is for a join of plain scores"),
         ("join STORE --threshold 0.2 --groups --count", "--groups"),
         ("join STORE --threshold 0.2 --groups -o x.npz", "sparse matrix"),
         ("join STORE --threshold 0.2 --json", "--estimate"),

@@ -92,7 +92,7 @@ def why_no_pairs(store: layout.Store, threshold: float, option: str, normalize: 
         return f"no two vertices have walks that meet{remedy}"
     if not normalize and threshold > (decay := decay_for(store)):
         return f"no score of two vertices can exceed the decay, which is {decay:g}: lower {option}"
-    remedy = "" if normalize else ", or use `all-pairs --normalize`, since plain scores fall as degrees rise"
+    remedy = "" if normalize else ", or use --normalize, since plain scores fall as degrees rise"
     return f"no pair has a score of {threshold:g} or more: lower {option}{remedy}"
 
 
