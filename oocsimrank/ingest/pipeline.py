@@ -6,6 +6,7 @@ for a weight.
 """
 
 import contextlib
+import functools
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
@@ -24,6 +25,7 @@ from oocsimrank.runtime.budget import MIN_WORKING_BYTES, Budget
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.sizes import MIB, format_size
+from oocsimrank.runtime.wording import worded
 from oocsimrank.store.array_format import COMPRESSIONS
 from oocsimrank.store.builder import WRITER_BYTES, StoreBuilder
 from oocsimrank.store.checkpoint import Job, saved_job
@@ -53,7 +55,9 @@ def convert(
     destination = Destination(store, force)
     place = f"{destination.path.parent} or {tmp_dir}" if tmp_dir else destination.path.parent
     with Workers(budget.threads) as workers, files.explained_disk_errors(Path(place)):
-        source = open_edges(inputs, options, workers)
+        check_memory = functools.partial(_check_reading_memory, budget)
+        folders = (tmp_dir / "any" if tmp_dir else destination.path).absolute().parents
+        source = open_edges(inputs, options, workers, check_memory, next(filter(Path.is_dir, folders)))
         input_digest = _input_digest(source, options, [reverse, compression, damp_hubs])
         scratch = _scratch_folder(destination, tmp_dir)
         identity = {
@@ -64,7 +68,7 @@ def convert(
 
         if finished := destination.holds(input_digest):
             _remove_leftovers(destination, identity)
-            progress.notice(f"{store} is already converted from this input; --force makes it again")
+            progress.notice(worded(f"{store} is already converted from this input; --force makes it again"))
             return finished
         destination.check()
         memory = sorting_memory(budget, source)
@@ -109,7 +113,7 @@ def _require_edges(state: State) -> None:
     if not state.stated_edges:
         raise InputError(
             "the input has no edges: it is empty, or holds only comments, a header or lone vertices; "
-            "check that it is the right file and that --skip-lines is not too large"
+            "check that it is the right file and that neither --skip-lines nor --min-weight is too large"
         )
 
 
@@ -126,15 +130,19 @@ def sorting_memory(budget: Budget, source: EdgeSource) -> int:
     """A tight budget leans on two things: the reader is done before the writers start, and converting
     compiles less than the runtime's share allows for.
     """
+    _check_reading_memory(budget, source.reserved_bytes)
     least = min(MIN_SORTING_BYTES, budget.working // 4)
-    shortfall = source.reserved_bytes - max(budget.working, MIN_WORKING_BYTES)
+    return max(budget.working - source.reserved_bytes - WRITER_BYTES, least)
+
+
+def _check_reading_memory(budget: Budget, size: int) -> None:
+    shortfall = size - max(budget.working, MIN_WORKING_BYTES)
     if shortfall > 0:
         needed = -(-(budget.total + shortfall) // MIB)
         raise ResourceError(
-            f"reading this input takes {format_size(source.reserved_bytes)}, which a memory budget of "
+            f"reading this input takes {format_size(size)}, which a memory budget of "
             f"{format_size(budget.total)} cannot spare: pass --memory {needed}MiB or more"
         )
-    return max(budget.working - source.reserved_bytes - WRITER_BYTES, least)
 
 
 def _scratch_folder(destination: Destination, tmp_dir: Path | None) -> Path:
