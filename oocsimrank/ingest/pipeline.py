@@ -55,7 +55,7 @@ def convert(
     destination = Destination(store, force)
     place = f"{destination.path.parent} or {tmp_dir}" if tmp_dir else destination.path.parent
     with Workers(budget.threads) as workers, files.explained_disk_errors(Path(place)):
-        check_memory = functools.partial(_check_reading_memory, budget)
+        check_memory = functools.partial(check_reading_memory, budget)
         folders = (tmp_dir / "any" if tmp_dir else destination.path).absolute().parents
         source = open_edges(inputs, options, workers, check_memory, next(filter(Path.is_dir, folders)))
         input_digest = _input_digest(source, options, [reverse, compression, damp_hubs])
@@ -130,12 +130,12 @@ def sorting_memory(budget: Budget, source: EdgeSource) -> int:
     """A tight budget leans on two things: the reader is done before the writers start, and converting
     compiles less than the runtime's share allows for.
     """
-    _check_reading_memory(budget, source.reserved_bytes)
+    check_reading_memory(budget, source.reserved_bytes)
     least = min(MIN_SORTING_BYTES, budget.working // 4)
     return max(budget.working - source.reserved_bytes - WRITER_BYTES, least)
 
 
-def _check_reading_memory(budget: Budget, size: int) -> None:
+def check_reading_memory(budget: Budget, size: int) -> None:
     shortfall = size - max(budget.working, MIN_WORKING_BYTES)
     if shortfall > 0:
         needed = -(-(budget.total + shortfall) // MIB)

@@ -2,8 +2,10 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
+from oocsimrank.errors import UsageError
 from oocsimrank.ingest.collector import Context, split_rows
 from oocsimrank.ingest.pipeline import label_spaces, sorting_memory
 from oocsimrank.ingest.source import Edges, EdgeSource, Vertices
@@ -25,7 +27,21 @@ def store_of_additions(
     old: Store, change: OpenChange, folder: Path, runner: Runner, workers: Workers
 ) -> Store:
     """Its labels are text wherever the old store's are, so that both have them in one order."""
+    if change.adds_baskets:
+        change.additions.batches = _numbered_after(old, change.additions.batches, runner)
     return _convert(change.additions, old, old, change.undirected, change.reverse, folder, runner, workers)
+
+
+def _numbered_after(
+    old: Store, batches: Iterator[Edges | Vertices], runner: Runner
+) -> Iterator[Edges | Vertices]:
+    """New baskets are numbered as if their lines followed that of the store's last basket."""
+    baskets = Labels(old, runner.budget).spaces[0]
+    if baskets.is_text:
+        raise UsageError(f"the baskets of {old.path} are not numbered: add pairs of a basket and an item")
+    last = baskets.integers([baskets.ids[-1]])[0]
+    for batch in batches:
+        yield replace(batch, sources=batch.sources + last) if isinstance(batch, Edges) else batch
 
 
 def turns_to_text(old: Store, added: Store) -> bool:

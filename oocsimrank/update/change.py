@@ -1,15 +1,19 @@
 """What an update is asked to do, and how its files are read: as the store's input was."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
-from oocsimrank.errors import Error, UsageError
+from oocsimrank.errors import InputError, UsageError
+from oocsimrank.ingest.pipeline import check_reading_memory
 from oocsimrank.ingest.readers import open_edges
 from oocsimrank.ingest.record import reading_of
 from oocsimrank.ingest.source import EdgeSource, Reading, ReadOptions
+from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.store import layout
 from oocsimrank.store.checksummed import Document, digest
@@ -44,17 +48,21 @@ class Change:
 class OpenChange:
     """A change whose inputs have been opened for one store. Close it when it has been read."""
 
-    def __init__(self, store: Store, change: Change, workers: Workers) -> None:
+    def __init__(self, store: Store, change: Change, budget: Budget, workers: Workers, scratch: Path) -> None:
+        self._check_memory, self._scratch = functools.partial(check_reading_memory, budget), scratch
         self._change, self._workers, self.side = change, workers, change.side
         self.record = _record_for(store, change)
         """How the new graph's edges were read. None if that is still not known."""
         record = self.record or {}
         self.undirected, self.reverse = record.get("undirected", False), record.get("reverse", False)
-        self.syntax: Document = record.get("syntax", {})
+        self._syntax: Document = record.get("syntax", {})
         self.warnings: list[str] = []
         reading = reading_of(record)
-        self.additions = self._open(change.add, reading, change.options)
-        self.removals = self._open(change.remove, _without_weights(reading), _only_ends(change.options))
+        self.additions, options = self._open(change.add, reading, self._syntax, change.options)
+        self.adds_baskets = options.format == "baskets"
+        """Then the additions' sources are numbers of lines, and not labels."""
+        recalled, given = _for_removals(self._syntax), _for_removals(change.options)
+        self.removals, _ = self._open(change.remove, _without_weights(reading), recalled, given)
 
     @property
     def fingerprint(self) -> str | None:
@@ -84,7 +92,7 @@ class OpenChange:
         from oocsimrank.ingest.readers.vertex_lists import read_labels
 
         change = self._change
-        options: dict[str, Any] = {"encoding": {**self.syntax, **change.options}.get("encoding")}
+        options: dict[str, Any] = {"encoding": {**self._syntax, **change.options}.get("encoding")}
         options |= {} if change.has_edges else change.options
         for path in change.vertex_files:
             yield from read_labels(path, ReadOptions(**options), self._workers)
@@ -95,33 +103,36 @@ class OpenChange:
         for source in (self.additions, self.removals):
             getattr(source.batches, "close", lambda: None)()
 
-    def _open(self, edges: Any, reading: Reading, given: dict[str, Any]) -> EdgeSource:
+    def _open(
+        self, edges: Any, reading: Reading, recalled: Document, given: Document
+    ) -> tuple[EdgeSource, ReadOptions]:
         """A file that is not written as the store's input was is read as any other input would be."""
         if edges is None:
-            return EdgeSource(iter(()), fingerprint=[])
+            return EdgeSource(iter(()), fingerprint=[]), ReadOptions()
         paths = edges if isinstance(edges, list | tuple) else [edges]
         are_files = bool(paths) and all(map(_is_path, paths))
         can_reopen = are_files and all(os.path.isfile(path) or os.path.isdir(path) for path in paths)
-        # Told that there is a header, a reader would drop the first edge of a file that has none.
-        usual = {name: value for name, value in self.syntax.items() if name != "header" and are_files}
-        options = replace(reading.options(), holds_queries=True, **given)
-        try:
-            return self._open_with(edges, options, usual, given)
-        except Error:
-            for syntax in (self.syntax, {}) if can_reopen and self.syntax else ():
-                with contextlib.suppress(Error):
-                    return self._open_with(edges, options, syntax, given)
-            raise
 
-    def _open_with(self, edges: Any, options: ReadOptions, syntax: Document, given: Document) -> EdgeSource:
-        recalled = {name: value for name, value in syntax.items() if name not in given}
-        source = open_edges(edges, replace(options, **recalled), self._workers)
-        if lines := recalled.get("skip_lines"):
-            self.warnings.append(
-                f"skipped the first {lines:,} of the change's lines, as in the store's input: "
-                "pass --skip-lines 0 if they are edges"
+        def attempt(syntax: Document) -> tuple[EdgeSource, ReadOptions]:
+            options = replace(reading.options(), holds_queries=True, **{**syntax, **given})
+            source = open_edges(edges, options, self._workers, self._check_memory, self._scratch)
+            if options.skip_lines and "skip_lines" not in given:
+                self.warnings.append(
+                    f"skipped the first {options.skip_lines:,} of the change's lines, as in the store's "
+                    "input: pass --skip-lines 0 if they are edges"
+                )
+            return source, options
+
+        try:
+            # Told that there is a header, a reader would drop the first edge of a file that has none.
+            return attempt(
+                {name: value for name, value in recalled.items() if name != "header" and are_files}
             )
-        return source
+        except (InputError, UsageError):
+            for syntax in (recalled, {}) if can_reopen and recalled else ():
+                with contextlib.suppress(InputError, UsageError):
+                    return attempt(syntax)
+            raise
 
 
 def check_change(change: Change) -> None:
@@ -186,5 +197,7 @@ def _without_weights(reading: Reading) -> Reading:
     return replace(reading, weighted=False, count_rows=False, min_weight=None, columns=ends)
 
 
-def _only_ends(options: dict[str, Any]) -> dict[str, Any]:
-    return {**options, "columns": options["columns"][:2]} if "columns" in options else options
+def _for_removals(options: Document) -> Document:
+    """Only the ends are read. A basket's line cannot say which basket it is, so those come as pairs too."""
+    kept = {name: value for name, value in options.items() if (name, value) != ("format", "baskets")}
+    return {**kept, "columns": kept["columns"][:2]} if "columns" in kept else kept

@@ -78,7 +78,7 @@ class _Run:
         old, runner = self._old, self._runner
         with (
             Workers(runner.budget.threads) as workers,
-            contextlib.closing(OpenChange(old, change, workers)) as opened,
+            contextlib.closing(OpenChange(old, change, runner.budget, workers, self._scratch)) as opened,
         ):
             if opened.fingerprint and opened.fingerprint == old.updates["last"] and not change.force:
                 return self._already_applied()

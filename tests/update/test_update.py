@@ -131,6 +131,13 @@ def test_how_the_input_was_written_is_recalled_but_not_required(tmp_path):
     assert run("update", store, "--add", alike, "--no-reverse").failed(2, "read with --reverse")
 
 
+def test_added_baskets_are_new_ones(tmp_path):
+    store = make_store(tmp_path, "a b\nb\n", ["--format", "baskets"], index=None)
+    add, remove = written(tmp_path, "add.txt", "c\na c\n"), written(tmp_path, "remove.txt", "1 b\n")
+    succeed("update", store, "--add", add, "--remove", remove)
+    assert edges_of(store) == [(1, "a"), (2, "b"), (3, "c"), (4, "a"), (4, "c")]
+
+
 def test_a_finished_update_does_not_add_its_weights_again_unless_it_says_so(tmp_path):
     store = make_store(tmp_path, "source,target,weight\n1,2,1\n", ["--weighted"], index=None)
     add = written(tmp_path, "add.csv", "source,target,weight\n1,2,2\n")
