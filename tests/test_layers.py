@@ -76,13 +76,13 @@ def test_modules_do_not_import_each_other_in_a_circle():
 
 
 def test_the_command_line_and_the_server_reach_the_algorithms_only_through_the_public_face():
-    """Settings give the help its defaults, and `scores` says how a score is rounded."""
+    """Settings give the help its defaults, `scores` rounds a score, and `labels` are only read."""
     assert not [
         (user, used)
         for user, used in IMPORTS
         if user[0] in ("cli", "server")
         and used[0] in ("simrank", "store")
-        and used[-1] not in ("settings", "scores")
+        and used[-1] not in ("settings", "scores", "labels")
     ]
 
 

@@ -16,7 +16,7 @@ def remove_old_jobs(store: Store, tmp_dir: Path | None, with_convert: bool) -> l
     """Return the folders of those that are still running. An unfinished `convert --force` could resume."""
     converting = Destination(store.path, force=False).work_folder
     running = []
-    for folder in (*_query_jobs(store, tmp_dir), *[converting] * with_convert):
+    for folder in (*_query_jobs(store, tmp_dir), *_matrix_jobs(store), *[converting] * with_convert):
         if (folder / LOCK_FILE).exists():
             saved = saved_job(folder)
             try:
@@ -37,6 +37,17 @@ def _query_jobs(store: Store, tmp_dir: Path | None) -> list[Path]:
         for place in {store.path.parent, tmp_dir or default_job_place(store)}
         for folder in place.glob(f"{glob.escape(store.path.name)}.*")
         if name.fullmatch(folder.name) and (place == store.path.parent or _is_on(store, folder))
+    ]
+
+
+def _matrix_jobs(store: Store) -> list[Path]:
+    """Those lie beside their matrix, so only the usual places for one can be searched."""
+    places = {store.path.parent, Path()}
+    return [
+        folder
+        for place in places
+        for folder in place.glob("*.partial")
+        if folder.is_dir() and _is_on(store, folder)
     ]
 
 

@@ -13,6 +13,7 @@ import oocsimrank
 from oocsimrank import AccuracyWarning, InputError, UnknownVertexError, UsageError
 from oocsimrank.store.cache import scan
 from oocsimrank.store.layout import NO_VERTEX, Store
+from oocsimrank.store.matrix import MatrixFolder
 from oocsimrank.update import job, merge
 from oocsimrank.update.report import UpdateReport
 from tests.cli.running import files_limited_to, make_store, run, succeed
@@ -150,7 +151,7 @@ def test_a_finished_update_does_not_add_its_weights_again_unless_it_says_so(tmp_
     assert edges_of(store) == [(1, 2, 7)]
 
 
-def test_a_removed_vertex_is_in_no_file(tmp_path):
+def test_a_removed_vertex_is_in_no_file(tmp_path, monkeypatch):
     rows = "".join(f"user-{u} item-{v}\n" for u, v in EDGES.tolist()) + "forget-me item-1\n"
     store = make_store(tmp_path / "in", rows, ["--sides", "user,item", "--compression", "none"])
     other = make_store(tmp_path / "other", EDGES)
@@ -162,6 +163,8 @@ def test_a_removed_vertex_is_in_no_file(tmp_path):
         next(unfinished)
         unfinished.close()
     assert len(os.listdir(store.parent)) == len(os.listdir(work)) == 2
+    fail_at(monkeypatch, MatrixFolder, "replace", 0, KeyboardInterrupt)
+    assert run("all-pairs", store, "--side", "user", "-o", store.parent / "scores.zarr").failed(130)
     oocsimrank.open(store, tmp_dir=work).side("user").update(remove_vertices=["forget-me"])
     assert os.listdir(store.parent) == ["graph.zarr"] and len(os.listdir(work)) == 1
     assert not [name for name, data in files(tmp_path).items() if b"forget-me" in data]
