@@ -1,7 +1,7 @@
 """What D may lose of the error, and the caps on the index's work.
 
-A walk's "standard error" is its own estimate, which treats the walkers as a Poisson sample. Against the exact
-D of ca-GrQc and email-Enron and a finer index of cnr-2000, the true one measured 0.5 to 0.7 times that.
+A walk's "standard error" is its own estimate, which treats the walkers as a Poisson sample. Over repeated
+walks on five large real graphs, the true one measured 0.65 to 0.85 times that.
 """
 
 INDEX_SHARE = 0.5
@@ -20,7 +20,10 @@ So a vertex that leans much on one such value waits for a better one. On cnr-200
 put the rows of its 1,084 out-neighbours 0.008 off.
 """
 MAX_DILUTION = 10
-"""Even a vertex that hardly matters to any one score counts towards the mean error."""
+"""Even a vertex that hardly matters to any one score counts towards the mean error.
+
+Noise that is so diluted averages out at any decay, so its limit is this many times the index's whole share.
+"""
 TWIN_DILUTION_SHARE, LEAST_TWIN_DILUTION = 0.6, 2.0
 """Twins often link to each other, and their one error then reaches a score at several steps in a row.
 
@@ -40,12 +43,20 @@ MISSED_MEETINGS = 16.0
 """A walk of mass m that sees no meeting has missed more than this over m^2 once in 3,000 times."""
 MISSED_MEETINGS_OF_A_NORM = 3.5
 """The same, once in 6 times. That does for norms, as scores are well below 1 where meetings are rare."""
-UNSEEN_MEETINGS_OF_A_WEIGHTED_NORM = 2.5
-"""A standard error allows for one more meeting with the heaviest walker, and here for this many.
+NORM_SKEW = 0.6
+"""Of one meeting with the heaviest walker, times the tolerance, what is added to the variance of a norm.
 
-With weights a few such meetings are most of a norm's error, which is then far from normal. With one, the
-worst normalized score of a random graph of 200 vertices was usually 0.014 off, beyond the index's share.
+A walk that has too few such meetings finds both its G and its noise too low, and would accept itself. As in
+Bernstein's inequality, this term bounds the tail where the variance alone does not.
 """
+LEAST_CROWD, CROWD_SHARE = 24.0, 1 / 200
+"""A vertex is taken to be like many others if its in-neighbours have this following, or in a small graph one
+of this share of all vertices, since one bad norm there can spoil a hundredth of the rows."""
+CROWD_WEIGHT = 2.5
+"""The factor on the variance of such a vertex's norm. Real rows with a few high scores were measured to bear
+a true relative error of 0.006 to 0.01 in 1 - D, and those of decks of cards, with a thousand, 0.004."""
+NORM_TAIL_SHARE = 0.25
+"""Of a norm's tolerance, what a pair of walks may still be worth at their end. That loss points one way."""
 
 MAX_INDEX_MASS = 3 << 20
 """The walkers of one vertex that fit the least memory budget. Vertices that need more are reported."""
@@ -58,13 +69,21 @@ MAX_STEPS = 250
 def diagonal_tolerance(decay: float, error: float) -> float:
     """The standard error allowed in D where it reaches a score undiluted.
 
-    Errors in D add up in a score with weights that sum to c / (1 - c) at most, and mostly cancel. The whole
-    share suits c = 0.6, and a higher decay gets less: the square root of the ratio for those weights,
-    and a fourth root more, since at c = 0.9 the true error measured up to the whole of a walk's estimate.
+    A score is off by the noise of the vertex where its two walks first meet, times the score itself. So the
+    errors do not add up along a walk, but a higher decay has higher scores. At c = 0.9 the true error also
+    measured up to the whole of a walk's estimate.
     """
-    return error * INDEX_SHARE * min(1.0, (1 - decay) / 0.4) ** 0.75
+    return error * INDEX_SHARE * min(1.0, (1 - decay) / 0.4) ** 0.55
 
 
-def norm_tolerance(decay: float, error: float) -> float:
+def norm_tolerance(error: float) -> float:
     """The relative standard error allowed in 1 - D, half of which passes to a norm."""
-    return NORMALIZED_FACTOR * diagonal_tolerance(decay, error)
+    return NORMALIZED_FACTOR * INDEX_SHARE * error
+
+
+def weighted_norm_weight(decay: float) -> float:
+    """A further factor on the variance of a norm, for a graph with weights.
+
+    There few vertices are twins, and the true error measured the whole estimate, or half more at c = 0.9.
+    """
+    return 2 * max(1.0, 0.4 / (1 - decay)) ** 0.7

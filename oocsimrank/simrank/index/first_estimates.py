@@ -25,7 +25,13 @@ from oocsimrank.simrank.error_budget.index import (
 from oocsimrank.simrank.index.update_rule import Rule
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.simrank.walks.batch_state import pack_mass
-from oocsimrank.simrank.walks.diagonal_estimates import DILUTION_UNITS, ESTIMATE, HAS_TWINS, pack_fraction
+from oocsimrank.simrank.walks.diagonal_estimates import (
+    DILUTION_MASK,
+    DILUTION_UNITS,
+    ESTIMATE,
+    HAS_TWINS,
+    pack_fraction,
+)
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import ArrayFile, open_arrays
 from oocsimrank.store.cache import BlockCache, Reader, scan
@@ -56,7 +62,7 @@ def first_estimates(store: Store, twins: ArrayFile, rule: Rule, budget: Budget, 
     for first, representatives in scan(twins):
         others = first + np.flatnonzero(representatives != np.arange(first, first + len(representatives)))
         walking, dilutions, masses = representatives[others - first], estimates["dilution"], estimates["mass"]
-        dilutions[walking] &= HAS_TWINS - 1
+        dilutions[walking] &= DILUTION_MASK
         np.minimum.at(dilutions, walking, dilutions[others])
         dilutions[walking] |= HAS_TWINS
         np.maximum.at(masses, walking, masses[others])

@@ -23,6 +23,7 @@ from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.system import allocate, trim_heap
 from oocsimrank.simrank.error_budget.index import MAX_PASSES
 from oocsimrank.simrank.index import update_rule
+from oocsimrank.simrank.index.crowds import mark_crowds
 from oocsimrank.simrank.index.diagonal_writer import write_diagonal, write_norms
 from oocsimrank.simrank.index.first_estimates import first_estimates
 from oocsimrank.simrank.index.update_rule import UPDATE
@@ -50,6 +51,8 @@ def build_diagonal(
         rule = update_rule.make_rule(settings, normalize, store.is_weighted, 0)
         with runner.progress.stage("weighing vertices", store.vertices, "vertices") as advance:
             estimates = first_estimates(store, ArrayFile(twins), rule, runner.budget, advance)
+            if normalize:
+                mark_crowds(store, estimates)
         _save_estimates(job, 0, estimates, ArrayFile(twins), capped=0, excess=0.0)
         del estimates
     while job.state["unsettled"] and job.state["pass"] < (settings.passes or MAX_PASSES):

@@ -18,24 +18,30 @@ from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Record, Records
 from oocsimrank.simrank.error_budget.index import (
     ACCEPTED_EXCESS,
+    CROWD_WEIGHT,
+    INDEX_SHARE,
     LEAST_TWIN_DILUTION,
     MAX_DILUTION,
     MAX_INDEX_MASS,
     MAX_STEPS,
     MISSED_MEETINGS_OF_A_NORM,
+    NORM_SKEW,
+    NORM_TAIL_SHARE,
     PILOT_SURPRISE,
     TRUE_ERROR_SHARE,
     TWIN_DILUTION_SHARE,
-    UNSEEN_MEETINGS_OF_A_WEIGHTED_NORM,
     diagonal_tolerance,
     norm_tolerance,
+    weighted_norm_weight,
 )
 from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.simrank.walks.batch_state import NO_VERTEX, WALK_REQUEST, pack_mass, unpack_mass
 from oocsimrank.simrank.walks.diagonal_estimates import (
+    DILUTION_MASK,
     DILUTION_UNITS,
     ESTIMATE,
     HAS_TWINS,
+    IN_A_CROWD,
     pack_fraction,
     unpack_fraction,
 )
@@ -61,7 +67,8 @@ _RULE = np.dtype(
         ("decay", np.float64),
         ("tolerance", np.float64),
         ("relative_tolerance", np.float64),  # infinite unless norms are wanted
-        ("unseen_meetings", np.float64),  # with the heaviest walker, that a standard error allows for
+        ("max_noise", np.float64),  # however diluted
+        ("norm_weight", np.float64),  # the factor on the variance of every norm
         ("min_mass", np.float64),
         ("max_mass", np.float64),
         ("fixed_mass", np.float64),  # or 0
@@ -90,8 +97,9 @@ def make_rule(settings: IndexSettings, normalize: bool, is_weighted: bool, numbe
     """The constants of pass `number`, counted from 0."""
     decay, rule = settings.decay, np.zeros(1, _RULE)[0]
     rule["decay"], rule["tolerance"] = decay, diagonal_tolerance(decay, settings.error)
-    rule["relative_tolerance"] = norm_tolerance(decay, settings.error) if normalize else math.inf
-    rule["unseen_meetings"] = UNSEEN_MEETINGS_OF_A_WEIGHTED_NORM if normalize and is_weighted else 1.0
+    rule["relative_tolerance"] = norm_tolerance(settings.error) if normalize else math.inf
+    rule["max_noise"] = MAX_DILUTION * INDEX_SHARE * settings.error
+    rule["norm_weight"] = weighted_norm_weight(decay) if is_weighted else 1.0
     rule["min_mass"] = 4 / math.sqrt(decay)  # a few walkers must survive the first step, to meet at all
     rule["max_mass"] = MAX_INDEX_MASS
     rule["fixed_mass"] = max(settings.samples, rule["min_mass"]) if settings.samples else 0
@@ -125,7 +133,6 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
     """Fold each vertex's walk into its estimate."""
     for i in range(len(statistics)):
         stats, update, estimate = statistics[i], updates[i], updates[i].estimate
-        stats.heaviest *= rule.unseen_meetings
         weight = np.float64(stats.denominator)
         residual = stats.numerator / weight - estimate.correction
         # A walk that saw too few meetings takes its noise to be too small as well. Its pilot may know better.
@@ -143,11 +150,12 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
         mass = _mass(rule, estimate)
         visits = max(1.0, weight / (mass * mass))
         tolerance = _tolerance(rule, estimate, _dilution(estimate) / visits)
-        allowed_noise = _tolerance(rule, estimate, _noise_dilution(rule, estimate) / visits)
         noise = standard_error(stats, weight)
-        needed = _needed_mass(rule, stats, estimate, allowed_noise)
+        needed, excess = _judge(rule, stats, estimate, allowed_noise(rule, estimate) / visits)
+        if rule.relative_tolerance < np.inf:
+            needed_by_norm, excess_of_norm = _judge_norm(rule, stats, estimate)
+            needed, excess = max(needed, needed_by_norm), max(excess, excess_of_norm)
         is_resampled = rule.is_pilot or needed > unpack_mass(int64(estimate.mass), 8)
-        excess = 0.0 if rule.fixed_mass else noise / (ACCEPTED_EXCESS * allowed_noise)
         is_good = not is_resampled and inherited <= tolerance
         if not is_good or rule.surprise * stats.max_pair_weight > tolerance * weight:
             # A residual can be small by chance while the neighbours are still about to move. The pilot is
@@ -169,15 +177,31 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
 
 
 @helper
-def _needed_mass(rule: Rule, stats: WalkStatistics, estimate: Record, tolerance: float) -> float:
-    """The mass that would meet the tolerance, or 0 if this walk's did."""
+def _judge(rule: Rule, stats: WalkStatistics, estimate: Record, tolerance: float) -> tuple[float, float]:
+    """The mass that would meet the tolerance, or 0 if this walk's did, and its error over that accepted."""
     if rule.fixed_mass or not stats.first_sampled:
-        return 0.0
+        return 0.0, 0.0
     mass, weight = _mass(rule, estimate), np.float64(stats.denominator)
     least = np.sqrt(MISSED_MEETINGS_OF_A_NORM / tolerance)
-    if standard_error(stats, weight) <= ACCEPTED_EXCESS * tolerance and least <= ACCEPTED_EXCESS * mass:
-        return 0.0
-    return min(rule.max_mass, max(least, mass * mass_growth(stats, weight, tolerance)))
+    excess = standard_error(stats, weight) / (ACCEPTED_EXCESS * tolerance)
+    if excess <= 1.0 and least <= ACCEPTED_EXCESS * mass:
+        return 0.0, excess
+    return min(rule.max_mass, max(least, mass * mass_growth(stats, weight, tolerance))), excess
+
+
+@helper
+def _judge_norm(rule: Rule, stats: WalkStatistics, estimate: Record) -> tuple[float, float]:
+    """The same for the norm. The variances in `stats` are raised to what it must allow for."""
+    tolerance, factor = rule.relative_tolerance * _squared_norm(estimate), _norm_weight(rule, estimate)
+    stats.crowd_variance += NORM_SKEW * stats.heaviest * tolerance * stats.denominator
+    stats.crowd_variance *= factor
+    stats.mass_variance *= factor
+    return _judge(rule, stats, estimate, tolerance)
+
+
+@inline
+def _norm_weight(rule: Rule, estimate: Record) -> float:
+    return rule.norm_weight * (CROWD_WEIGHT if estimate.dilution & IN_A_CROWD else 1.0)
 
 
 @inline
@@ -190,13 +214,16 @@ def _next_mass(rule: Rule, packed: int, needed: float) -> int:
 
 @inline
 def _tolerance(rule: Rule, estimate: Record, dilution: float) -> float:
-    return min(rule.tolerance * dilution, rule.relative_tolerance * _squared_norm(estimate))
+    """How far off the values that a vertex leans on may leave it."""
+    of_norm = rule.relative_tolerance * _squared_norm(estimate) / np.sqrt(_norm_weight(rule, estimate))
+    return min(rule.tolerance * dilution, of_norm)
 
 
 @inline
 def _steps(rule: Rule, estimate: Record) -> int:
     """A pair of walks that has not met after these is worth less than the tolerance."""
-    tolerance = _tolerance(rule, estimate, _dilution(estimate))
+    of_norm = NORM_TAIL_SHARE * rule.relative_tolerance * _squared_norm(estimate)
+    tolerance = min(rule.tolerance * _dilution(estimate), of_norm)
     return min(MAX_STEPS, int(np.log(tolerance) / np.log(rule.decay)))
 
 
@@ -207,16 +234,16 @@ def _squared_norm(estimate: Record) -> float:
 
 @inline
 def _dilution(estimate: Record) -> float:
-    return (estimate.dilution & HAS_TWINS - 1) / DILUTION_UNITS
+    return (estimate.dilution & DILUTION_MASK) / DILUTION_UNITS
 
 
 @inline
-def _noise_dilution(rule: Rule, estimate: Record) -> float:
+def allowed_noise(rule: Rule, estimate: Record) -> float:
     """Diluting by d averages about d vertices, whose noise is independent unless they are twins."""
     dilution = _dilution(estimate)
     if estimate.dilution & HAS_TWINS:
-        return min(dilution, max(LEAST_TWIN_DILUTION, TWIN_DILUTION_SHARE * dilution))
-    return min(MAX_DILUTION, dilution * np.sqrt(max(1.0, rule.decay * dilution)))
+        return rule.tolerance * min(dilution, max(LEAST_TWIN_DILUTION, TWIN_DILUTION_SHARE * dilution))
+    return min(rule.max_noise, rule.tolerance * dilution * np.sqrt(max(1.0, rule.decay * dilution)))
 
 
 @inline

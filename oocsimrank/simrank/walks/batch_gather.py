@@ -11,6 +11,7 @@ import numpy as np
 import numpy.typing as npt
 from numba import int64, uint64
 
+from oocsimrank.runtime.compiled.intrinsics import prefetch
 from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int32s, Int64s, Records
 from oocsimrank.runtime.compiled.raw_memory import peek
@@ -28,6 +29,7 @@ EDGE_BLOCK = np.dtype([("vertex", np.int64), ("offset", np.int64)])
 """Where a block begins. One more marks the end of the last."""
 
 _IDS_PER_CHUNK = np.uint64(pages.IDS_PER_CHUNK)
+_AHEAD = 24  # walkers between the prefetch of an id and its use
 _MAX_BLOCKS_AT_ONCE = 16  # enough to hide a call from Python, and few enough to share the work evenly
 _PICKS_WORTH_A_LONG_READ = 8  # with fewer picks in a block, reading their chunks alone moves far fewer bytes
 
@@ -101,6 +103,10 @@ def _gather_before(ids: Cursor, chunks: Int64s, walkers: Int64s, shift: int, bas
     """Serve walkers until one has picked beyond `stop`, and return how many. `chunks` holds addresses."""
     for i in range(len(walkers)):
         key = walkers[i]
+        ahead = uint64(base + (walkers[uint64(min(i + _AHEAD, len(walkers) - 1))] >> shift))
+        prefetch(
+            chunks[ahead // _IDS_PER_CHUNK % uint64(READ_AHEAD_CHUNKS)] + 4 * int64(ahead % _IDS_PER_CHUNK)
+        )
         position = uint64(base + (key >> shift))
         if position >= uint64(stop):
             return i

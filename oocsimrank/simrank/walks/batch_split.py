@@ -5,11 +5,13 @@ one number for all pairs of in-neighbours. That number over c is the sibling-pai
 sample without replacement has this property. With weights it takes an independent draw for each in-neighbour.
 """
 
+import math
 from typing import NamedTuple
 
 from numba import int64, uint64
 
 from oocsimrank.runtime.compiled.bits import trailing_zeros
+from oocsimrank.runtime.compiled.hashing import mix, uniform
 from oocsimrank.runtime.compiled.jit import inline
 from oocsimrank.runtime.compiled.kernel_types import Int64s
 from oocsimrank.simrank.walks import neighbours
@@ -57,7 +59,7 @@ def split_evenly(rules: Rules, parent: Parent, keys: Int64s, first: int, stop: i
     count, share = neighbours.branch(parent.mass, degree, parent.key)
     is_exact = (count == degree) & (parent.mass >= 1.0)
     packed = pack_mass(share, rules.mass_bits)
-    share, child = unpack_mass(packed, rules.mass_bits), _child(rules, parent, is_exact, packed)
+    share, child = unpack_mass(packed, rules.mass_bits), _child(rules, parent, is_exact | (count > 1), packed)
     child, end = parent.first_pick << rules.vertex_shift | child, min(first + count, stop)
     if count < 2:
         keys[uint64(first)] = child + (neighbours.any_position(degree, parent.key) << rules.vertex_shift)
@@ -66,12 +68,19 @@ def split_evenly(rules: Rules, parent: Parent, keys: Int64s, first: int, stop: i
             keys[uint64(place)] = child + (place - first << rules.vertex_shift)
     else:
         place, number = first, 0
+        # Taking most of a list leaves little to chance, so only the share that is left out counts as sampled.
+        # A pair's variance is to be a bound, so there all do.
+        noisy = first + count * (1.0 if rules.paired else 1.0 - count / degree) - uniform(mix(parent.key, 2))
         while place < end:  # a blank is overwritten, which is cheaper than a branch
             position = neighbours.shuffled_position(number, degree, parent.key)
-            keys[uint64(place)] = child + (position << rules.vertex_shift)
+            sampled = int64(place < noisy) << rules.mass_bits
+            keys[uint64(place)] = child + (position << rules.vertex_shift) | sampled
             place, number = place + (position < degree), number + 1
     pair_weight = share * share * count * (count - 1) * degree / (max(1, degree - 1) * rules.decay)
-    return Children(count, share * count, pair_weight, 0.0, 2 * (share < LIGHT) if is_exact else 1)
+    roulette = (
+        count * (share < LIGHT) * (1.0 - math.sqrt(rules.decay)) * rules.decay
+    )  # of the children's next step
+    return Children(count, share * count, pair_weight, roulette, 2 * (share < LIGHT) if is_exact else 1)
 
 
 @inline

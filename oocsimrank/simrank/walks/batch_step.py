@@ -219,7 +219,14 @@ def _move_groups(
         if not rules.paired:
             stats.numerator += (mass * mass - squares / _SQUARE_UNITS) * (read - first > 1)
             met = sampled * (read - first > 1)
-            stats.crowd_variance += 4.0 * met * max(0.0, (mass - 1.0) * (mass - 1.0) - met + 1.0)
+            # An even split keeps its mass, so the count is binomial: it is steady where most walkers arrive.
+            whole = (
+                np.sqrt(stats.denominator * rules.discounts[age] * rules.decay)
+                if searches is None
+                else np.inf
+            )
+            variance = met * max(0.0, 1.0 - met / max(1.0, whole))
+            stats.crowd_variance += 4.0 * variance * max(0.0, (mass - 1.0) * (mass - 1.0) - met + 1.0)
             stats.chance_variance += 2.0 * met * (met - 1.0)
         elif place == previous_place + 1 and place & 1:
             weight = 2.0 * pages.read_float(reader.diagonal, vertex)
@@ -246,7 +253,7 @@ def _move_groups(
             children = split_evenly(rules, parent, keys, written, read)
         else:
             children = split_by_shares(reader.in_cumulative, rules, parent, keys, written, read)
-            stats.mass_variance += children.mass_variance * rules.discounts[age]
+        stats.mass_variance += children.mass_variance * rules.discounts[age]
         counters.peak = max(counters.peak, written + children.number + counters.stop - read)
         if counters.peak > counters.stop:
             break

@@ -15,15 +15,15 @@ ESTIMATE = np.dtype(
         ("correction", np.float32),  # G
         ("error_bound", np.uint8),  # how far off G may still be, by `pack_fraction`
         ("mass", np.uint8),  # of the next walk, by `pack_mass`; 0 if there is to be none
-        ("dilution", np.uint8),  # an error in this D reaches a score divided by at least this many eighths
+        ("dilution", np.uint8),  # an error in this D reaches a score divided by at least this many sixths
         ("first_meeting", np.uint8),  # the middle term, by `pack_fraction`
     ]
 )
 
-DILUTION_UNITS = 8
+DILUTION_UNITS = 6
 """A largest share of 0.6 is common with weights, and whole units would count it as 1."""
-HAS_TWINS = 0x80
-"""A flag in `dilution`, whose value needs only the seven bits below it."""
+DILUTION_MASK, IN_A_CROWD, HAS_TWINS = 0x3F, 0x40, 0x80
+"""The value of `dilution` leaves room for two flags."""
 
 _SMALLEST = 2.0**-31
 

@@ -21,7 +21,10 @@ WALK_STATISTICS = np.dtype(
         ("inherited_error", np.float32),  # pair_weight * the possible error of each G used
         ("crowd_variance", np.float32),  # falls as 1 / mass
         ("chance_variance", np.float32),  # falls as 1 / mass^2
-        ("mass_variance", np.float32),  # of the walk's total mass, discounted, from splits by weights
+        (
+            "mass_variance",
+            np.float32,
+        ),  # of the walk's total mass, discounted, from roulette and splits by weights
         # Of a pair: the age of the meetings in `crowd_variance`, and the standard errors of earlier ages.
         ("meeting_age", np.uint32),
         ("earlier_deviations", np.float64),

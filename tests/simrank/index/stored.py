@@ -9,7 +9,7 @@ from oocsimrank.ingest.source import Edges
 from oocsimrank.store import layout
 from oocsimrank.store.layout import Store
 from tests.ingest.converting import convert
-from tools.exact import series_rows
+from tools.exact import exact_diagonal, normalized, series_rows
 
 FIXTURES = Path(__file__).parents[2] / "store" / "fixtures"
 
@@ -39,3 +39,12 @@ def scores_of(path, step, decay=0.6, sources=None):
     rows = series_rows(step, diagonal_of(path), sources, decay, int(np.log(1e-5) / np.log(decay)))
     rows[np.arange(len(sources)), sources] = 1
     return rows
+
+
+def row_errors(path, step, exact, decay, normalize):
+    """The largest error in each row that is due to the store's index."""
+    found = scores_of(path, step, decay)
+    if normalize:
+        found = normalized(found, 1 - array_of(path, layout.NORMS).astype(float) ** 2)
+        exact = normalized(exact, exact_diagonal(step, exact, decay))
+    return np.abs(found - exact).max(axis=1)

@@ -7,23 +7,48 @@ import oocsimrank
 from oocsimrank.simrank.settings import tolerance_for
 from oocsimrank.store import layout
 from tests.graphs import exact_simrank, random_graph
-from tests.simrank.index.stored import FIXTURES, array_of, diagonal_of, files_of, make_store, scores_of
+from tests.simrank.index.awkward import FAMILIES, tiny_side
+from tests.simrank.index.stored import FIXTURES, array_of, diagonal_of, files_of, make_store, row_errors
 from tools.exact import exact_diagonal, normalized, transitions
 
 
-@pytest.mark.parametrize("decay", [0.6, 0.9])
 @pytest.mark.parametrize("weighted", [False, True])
-def test_normalized_scores_are_within_the_indexs_share(tmp_path, weighted, decay):
+def test_the_norms_follow_from_the_diagonal(tmp_path, weighted):
     edges = random_graph(3, 200)
     weights = 10 ** np.random.default_rng(0).uniform(0, 2, len(edges)) if weighted else None
-    path, step = make_store(tmp_path / "g", edges, weights), transitions(edges, weights)[1]
-    oocsimrank.open(path).build_index(decay=decay, normalize=True)
-    exact = exact_simrank(edges, decay, weights, 1e-6)
-    norms, wanted = array_of(path, layout.NORMS), normalized(exact, exact_diagonal(step, exact, decay))
+    path = make_store(tmp_path / "g", edges, weights)
+    oocsimrank.open(path).build_index(normalize=True)
+    norms = array_of(path, layout.NORMS)
     assert norms**2 == pytest.approx(1 - diagonal_of(path), abs=1e-6)
-    assert np.array_equal(norms == 0, step.sum(axis=0) == 0)
+    assert np.array_equal(norms == 0, transitions(edges, weights)[1].sum(axis=0) == 0)
     assert layout.Store.open(path).index["least_norm"] == norms[norms > 0].min()
-    assert np.abs(normalized(scores_of(path, step, decay), 1 - norms**2) - wanted).max() < 0.012
+
+
+@pytest.mark.parametrize("decay", [0.6, 0.8, 0.9])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_index_keeps_to_its_half_of_the_error_on_awkward_graphs(tmp_path, family, decay):
+    edges, weights = family(np.random.default_rng(int(10 * decay)), 200)
+    path, step = make_store(tmp_path / "g", edges, weights), transitions(edges, weights)[1]
+    exact = exact_simrank(edges, decay, weights, 1e-5)
+    for normalize, share in ((False, 0.003), (True, 0.011)):
+        oocsimrank.open(path, threads=1).build_index(decay=decay, normalize=normalize)
+        assert np.quantile(row_errors(path, step, exact, decay, normalize), 0.99) < share
+
+
+def test_thousands_of_alike_vertices_do_not_spoil_each_others_rows(tmp_path):
+    """Each row has thousands of scores near 1, so its error is that of nearly the worst norm of all."""
+    edges, weights = tiny_side(np.random.default_rng(0), 3000)
+    path, step = make_store(tmp_path / "g", edges, weights), transitions(edges, weights)[1]
+    oocsimrank.open(path).build_index(normalize=True)
+    up, down, few = step[:16, 16:].toarray(), step[16:, :16].toarray(), np.eye(16)
+    for _ in range(30):  # Jeh and Widom's iteration, two steps at a time, on the tiny side alone
+        squares = 0.6 * (up * (few @ up)).sum(axis=0)
+        few = 0.36 * (up @ down).T @ few @ (up @ down) + 0.6 * (down.T * (1 - squares)) @ down
+        np.fill_diagonal(few, 1)
+    ratios, cosines = np.sqrt(squares) / array_of(path, layout.NORMS)[16:], 0.6 * up.T[:300] @ few @ up
+    cosines /= np.sqrt(squares[:300, None] * squares)
+    np.fill_diagonal(cosines, 0)
+    assert np.quantile(np.abs(cosines * (ratios[:300, None] * ratios - 1)).max(axis=1), 0.99) < 0.01
 
 
 @pytest.mark.parametrize("groups", [10, 1000, 25_000])
