@@ -29,7 +29,8 @@ LINKS = [
     ("dog", "émeu", 1e6),
     ("dog", "fox", 2),
 ]
-"""v2-weighted.zarr. Both version 2 stores are indexed with norms, at decay 0.8 and error 0.001."""
+"""v2-weighted.zarr, and v3-updated.zarr, which has damped hubs and came to these edges by an update.
+They and the next are indexed with norms, at decay 0.8 and error 0.001."""
 RATINGS = [
     (user, f"film {film:03}", 1 + (user + film) % 5)
     for user, step in ((-1, 1), (7, 2), (8, 3), (9, 100))
@@ -100,6 +101,19 @@ def test_a_weighted_store_gives_known_scores():
             assert graph.pair(labels[u], labels[v], normalize=True) == pytest.approx(cosines[u, v], abs=0.004)
 
 
+def test_a_version_3_store_gives_its_edges_and_known_scores_and_takes_an_update(tmp_path):
+    labels = ["ant", "bee", "cat", "dog", "fox", "émeu"]
+    graph = oocsimrank.open(shutil.copytree(FIXTURES / "v3-updated.zarr", tmp_path / "s"))
+    for links in (LINKS, [*LINKS, ("fox", "cat", 2)]):
+        graph.update(links[len(LINKS) :])
+        assert sorted(graph.edges().to_pandas().itertuples(index=False, name=None)) == sorted(links)
+        sources = [source for source, *_ in links]
+        exact = exact_of([(u, v, weight / sources.count(u) ** 0.5) for u, v, weight in links], labels)
+        for scores, normalize, error in zip(exact, (False, True), (0.001, 0.004), strict=True):
+            row = graph.source("cat", normalize=normalize).to_scipy().toarray()[0]
+            assert row == pytest.approx(scores[2], abs=error)
+
+
 @pytest.mark.parametrize(("side", "source"), [("user", 7), ("film", "film 100"), ("film", "film 001")])
 def test_a_bipartite_store_gives_known_scores(side, source):
     labels = [-1, 7, 8, 9, *sorted({film for _, film, _ in RATINGS})]
@@ -124,10 +138,10 @@ def test_a_store_with_rough_norms_gives_known_plain_scores():
             assert graph.source(hub).to_scipy().toarray()[0] == pytest.approx(scores[hub], abs=0.005)
 
 
-@pytest.mark.parametrize("name", ["v2-weighted.zarr", "v2-bipartite.zarr"])
-def test_a_version_2_store_is_sound_and_xarray_reads_it(name):
+@pytest.mark.parametrize("name", ["v2-weighted.zarr", "v2-bipartite.zarr", "v3-updated.zarr"])
+def test_a_store_with_shares_is_sound_and_xarray_reads_it(name):
     store = Store.open(FIXTURES / name)
-    assert store.document["format_version"] == 2 and find_damage(store, *ARRAY_NAMES) == []
+    assert store.document["format_version"] == int(name[1]) and find_damage(store, *ARRAY_NAMES) == []
     tree = xarray.open_datatree(store.path, engine="zarr", consolidated=False)
     for path in store.arrays().values():
         assert np.array_equal(tree[str(path.relative_to(store.path))], zarr.open(path, mode="r")[:])
