@@ -58,6 +58,14 @@ a true relative error of 0.006 to 0.01 in 1 - D, and those of decks of cards, wi
 NORM_TAIL_SHARE = 0.25
 """Of a norm's tolerance, what a pair of walks may still be worth at their end. That loss points one way."""
 
+DRIFT_HUB_SQUARE = 0.05
+"""Below this 1 - D the limit on drift falls, as the fourth root. A hub's norm is small since its walks
+spread, so a few new links that lead to one place can move it far."""
+ACCEPTED_TIGHTENING = 1.4
+"""A vertex walks again when changes to the graph have divided its tolerance by this much."""
+MAX_MOVED_SHARE = 0.25
+"""Drift reaches several times as many vertices as moved, so beyond this share a whole index is quicker."""
+
 MAX_INDEX_MASS = 3 << 20
 """The walkers of one vertex that fit the least memory budget. Vertices that need more are reported."""
 MAX_PASSES = 200
@@ -87,3 +95,17 @@ def weighted_norm_weight(decay: float) -> float:
     There few vertices are twins, and the true error measured the whole estimate, or half more at c = 0.9.
     """
     return 2 * max(1.0, 0.4 / (1 - decay)) ** 0.7
+
+
+def drift_limit(decay: float, error: float, normalize: bool) -> float:
+    """The drift at which a vertex of a changed graph walks again.
+
+    At the very worst G moves by as much as the drift, and 1 - D by twice that share of itself. On real graphs
+    it was measured to move far less.
+    """
+    return (2 if normalize else 4) * diagonal_tolerance(decay, error)
+
+
+def quanta_in_drift_limit(decay: float) -> int:
+    """A vertex lacks what others have yet to push, c / (1 - c) quanta at most: under half of these."""
+    return round(2 / (1 - decay))

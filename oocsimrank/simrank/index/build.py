@@ -13,6 +13,7 @@ from oocsimrank.runtime.files import explained_disk_errors, remove, require_spac
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import format_duration, format_size
+from oocsimrank.simrank.index.carrying import EarlierIndex
 from oocsimrank.simrank.index.forecast import forecast_index
 from oocsimrank.simrank.index.passes import build_diagonal
 from oocsimrank.simrank.index.ranked_list_builder import build_ranked_lists
@@ -20,7 +21,7 @@ from oocsimrank.simrank.sampled_topk.candidate_index import build_candidate_inde
 from oocsimrank.simrank.settings import IndexSettings, has_norms, settings_of
 from oocsimrank.simrank.twins import find_twins
 from oocsimrank.store import layout
-from oocsimrank.store.array_file import open_arrays
+from oocsimrank.store.array_file import ArrayFile, open_arrays
 from oocsimrank.store.array_writer import ArrayWriter
 from oocsimrank.store.cache import scan
 from oocsimrank.store.checkpoint import Job, saved_job
@@ -49,29 +50,57 @@ def build_index(
     if normalize and not force and settings == IndexSettings() and (store.index or {}).get("rough_norms"):
         settings = settings_of(store)  # an earlier release left these norms unfinished
     needs = _needs(store, settings, topk, normalize, force)
-    identity = {"graph": store.content, "norms": needs.normalize, **asdict(settings)}
     if not needs.work:
-        _remove_leftovers(store, identity)
+        _remove_leftovers(store, _identity(store, settings, needs))
         runner.progress.notice(f"{store.path} already has this index")
         return store
-
-    with explained_disk_errors(store.path), Job(store.work_folder, identity) as job:
-        store = Store.open(store.path)  # another run may have finished just before the lock was ours
-        store.remove_unused_groups()
-        needs = _needs(store, settings, topk, needs.normalize, force)
-        if needs.diagonal or needs.lookups:
-            store = _build_group(store, settings, needs, job, runner)
-            job.restart()
-        if needs.topk:
-            store = build_candidate_index(store.drop_topk() if store.topk else store, job, runner)
-        job.finish()
+    store = _complete(store, settings, needs, force, runner, None)
     runner.progress.notice(f"indexed {store.path} at decay {settings.decay:g}, error {settings.error:g}")
     return store
 
 
-def _build_group(store: Store, settings: IndexSettings, needs: _Needs, job: Job, runner: Runner) -> Store:
+def update_index(store: Store, earlier: EarlierIndex, runner: Runner) -> Store:
+    """Give a changed graph an index with the settings and the parts of the earlier one. It resumes."""
+    old, settings = earlier.store, settings_of(earlier.store)
+    needs = _needs(store, settings, bool(old.topk), has_norms(old), False)
+    return _complete(store, settings, needs, False, runner, earlier if earlier.is_worth_carrying() else None)
+
+
+def _identity(store: Store, settings: IndexSettings, needs: _Needs) -> Document:
+    return {"graph": store.content, "norms": needs.normalize, **asdict(settings)}
+
+
+def _complete(
+    store: Store,
+    settings: IndexSettings,
+    needs: _Needs,
+    force: bool,
+    runner: Runner,
+    earlier: EarlierIndex | None,
+) -> Store:
+    with explained_disk_errors(store.path), Job(store.work_folder, _identity(store, settings, needs)) as job:
+        store = Store.open(store.path)  # another run may have finished just before the lock was ours
+        store.remove_unused_groups()
+        needs = _needs(store, settings, needs.topk, needs.normalize, force)
+        if needs.diagonal or needs.lookups:
+            store = _build_group(store, settings, needs, job, runner, earlier)
+            job.restart()
+        if needs.topk:
+            store = build_candidate_index(store.drop_topk() if store.topk else store, job, runner)
+        job.finish()
+    return store
+
+
+def _build_group(
+    store: Store,
+    settings: IndexSettings,
+    needs: _Needs,
+    job: Job,
+    runner: Runner,
+    earlier: EarlierIndex | None,
+) -> Store:
     built = job.folder / "built"
-    if needs.diagonal:
+    if needs.diagonal and not earlier:
         _announce(store, settings, needs.normalize, job, runner)
     if not (job.state.get("lookups") and built.is_dir()):  # a kill while it was published takes the folder
         job.save(lookups=False)
@@ -80,11 +109,20 @@ def _build_group(store: Store, settings: IndexSettings, needs: _Needs, job: Job,
     if needs.diagonal:
         metadata = {
             **asdict(settings),
-            **build_diagonal(store, settings, needs.normalize, built, job, runner),
+            **build_diagonal(store, settings, needs.normalize, built, job, runner, earlier),
         }
     else:
         metadata = dict(store.index or {})
-        _copy_diagonal(store, built)
+        _copy(open_arrays(store, layout.DIAGONAL)[layout.DIAGONAL], built / layout.DIAGONAL, store)
+    if earlier:
+        _copy(ArrayFile(job.folder / layout.DRIFT), built / layout.DRIFT, store)
+        if (
+            earlier.store.document["index"]["unsettled"] > metadata["unsettled"]
+        ):  # they may not have walked again
+            metadata |= {
+                name: earlier.store.document["index"][name]
+                for name in ("unsettled", "capped", "capped_error")
+            }
     name = digest({**asdict(settings), "normalize": needs.normalize})
     return store.publish("index", built, metadata, name, keep_topk=not needs.diagonal)
 
@@ -101,9 +139,8 @@ def _write_lookups(store: Store, built: Path, scratch: Path, runner: Runner) -> 
     build_ranked_lists(store, built, runner.budget)
 
 
-def _copy_diagonal(store: Store, built: Path) -> None:
-    (file,) = open_arrays(store, layout.DIAGONAL).values()
-    writer = ArrayWriter(built / layout.DIAGONAL, np.float32, store.compression)
+def _copy(file: ArrayFile, path: Path, store: Store) -> None:
+    writer = ArrayWriter(path, file.format.dtype, store.compression)
     for _, values in scan(file):
         writer.append(values)
     writer.finish()
@@ -124,7 +161,7 @@ def _needs(store: Store, settings: IndexSettings, topk: bool, normalize: bool, f
         )
     if differing:
         return _Needs(True, True, topk, normalize)
-    in_index, in_topk = find_damage(store, *layout.INDEX_ARRAYS), find_damage(store, *layout.TOPK_ARRAYS)
+    in_index, in_topk = find_damage(store, *layout.ALL_INDEX_ARRAYS), find_damage(store, *layout.TOPK_ARRAYS)
     if (in_index or in_topk) and not force:
         raise (in_index + in_topk)[0]
     normalize = normalize or has_norms(store)

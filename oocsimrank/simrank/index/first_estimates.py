@@ -13,6 +13,7 @@ from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s, Records
 from oocsimrank.runtime.compiled.raw_memory import peek
+from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.system import allocate
@@ -22,6 +23,7 @@ from oocsimrank.simrank.error_budget.index import (
     MISSED_MEETINGS,
     NEGLIGIBLE_SHARE,
 )
+from oocsimrank.simrank.index.crowds import mark_crowds
 from oocsimrank.simrank.index.update_rule import Rule
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.simrank.walks.batch_state import pack_mass
@@ -42,8 +44,17 @@ _BLOCK_VERTICES = 1 << 16  # enough to hide the cost of Python
 _AHEAD = 32  # out-links between the prefetch of a degree and its use
 
 
-def first_estimates(store: Store, twins: ArrayFile, rule: Rule, budget: Budget, advance: Advance) -> Records:
+def first_estimates(store: Store, twins: ArrayFile, rule: Rule, runner: Runner) -> Records:
     """Every vertex's estimate. Of a class of twins only the representative is to walk, for all of them."""
+    with runner.progress.stage("weighing vertices", store.vertices, "vertices") as advance:
+        estimates = _weigh(store, rule, runner.budget, advance)
+        _leave_to_representatives(estimates, twins)
+        if rule["relative_tolerance"] < np.inf:
+            mark_crowds(store, estimates)
+    return estimates
+
+
+def _weigh(store: Store, rule: Rule, budget: Budget, advance: Advance) -> Records:
     of_shares = [layout.OUT_SHARES] if store.is_weighted else [layout.OUT_IDS, layout.IN_DEGREES]
     files = open_arrays(store, layout.IN_OFFSETS, layout.IN_CUMULATIVE, layout.OUT_OFFSETS, *of_shares)
     cache = BlockCache(files, budget.working // 4, budget.threads, read_once=set(files) - {layout.IN_DEGREES})
@@ -59,6 +70,10 @@ def first_estimates(store: Store, twins: ArrayFile, rule: Rule, budget: Budget, 
 
     with Workers(budget.threads) as workers:
         list(workers.map(estimate, range(0, store.vertices, _BLOCK_VERTICES)))
+    return estimates
+
+
+def _leave_to_representatives(estimates: Records, twins: ArrayFile) -> None:
     for first, representatives in scan(twins):
         others = first + np.flatnonzero(representatives != np.arange(first, first + len(representatives)))
         walking, dilutions, masses = representatives[others - first], estimates["dilution"], estimates["mass"]
@@ -67,7 +82,6 @@ def first_estimates(store: Store, twins: ArrayFile, rule: Rule, budget: Budget, 
         dilutions[walking] |= HAS_TWINS
         np.maximum.at(masses, walking, masses[others])
         masses[others] = 0
-    return estimates
 
 
 def squared_norms(store: Store, estimates: ArrayFile, decay: float) -> Iterator[Float64s]:

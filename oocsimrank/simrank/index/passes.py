@@ -23,7 +23,7 @@ from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.system import allocate, trim_heap
 from oocsimrank.simrank.error_budget.index import MAX_PASSES
 from oocsimrank.simrank.index import update_rule
-from oocsimrank.simrank.index.crowds import mark_crowds
+from oocsimrank.simrank.index.carrying import EarlierIndex, carried_estimates
 from oocsimrank.simrank.index.diagonal_writer import write_diagonal, write_norms
 from oocsimrank.simrank.index.first_estimates import first_estimates
 from oocsimrank.simrank.index.update_rule import UPDATE
@@ -43,16 +43,22 @@ _UNSAVED_UPDATES = 1 << 17  # 3 MiB
 
 
 def build_diagonal(
-    store: Store, settings: IndexSettings, normalize: bool, built: Path, job: Job, runner: Runner
+    store: Store,
+    settings: IndexSettings,
+    normalize: bool,
+    built: Path,
+    job: Job,
+    runner: Runner,
+    earlier: EarlierIndex | None,
 ) -> Document:
     """Run or resume the passes in `job`. Write D beside the twins in `built`, and return its metadata."""
     twins = built / layout.TWINS
     if "pass" not in job.state:
         rule = update_rule.make_rule(settings, normalize, store.is_weighted, 0)
-        with runner.progress.stage("weighing vertices", store.vertices, "vertices") as advance:
-            estimates = first_estimates(store, ArrayFile(twins), rule, runner.budget, advance)
-            if normalize:
-                mark_crowds(store, estimates)
+        if earlier:
+            estimates = carried_estimates(store, ArrayFile(twins), earlier, rule, job.folder, runner)
+        else:
+            estimates = first_estimates(store, ArrayFile(twins), rule, runner)
         _save_estimates(job, 0, estimates, ArrayFile(twins), capped=0, excess=0.0)
         del estimates
     while job.state["unsettled"] and job.state["pass"] < (settings.passes or MAX_PASSES):

@@ -151,7 +151,7 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
         visits = max(1.0, weight / (mass * mass))
         tolerance = _tolerance(rule, estimate, _dilution(estimate) / visits)
         noise = standard_error(stats, weight)
-        needed, excess = _judge(rule, stats, estimate, allowed_noise(rule, estimate) / visits)
+        needed, excess = _judge(rule, stats, estimate, _allowed_noise(rule, estimate) / visits)
         if rule.relative_tolerance < np.inf:
             needed_by_norm, excess_of_norm = _judge_norm(rule, stats, estimate)
             needed, excess = max(needed, needed_by_norm), max(excess, excess_of_norm)
@@ -192,7 +192,7 @@ def _judge(rule: Rule, stats: WalkStatistics, estimate: Record, tolerance: float
 @helper
 def _judge_norm(rule: Rule, stats: WalkStatistics, estimate: Record) -> tuple[float, float]:
     """The same for the norm. The variances in `stats` are raised to what it must allow for."""
-    tolerance, factor = rule.relative_tolerance * _squared_norm(estimate), _norm_weight(rule, estimate)
+    tolerance, factor = rule.relative_tolerance * squared_norm(estimate), _norm_weight(rule, estimate)
     stats.crowd_variance += NORM_SKEW * stats.heaviest * tolerance * stats.denominator
     stats.crowd_variance *= factor
     stats.mass_variance *= factor
@@ -213,22 +213,28 @@ def _next_mass(rule: Rule, packed: int, needed: float) -> int:
 
 
 @inline
+def noise_limit(rule: Rule, estimate: Record) -> float:
+    """What the vertex's place in the graph asks of its walk, for plain scores and for its norm."""
+    return min(_allowed_noise(rule, estimate), _tolerance(rule, estimate, np.inf))
+
+
+@inline
 def _tolerance(rule: Rule, estimate: Record, dilution: float) -> float:
     """How far off the values that a vertex leans on may leave it."""
-    of_norm = rule.relative_tolerance * _squared_norm(estimate) / np.sqrt(_norm_weight(rule, estimate))
+    of_norm = rule.relative_tolerance * squared_norm(estimate) / np.sqrt(_norm_weight(rule, estimate))
     return min(rule.tolerance * dilution, of_norm)
 
 
 @inline
 def _steps(rule: Rule, estimate: Record) -> int:
     """A pair of walks that has not met after these is worth less than the tolerance."""
-    of_norm = NORM_TAIL_SHARE * rule.relative_tolerance * _squared_norm(estimate)
+    of_norm = NORM_TAIL_SHARE * rule.relative_tolerance * squared_norm(estimate)
     tolerance = min(rule.tolerance * _dilution(estimate), of_norm)
     return min(MAX_STEPS, int(np.log(tolerance) / np.log(rule.decay)))
 
 
 @inline
-def _squared_norm(estimate: Record) -> float:
+def squared_norm(estimate: Record) -> float:
     return unpack_fraction(int64(estimate.first_meeting)) + estimate.correction
 
 
@@ -238,7 +244,7 @@ def _dilution(estimate: Record) -> float:
 
 
 @inline
-def allowed_noise(rule: Rule, estimate: Record) -> float:
+def _allowed_noise(rule: Rule, estimate: Record) -> float:
     """Diluting by d averages about d vertices, whose noise is independent unless they are twins."""
     dilution = _dilution(estimate)
     if estimate.dilution & HAS_TWINS:
