@@ -67,6 +67,11 @@ OTHER_COMMANDS = [
     *("topk words.zarr v1", "topk words.zarr V1", "topk words.zarr --all -o out.csv"),
     "join words.zarr --threshold 0.3 -o out.jsonl",
     "all-pairs plain.zarr -o matrix.zarr",
+    "convert numbers.txt damped.zarr --damp-hubs",
+    "update plain.zarr --remove-vertices some.txt --add numbers.txt",
+    "update weighted.zarr --remove-vertices some.txt --add weights.csv",
+    "update words.zarr --remove words.csv --add words.csv",
+    "export weighted.zarr -o out.tsv",
 ]
 """A combination that a command refuses compiles nothing, and does no harm here."""
 
