@@ -63,12 +63,3 @@ def estimate(
     store: Store, settings: JoinSettings, runner: Runner, output: JoinOutput, vertices: range | None = None
 ) -> Estimate:
     return make_join(store, settings, runner, output, vertices).estimate()
-
-
-def needs_index(settings: JoinSettings, output: JoinOutput) -> bool:
-    return settings.needs_index(output)
-
-
-def check_join(store: Store, settings: JoinSettings, output: JoinOutput) -> None:
-    """Raise if the store cannot serve this join."""
-    settings.tolerance_in(store, output)
