@@ -32,7 +32,7 @@ _WINDOW = 128  # the out-links among which a last step looks for targets of low 
 _DEPTHS = (1, 1, 2, 1, 3, 1, 2, 4)  # most of a high score comes from the first steps
 _MEETINGS = 30
 """Over the threshold, the samples of a pair: its score is then known to about a seventh of the threshold."""
-_MAX_SAMPLES, _NORM_SAMPLES, _REFINEMENT = 512, 128, 8  # more would not be done in seconds
+_MAX_SAMPLES, _REFINEMENT = 512, 8  # more would not be done in seconds
 _SAMPLES_AT_ONCE = 1 << 19  # 16 MiB of walks
 _MAX_COMPARISONS = 32  # each reads a list from anywhere
 _TWIN_WINDOWS = 8  # of that size too: one in a thousand of a hub's followers may be a large class
@@ -56,6 +56,7 @@ class PairSample:
     shared_parents: Floats
     """About how many in-neighbours the two vertices have in common, going by their score."""
     norm_products: Floats
+    """Rough ones, of each pair."""
     squared_norms: Floats
     """Rough ones, of the ends of random edges: a row for their sources, and one for their targets."""
 
@@ -102,7 +103,7 @@ def sample_pairs(
             lambda reader, some: _class_sizes(reader.record, ends[some], sizes[some]),
         )
         # Two walks from one vertex first meet again with a mean discount of 1 - D.
-        norms = _scores(sampler, edge_ends, edge_ends, range(_NORM_SAMPLES)).reshape(2, -1)
+        norms = _scores(sampler, edge_ends, edge_ends, range(samples)).reshape(2, -1)
         products = np.sqrt(_scores(sampler, ends, ends, range(samples)).reshape(2, -1).prod(axis=0))
     degree_products = 1 / (paths["promise"][drawn] - _MIN_PROMISE)
     shared = np.clip(scores * degree_products / decay, 1, np.sqrt(degree_products))

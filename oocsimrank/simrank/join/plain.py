@@ -83,8 +83,7 @@ class PlainJoin:
             if unsure := sum(int(counts.sum()) for counts in task.unsure.read_all()):
                 caveat = (
                     f"for {unsure:,} pairs of the join --max-samples came before the error was met, so "
-                    "they may be on the wrong side of the threshold: raise "
-                    "it or --error"
+                    "they may be on the wrong side of the threshold: raise it or --error"
                 )
                 warnings.warn(caveat, AccuracyWarning, stacklevel=2)
                 if caveats is not None:

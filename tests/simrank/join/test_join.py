@@ -154,6 +154,19 @@ def test_a_killed_join_resumes(tiled, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["pairs.tsv", "tiled.zarr"]
 
 
+def test_a_normalized_join_needs_norms_and_refuses_more_pairs_of_twins_than_fit(
+    indexed, tmp_path, monkeypatch
+):
+    graph = indexed(star(3))
+    with pytest.raises(oocsimrank.StoreError, match="--normalize"):
+        graph.count_join(0.5, normalize=True)
+    graph = indexed(star(3000), normalize=True)
+    usage = shutil.disk_usage(tmp_path)._replace(free=10 << 20)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
+    with pytest.raises(oocsimrank.ResourceError, match="--groups or --count"):
+        graph.join(0.5, normalize=True).write(tmp_path / "pairs.tsv")
+
+
 def test_a_star_is_counted_and_grouped_without_expanding_it(indexed):
     graph = indexed(star(100_000), decay=0.8)
     assert graph.count_join(0.5) == graph.count_join(0.8) == 100_000 * 99_999 // 2

@@ -7,6 +7,7 @@ import numpy as np
 from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.compiled.kernel_types import Float32s, Int64s, Records
 from oocsimrank.simrank.join.checking.cases import (
+    MARGIN,
     Mask,
     Masses,
     Rules,
@@ -22,9 +23,6 @@ from oocsimrank.simrank.walks.walk_statistics import MAX_MASS, pair_variance
 MASSES = Masses(unseen_score=4.0, least_growth=1.0, most_growth=16.0, most_mass=MAX_MASS / 2)
 """A light walk measures its standard error too roughly to justify more growth."""
 
-_FIRST_ERROR_SHARE = (
-    0.7  # most candidates end up a little above their lower bound, and so nearer the threshold
-)
 _BATCH = 1 << 16  # keeps the temporary arrays in the processor's cache
 
 
@@ -60,11 +58,10 @@ class ByBatchedWalks:
 @kernel
 def _set_first_masses(rules: Rules, decay: float, candidates: Records, cases: Records) -> None:
     for i in range(len(cases)):
-        case, error = cases[i], _FIRST_ERROR_SHARE * deciding_error(rules, candidates[i].lower)
-        mass = np.sqrt(rules.unseen_score / (error if case.undecided else rules.score_error))
-        case.mass = min(
-            rules.max_samples, max(mass, 4.0 / np.sqrt(decay))
-        )  # four walkers take the first step
+        case, error = cases[i], deciding_error(rules, candidates[i].lower)
+        mass = MARGIN * np.sqrt(rules.unseen_score / (error if case.undecided else rules.score_error))
+        least = 4.0 / np.sqrt(decay)  # so that four walkers take the first step
+        case.mass = min(rules.max_samples, max(mass, least))
 
 
 @kernel

@@ -21,7 +21,7 @@ from oocsimrank.simrank.scores import inclusive_threshold
 Mask = npt.NDArray[np.bool_]
 
 _WALK_ROUNDING = 1e-4  # relative: a walker's mass has about 15 bits
-_MARGIN = 1.25
+MARGIN = 1.25
 """On a mass, so that a walk neither aims just at its target, nor is redone for being a little light."""
 
 _CASE = np.dtype(
@@ -109,9 +109,9 @@ def deciding_error(rules: Rules, score: np.float32) -> np.float32:
 def _goes_on(rules: Rules, case: Record, needed: np.float32, max_samples: np.float32) -> bool:
     """Whether the standard error is still too large, and `max_samples` allows a next walk. If so, set it."""
     excess, least_mass = case.variance / (needed * needed), np.sqrt(rules.unseen_score / needed)
-    if excess <= 1.0 and case.mass * _MARGIN >= min(least_mass, rules.most_mass):
+    if excess <= 1.0 and case.mass * MARGIN >= min(least_mass, rules.most_mass):
         return False
-    growth = min(rules.most_growth, max(rules.least_growth, _MARGIN * excess, least_mass / case.mass))
+    growth = min(rules.most_growth, max(rules.least_growth, MARGIN * excess, least_mass / case.mass))
     mass, repeats = (
         min(rules.most_mass, case.mass * growth),
         (case.repeats + 1) * (case.mass == rules.most_mass),

@@ -32,8 +32,7 @@ from oocsimrank.store.cache import BlockCache, resident_size
 from oocsimrank.store.checkpoint import Parts
 
 _BYTES_PER_CANDIDATE = 84  # itself, its copy among the open ones, its case, its verdict, and two places
-_GROUP_SHARE, _SKETCHED_GROUP_SHARE = 0.4, 0.2
-"""Of the memory. Sweeps gain from larger groups, whereas sketches are kept from one group to the next."""
+_GROUP_SHARE = 0.3  # of the memory: sweeps gain from larger groups, and sketches from a larger cache
 _MAX_GROUP = 1 << 22  # what a kill loses: some tens of seconds
 
 _SMALL_EDGES = 1 << 23  # the in-links then stay decoded, even in the least memory
@@ -74,8 +73,7 @@ class Checking:
     """For each part that has any, the number of pairs that --max-samples left less sure than was asked."""
 
     def __call__(self, parts: range, budget: Budget, advance: Advance) -> None:
-        group_bytes = int(budget.working * (_SKETCHED_GROUP_SHARE if self.sketching else _GROUP_SHARE))
-        max_group = min(_MAX_GROUP, group_bytes // _BYTES_PER_CANDIDATE)
+        max_group = min(_MAX_GROUP, int(budget.working * _GROUP_SHARE) // _BYTES_PER_CANDIDATE)
         with Workers(max(1, min(budget.threads, budget.working // 4 // thread_bytes(self.decay)))) as workers:
             checker = _Checker(self, budget.working - max_group * _BYTES_PER_CANDIDATE, workers)
 
