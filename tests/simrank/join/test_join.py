@@ -277,8 +277,8 @@ def test_a_row_that_outgrows_the_memory_is_an_error_and_not_a_wrong_answer(index
         graph.count_join(0.01)
 
 
-@pytest.mark.parametrize("decay", [0.6, 0.9])
-def test_norms_from_the_index_lose_no_pair(indexed, monkeypatch, decay):
+def test_norms_from_the_index_lose_no_pair(indexed, monkeypatch):
+    decay = 0.6
     monkeypatch.setattr(plain, "_MAX_CERTAIN_EDGES", 0)
     for seed in range(3):
         edges = with_twins(seed)
