@@ -3,7 +3,7 @@
     python -m bench.baselines paper|limits|sweeps STORE
 
 `paper` times the paper's estimator as printed on a random sample of vertices, scaled to the whole graph.
-`sweeps` times one source by full sweeps. `limits` sets the walkers and the pushes beside bare loops.
+`sweeps` times one source by full sweeps. `limits` sets the walkers beside a bare loop.
 """
 
 import argparse
@@ -17,17 +17,13 @@ import numba
 import numpy as np
 import scipy.sparse
 
-from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.intrinsics import prefetch
 from oocsimrank.runtime.parallel.workers import Workers
-from oocsimrank.simrank.query import accumulator, push
-from oocsimrank.simrank.query.engine import Engine
-from oocsimrank.simrank.query.workspace import Workspace
 from oocsimrank.simrank.settings import steps_within
 from oocsimrank.simrank.walks.batch_state import WALK_REQUEST
 from oocsimrank.simrank.walks.batched_walks import BatchedWalks
-from oocsimrank.store import layout, pages
+from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import scan
 
@@ -120,25 +116,14 @@ def _bare_step(offsets: Any, ids: Any, walkers: Any, seed: int) -> None:
             walkers[i] = ids[offsets[place] + ((mix(seed, i) & 0x7FFFFFFF) * degree >> 31)]
 
 
-@numba.njit(nogil=True)
-def _push_everything(reader: Any, space: Any, vertices: int) -> None:
-    for vertex in range(vertices):
-        start, stop = pages.list_span(reader.out_offsets, vertex)
-        push.add_to_list(space, reader.out_ids, reader.out_shares, start, stop, 0.5)
-    touched, count = accumulator.start_drain(space)
-    for place in range(count):
-        accumulator.take(space, touched, place)
-
-
 def limits(store: layout.Store, threads: int) -> dict[str, float]:
     """Millions a second on one thread, with everything in memory. Each figure is of a second run."""
     offsets, ids = load(store, layout.IN_OFFSETS, layout.IN_IDS)
-    random, links, rates = np.random.default_rng(0), _links(store), {}
+    random, rates = np.random.default_rng(0), {}
     requests = np.zeros(100_000, WALK_REQUEST)
     requests["first"], requests["second"] = random.integers(store.vertices, size=(2, len(requests)))
     requests["mass"], requests["steps"] = 30, 11
     files = open_arrays(store, layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS)
-    engine, space = Engine(store, Budget.plan("6GiB", 1)), Workspace(store.vertices)
 
     def bare_steps() -> int:
         walkers = random.integers(store.vertices, size=_BARE_WALKERS)
@@ -152,18 +137,9 @@ def limits(store: layout.Store, threads: int) -> dict[str, float]:
         list(walks.run([requests]))
         return walks.walker_steps - before
 
-    def bare_product() -> int:
-        links.T @ np.ones(store.vertices, np.float32)
-        return store.edges
-
-    def pushes() -> int:
-        with engine.cache.borrow() as reader:
-            _push_everything(reader.record, space.record, store.vertices)
-        return store.edges
-
     with Workers(1) as workers:
         walks = BatchedWalks(files, DECAY, 0.005, 0, 4 << 30, workers)
-        for work in (bare_steps, batch_steps, bare_product, pushes):
+        for work in (bare_steps, batch_steps):
             work()
             began = time.perf_counter()
             rates[work.__name__] = round(work() / (time.perf_counter() - began) / 1e6, 1)

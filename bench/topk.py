@@ -22,13 +22,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from oocsimrank.simrank.error_budget.group import BATCH_SOURCES, MIN_JOB_SOURCES
 
 import oocsimrank
 from bench.baselines import load
 from bench.exact_rows import exact_rows
 from bench.stages import report_ratio
 from oocsimrank.runtime.sizes import parse_size
-from oocsimrank.simrank.error_budget.group import BATCH_SOURCES, MIN_JOB_SOURCES
 from oocsimrank.simrank.settings import has_norms
 from oocsimrank.store.layout import NORMS, Store
 

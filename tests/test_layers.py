@@ -23,7 +23,7 @@ LAYERS = [
     "errors",
 ]
 SUB_PACKAGES = {
-    "simrank": ["join", "bulk", "index", "sampled_topk", "group_topk", "query", "walks", "error_budget"],
+    "simrank": ["join", "bulk", "index", "sampled_topk", "query", "walks", "error_budget"],
     "ingest": ["readers"],
     "runtime": ["spill", "parallel", "compiled"],
 }

@@ -7,12 +7,11 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from oocsimrank.api.session import LongJob, warn_of
-from oocsimrank.api.short_tables import Filters, caveats_of
+from oocsimrank.api.short_tables import Filters
 from oocsimrank.output.table import Rows, Table
 from oocsimrank.runtime.files import OutputSpace
 from oocsimrank.simrank.description import index_caveats
 from oocsimrank.simrank.join.settings import JoinOutput, JoinSettings
-from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.empty_answers import why_no_pairs
 from oocsimrank.store.checkpoint import query_identity
 from oocsimrank.store.checksummed import digest
@@ -75,13 +74,13 @@ def _every_source(job: LongJob, wanted: "TopKOfAll | AllPairs", why_empty: Calla
     from oocsimrank.simrank.bulk.every_source import results_of
 
     wanted.check(job.store)
-    caveats, accuracy = warn_of(index_caveats(job.store)), Accuracy()
+    caveats = warn_of(index_caveats(job.store))
 
     def open_rows(space: OutputSpace | None) -> AbstractContextManager[Iterator[Rows]]:
         folder, row_bytes = space or (None, 0)
-        return results_of(job.store, wanted, job.runner, folder, row_bytes, accuracy=accuracy)
+        return results_of(job.store, wanted, job.runner, folder, row_bytes)
 
-    table = _table(job, open_rows, wanted.settings, why_empty, lambda: caveats_of(caveats, accuracy))
+    table = _table(job, open_rows, wanted.settings, why_empty, lambda: caveats)
     return replace(table, sparse_format="csr")
 
 

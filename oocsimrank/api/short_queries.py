@@ -8,11 +8,10 @@ import numpy as np
 from oocsimrank.api import reasons, short_tables
 from oocsimrank.api.batches import Batches, as_pairs
 from oocsimrank.api.session import View, warn_of
-from oocsimrank.api.short_tables import Filters, caveats_of, check_limit
+from oocsimrank.api.short_tables import Filters, check_limit
 from oocsimrank.errors import UsageError
 from oocsimrank.output.table import Rows
 from oocsimrank.results import Explanation, Label, LabelArray, Pairs, Row
-from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.scores import inclusive_threshold, round_scores
 from oocsimrank.simrank.settings import check_number
 from oocsimrank.store.labels import Labels
@@ -206,12 +205,10 @@ class ShortQueries(View):
         if several:
             raise UsageError("topk takes one label: for several, use topk_many, or pass together=True")
         snapshot, labels = self._local(method, normalize)
-        source, accuracy = labels.find([u]), Accuracy()
+        source = labels.find([u])
         targets = filters.targets(snapshot.store, labels)
-        pairs = snapshot.queries.top_k(
-            int(source[0]), k, method, error, normalize=normalize, targets=targets, accuracy=accuracy
-        )
-        return _row(labels, source, pairs, caveats_of(warn_of(snapshot.caveats), accuracy))
+        pairs = snapshot.queries.top_k(int(source[0]), k, method, error, normalize=normalize, targets=targets)
+        return _row(labels, source, pairs, warn_of(snapshot.caveats))
 
     def topk_many(
         self,

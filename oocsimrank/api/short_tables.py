@@ -16,7 +16,6 @@ from oocsimrank.api.session import View, warn_of
 from oocsimrank.errors import UsageError
 from oocsimrank.output.table import Columns, Rows, Table
 from oocsimrank.runtime.text_column import TextColumn
-from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.targets import Targets
 from oocsimrank.simrank.scores import round_scores
 from oocsimrank.simrank.settings import check_integer
@@ -60,14 +59,6 @@ class Filters:
         )
 
 
-def caveats_of(index_caveats: tuple[str, ...], accuracy: Accuracy) -> tuple[str, ...]:
-    """Those of the index, and those of the query, which has warned of them itself."""
-    if accuracy.met:
-        return index_caveats
-    missed = f"a cap on the work left {accuracy.missed:,} of the answers with an error of up to"
-    return (*index_caveats, f"{missed} {accuracy.error:.2g}")
-
-
 def pair_table(
     view: View,
     ends: Iterable[tuple[Iterable[Any], Iterable[Any]]],
@@ -78,14 +69,11 @@ def pair_table(
     normalize: bool,
 ) -> Table:
     snapshot, labels = view._local(method, normalize)
-    accuracy = Accuracy()
 
     def score(firsts: Ids, seconds: Ids) -> Rows:
         if len(firsts) != len(seconds):
             raise UsageError(f"there are {len(firsts):,} sources but {len(seconds):,} targets")
-        return snapshot.queries.pairs(
-            firsts, seconds, method, error, decay, normalize=normalize, accuracy=accuracy
-        )
+        return snapshot.queries.pairs(firsts, seconds, method, error, decay, normalize=normalize)
 
     def rows() -> Iterator[Rows]:
         count = 0
@@ -95,27 +83,25 @@ def pair_table(
         if count == 1 and len(pairs) and not pairs["score"][0] and view._notice:
             view._notice(why_zero(snapshot, *pairs[["source", "target"]][0].tolist()))
 
-    return _table(view, labels, rows, () if method == "meeting" else snapshot.caveats, accuracy)
+    return _table(view, labels, rows, () if method == "meeting" else snapshot.caveats)
 
 
 def source_table(
     view: View, source: Any, filters: Filters, *, min_score: float, error: float | None, normalize: bool
 ) -> Table:
     snapshot, labels = view._local(normalize=normalize)
-    vertex, accuracy = int(labels.find([source])[0]), Accuracy()
+    vertex = int(labels.find([source])[0])
     targets = filters.targets(snapshot.store, labels)
 
     def rows() -> Iterator[Rows]:
         others = False
-        for pairs in snapshot.queries.row(
-            vertex, min_score, error, normalize=normalize, targets=targets, accuracy=accuracy
-        ):
+        for pairs in snapshot.queries.row(vertex, min_score, error, normalize=normalize, targets=targets):
             others = others or bool(np.any(pairs["target"] != vertex))
             yield pairs
         if not others and view._notice:
             view._notice(why_empty(snapshot, vertex, filters.options, min_score, normalize))
 
-    return _table(view, labels, rows, snapshot.caveats, accuracy)
+    return _table(view, labels, rows, snapshot.caveats)
 
 
 def topk_table(
@@ -132,9 +118,9 @@ def topk_table(
 ) -> Table:
     """A table `for_a_loop` looks its sources up now, and holds no workspace while the loop's body runs."""
     snapshot, labels = view._local(method, normalize)
-    queries, accuracy = snapshot.queries, Accuracy()
+    queries = snapshot.queries
     targets = filters.targets(snapshot.store, labels)
-    options: dict[str, Any] = {"normalize": normalize, "targets": targets, "accuracy": accuracy}
+    options: dict[str, Any] = {"normalize": normalize, "targets": targets}
     list(queries.top_k_of_each(np.empty(0, np.int64), k, method, error, **options))  # checks the arguments
     batches = list(map(labels.find, sources)) if for_a_loop else map(labels.find, sources)
 
@@ -151,7 +137,7 @@ def topk_table(
                     f"no other vertex is similar to these sources{limits}: ask for one alone to see why"
                 )
 
-        table = _table(view, labels, ranking, snapshot.caveats, accuracy)
+        table = _table(view, labels, ranking, snapshot.caveats)
         return replace(table, more_columns=lambda rows: {"source": None})
 
     def each() -> Iterator[Rows]:
@@ -166,7 +152,7 @@ def topk_table(
     unanswered = Unanswered(
         view._notice, lambda source: why_empty(snapshot, source, filters.options, 0.0, normalize)
     )
-    return _table(view, labels, each, snapshot.caveats, accuracy)
+    return _table(view, labels, each, snapshot.caveats)
 
 
 def explain_table(
@@ -176,10 +162,8 @@ def explain_table(
 
     snapshot, labels = view._local(normalize=normalize)
     most, (first, second) = check_limit("k", k, 1), labels.find([u, v]).tolist()
-    accuracy, sides = Accuracy(), snapshot.store.sides
-    meetings = explain.meetings(
-        snapshot.queries, first, second, error, normalize=normalize, accuracy=accuracy
-    )
+    sides = snapshot.store.sides
+    meetings = explain.meetings(snapshot.queries, first, second, error, normalize=normalize)
 
     if view._notice:
         count = f"{len(meetings):,} meeting{'s' * (len(meetings) > 1)}"
@@ -190,7 +174,7 @@ def explain_table(
         return {"side": TextColumn.of(side_names(sides, rows["vertex"]))} if sides else {}
 
     # After an odd number of steps the walks are on the other side, so the labels are those of both.
-    table = _table(view, snapshot.queries.labels, lambda: iter([meetings[:most]]), snapshot.caveats, accuracy)
+    table = _table(view, snapshot.queries.labels, lambda: iter([meetings[:most]]), snapshot.caveats)
     return replace(table, dtype=meetings.dtype, more_columns=side_column)
 
 
@@ -213,12 +197,11 @@ def _table(
     labels: Labels,
     rows: Callable[[], Iterator[Rows]],
     index_caveats: tuple[str, ...],
-    accuracy: Accuracy,
 ) -> Table:
     warn_of(index_caveats)
     return Table(
         lambda space: contextlib.nullcontext(rows()),
         labels,
         view._session.runner.progress,
-        caveats=lambda: caveats_of(index_caveats, accuracy),
+        caveats=lambda: index_caveats,
     )

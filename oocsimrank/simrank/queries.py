@@ -1,7 +1,4 @@
-"""The queries that answer at once, in vertex ids, over one consistent state of a store.
-
-Each warns if a limit on its work kept it from meeting the error, and adds that to `accuracy` if it is given.
-"""
+"""The queries that answer at once, in vertex ids, over one consistent state of a store."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -11,27 +8,26 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.errors import UsageError
+from oocsimrank.errors import ResourceError, UsageError
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
-from oocsimrank.simrank.error_budget.group import BATCH_SOURCES
+from oocsimrank.simrank.bulk.groups import MIN_JOB_SOURCES
 from oocsimrank.simrank.query import pairs
-from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.engine import Engine
-from oocsimrank.simrank.query.refined_norms import refine_pairs
 from oocsimrank.simrank.query.request import Request
-from oocsimrank.simrank.query.rows import Ids, Rows, own_scores
+from oocsimrank.simrank.query.rows import Ids, Rows
+from oocsimrank.simrank.query.sources import own_scores
 from oocsimrank.simrank.query.targets import Targets
-from oocsimrank.simrank.query.workspace import Workspace
+from oocsimrank.simrank.query.workspace import RoomFullError, WalkTooLargeError, Workspace
 from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs
 from oocsimrank.simrank.settings import PAIR_METHODS, IndexSettings, check_choice, check_error, decay_for
-from oocsimrank.simrank.topk_methods import RowMethod, is_grouped, row_request, top_k_method, top_k_request
+from oocsimrank.simrank.topk_methods import row_method, row_request, top_k_request
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import StoreChangedError
 from oocsimrank.store.cache import Reader
 from oocsimrank.store.labels import Labels
 
-_PAIR_BLOCK, _SOURCE_BLOCK = 64, 64
+_PAIR_BLOCK = 64
 """What a thread takes at a time: enough to hide the cost of handing it over, and little enough to share."""
 _MAX_BATCH_RESULTS = 1 << 18
 """Results are put back in the order given, 3 MiB of them at a time."""
@@ -49,7 +45,7 @@ class Queries:
     def _open(self, path: Path, runner: Runner) -> None:
         self.store = layout.Store.open(path)
         self.labels = Labels(self.store, runner.budget)
-        self.engine = Engine(self.store, runner.budget.without(self.labels.size))
+        self.engine = Engine(self.store, runner.budget.without(self.labels.size), runner.progress)
 
     def pairs(
         self,
@@ -60,22 +56,23 @@ class Queries:
         decay: float | None = None,
         *,
         normalize: bool = False,
-        accuracy: Accuracy | None = None,
     ) -> PairArray:
         """The score of each pair, in the order given. They are worked in vertex order, on all threads."""
         score_block = self._pair_method(check_choice("method", method, PAIR_METHODS), error, decay, normalize)
         lows, highs = np.minimum(firsts, seconds), np.maximum(firsts, seconds)
         order = np.lexsort((highs, lows))
         order = order[lows[order] != highs[order]]
-        scores, missed = np.ones(len(firsts)), Accuracy()
+        scores = np.ones(len(firsts))
         scores[lows == highs] = own_scores(self.engine, lows[lows == highs], normalize)
 
         def score(first: int) -> None:
             block = order[first : first + _PAIR_BLOCK]
-            scores[block] = self.engine.run(functools.partial(score_block, lows[block], highs[block]), missed)
+            try:
+                scores[block] = self.engine.run(functools.partial(score_block, lows[block], highs[block]))
+            except (RoomFullError, WalkTooLargeError):
+                scores[block] = [self._pair_in_row(lows[i], highs[i], error, normalize) for i in block]
 
         self._spread(score, range(0, len(order), _PAIR_BLOCK))
-        missed.report(accuracy)
         return make_pairs(firsts, seconds, scores)
 
     def meetings(
@@ -85,17 +82,17 @@ class Queries:
         error: float | None = None,
         *,
         normalize: bool = False,
-        accuracy: Accuracy | None = None,
     ) -> npt.NDArray[Any]:
         """The terms, by vertex and step, that add up to the score of two distinct vertices."""
-        request, missed = Request(self.store, error, normalize), Accuracy()
+        request = Request(self.store, error, normalize)
         if first == second:
             return np.empty(0, pairs.MEETING)
-        terms = self.engine.run(
-            functools.partial(pairs.pair_terms, request, min(first, second), max(first, second)), missed
-        )
-        missed.report(accuracy)
-        return terms
+        try:
+            return self.engine.run(functools.partial(pairs.pair_terms, request, *sorted((first, second))))
+        except (RoomFullError, WalkTooLargeError):
+            raise ResourceError(
+                "this score has more terms than can be listed: ask for a larger --error"
+            ) from None
 
     def row(
         self,
@@ -105,7 +102,6 @@ class Queries:
         *,
         normalize: bool = False,
         targets: Targets | None = None,
-        accuracy: Accuracy | None = None,
     ) -> Iterator[PairArray]:
         """A source's scores, itself first, then falling. It holds a workspace until the last batch."""
         rows, own = (
@@ -117,11 +113,9 @@ class Queries:
         )
 
         def batches() -> Iterator[PairArray]:
-            missed = Accuracy()
             if has_own:
                 yield make_pairs(source, own, 1.0)
-            yield from rows.of(own, missed)
-            missed.report(accuracy)
+            yield from rows.of(own)
 
         return batches()
 
@@ -134,12 +128,9 @@ class Queries:
         *,
         normalize: bool = False,
         targets: Targets | None = None,
-        accuracy: Accuracy | None = None,
     ) -> PairArray:
-        request, missed = top_k_request(self.store, k, method, error, normalize, targets), Accuracy()
-        best = _all_rows(top_k_method(self.engine, request, method), missed, np.array([source]))
-        missed.report(accuracy)
-        return best
+        request = top_k_request(self.store, k, method, error, normalize, targets)
+        return _all_rows(row_method(method, 1)(self.engine, request), np.array([source]))
 
     def top_k_of_each(
         self,
@@ -150,7 +141,6 @@ class Queries:
         *,
         normalize: bool = False,
         targets: Targets | None = None,
-        accuracy: Accuracy | None = None,
         job_sources: int = 1,
     ) -> Iterator[PairArray]:
         """In the order given. Each batch is worked in vertex order, on all threads.
@@ -158,17 +148,14 @@ class Queries:
         `job_sources` is how many the whole job is known to have.
         """
         request = top_k_request(self.store, k, method, error, normalize, targets)
-        rows = top_k_method(self.engine, request, method, job_sources)
-        block_size = BATCH_SOURCES if is_grouped(request, method, job_sources) else None
+        rows = row_method(method, job_sources)(self.engine, request)
         size = _MAX_BATCH_RESULTS // k
 
         def batches() -> Iterator[PairArray]:
-            missed = Accuracy()
             if size < 2:  # rows this long are handed on piece by piece
-                yield from rows.of(sources, missed)
+                yield from rows.of(sources)
             for first in range(0, len(sources), size) if size >= 2 else ():
-                yield self._in_order(rows, sources[first : first + size], block_size, missed)
-            missed.report(accuracy)
+                yield self._in_order(rows, sources[first : first + size], job_sources >= MIN_JOB_SOURCES)
 
         return batches()
 
@@ -181,25 +168,29 @@ class Queries:
         *,
         normalize: bool = False,
         targets: Targets | None = None,
-        accuracy: Accuracy | None = None,
     ) -> PairArray:
         """The top k by the mean score to the sources, without them. Its source column is the first."""
         if method == "sampled":
             raise UsageError("method sampled takes one source at a time: use method push with --together")
-        distinct, missed = np.unique(sources), Accuracy()
+        distinct = np.unique(sources)
         others = (targets or Targets(self.store.vertices)).without(distinct)
         rows = Rows(self.engine, top_k_request(self.store, k, method, error, normalize, others))
-        best = rows.together(distinct, missed)
+        best = rows.together(distinct)
         best["source"] = sources[0] if len(best) else 0
-        missed.report(accuracy)
         return best
 
-    def _in_order(self, rows: RowMethod, sources: Ids, size: int | None, missed: Accuracy) -> PairArray:
-        """Threads take blocks of this size, or else of one that suits them."""
-        distinct = np.unique(sources)
-        size = size or max(1, min(_SOURCE_BLOCK, len(distinct) // (4 * self.engine.threads)))
+    def _pair_in_row(self, first: int, second: int, error: float | None, normalize: bool) -> float:
+        """Where two walks are too large to hold, a search still finds their score."""
+        only = Targets.of(self.store.vertices, among=[np.array([second])])
+        row = _all_rows(Rows(self.engine, Request(self.store, error, normalize, only)), np.array([first]))
+        return float(row["score"].sum())
+
+    def _in_order(self, rows: Rows, sources: Ids, is_grouped: bool) -> PairArray:
+        """Where sources are grouped, the number of threads must not change the batches."""
+        distinct, size = np.unique(sources), rows.batch_sources
+        size = size if is_grouped else max(1, min(size, len(distinct) // (4 * self.engine.threads)))
         blocks = [distinct[first : first + size] for first in range(0, len(distinct), size)]
-        found = np.concatenate(self._spread(functools.partial(_all_rows, rows, missed), blocks))
+        found = np.concatenate(self._spread(functools.partial(_all_rows, rows), blocks))
         starts, stops = (np.searchsorted(found["source"], sources, side) for side in ("left", "right"))
         lengths = stops - starts
         return found[np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())]
@@ -243,17 +234,15 @@ class Queries:
             norms = np.ones(len(firsts))
             if normalize:
                 norms *= reader.take(layout.NORMS, firsts) * reader.take(layout.NORMS, seconds)
-            bounds = [
+            scores = [
                 norm and score(reader, decay, seed, first, second, tolerance * norm) / norm
                 for first, second, norm in zip(firsts.tolist(), seconds.tolist(), norms.tolist(), strict=True)
             ]
-            if normalize:
-                return refine_pairs(request, firsts, seconds, np.array(bounds), reader, workspace)
-            return np.minimum(1.0, bounds)
+            return np.minimum(1.0, scores)
 
         return by_walks
 
 
-def _all_rows(rows: RowMethod, missed: Accuracy, sources: Ids) -> PairArray:
-    batches = list(rows.of(sources, missed))
+def _all_rows(rows: Rows, sources: Ids) -> PairArray:
+    batches = list(rows.of(sources))
     return batches[0] if len(batches) == 1 else np.concatenate([np.empty(0, PAIR), *batches])

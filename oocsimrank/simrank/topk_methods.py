@@ -1,22 +1,13 @@
-"""Checks what a row is asked to be, and chooses the method of a top k."""
-
-from collections.abc import Iterator
-from typing import Protocol
+"""Checks what a row is asked to be, and chooses its method."""
 
 from oocsimrank.errors import StoreError, UsageError
-from oocsimrank.simrank.error_budget.group import MAX_RESULTS, MIN_JOB_SOURCES
-from oocsimrank.simrank.query.accuracy import Accuracy
-from oocsimrank.simrank.query.engine import Engine
+from oocsimrank.simrank.bulk.groups import MIN_JOB_SOURCES, GroupedRows
 from oocsimrank.simrank.query.request import Request
-from oocsimrank.simrank.query.rows import Ids, Rows
+from oocsimrank.simrank.query.rows import Rows
 from oocsimrank.simrank.query.targets import Targets
-from oocsimrank.simrank.scores import PairArray, inclusive_threshold
+from oocsimrank.simrank.scores import inclusive_threshold
 from oocsimrank.simrank.settings import TOPK_METHODS, check_choice, check_integer, check_number, index_command
 from oocsimrank.store.layout import Store
-
-
-class RowMethod(Protocol):
-    def of(self, sources: Ids, accuracy: Accuracy) -> Iterator[PairArray]: ...
 
 
 def row_request(
@@ -39,20 +30,10 @@ def top_k_request(
     return request
 
 
-def is_grouped(request: Request, method: str, job_sources: int) -> bool:
-    """Whether a job's sources share their work. They must then be given in batches of BATCH_SOURCES."""
-    query = request.record
-    is_plain = not (query["normalized"] or query["listed"])
-    return method == "push" and is_plain and request.count <= MAX_RESULTS and job_sources >= MIN_JOB_SOURCES
-
-
-def top_k_method(engine: Engine, request: Request, method: str, job_sources: int = 1) -> RowMethod:
+def row_method(method: str, job_sources: int) -> type[Rows]:
+    """`job_sources` is how many the whole job is known to have."""
     if method == "sampled":
         from oocsimrank.simrank.sampled_topk.search import SampledRows
 
-        return SampledRows(engine, request)
-    if is_grouped(request, method, job_sources):
-        from oocsimrank.simrank.group_topk.rows import GroupedRows
-
-        return GroupedRows(engine, request)
-    return Rows(engine, request)
+        return SampledRows
+    return GroupedRows if job_sources >= MIN_JOB_SOURCES else Rows

@@ -27,7 +27,9 @@ _DIMENSIONS = {
     "values": "label",
     "text": "byte",
     **dict.fromkeys(("ids", "cumulative", "shares", "weights"), "link"),
-    **dict.fromkeys(("degrees", "diagonal", "twins", "norms", "norm_errors", "drift"), "vertex"),
+    **dict.fromkeys(
+        ("degrees", "diagonal", "twins", "norms", "norm_errors", "late_shares", "drift"), "vertex"
+    ),
 }
 """By an array's own name. xarray needs arrays of a group that share a dimension to have one length."""
 

@@ -43,7 +43,7 @@ _BY_VERTEX = (
     layout.DIAGONAL,
     layout.NORMS,
     layout.TWINS,
-    layout.NORM_ERRORS,
+    layout.LATE_SHARES,
 )
 _WHOLE_ARRAYS_SHARE = 1 / 3
 """Beside such a tier, the arrays above are kept whole as far as this share allows. One of their chunks

@@ -22,6 +22,7 @@ OUT_OFFSETS, OUT_IDS = "out/offsets", "out/ids"
 LABEL_VALUES, LABEL_OFFSETS, LABEL_TEXT = "labels/values", "labels/offsets", "labels/text"
 IN_CUMULATIVE, OUT_SHARES, IN_WEIGHTS = "in/cumulative", "out/shares", "in/weights"
 DIAGONAL, TWINS, NORMS, NORM_ERRORS, DRIFT = "diagonal", "twins", "norms", "norm_errors", "drift"
+LATE_SHARES, WHOLE_SHARE = "late_shares", 255  # a stored share is one byte
 RANKED_VERTICES, RANKED_OFFSETS = "ranked/vertices", "ranked/offsets"
 RANKED_IDS, RANKED_SHARES = "ranked/ids", "ranked/shares"
 GAMMA = "gamma"
@@ -39,9 +40,9 @@ LABEL_ARRAYS = (LABEL_VALUES, LABEL_OFFSETS, LABEL_TEXT)
 TOPK_ARRAYS = (GAMMA, REACHES_OFFSETS, REACHED_BY_OFFSETS, REACHES_IDS, REACHED_BY_IDS)
 WEIGHT_ARRAYS = (IN_CUMULATIVE, OUT_SHARES)
 RANKED_ARRAYS = (RANKED_VERTICES, RANKED_OFFSETS, RANKED_IDS, RANKED_SHARES)
-INDEX_ARRAYS = (DIAGONAL, TWINS, NORMS, NORM_ERRORS, *RANKED_ARRAYS)
+INDEX_ARRAYS = (DIAGONAL, TWINS, NORMS, LATE_SHARES, *RANKED_ARRAYS)
 """Those that queries read. An index always has D, and its metadata lists which of the others it has."""
-ALL_INDEX_ARRAYS = (*INDEX_ARRAYS, DRIFT)
+ALL_INDEX_ARRAYS = (*INDEX_ARRAYS, NORM_ERRORS, DRIFT)
 CURSOR_ARRAYS = (*LINK_ARRAYS, *WEIGHT_ARRAYS, *LABEL_ARRAYS, *INDEX_ARRAYS, *TOPK_ARRAYS, *WORK_ARRAYS)
 """Those that kernels read. The others are only scanned."""
 ARRAY_NAMES = tuple(dict.fromkeys([*CURSOR_ARRAYS, IN_WEIGHTS, *ALL_INDEX_ARRAYS]))

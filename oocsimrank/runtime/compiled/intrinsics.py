@@ -8,8 +8,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _BYTE, _INT, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
-_DROPPED_BITS = 52 - 23
-"""The bits of a float64's fraction that a float32 lacks."""
 
 
 @intrinsic
@@ -114,18 +112,3 @@ def float_bits(context: Any, value: Any) -> Any:
 def bits_float(context: Any, bits: Any) -> Any:
     """The inverse of `float_bits`."""
     return _reinterpret(types.uint32, types.float32)
-
-
-@intrinsic
-def round_to_float(context: Any, value: Any) -> Any:
-    """A float64 as a float32, by stochastic rounding on a hash of its bits: errors average to zero."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(arguments[0], _WORD)
-        mixed = builder.mul(bits, _WORD(0x1E3779B97F4A7C15))
-        mixed = builder.mul(builder.xor(mixed, builder.lshr(mixed, _WORD(32))), _WORD(0x3F58476D1CE4E5B9))
-        dither = builder.lshr(mixed, _WORD(64 - _DROPPED_BITS))
-        kept = builder.and_(builder.add(bits, dither), _WORD(-1 << _DROPPED_BITS))
-        return builder.fptrunc(builder.bitcast(kept, ir.DoubleType()), ir.FloatType())
-
-    return types.float32(types.float64), build

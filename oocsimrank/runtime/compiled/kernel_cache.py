@@ -31,7 +31,7 @@ from oocsimrank.runtime.locks import FileLock
 from oocsimrank.runtime.system import trim_heap
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-_COMPILER_FILES = ("short_pipeline.py", "reference_counts.py", "linking.py")
+_COMPILER_FILES = ("short_pipeline.py", "reference_counts.py", "linking.py", "lanes.py")
 _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 """Those of numba's environment variables that change the machine code."""
 _MAX_WAIT_SECONDS = 15.0

@@ -15,18 +15,16 @@ from oocsimrank.runtime.files import explained_disk_errors, require_folder_of, r
 from oocsimrank.runtime.parallel.tasks import Runner, run_in_blocks
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
-from oocsimrank.simrank.bulk import dense_sweeps
 from oocsimrank.simrank.bulk.every_source import AllPairs
-from oocsimrank.simrank.bulk.shortfalls import SavedShortfalls
-from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.engine import Engine
-from oocsimrank.simrank.query.rows import Rows, own_scores
+from oocsimrank.simrank.query.sources import own_scores
+from oocsimrank.simrank.topk_methods import row_method
 from oocsimrank.store.checkpoint import Job, Parts, query_identity
 from oocsimrank.store.checksummed import digest
 from oocsimrank.store.layout import Store
 from oocsimrank.store.matrix import MatrixFolder
 
-_Fill = Callable[[range, npt.NDArray[np.float32], Accuracy], None]
+_Fill = Callable[[range, npt.NDArray[np.float32]], None]
 """Writes the rows of some sources in a block of zeros."""
 
 
@@ -39,7 +37,6 @@ def write_dense_matrix(
     *,
     normalize: bool = False,
     side: range | None = None,
-    accuracy: Accuracy | None = None,
 ) -> None:
     wanted, ids = AllPairs(min_score, error, normalize, side), side or range(store.vertices)
     tolerance = wanted.check(store).tolerance
@@ -55,12 +52,11 @@ def write_dense_matrix(
             runner.progress.notice(f"resuming all-pairs from {work}")
         else:
             _start(job, matrix, store, side, digest(identity))
-        task = _Chunks(store, wanted, ids, matrix, Parts(job.place("done"), np.uint8), SavedShortfalls(job))
+        task = _Chunks(store, wanted, ids, matrix, Parts(job.place("done"), np.uint8))
         missing = task.done.missing(matrix.chunks)
         done = (matrix.chunks - sum(map(len, missing))) * matrix.chunk_rows
         with runner.progress.stage("all-pairs", len(ids), "sources", done) as advance:
             runner.run(task, missing, advance, [store.path, job.folder])
-        task.shortfalls.report(accuracy)
         matrix.replace(path, job.folder / "replaced")
         job.finish()
 
@@ -84,7 +80,6 @@ class _Chunks:
     ids: range
     matrix: MatrixFolder
     done: Parts
-    shortfalls: SavedShortfalls
 
     def __call__(self, chunks: range, budget: Budget, advance: Advance) -> None:
         fill, threads = self._prepare(budget)
@@ -92,11 +87,10 @@ class _Chunks:
         def write(block: range) -> None:
             for chunk in block:
                 workers.check_stopping()
-                rows, missed = self.matrix.rows_of(chunk), Accuracy()
+                rows = self.matrix.rows_of(chunk)
                 values = np.zeros((self.matrix.chunk_rows, len(self.ids)), np.float32)
-                fill(self.ids[rows.start : rows.stop], values, missed)
+                fill(self.ids[rows.start : rows.stop], values)
                 self.matrix.write_chunk(chunk, values, temporary_folder=self.done.folder.parent)
-                self.shortfalls.save(range(chunk, chunk + 1), missed)
                 advance(len(rows))
             self.done.write(block, [])
 
@@ -105,21 +99,13 @@ class _Chunks:
 
     def _prepare(self, budget: Budget) -> tuple[_Fill, int]:
         request, ids = self.wanted.check(self.store), self.ids
-        if swept := dense_sweeps.prepare_sweeps(self.store, budget, request):
-            dense_rows, threads = swept
-
-            def by_sweeps(sources: range, values: npt.NDArray[np.float32], missed: Accuracy) -> None:
-                for number, row in enumerate(dense_rows(sources)):
-                    values[number] = row[ids.start : ids.stop]
-
-            return by_sweeps, threads
         engine = Engine(self.store, budget)
-        rows = Rows(engine, request)
+        rows = row_method("push", len(ids))(engine, request)
 
-        def by_pushes(sources: range, values: npt.NDArray[np.float32], missed: Accuracy) -> None:
+        def fill(sources: range, values: npt.NDArray[np.float32]) -> None:
             own = np.array(sources)
-            for pairs in rows.of(own, missed):
+            for pairs in rows.of(own):
                 values[pairs["source"] - sources.start, pairs["target"] - ids.start] = pairs["score"]
             values[own - sources.start, own - ids.start] = own_scores(engine, own, request.normalize)
 
-        return by_pushes, engine.threads
+        return fill, engine.threads

@@ -18,34 +18,31 @@ import numpy as np
 
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.files import require_space
+from oocsimrank.runtime.interruption import stopping_when
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
-from oocsimrank.simrank.bulk import dense_sweeps
-from oocsimrank.simrank.bulk.shortfalls import SavedShortfalls
-from oocsimrank.simrank.error_budget.group import BATCH_SOURCES
-from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.engine import Engine
 from oocsimrank.simrank.query.request import Request
-from oocsimrank.simrank.query.rows import Rows
+from oocsimrank.simrank.query.rows import Ids
 from oocsimrank.simrank.query.targets import Targets
-from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs, read_pairs
-from oocsimrank.simrank.topk_methods import is_grouped, row_request, top_k_method, top_k_request
+from oocsimrank.simrank.scores import PAIR, PairArray, read_pairs
+from oocsimrank.simrank.topk_methods import row_method, row_request, top_k_request
+from oocsimrank.store.array_file import open_arrays
+from oocsimrank.store.cache import scan
 from oocsimrank.store.checkpoint import Parts, query_job
 from oocsimrank.store.checksummed import Document
-from oocsimrank.store.layout import Store
+from oocsimrank.store.layout import TWINS, Store
 
 _SAMPLED_SOURCES = 48
 """Their rows give the size of the result and the time of a row, roughly, within a second or so."""
-_STEP = 64
-"""The sources between two reports of progress, unless they are grouped."""
 _BLOCK_SECONDS = 5.0
 """A kill loses one block on each thread."""
 _MIN_BLOCKS = 256
 """Enough that the first few are a fair sample, and that the last leave no thread idle for long."""
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
-RowMaker = Callable[[range, Accuracy], Iterator[PairArray]]
+RowMaker = Callable[[range], Iterator[PairArray]]
 
 
 @dataclass(frozen=True)
@@ -70,16 +67,13 @@ class TopKOfAll:
 
     def step(self, store: Store) -> int:
         """How many sources are given to the row maker at a time. A block is a multiple of that."""
-        return BATCH_SOURCES if is_grouped(self.check(store), self.method, self._count(store)) else _STEP
+        return row_method(self.method, len(self.side or range(store.vertices))).batch_sources
 
     def prepare(self, store: Store, budget: Budget) -> tuple[RowMaker, int]:
         """What makes the results of a few sources, and how many threads may call it at once."""
         engine = Engine(store, budget)
-        rows = top_k_method(engine, self.check(store), self.method, self._count(store))
-        return lambda sources, missed: rows.of(np.array(sources), missed), engine.threads
-
-    def _count(self, store: Store) -> int:
-        return len(self.side or range(store.vertices))
+        rows = row_method(self.method, len(self.side or range(store.vertices)))(engine, self.check(store))
+        return lambda sources: rows.of(np.array(sources)), engine.threads
 
 
 @dataclass(frozen=True)
@@ -88,6 +82,8 @@ class AllPairs:
     error: float | None
     normalize: bool = False
     side: range | None = None
+    classes: bool = False
+    """Whether only the least vertex of each class of twins is a source or a target."""
 
     name = "all-pairs"
     remedy = "raise --min-score"
@@ -100,27 +96,28 @@ class AllPairs:
         return row_request(store, self.min_score, self.error, self.normalize)
 
     def step(self, store: Store) -> int:
-        return _STEP
+        return row_method("push", len(self.side or range(store.vertices))).batch_sources
 
     def prepare(self, store: Store, budget: Budget) -> tuple[RowMaker, int]:
-        """By dense sweeps where the graph is small enough, else by pushes."""
-        request = self.check(store)
-        if swept := dense_sweeps.prepare_sweeps(store, budget, request):
-            dense_rows, threads = swept
+        side = self.side or range(store.vertices)
+        targets = Targets.of(store.vertices, among=_least_twins(store, side)) if self.classes else None
+        engine, request = (
+            Engine(store, budget),
+            row_request(store, self.min_score, self.error, self.normalize, targets),
+        )
+        rows = row_method("push", len(side))(engine, request)
 
-            def by_sweeps(sources: range, missed: Accuracy) -> Iterator[PairArray]:
-                for source, row in zip(sources, dense_rows(sources), strict=True):
-                    targets = source + 1 + np.flatnonzero(row[source + 1 :])
-                    yield make_pairs(source, targets, row[targets])
+        def later_pairs(sources: range) -> Iterator[PairArray]:
+            vertices = np.array(sources)
+            vertices = vertices[targets.allows(vertices)] if targets else vertices
+            return (pairs[pairs["target"] > pairs["source"]] for pairs in rows.of(vertices))
 
-            return by_sweeps, threads
-        engine = Engine(store, budget)
-        rows = Rows(engine, request)
+        return later_pairs, engine.threads
 
-        def by_pushes(sources: range, missed: Accuracy) -> Iterator[PairArray]:
-            return (pairs[pairs["target"] > pairs["source"]] for pairs in rows.of(np.array(sources), missed))
 
-        return by_pushes, engine.threads
+def _least_twins(store: Store, side: range) -> Iterator[Ids]:
+    for first, twins in scan(open_arrays(store, TWINS)[TWINS], side):
+        yield first + np.flatnonzero(twins == np.arange(first, first + len(twins)))
 
 
 def _shared_settings(wanted: TopKOfAll | AllPairs) -> Document:
@@ -135,7 +132,6 @@ def results_of(
     runner: Runner,
     output: Path | None = None,
     line_bytes: float = 0,
-    accuracy: Accuracy | None = None,
 ) -> Iterator[Iterator[PairArray]]:
     """Do or resume the job, and give its results by source. They are kept if the block is left by an error.
 
@@ -147,7 +143,7 @@ def results_of(
     size = max(1, int(min(_BLOCK_SECONDS / row_seconds, len(sources) / _MIN_BLOCKS)) // step) * step
     with query_job(store, wanted.name, wanted.settings, runner) as job:
         blocks = _ScatteredBlocks(sources, job.state.get("block_size", size))
-        task = _Rows(store, wanted, blocks, Parts(job.folder / "rows", PAIR), SavedShortfalls(job))
+        task = _Rows(store, wanted, blocks, Parts(job.folder / "rows", PAIR))
         done = task.parts.done()
         left = len(sources) - sum(map(len, done))
         needs = {job.folder: row_length * left * PAIR.itemsize}
@@ -159,7 +155,6 @@ def results_of(
         job.save(block_size=blocks.size)
         with runner.progress.stage(wanted.name, len(sources), "sources", len(sources) - left) as advance:
             runner.run(task, blocks.missing(set(done)), advance, [store.path, job.folder])
-        task.shortfalls.report(accuracy)
         yield read_pairs(task.parts)
 
 
@@ -171,7 +166,7 @@ def _sample_rows(
     lengths, seconds = [], []
     for source in np.unique(np.linspace(sources[0], sources[-1], _SAMPLED_SOURCES).astype(int)).tolist():
         began = time.perf_counter()
-        lengths.append(sum(map(len, results(range(source, source + 1), Accuracy()))))
+        lengths.append(sum(map(len, results(range(source, source + 1)))))
         seconds.append(time.perf_counter() - began)
     return float(np.mean(lengths)), float(np.median(seconds))
 
@@ -205,24 +200,20 @@ class _Rows:
     wanted: TopKOfAll | AllPairs
     blocks: _ScatteredBlocks
     parts: Parts
-    shortfalls: SavedShortfalls
 
     def __call__(self, numbers: range, budget: Budget, advance: Advance) -> None:
         results, threads = self.wanted.prepare(self.store, budget)
         step = self.wanted.step(self.store)
 
         def block_results(block: range) -> Iterator[PairArray]:
-            missed = Accuracy()
             for first in range(0, len(block), step):
-                for pairs in results(block[first : first + step], missed):
-                    workers.check_stopping()
-                    yield pairs
+                yield from results(block[first : first + step])
                 advance(len(block[first : first + step]))
-            self.shortfalls.save(block, missed)
 
         def take_blocks(thread: int) -> None:
-            for number in waiting:
-                self.parts.write(self.blocks[number], block_results(self.blocks[number]))
+            with stopping_when(workers.stopping):
+                for number in waiting:
+                    self.parts.write(self.blocks[number], block_results(self.blocks[number]))
 
         waiting = iter(numbers)
         with Workers(threads) as workers:

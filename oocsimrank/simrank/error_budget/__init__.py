@@ -1,4 +1,4 @@
 """The error budget: every share of `--error`, and every cap on work, each with its reason.
 
-`index` says what D may lose, and `query`, `group` and `join` divide what is left.
+`index` says what D may lose, and `query` and `join` divide what is left.
 """

@@ -15,6 +15,7 @@ from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import format_duration, format_size
 from oocsimrank.simrank.index.carrying import EarlierIndex
 from oocsimrank.simrank.index.forecast import forecast_index
+from oocsimrank.simrank.index.late_shares import write_late_shares
 from oocsimrank.simrank.index.passes import build_diagonal
 from oocsimrank.simrank.index.ranked_list_builder import build_ranked_lists
 from oocsimrank.simrank.sampled_topk.candidate_index import build_candidate_index
@@ -33,7 +34,7 @@ from oocsimrank.store.layout import Store
 class _Needs(NamedTuple):
     diagonal: bool
     lookups: bool
-    """The arrays that follow from the graph alone, which an index of the first release lacks."""
+    """The arrays that only speed queries up, which the index of an earlier release may lack."""
     topk: bool
     normalize: bool
     """Whether the finished index is to have norms, which it may have already."""
@@ -113,7 +114,8 @@ def _build_group(
         }
     else:
         metadata = dict(store.index or {})
-        _copy(open_arrays(store, layout.DIAGONAL)[layout.DIAGONAL], built / layout.DIAGONAL, store)
+        for array, file in open_arrays(store, layout.DIAGONAL, layout.NORMS).items():
+            _copy(file, built / array, store)
     if earlier:
         _copy(ArrayFile(job.folder / layout.DRIFT), built / layout.DRIFT, store)
         if (
@@ -123,7 +125,9 @@ def _build_group(
                 name: earlier.store.document["index"][name]
                 for name in ("unsettled", "capped", "capped_error")
             }
-    name = digest({**asdict(settings), "normalize": needs.normalize})
+    if needs.normalize:
+        write_late_shares(store, settings, built)
+    name = digest({**asdict(settings), "normalize": needs.normalize, "format": layout.FORMAT_VERSION})
     return store.publish("index", built, metadata, name, keep_topk=not needs.diagonal)
 
 
@@ -167,7 +171,8 @@ def _needs(store: Store, settings: IndexSettings, topk: bool, normalize: bool, f
     normalize = normalize or has_norms(store)
     diagonal = bool(in_index) or normalize != has_norms(store)
     # Without the lookups an index is slower but right, so a store that is only read is left as it is.
-    lookups = layout.TWINS not in store.arrays() and os.access(store.path, os.W_OK)
+    lookups = (layout.LATE_SHARES if normalize else layout.TWINS) not in store.arrays()
+    lookups = lookups and os.access(store.path, os.W_OK)
     topk = diagonal or bool(in_topk) if store.topk else topk
     return _Needs(diagonal, lookups, topk, normalize)
 

@@ -1,4 +1,4 @@
-"""Writes the arrays that `query.ranked_lists` describes, by a counting sort of each long out-list.
+"""Writes the arrays that `query.search.ranked_lists` describes, by a counting sort of each long out-list.
 
 Memory: a block cache, the writers' buffers, and up to 8 MiB for each thread.
 """
@@ -18,7 +18,7 @@ from oocsimrank.runtime.compiled.kernel_types import Address, Float32s, Int64s, 
 from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import MIB
-from oocsimrank.simrank.query.ranked_lists import LONG_LIST, MAX_RANK, rank_of
+from oocsimrank.simrank.query.search.ranked_lists import LONG_LIST, MAX_RANK, rank_of
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import ArrayFile, open_arrays
 from oocsimrank.store.builder import StoreBuilder

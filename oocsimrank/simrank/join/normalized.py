@@ -22,7 +22,6 @@ from oocsimrank.simrank.bulk.every_source import AllPairs, results_of
 from oocsimrank.simrank.join.expansion import ClassPairs
 from oocsimrank.simrank.join.forecast import SECONDS_PER_PAIR, Estimate
 from oocsimrank.simrank.join.settings import JoinOutput, JoinSettings
-from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
@@ -48,7 +47,7 @@ class NormalizedJoin:
 
     @property
     def _rows(self) -> AllPairs:
-        return _ClassRows(self.settings.threshold, self.settings.error, True, self.vertices)
+        return _ClassRows(self.settings.threshold, self.settings.error, True, self.vertices, classes=True)
 
     def estimate(self) -> Estimate:
         self.settings.tolerance_in(self.store, self.output)
@@ -57,9 +56,9 @@ class NormalizedJoin:
         starts = range(0, len(self.vertices), _RUN_SOURCES)
         picked = np.random.default_rng(0).choice(len(starts), min(len(starts), _SAMPLED_RUNS), replace=False)
         runs = [self.vertices[starts[number] :][:_RUN_SOURCES] for number in picked]
-        next(rows(runs[0], Accuracy()), None)  # what has to be loaded or compiled is not timed
+        next(rows(runs[0]), None)  # what has to be loaded or compiled is not timed
         began, class_pairs, pairs = time.perf_counter(), 0, 0.0
-        for batch in itertools.chain.from_iterable(rows(run, Accuracy()) for run in runs):
+        for batch in itertools.chain.from_iterable(rows(run) for run in runs):
             class_pairs += len(batch)
             pairs += sizes[batch["source"]].astype(np.float64) @ sizes[batch["target"]]
         scale, seconds = len(self.vertices) / sum(map(len, runs)), time.perf_counter() - began
@@ -83,8 +82,6 @@ class NormalizedJoin:
             results_of(store, rows, self.runner, folder, row_bytes) as between,
             query_job(store, "classes", rows.settings, self.runner) as scratch,
         ):
-            sizes = self._class_sizes()
-            between = (b[(sizes[b["source"]] > 0) & (sizes[b["target"]] > 0)] for b in between)
             yield ClassPairs(
                 store, itertools.chain(self._within_classes(), between), scratch.folder, self.runner.budget
             )

@@ -11,7 +11,6 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.simrank.queries import Queries
-from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.pairs import MEETING
 from oocsimrank.simrank.scores import round_scores
 
@@ -23,10 +22,9 @@ def meetings(
     error: float | None = None,
     *,
     normalize: bool = False,
-    accuracy: Accuracy | None = None,
 ) -> npt.NDArray[Any]:
     """MEETING rows whose shares add up to the pair's score. Shares that print alike are in label order."""
-    terms = queries.meetings(first, second, error, normalize=normalize, accuracy=accuracy)
+    terms = queries.meetings(first, second, error, normalize=normalize)
     if first == second:  # the walks have met before they start
         score = queries.pairs(np.array([first]), np.array([second]), error=error, normalize=normalize)[
             "score"

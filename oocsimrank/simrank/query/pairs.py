@@ -6,13 +6,16 @@ import numpy as np
 import numpy.typing as npt
 from numba import int64
 
-from oocsimrank.runtime.compiled.hashing import mix
-from oocsimrank.runtime.compiled.jit import helper, kernel
-from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s
-from oocsimrank.simrank.query import accumulator, source_walk
-from oocsimrank.simrank.query.refined_norms import refine_pairs
-from oocsimrank.simrank.query.request import Query, Request, least_twin, norm_of
-from oocsimrank.simrank.query.workspace import Space, Walk, Workspace, count_shortfall, entry
+from oocsimrank.runtime.compiled import lanes
+from oocsimrank.runtime.compiled.jit import kernel
+from oocsimrank.runtime.compiled.kernel_types import Int64s
+from oocsimrank.runtime.interruption import check_stopping
+from oocsimrank.simrank.error_budget import query as limits
+from oocsimrank.simrank.query.request import Query, Request
+from oocsimrank.simrank.query.search import nodes as layers
+from oocsimrank.simrank.query.search.walk import Walk, usual_sampling, walk_within
+from oocsimrank.simrank.query.sources import describe
+from oocsimrank.simrank.query.workspace import Context, Space, Workspace
 from oocsimrank.store import layout, pages
 from oocsimrank.store.cache import Reader
 from oocsimrank.store.pages import ReaderRecord
@@ -24,80 +27,74 @@ Ids = npt.NDArray[np.int64]
 
 def pair_scores(request: Request, firsts: Ids, seconds: Ids, reader: Reader, workspace: Workspace) -> Any:
     """Pairs with the same first vertex share its walk when they are adjacent."""
-    bounds = _bounds(request, firsts, seconds, reader, workspace)
-    return refine_pairs(request, firsts, seconds, bounds, reader, workspace)
+    context = Context(reader.record, workspace.space, request.record)
+    ones, others = describe(reader, request, firsts), describe(reader, request, seconds)
+    scores, walked = np.zeros(len(firsts)), -1
+    for i in np.flatnonzero(ones["mass"] * others["mass"]).tolist():
+        check_stopping()
+        if firsts[i] != walked:
+            walked, near = firsts[i], walk_from(context, workspace, request, 1, firsts[i], ones["mass"][i])
+        far = walk_from(context, workspace, request, near[-1], seconds[i], others["mass"][i])
+        is_one = request.normalize and ones["twin"][i] == others["twin"][i]
+        scores[i] = 1.0 if is_one else min(request.best_score, overlap(*context, near, far))
+    return scores
 
 
 def pair_terms(request: Request, first: int, second: int, reader: Reader, workspace: Workspace) -> Any:
     """The terms that add up to a pair's score, as MEETING records."""
-    pair = np.array([first]), np.array([second])
-    bounds = _bounds(request, *pair, reader, workspace)
-    found = [np.empty(0, MEETING)]
-    steps = zip(workspace.steps_of("near"), workspace.steps_of("far"), strict=False) if bounds[0] else ()
-    for step, (near, far) in enumerate(steps, 1):
-        vertices, i, j = np.intersect1d(
-            near["vertex"], far["vertex"], assume_unique=True, return_indices=True
-        )
+    (score,), found = pair_scores(request, np.array([first]), np.array([second]), reader, workspace), []
+    if not score:
+        return np.empty(0, MEETING)
+    context, masses = (
+        Context(reader.record, workspace.space, request.record),
+        describe(reader, request, [first, second])["mass"],
+    )
+    near = walk_from(context, workspace, request, 1, first, masses[0])
+    far = walk_from(context, workspace, request, near[-1], second, masses[1])
+    for step, (one, other) in enumerate(
+        zip(steps_of(workspace, near), steps_of(workspace, far), strict=False), 1
+    ):
+        vertices, i, j = np.intersect1d(one[0], other[0], assume_unique=True, return_indices=True)
         terms = np.empty(len(vertices), MEETING)
         terms["vertex"], terms["steps"], terms["share"] = (
             vertices,
             step,
             reader.take(layout.DIAGONAL, vertices),
         )
-        terms["share"] *= near["value"][i].astype(float) * far["value"][j] / request.record["decay"] ** step
-        found.append(terms)
+        terms["share"] *= one[1][i].astype(float) * other[1][j] / request.decay**step
+        found.append(terms[terms["share"] > 0])
     terms = np.concatenate(found)
-    if bounds[0]:  # the score is divided by the norms, and kept within what it can be
-        terms["share"] *= refine_pairs(request, *pair, bounds, reader, workspace)[0] / terms["share"].sum()
+    terms["share"] *= score / terms["share"].sum()  # the score is kept within what it can be
     return terms
 
 
-def _bounds(request: Request, firsts: Ids, seconds: Ids, reader: Reader, workspace: Workspace) -> Float64s:
-    """The scores by the stored norms. The walks of the last pair stay on the stack."""
-    scores = np.zeros(len(firsts))
-    _score_pairs(reader.record, workspace.record, request.record, firsts, seconds, scores)
-    return scores
+def walk_from(
+    context: Context, workspace: Workspace, request: Request, top: int, vertex: int, mass: float
+) -> Walk:
+    """A walk that is quiet enough for any score, in the nodes from `top` on."""
+    seeds, noise = range(top, top + 1), np.array([limits.NOISE_SHARE * request.tolerance], np.float32)
+    workspace.put_nodes(seeds, vertex, mass)
+    return walk_within(context, seeds, request.key_of(vertex), noise, usual_sampling(request)).walk
+
+
+def steps_of(workspace: Workspace, walk: Walk) -> list[tuple[Any, Any]]:
+    """The vertices and the masses of each step from the first."""
+    spans = map(slice, walk[1:-1], walk[2:])
+    return [(workspace.vertices[span], workspace.values[span, 0]) for span in spans]
 
 
 @kernel
-def _score_pairs(
-    reader: ReaderRecord, space: Space, query: Query, firsts: Int64s, seconds: Int64s, scores: Float64s
-) -> None:
-    walked, near_error = -1, 0.0
-    for i in range(len(scores)):
-        norms = norm_of(reader, query, firsts[i]) * norm_of(reader, query, seconds[i])
-        if norms == 0.0:
-            continue
-        if firsts[i] != walked:
-            walked, near_error = firsts[i], _walk_from(reader, space, query, space.near, int64(0), firsts[i])
-        error = _walk_from(reader, space, query, space.far, space.near.ends[space.near.steps], seconds[i])
-        count_shortfall(space, max(near_error, error))
-        scores[i] = min(overlap(reader, space, query), query.decay) / norms
-        if query.normalized and least_twin(reader, firsts[i]) == least_twin(reader, seconds[i]):
-            scores[i] = 1.0
-
-
-@helper
-def _walk_from(
-    reader: ReaderRecord, space: Space, query: Query, walk: Walk, first: int, vertex: int
-) -> float:
-    source_walk.start_at(space, walk, first, vertex, mix(query.seed, vertex))
-    return source_walk.walk_for(reader, space, query, walk, norm_of(reader, query, vertex), query.tolerance)
-
-
-@helper
-def overlap(reader: ReaderRecord, space: Space, query: Query) -> float:
-    """The plain score of the walks `near` and `far`."""
-    near, far, score, weight = space.near, space.far, 0.0, 1.0
-    for step in range(min(near.steps, far.steps)):
+def overlap(reader: ReaderRecord, space: Space, query: Query, near: Int64s, far: Int64s) -> float:
+    nodes, score, weight = layers.nodes_of(space), 0.0, 1.0
+    for step in range(1, min(len(near), len(far)) - 1):
         weight /= query.decay
-        for i in range(far.ends[step], far.ends[step + 1]):
-            accumulator.set_sum(space, int64(entry(space, i).vertex), entry(space, i).value)
-        for i in range(near.ends[step], near.ends[step + 1]):
-            vertex = int64(entry(space, i).vertex)
-            other = accumulator.sum_at(space, vertex)
+        for node in range(far[step], far[step + 1]):
+            layers.enter(nodes, layers.vertex_at(nodes, node), node)
+        for node in range(near[step], near[step + 1]):
+            vertex = layers.vertex_at(nodes, node)
+            other = layers.find(nodes, vertex)
             if other:
-                score += weight * other * entry(space, i).value * pages.read_float(reader.diagonal, vertex)
-        for i in range(far.ends[step], far.ends[step + 1]):
-            accumulator.set_sum(space, int64(entry(space, i).vertex), 0.0)
+                product = lanes.total(layers.value_at(nodes, node) * layers.value_at(nodes, other))
+                score += weight * product * pages.read_float(reader.diagonal, vertex)
+        layers.close_layer(space, int64(far[step + 1]))
     return score

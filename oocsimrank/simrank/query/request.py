@@ -9,41 +9,38 @@ from oocsimrank.runtime.compiled.hashing import seed_key
 from oocsimrank.runtime.compiled.jit import inline
 from oocsimrank.runtime.compiled.kernel_types import Record
 from oocsimrank.runtime.compiled.raw_memory import peek
-from oocsimrank.simrank.error_budget.query import NORMALIZED_SHARE
 from oocsimrank.simrank.query.targets import Targets
 from oocsimrank.simrank.settings import tolerance_for
-from oocsimrank.store import pages
+from oocsimrank.store import layout, pages
 from oocsimrank.store.layout import Store
-from oocsimrank.store.pages import ReaderRecord
+from oocsimrank.store.pages import Cursor, ReaderRecord
 
-SEVERAL_SOURCES = -1
-"""Stands for the source of a row that has no one source."""
 WHOLE_ROW = 1 << 40
 """A count of results that no graph reaches."""
+_MAX_RANKED = 1 << 13
+"""A longer top k is cut from a whole row, whose scores meet the error and are refined no further."""
+_VERTEX_LINKS = 8
+"""A vertex takes a sweep as long as this many links."""
+_KEY_STEP = 0x2545F4914F6CDD1D
+"""Any odd number with mixed bits."""
+_ROUNDING = 2.0**-22
+"""Eight times what one addition in single precision may change a sum by, relative to it."""
 
 QUERY = np.dtype(
     [
         ("decay", np.float64),
-        ("seed", np.int64),
         ("tolerance", np.float64),
-        ("spare_tolerance", np.float64),  # what a larger error than the index's has added to it
-        ("count", np.int64),  # how many of the best scores are wanted
-        ("least", np.float64),  # the least score that is wanted
         ("normalized", np.int64),
-        ("least_norm", np.float64),  # of any vertex with an in-link, or 1 for plain scores
-        ("has_rough_norms", np.int64),  # whether some norms are floors, which the query must refine
-        ("norm_tolerance", np.float64),  # the error allowed to a norm that enters a score of 1
-        ("max_norm_error", np.float64),  # what a score may be off for its norms without a warning
-        ("max_norm_work", np.float64),
+        ("best_score", np.float64),  # that two distinct vertices can have
+        ("ranked", np.int64),  # how many of the best scores are ranked, or 0 for all above a least score
+        ("max_exact_terms", np.int64),  # a longer sum is rounded at random
+        ("is_symmetric", np.int64),  # whether each out-list equals the in-list
         ("allowed", np.int64),  # the address of one bit for each vertex, or 0 to allow all
-        ("listed", np.int64),  # the address of all allowed vertices, if they are few
-        ("listed_count", np.int64),
         ("exclude_linked", np.int64),
     ]
 )
 Query = Record
 """A QUERY."""
-
 
 _seed_key = functools.cache(seed_key)
 
@@ -58,23 +55,36 @@ class Request:
         count: int = WHOLE_ROW,
         least: float = 0.0,
     ) -> None:
-        self.tolerance = tolerance_for(store, error, normalize) * (NORMALIZED_SHARE if normalize else 1.0)
-        self.normalize, self.targets, self.count = normalize, targets, min(count, WHOLE_ROW)
-        index = store.document["index"]
-        self.record: Any = np.zeros(1, QUERY)[0]
-        fields = {
-            "decay": index["decay"],
-            "seed": _seed_key(index["seed"]),
-            "tolerance": self.tolerance,
-            "count": self.count,
-            "least": least,
-            "normalized": normalize,
-            "least_norm": index["least_norm"] if normalize else 1.0,
-            "spare_tolerance": 0.0 if normalize else self.tolerance - tolerance_for(store, None),
-            **(targets.kernel_fields() if targets else {}),
-        }
-        for name, value in fields.items():
-            self.record[name] = value
+        """`count` is how many of the best scores are wanted, and `least` the least score that is."""
+        self.tolerance = tolerance_for(store, error, normalize)
+        self.normalize, self.targets, self.least = normalize, targets, least
+        index, checksums = store.document["index"], store.document["arrays"]
+        self.count, self.ranked = min(count, WHOLE_ROW), count * (count <= _MAX_RANKED)
+        self.decay, self._key = index["decay"], _seed_key(index["seed"])
+        self.best_score = 1.0 if normalize else self.decay
+        self.least_norm = index["least_norm"] if normalize else 1.0
+        """Of any vertex with an in-link. A plain score counts as divided by norms of 1."""
+        self.sweep_links = (store.edges + _VERTEX_LINKS * store.vertices) // (
+            2 if store.document.get("sides") else 1
+        )
+        self.exclude_linked = bool(targets and targets.exclude_linked)
+        lists = (layout.IN_IDS, layout.OUT_IDS), (layout.IN_OFFSETS, layout.OUT_OFFSETS)
+        fields = (
+            self.decay,
+            self.tolerance,
+            normalize,
+            self.best_score,
+            self.ranked,
+            int(self.tolerance / _ROUNDING),
+            all(checksums[one] == checksums[other] for one, other in lists),
+            targets.allowed.ctypes.data if targets and targets.allowed is not None else 0,
+            self.exclude_linked,
+        )
+        self.record: Any = np.array([fields], QUERY)[0]
+
+    def key_of(self, vertex: int) -> int:
+        """What the random numbers of a walk from this vertex are hashed from."""
+        return (self._key + int(vertex) * _KEY_STEP) % (1 << 62)
 
 
 @inline
@@ -84,11 +94,30 @@ def is_allowed(query: Query, vertex: int) -> bool:
 
 @inline
 def norm_of(reader: ReaderRecord, query: Query, vertex: int) -> float:
-    """What a score is divided by for this vertex: sqrt(1 - D) or its floor, or 1 for plain scores."""
+    """What a score is divided by for this vertex: sqrt(1 - D), or 1 for plain scores."""
     return pages.read_float(reader.norms, vertex) if query.normalized else 1.0
+
+
+@inline
+def late_share(reader: ReaderRecord, query: Query, vertex: int) -> float:
+    """At least the part of the vertex's norm that lies beyond its first step, over the whole."""
+    is_known = query.normalized and reader.late_shares.chunks > 0
+    return pages.read_byte(reader.late_shares, vertex) / layout.WHOLE_SHARE if is_known else 1.0
 
 
 @inline
 def least_twin(reader: ReaderRecord, vertex: int) -> int:
     """An index of the first release does not know of twins."""
     return pages.read_id(reader.twins, vertex) if reader.twins.chunks else vertex
+
+
+@inline
+def out_lists(reader: ReaderRecord, query: Query) -> tuple[Cursor, Cursor]:
+    """Their offsets and ids. Where the in-lists will do, the cache holds twice as much of the graph."""
+    return (reader.in_offsets, reader.in_ids) if query.is_symmetric else (reader.out_offsets, reader.out_ids)
+
+
+@inline
+def divisor(reader: ReaderRecord, vertex: int) -> float:
+    """What makes a sum over the in-links a mean. With weights, each term has its share already."""
+    return 1.0 if reader.out_shares.chunks else max(1, pages.in_degree(reader, vertex))

@@ -1,191 +1,182 @@
-"""Rows of scores in rank order: one source's, the top k of many in one call, or that of several together.
+"""Rows of scores in rank order: those of some sources, or that of several together.
 
 Twins have the same score to every vertex, so their row is made once, with one result more than was asked
 for, and each of them leaves itself out of it.
 """
 
+import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 import numpy.typing as npt
-from numba import int64
 
-from oocsimrank.runtime.compiled.hashing import mix
-from oocsimrank.runtime.compiled.jit import inline, kernel
-from oocsimrank.runtime.compiled.kernel_types import Int64s, Records
-from oocsimrank.runtime.parallel.pool import Pool
-from oocsimrank.simrank.query import kept_rows, ranking, refined_norms, refined_ranking, source_walk
-from oocsimrank.simrank.query.accuracy import Accuracy
-from oocsimrank.simrank.query.engine import KEPT_ROWS_BYTES, Engine
-from oocsimrank.simrank.query.kept_rows import NO_ROWS, KeptRows
-from oocsimrank.simrank.query.ranking import Keys
-from oocsimrank.simrank.query.request import SEVERAL_SOURCES, WHOLE_ROW, Query, Request, least_twin, norm_of
-from oocsimrank.simrank.query.search import NeedsScoringError, search
-from oocsimrank.simrank.query.workspace import Space, Workspace, WorkspaceFullError, count_shortfall
+from oocsimrank.runtime.interruption import check_stopping
+from oocsimrank.simrank.query.engine import Engine
+from oocsimrank.simrank.query.request import Request
+from oocsimrank.simrank.query.search import sweeps
+from oocsimrank.simrank.query.search.keys import Keys, sorted_keys, unpack
+from oocsimrank.simrank.query.search.search import Search
+from oocsimrank.simrank.query.search.siblings import siblings_row
+from oocsimrank.simrank.query.search.walk import Seeds
+from oocsimrank.simrank.query.search.watched import NONE_WATCHED, Watched, watched_among
+from oocsimrank.simrank.query.sources import Sources, describe
+from oocsimrank.simrank.query.workspace import (
+    OverworkError,
+    RoomFullError,
+    WalkTooLargeError,
+)
 from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs
-from oocsimrank.store import layout
 from oocsimrank.store.cache import Reader
-from oocsimrank.store.pages import ReaderRecord
 
 Ids = npt.NDArray[np.int64]
 
 _BATCH = 1 << 16
 """The most results that are handed on at a time."""
-_MAX_BATCH_SOURCES = 64
-"""Enough that Python's share is small, and few enough that a job soon notices that it must stop."""
-_NO_PAIRS = np.zeros(0, PAIR)
+_HELD_RESULTS = 1 << 17
+"""The most in the short rows of one batch."""
+_QUIET_WORK = 1 << 24
+"""A query shows progress from about a tenth of a second's work, as setting that up takes time too."""
 
 
 class Rows:
     """The rows that one request asks for. Safe for many threads."""
 
-    def __init__(self, engine: Engine, request: Request, kept_bytes: int = KEPT_ROWS_BYTES) -> None:
-        self._engine, self._request, self._kept_bytes = engine, request, kept_bytes
-        self._batch_sources = max(1, min(_MAX_BATCH_SOURCES, _BATCH // request.count))
+    batch_sources = 64
+    """Enough that Python's share is small, and few enough that a job soon notices that it must stop."""
 
-    def of(self, sources: Ids, accuracy: Accuracy, ready: KeptRows = NO_ROWS) -> Iterator[PairArray]:
-        """The rows of some sources, in the order given. A long row holds a workspace until its last batch.
+    def __init__(self, engine: Engine, request: Request) -> None:
+        self._engine, self._request = engine, request
+        self._sweeps_work = sweeps.sweeps_work(request)
+        self._listed: Watched | None = None
 
-        `ready` may have a row for each source. One that is not empty is taken as it is.
-        """
-        for first in range(0, len(sources), self._batch_sources):
-            batch, rows = (array[first : first + self._batch_sources] for array in (sources, ready))
-            if len(batch) > 1 or len(rows):
-                yield self._engine.run(functools.partial(self._short_rows, batch, rows), accuracy)
-                continue
-            with self._engine.holding(functools.partial(self._row, batch), accuracy) as keys:
-                for start in range(0, len(keys), _BATCH):
-                    yield make_pairs(batch[0], *ranking.unpack(keys[start : start + _BATCH]))
+    def of(self, vertices: Ids) -> Iterator[PairArray]:
+        """The rows of some sources, in the order given. A long row holds a workspace until its last batch."""
+        size = max(1, min(self.batch_sources, _HELD_RESULTS // max(1, self._request.ranked)))
+        for first in range(0, len(vertices), size):
+            batch = vertices[first : first + size]
+            if self._request.ranked and len(batch) > 1:
+                yield self._short_rows(batch, self._describe(batch))
+            else:
+                yield from self._long_rows(batch, self._describe(batch))
 
-    def together(self, sources: Ids, accuracy: Accuracy) -> PairArray:
-        """The mean of the rows of distinct sources, which by linearity is the row of their mixture."""
+    def together(self, vertices: Ids, weights: npt.NDArray[np.floating] | None = None) -> PairArray:
+        """The weighted mean of distinct sources' rows, which by linearity is the row of their mixture."""
+        shares = 1 / len(vertices) if weights is None else weights / weights.sum()
+        masses = (self._describe(vertices)["mass"] * shares).astype(np.float32)
+        if not masses.any():
+            return np.zeros(0, PAIR)
+        seeds, count = (
+            Seeds(vertices[masses > 0], masses[masses > 0, None], np.array([-1])),
+            self._request.count - 1,
+        )
+        rows = self._search(seeds, self._sweeps_work, may_sweep=True)
+        (row,) = [make_pairs(vertices[0], *unpack(keys[:count])) for keys in rows]
+        return row
 
-        def work(reader: Reader, workspace: Workspace) -> PairArray:
-            weights = np.ones(len(sources))
-            if self._request.normalize:
-                norms = refined_norms.norms_of_sources(self._request, sources, reader, workspace)
-                weights = np.divide(weights, norms, out=0 * weights, where=norms > 0)
-            if not weights.any():
-                return _NO_PAIRS
-            if len(sources) > len(workspace.stack):
-                raise WorkspaceFullError
-            start = workspace.stack[: np.count_nonzero(weights)]
-            start["vertex"], start["value"] = sources[weights > 0], weights[weights > 0] / weights.sum()
-            workspace.record["near"]["ends"][0] = len(start)
-            workspace.record["source_norm"] = len(sources) / weights.sum()
-            keys = self._row(np.array([SEVERAL_SOURCES]), reader, workspace)
-            return make_pairs(sources[0], *ranking.unpack(keys))
+    def _describe(self, vertices: Ids) -> Sources:
+        with self._engine.cache.borrow() as reader:
+            return describe(reader, self._request, vertices)
 
-        return self._engine.run(work, accuracy)
+    def _long_rows(self, vertices: Ids, sources: Sources) -> Iterator[PairArray]:
+        linked = sources["mass"] > 0
+        for vertex, keys in zip(vertices[linked].tolist(), self._keys_of(sources[linked]), strict=True):
+            left = self._request.count - 1
+            for start in range(0, len(keys), _BATCH):
+                targets, scores = unpack(keys[start : start + _BATCH])
+                pairs = make_pairs(vertex, targets, scores)[targets != vertex][:left]
+                left -= len(pairs)
+                yield pairs
 
-    def _row(self, source: Ids, reader: Reader, workspace: Workspace) -> Keys:
-        space = workspace.record
-        self._make(reader, workspace, source, NO_ROWS, NO_ROWS, _NO_PAIRS)
-        keys = workspace.stack[space["row_first"] : space["row_stop"]].view(np.int64)
-        if self._request.count == WHOLE_ROW:
-            keys.sort()
-        return keys
+    def _short_rows(self, vertices: Ids, sources: Sources) -> PairArray:
+        _, firsts, classes = np.unique(sources["start"], True, True)
+        rows, linked = (
+            np.zeros((len(firsts), self._request.count), np.int64),
+            np.flatnonzero(sources["mass"][firsts]),
+        )
+        for number, keys in zip(linked, self._keys_of(sources[firsts[linked]]), strict=True):
+            rows[number, : len(keys)] = keys
+        targets, scores = unpack(rows[classes])
+        wanted = (scores > 0) & (targets != vertices[:, None])
+        wanted[:, -1] &= ~wanted[:, :-1].all(axis=1)
+        return make_pairs(np.repeat(vertices, wanted.sum(axis=1)), targets[wanted], scores[wanted])
 
-    def _short_rows(self, sources: Ids, ready: KeptRows, reader: Reader, workspace: Workspace) -> PairArray:
-        pairs = np.empty(len(sources) * self._request.count, PAIR)
-        with self._kept_rows.borrow() as kept:
-            return pairs[: self._make(reader, workspace, sources, ready, kept, pairs)]
+    def _keys_of(self, sources: Sources) -> Iterator[Keys]:
+        """The row of each source in turn, which is good until the next."""
+        for number in range(len(sources)):
+            yield from self._search(
+                self._alone(sources[number : number + 1]), self._sweeps_work, may_sweep=True
+            )
 
-    def _make(
-        self,
-        reader: Reader,
-        workspace: Workspace,
-        sources: Ids,
-        ready: KeptRows,
-        kept: KeptRows,
-        pairs: PairArray,
-    ) -> int:
-        """Small graphs never score candidates, and their first query should not wait for that to compile."""
-        arguments = reader.record, workspace.record, self._request.record, sources, ready, kept, pairs
-        if not self._engine.scores_candidates:
+    @staticmethod
+    def _alone(source: Sources) -> Seeds:
+        return Seeds(source["start"], source["mass"][:, None].astype(np.float32), source["twin"].copy())
+
+    def _search(self, seeds: Seeds, max_work: int, may_sweep: bool = False) -> Generator[Keys, None, bool]:
+        """The row of each lane. Return False if there are none, as the local search would take more work."""
+        engine, request, lanes, source = (
+            self._engine,
+            self._request,
+            seeds.masses.shape[1],
+            int(seeds.vertices[0]),
+        )
+        with engine.borrow() as (reader, workspace), contextlib.ExitStack() as held:
+            if (
+                lanes == 1
+                and seeds.twins[0] >= 0
+                and (keys := siblings_row(reader, workspace, request, source)) is not None
+            ):
+                yield keys
+                return True
+            workspace.use(lanes)
+            search, advance = Search(reader, workspace, request, seeds), _Meter(engine, held).advance
             try:
-                return _make_rows(*arguments, None)
-            except NeedsScoringError:
-                self._engine.scores_candidates, workspace.record["missed"] = True, 0
-        return _make_rows(*arguments, True)
+                try:
+                    found = search.locally(self._watched(reader, source), max_work, advance)
+                except RoomFullError:
+                    if lanes > 1:
+                        raise
+                    workspace.use(1, held.enter_context(engine.large_rooms.borrow()))
+                    found = search.locally(self._watched(reader, source), max_work, advance)
+            except (RoomFullError, OverworkError, WalkTooLargeError):
+                if not may_sweep:
+                    return False
+                room = (
+                    workspace.large_room
+                    if workspace.large_room is not None
+                    else held.enter_context(engine.large_rooms.borrow())
+                )
+                workspace.use(lanes, room if lanes == 1 else None)
+                found = search.by_sweeps(self._sides(source), room, advance)
+            for lane in range(len(seeds.twins)):
+                yield sorted_keys(workspace, found.scores, lane, float(found.least[lane]), request.count)
+        return True
 
-    @functools.cached_property
-    def _kept_rows(self) -> Pool[KeptRows]:
-        results = self._request.count
-        count = self._kept_bytes // kept_rows.row_bytes(results)
-        return Pool(functools.partial(kept_rows.empty_rows, count, results), self._engine.threads)
+    def _sides(self, source: int) -> list[range]:
+        """The vertices that a walk can stand on after an even number of steps, and after an odd one."""
+        sides = list(self._engine.store.sides.values()) or [range(self._engine.store.vertices)] * 2
+        return sides if source in sides[0] else sides[::-1]
 
-
-def own_scores(engine: Engine, vertices: Ids, normalize: bool) -> npt.NDArray[np.bool_]:
-    """A vertex scores 1 with itself, unless that is normalized and it has no in-link."""
-    if not normalize:
-        return np.ones(len(vertices), bool)
-    with engine.cache.borrow() as reader:
-        return reader.take(layout.NORMS, vertices) > 0
-
-
-@kernel
-def _make_rows(
-    reader: ReaderRecord,
-    space: Space,
-    query: Query,
-    sources: Int64s,
-    ready: Int64s,
-    kept: Int64s,
-    pairs: Records,
-    can_score: bool | None,
-) -> int:
-    """Fill `pairs` and return their count, or without any, leave the row of the one source on the stack."""
-    count = 0
-    for number in range(len(sources)):
-        source = twin = sources[number]
-        space.source_twin = source if source == SEVERAL_SOURCES else least_twin(reader, source)
-        if not query.exclude_linked:
-            twin = space.source_twin
-        row = kept_rows.place(ready, number)
-        if not kept_rows.holds(row, twin):
-            row = kept_rows.place(kept, twin)
-        if kept_rows.holds(row, twin):
-            kept_rows.recall(space, row)
-        else:
-            space.near.first, space.near.key = 0, mix(query.seed, twin)
-            if source != SEVERAL_SOURCES:
-                source_walk.start_at(space, space.near, int64(0), twin, space.near.key)
-                space.source_norm = norm_of(reader, query, twin)
-            space.row_first = space.row_stop = 0
-            space.shortfall = space.baseline = space.rough_hope = 0.0
-            if space.source_norm > 0.0:
-                _search_and_refine(reader, space, query, can_score)
-            if row:
-                kept_rows.keep(space, row, twin)
-        count_shortfall(space, space.shortfall)
-        _leave_out(space, source, query.count - 1)
-        for i in range(space.row_first, space.row_stop if len(pairs) else 0):
-            key = ranking.key_at(space, i)
-            pair = pairs[count]
-            pair.source, pair.target, pair.score = source, ranking.vertex_of(key), ranking.score_of(key)
-            count += 1
-    return count
+    def _watched(self, reader: Reader, source: int) -> Watched:
+        request = self._request
+        if request.targets and request.targets.listed is not None:
+            self._listed = self._listed or watched_among(reader, request.targets.listed, request.normalize)
+            return self._listed
+        return self._engine.watched_on_side(self._sides(source)[0]) if request.normalize else NONE_WATCHED
 
 
-@inline
-def _search_and_refine(reader: ReaderRecord, space: Space, query: Query, can_score: bool | None) -> None:
-    if can_score is None:
-        if query.has_rough_norms:
-            raise NeedsScoringError
-    elif query.has_rough_norms and space.source_twin != SEVERAL_SOURCES:
-        refined_norms.refine_source(reader, space, query, space.source_twin)
-    search(reader, space, query, can_score)
-    if can_score is not None and query.has_rough_norms:
-        refined_ranking.finish(reader, space, query)
+class _Meter:
+    """Where a query reports its work, which is also where it can be stopped."""
 
+    def __init__(self, engine: Engine, held: contextlib.ExitStack) -> None:
+        self._stage = functools.partial(engine.progress.stage, "searching", None, "links")
+        self._held, self._work = held, 0.0
+        self._show: Callable[[float], None] | None = None
 
-@inline
-def _leave_out(space: Space, source: int, most: int) -> None:
-    stop = space.row_first
-    for i in range(space.row_first, space.row_stop):
-        key = ranking.key_at(space, i)
-        ranking.put_key(space, stop, key)
-        stop += ranking.vertex_of(key) != source
-    space.row_stop = min(stop, space.row_first + most)
+    def advance(self, work: float) -> None:
+        check_stopping()
+        self._work += work
+        if self._show:
+            self._show(work)
+        elif self._work > _QUIET_WORK:
+            self._show = self._held.enter_context(self._stage(self._work))

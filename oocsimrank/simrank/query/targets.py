@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.simrank.error_budget.query import MAX_LISTED_TARGETS
-
 Ids = npt.NDArray[np.int64]
 Bits = npt.NDArray[np.uint8]
+
+_MAX_LISTED = 1 << 14
+"""So few targets can all be candidates, which spares the pushes that would rule them out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,23 +55,14 @@ class Targets:
         bits = "all" if self.allowed is None else hashlib.sha256(self.allowed.data).hexdigest()[:16]
         return bits + "-unlinked" * self.exclude_linked
 
-    def kernel_fields(self) -> dict[str, int]:
-        """Its part of a query's record. The addresses are good while this object lives."""
-        fields = {"exclude_linked": int(self.exclude_linked)}
-        if self.allowed is not None:
-            fields["allowed"] = self.allowed.ctypes.data
-        if self._listed is not None:
-            fields |= {"listed": self._listed.ctypes.data, "listed_count": len(self._listed)}
-        return fields
-
     @functools.cached_property
-    def _listed(self) -> Ids | None:
+    def listed(self) -> Ids | None:
         """The allowed vertices, if they are few."""
-        if self.allowed is None or np.count_nonzero(self.allowed) > MAX_LISTED_TARGETS:
+        if self.allowed is None or np.count_nonzero(self.allowed) > _MAX_LISTED:
             return None
         ids = (8 * np.flatnonzero(self.allowed)[:, None] + np.arange(8)).ravel()
         ids = ids[self.allows(ids) & (ids < self.vertices)]
-        return ids if len(ids) <= MAX_LISTED_TARGETS else None
+        return ids if len(ids) <= _MAX_LISTED else None
 
 
 def _bits(ids: Ids) -> Bits:

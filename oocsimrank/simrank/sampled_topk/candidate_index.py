@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numba import int64
 
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.compiled.hashing import mix
@@ -22,14 +21,13 @@ from oocsimrank.runtime.parallel.tasks import Runner, run_in_blocks
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.spill.external_sort import ExternalSort
-from oocsimrank.simrank.query import source_walk
-from oocsimrank.simrank.query.accuracy import Accuracy
 from oocsimrank.simrank.query.engine import Engine
-from oocsimrank.simrank.query.request import Query, Request
-from oocsimrank.simrank.query.workspace import Space, Workspace, entry
+from oocsimrank.simrank.query.request import Request
+from oocsimrank.simrank.query.search.walk import Sampling, walk_once, weigh
+from oocsimrank.simrank.query.workspace import Context, Workspace
 from oocsimrank.simrank.scores import read_pairs
 from oocsimrank.simrank.walks import neighbours
-from oocsimrank.store import layout, pages
+from oocsimrank.store import layout
 from oocsimrank.store.builder import StoreBuilder
 from oocsimrank.store.cache import Reader
 from oocsimrank.store.checkpoint import Job, Parts
@@ -66,16 +64,12 @@ class _Explore:
     parts: Parts
 
     def __call__(self, vertices: range, budget: Budget, advance: Advance) -> None:
-        engine, query = Engine(self.store, budget), Request(self.store, None).record
-
-        def explore(sources: range, reader: Reader, workspace: Workspace) -> Records:
-            places, found = np.empty(_WITNESSES + 1, np.int64), np.zeros(_BATCH * _MAX_FINDINGS, _FINDING)
-            return found[: _explore(reader.record, workspace.record, query, np.array(sources), places, found)]
+        engine, request = Engine(self.store, budget), Request(self.store, None)
 
         def records(block: range) -> Iterator[Records]:
             for first in range(0, len(block), _BATCH):
                 workers.check_stopping()
-                yield engine.run(functools.partial(explore, block[first : first + _BATCH]), Accuracy())
+                yield engine.run(functools.partial(_explore, request, block[first : first + _BATCH]))
                 advance(len(block[first : first + _BATCH]))
 
         with Workers(engine.threads) as workers:
@@ -107,30 +101,22 @@ def _assemble(task: _Explore, built: Path, scratch: Path, budget: Budget, advanc
     return links
 
 
-@kernel
-def _explore(
-    reader: ReaderRecord, space: Space, query: Query, sources: Int64s, places: Int64s, found: Records
-) -> int:
-    walk, count = space.near, 0
-    walk.walker_mass, walk.tail, walk.least_kept = 1.0 / _GAMMA_WALKERS, query.decay**STEPS, 0.0
-    walk.heaviest_meeting = np.inf
+def _explore(request: Request, sources: range, reader: Reader, workspace: Workspace) -> Records:
+    context, count = Context(reader.record, workspace.space, request.record), 0
+    places, found = np.empty(_WITNESSES + 1, np.int64), np.zeros(len(sources) * _MAX_FINDINGS, _FINDING)
+    sampling, seeds = Sampling(_GAMMA_WALKERS, np.inf, request.decay ** (STEPS + 1.5)), range(1, 2)
+    unit, weights = np.ones(1, np.float32), request.decay ** -np.arange(1.0, STEPS + 1)
     for source in sources:
-        source_walk.start_at(space, walk, int64(0), source, mix(query.seed, source))
-        source_walk.walk_once(reader, space, query, walk)
-        weight = 1.0
-        for step in range(1, STEPS + 1):
-            squares, weight = 0.0, weight / query.decay
-            for i in range(walk.ends[step - 1], walk.ends[step] if step <= walk.steps else 0):
-                vertex, value = int64(entry(space, i).vertex), np.float64(entry(space, i).value)
-                squares += value * value * pages.read_float(reader.diagonal, vertex)
-            found[count].source, found[count].is_link = source, False
-            found[count].gamma = np.sqrt(weight * squares)
-            count += 1
-        count = _link(reader, mix(walk.key, -1), source, places, found, count)
-    return count
+        workspace.put_nodes(seeds, source, 1.0)
+        walk, _ = walk_once(context, seeds, request.key_of(source), unit, sampling)
+        squares = weigh(context, walk, unit, unit).squares[1 : STEPS + 1, 0]
+        found["source"][count : count + STEPS] = source
+        found["gamma"][count : count + len(squares)] = np.sqrt(weights[: len(squares)] * squares)
+        count = _link(reader.record, ~request.key_of(source), source, places, found, count + STEPS)
+    return found[:count]
 
 
-@helper
+@kernel
 def _link(reader: ReaderRecord, key: int, source: int, places: Int64s, found: Records, first: int) -> int:
     """Link `source` to where a leading walk stands whenever two witness walks stand together."""
     count = first

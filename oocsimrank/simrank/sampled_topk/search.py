@@ -9,29 +9,26 @@ from collections.abc import Iterator
 
 import numpy as np
 import numpy.typing as npt
-from numba import int64
 
-from oocsimrank.runtime.compiled.hashing import mix
-from oocsimrank.runtime.compiled.jit import kernel
-from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s, Records
-from oocsimrank.simrank.error_budget import query as limits
-from oocsimrank.simrank.query import pairs, source_walk
-from oocsimrank.simrank.query.accuracy import Accuracy
-from oocsimrank.simrank.query.engine import Engine
-from oocsimrank.simrank.query.request import Query, Request
+from oocsimrank.runtime.interruption import check_stopping
+from oocsimrank.simrank.error_budget.query import NOISE_SHARE
+from oocsimrank.simrank.query import pairs
+from oocsimrank.simrank.query.request import Request
+from oocsimrank.simrank.query.rows import Ids, Rows
+from oocsimrank.simrank.query.search.walk import Sampling, Walk, walk_once, walk_within
 from oocsimrank.simrank.query.targets import Targets
-from oocsimrank.simrank.query.workspace import Space, Workspace, count_shortfall
+from oocsimrank.simrank.query.workspace import Context, RoomFullError, WalkTooLargeError, Workspace
 from oocsimrank.simrank.sampled_topk import bounds
 from oocsimrank.simrank.sampled_topk.bounds import Floats
 from oocsimrank.simrank.sampled_topk.candidate_index import STEPS
 from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs, round_scores
 from oocsimrank.store import layout
 from oocsimrank.store.cache import Reader
-from oocsimrank.store.pages import ReaderRecord
 
+_MAX_CANDIDATES = 1 << 18
+"""No more are taken, from the least crowded vertices of H, which say most about the source."""
 _ROUGH_WALKERS = (10.0, 100.0)
 """The paper's two sample sizes."""
-_ENOUGH_WALKERS = 0.0
 _DEVIATIONS = 3.0
 """A candidate goes on unless its rough score is this many standard deviations too low."""
 _BATCH = 1 << 12
@@ -39,34 +36,53 @@ _BATCH = 1 << 12
 _MAX_SEARCHED_LINKS = 1 << 14
 """Distances beyond this many links are only bounded from below, which loosens the L1 bound and no more."""
 
-Ids = npt.NDArray[np.int64]
 
+class SampledRows(Rows):
+    """For a plain top k. A source whose candidates or walks are too many gets the usual search."""
 
-class SampledRows:
-    """Like `Rows`, for a plain top k."""
-
-    def __init__(self, engine: Engine, request: Request) -> None:
-        self._engine, self._request = engine, request
-
-    def of(self, sources: Ids, accuracy: Accuracy) -> Iterator[PairArray]:
+    def of(self, sources: Ids) -> Iterator[PairArray]:
         for source in sources.tolist():
-            yield self._engine.run(functools.partial(_top_k, self._request, source), accuracy)
+            try:
+                best = self._engine.run(functools.partial(_top_k, self._request, source))
+            except (RoomFullError, WalkTooLargeError):
+                best = None
+            yield from super().of(np.array([source])) if best is None else [best]
 
 
-def _top_k(request: Request, source: int, reader: Reader, workspace: Workspace) -> PairArray:
-    k, space, query = request.count - 1, workspace.record, request.record
+def _top_k(request: Request, source: int, reader: Reader, workspace: Workspace) -> PairArray | None:
+    k, context = request.count - 1, Context(reader.record, workspace.space, request.record)
     candidates, are_all = _candidates(reader, source)
     if request.targets:
         candidates = _allowed(reader, request.targets, source, candidates)
-    _walk_source(reader.record, space, query, source)
-    steps = workspace.steps_of("near")
-    upper = _upper_bounds(reader, float(query["decay"]), source, candidates, steps)
+    near = pairs.walk_from(context, workspace, request, 1, source, 1.0)
+    steps = pairs.steps_of(workspace, near)
+    heaviest = [float(masses.max(initial=0)) for _, masses in steps]
+    upper = _upper_bounds(reader, request.decay, source, candidates, steps)
     order = np.argsort(-upper, kind="stable")
 
-    def sample(vertices: Ids, walkers: float) -> Floats:
-        scores = np.empty(len(vertices))
-        _sample(reader.record, space, query, vertices, walkers, scores)
-        return scores
+    # A candidate's noise reaches its score only through the source's walk, which has at most this anywhere.
+    # A first step is sampled only if each share is negligible.
+    peak = max(
+        [request.tolerance, *(mass / request.decay**step for step, mass in enumerate(heaviest[1:], 2))]
+    )
+    noise, seeds = (
+        np.array([NOISE_SHARE * request.tolerance / peak], np.float32),
+        range(near[-1], near[-1] + 1),
+    )
+
+    def walk_of(vertex: int, walkers: float | None) -> Walk:
+        check_stopping()
+        workspace.put_nodes(seeds, vertex, 1.0)
+        if walkers is None:
+            sampling = Sampling(NOISE_SHARE / peak, np.inf, peak / NOISE_SHARE)
+            return walk_within(context, seeds, request.key_of(vertex), noise, sampling).walk
+        sampling = Sampling(walkers, np.inf, request.tolerance)
+        return walk_once(context, seeds, request.key_of(vertex), np.ones(1, np.float32), sampling)[0]
+
+    def sample(vertices: Ids, walkers: float | None) -> Floats:
+        """With this many walkers each, or with enough for the error."""
+        scores = [pairs.overlap(*context, near, walk_of(vertex, walkers)) for vertex in vertices.tolist()]
+        return np.minimum(request.decay, scores)
 
     best, first, needed = np.empty(0, PAIR), 0, 0.0
     while first < len(order):
@@ -78,16 +94,12 @@ def _top_k(request: Request, source: int, reader: Reader, workspace: Workspace) 
             rough = sample(vertices, walkers)
             deviations = np.sqrt((rough + 1 / walkers) * upper.max() / walkers)
             vertices = vertices[rough + _DEVIATIONS * deviations >= needed]
-        found = make_pairs(source, vertices, round_scores(sample(vertices, _ENOUGH_WALKERS)))
+        found = make_pairs(source, vertices, round_scores(sample(vertices, None)))
         best = np.concatenate([best, found[found["score"] > 0]])
         best = best[np.lexsort((best["target"], -best["score"]))[:k]]
         needed = best["score"][-1] if len(best) == k else 0.0
     # A candidate that was left out cannot score more than the heaviest values of the walk.
-    unseen = 0.0 if are_all else min(query["decay"], sum(step["value"].max(initial=0) for step in steps))
-    if unseen > needed + request.tolerance:
-        space["worst_shortfall"] = max(space["worst_shortfall"], unseen - needed)
-    space["missed"] = space["worst_shortfall"] > 0
-    return best
+    return best if are_all or min(request.decay, sum(heaviest)) <= needed + request.tolerance else None
 
 
 def _candidates(reader: Reader, source: int) -> tuple[Ids, bool]:
@@ -95,9 +107,9 @@ def _candidates(reader: Reader, source: int) -> tuple[Ids, bool]:
     reached = reader.stretches(layout.REACHES_IDS, *reader.spans(layout.REACHES_OFFSETS, source))
     starts, lengths = reader.spans(layout.REACHED_BY_OFFSETS, reached)
     order = np.argsort(lengths, kind="stable")
-    taken = np.diff(np.minimum(np.cumsum(lengths[order]), limits.MAX_SAMPLED_CANDIDATES), prepend=0)
+    taken = np.diff(np.minimum(np.cumsum(lengths[order]), _MAX_CANDIDATES), prepend=0)
     found = np.setdiff1d(reader.stretches(layout.REACHED_BY_IDS, starts[order], taken), [source])
-    return found.astype(np.int64), lengths.sum() <= limits.MAX_SAMPLED_CANDIDATES
+    return found.astype(np.int64), lengths.sum() <= _MAX_CANDIDATES
 
 
 def _allowed(reader: Reader, targets: Targets, source: int, candidates: Ids) -> Ids:
@@ -108,7 +120,9 @@ def _allowed(reader: Reader, targets: Targets, source: int, candidates: Ids) -> 
     return candidates
 
 
-def _upper_bounds(reader: Reader, decay: float, source: int, candidates: Ids, steps: list[Records]) -> Floats:
+def _upper_bounds(
+    reader: Reader, decay: float, source: int, candidates: Ids, steps: list[tuple[Ids, Floats]]
+) -> Floats:
     """The lower of the two bounds, for each candidate."""
     balls = _balls(reader, source)
 
@@ -116,9 +130,8 @@ def _upper_bounds(reader: Reader, decay: float, source: int, candidates: Ids, st
         return np.sum([~np.isin(vertices, ball) for ball in balls], axis=0)
 
     alpha = np.zeros((max(STEPS, len(steps)), len(balls) + 1))
-    for step, walked in enumerate(steps):
-        weights = walked["value"] * reader.take(layout.DIAGONAL, walked["vertex"])
-        np.maximum.at(alpha[step], distances(walked["vertex"]), weights)
+    for step, (vertices, masses) in enumerate(steps):
+        np.maximum.at(alpha[step], distances(vertices), masses * reader.take(layout.DIAGONAL, vertices))
     upper = bounds.l1_bounds(alpha, decay)[distances(candidates)]
 
     own = reader.stretches(layout.GAMMA, source * STEPS, STEPS)
@@ -145,35 +158,3 @@ def _balls(reader: Reader, source: int) -> list[Ids]:
         frontier = np.setdiff1d(around, balls[-1])
         balls.append(np.union1d(balls[-1], frontier))
     return balls
-
-
-@kernel
-def _walk_source(reader: ReaderRecord, space: Space, query: Query, source: int) -> None:
-    source_walk.start_at(space, space.near, int64(0), source, mix(query.seed, source))
-    count_shortfall(
-        space, source_walk.walk_for(reader, space, query, space.near, np.float64(1.0), query.tolerance)
-    )
-
-
-@kernel
-def _sample(
-    reader: ReaderRecord, space: Space, query: Query, vertices: Int64s, walkers: float, scores: Float64s
-) -> None:
-    """Score vertices against the walk `near`, with this many walkers each, or with enough for the error."""
-    near, far, peak, weight = space.near, space.far, query.tolerance, 1.0 / query.decay
-    for step in range(2, near.steps + 1):  # a first step is sampled only if each share is negligible
-        weight /= query.decay
-        peak = max(peak, near.heaviest[step] * weight)
-    # A candidate's noise reaches its score only through the source's walk, which has at most `peak` anywhere.
-    deviation = limits.NOISE_SHARE * query.tolerance / peak
-    far.tail, far.least_kept, far.heaviest_meeting = query.tolerance, 0.0, np.inf
-    for i in range(len(vertices)):
-        source_walk.start_at(space, far, near.ends[near.steps], vertices[i], mix(query.seed, vertices[i]))
-        if walkers == _ENOUGH_WALKERS:
-            far.walker_mass = limits.per_step(query.decay, query.tolerance)
-            reached = source_walk.walk_within(reader, space, query, far, deviation)
-            count_shortfall(space, reached * query.tolerance * (reached > 1.0))
-        else:
-            far.walker_mass = 1.0 / walkers
-            source_walk.walk_once(reader, space, query, far)
-        scores[i] = min(query.decay, pairs.overlap(reader, space, query))

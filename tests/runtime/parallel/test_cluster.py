@@ -24,7 +24,7 @@ from oocsimrank.runtime.parallel import cluster as cluster_module
 from oocsimrank.runtime.parallel.cluster import on_cluster
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.progress import Progress
-from oocsimrank.simrank.error_budget.group import MIN_JOB_SOURCES
+from oocsimrank.simrank.bulk.groups import MIN_JOB_SOURCES
 from oocsimrank.store.layout import Store
 from tests.graphs import random_graph
 from tools.web import web

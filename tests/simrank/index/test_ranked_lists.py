@@ -3,7 +3,7 @@ import pytest
 import zarr
 
 from oocsimrank.simrank.index import ranked_list_builder
-from oocsimrank.simrank.query import ranked_lists
+from oocsimrank.simrank.query.search import ranked_lists
 from oocsimrank.store.layout import Store
 
 

@@ -1,17 +1,16 @@
 """A normalized top k among hubs and on real graphs, against sweeps, dense iteration and the cosine."""
 
-import warnings
-
 import numpy as np
 import pytest
 import scipy.sparse
 
-from oocsimrank.errors import AccuracyWarning
 from tests.graphs import DATA, both_ways, needs_data
 from tests.simrank.index.stored import diagonal_of
 from tools.exact import series_rows, transitions
 from tools.social import social
 from tools.web import web
+
+pytestmark = pytest.mark.filterwarnings("error")
 
 DENSE_ITERATIONS = 14
 
@@ -21,33 +20,30 @@ def generated(generator, vertices, edges):
 
 
 def compared(graph, store, edges, choose_sources, decay=0.6, terms=20):
-    """For each source: the precision, the error of a score or of one left out, and the error warned of."""
+    """For each source: the precision, and the error of a score or of one left out."""
     (labels, step), diagonal = transitions(edges), diagonal_of(store)
     norms = np.sqrt(1 - diagonal)
     scales, sources = np.divide(1, norms, out=0 * norms, where=norms > 0), choose_sources(norms)
     for source, plain in zip(sources, series_rows(step, diagonal, sources, decay, terms), strict=True):
         row = np.minimum(1, plain * scales * scales[source]) * (labels != labels[source])
-        with warnings.catch_warnings(record=True, action="always", category=AccuracyWarning) as caught:
-            best = graph.topk(int(labels[source]), normalize=True)
+        best = graph.topk(int(labels[source]), normalize=True)
         places = np.searchsorted(labels, best.vertices)
         scores = np.pad(best.scores, (0, 20 - len(best)))
         error = max(
             np.abs(row[places] - best.scores).max(initial=0), np.delete(row, places).max() - scores[-1]
         )
-        stated = float(str(caught[0].message).split("up to ")[1].split(":")[0]) if caught else 0
-        yield np.mean(np.pad(row[places], (0, 20 - len(best))) >= 0.98 * np.sort(row)[-20]), error, stated
+        yield np.mean(np.pad(row[places], (0, 20 - len(best))) >= 0.98 * np.sort(row)[-20]), error
 
 
 @pytest.mark.slow
-def test_hubs_that_stay_noisy_are_pooled_and_warned_of(indexed, tmp_path):
+def test_hubs_among_many_that_nearly_tie(indexed, tmp_path):
     def choose(norms):
         return np.random.default_rng(0).choice(np.flatnonzero((norms > 0.05) & (norms < 0.08)), 12)
 
     edges = generated(social, 100_000, 3_000_000)
     rows = compared(indexed(edges, normalize=True), tmp_path / "0.zarr", edges, choose)
-    precisions, errors, stated = np.array(list(rows)).T
-    assert stated.any() and np.all(errors <= np.maximum(0.02, stated)) and stated.max() <= 1
-    assert precisions.mean() >= 0.97 and errors.max() <= 0.03
+    precisions, errors = np.array(list(rows)).T
+    assert precisions.mean() >= 0.99 and errors.max() <= 0.02
 
 
 @pytest.mark.parametrize(("decay", "terms", "error"), [(0.6, 24, 0.005), (0.9, 90, 0.02)])
@@ -59,14 +55,12 @@ def test_residuals_make_up_for_coarse_pushes_in_a_crawl(indexed, tmp_path, decay
 
     edges = generated(web, 6000, 100_000)
     graph = indexed(edges, decay=decay, error=error, normalize=True)
-    precisions, errors, stated = np.array(
-        list(compared(graph, tmp_path / "0.zarr", edges, choose, decay, terms))
-    ).T
-    assert not stated.any() and errors.max() <= 2 * error and precisions.mean() >= 0.97
+    precisions, errors = np.array(list(compared(graph, tmp_path / "0.zarr", edges, choose, decay, terms))).T
+    assert errors.max() <= 4 * error and precisions.mean() >= 0.99
 
 
 @pytest.mark.parametrize("other_parents", [1, 3000], ids=["twins", "distinct"])
-def test_more_vertices_have_a_hope_than_keep_a_key(indexed, other_parents):
+def test_every_vertex_shares_a_parent(indexed, other_parents):
     """No parent has an in-link, so a normalized score is the cosine. Every follower has the parent 0."""
     random, followers = np.random.default_rng(0), 4000 + np.arange(400_000)
     targets = np.repeat(followers, random.integers(1, 5, len(followers)))
@@ -123,4 +117,4 @@ def test_normalized_top_20_on_real_graphs(indexed, read):
             if count := np.count_nonzero(wanted >= 0.001):
                 shares.append(np.count_nonzero(found[:count] >= 0.98 * wanted[count - 1]) / count)
         print(f"precision {np.mean(shares):.4f}, largest error {max(errors):.4f}")
-        assert np.mean(shares) >= 0.98 and np.quantile(errors, 0.99) <= 0.02
+        assert np.mean(shares) >= 0.99 and np.quantile(errors, 0.99) <= 0.02

@@ -5,13 +5,12 @@ import pytest
 import scipy.sparse
 
 import oocsimrank
-from oocsimrank.errors import AccuracyWarning
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.simrank import topk_methods
-from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.queries import Queries
-from oocsimrank.simrank.query.accuracy import Accuracy
+from oocsimrank.simrank.query import rows
+from oocsimrank.simrank.sampled_topk import search as sampled_search
 from tests.graphs import both_ways, random_graph, star
 from tools.exact import exact_diagonal, exact_simrank, normalized, transitions
 
@@ -116,14 +115,21 @@ def test_a_long_job_ranks_through_hubs(with_hubs, monkeypatch):
         assert np.pad(found.scores[mine], (0, 10 - mine.sum())) == pytest.approx(best, abs=0.005)
 
 
-def test_tied_leaves_cost_k(indexed, tmp_path):
+def test_tied_leaves_cost_k(indexed, tmp_path, monkeypatch):
     """Vertex 1 also follows another, so it has no twin, and its best are the first leaves."""
     indexed(np.concatenate([star(100_000), [(100_001, 1)]]))
     queries = Queries(tmp_path / "0.zarr", Runner(Budget.plan(threads=1)))
+    work, sorted_keys = [], rows.sorted_keys
+
+    def counted(workspace, *arguments):
+        work.append(workspace.space["work"])
+        return sorted_keys(workspace, *arguments)
+
+    monkeypatch.setattr(rows, "sorted_keys", counted)
     for source, score in ((1, 0.3), (9, 0.6)):
         best = queries.top_k(source, 3)
         assert best["target"].tolist() == [2, 3, 4] and best["score"] == pytest.approx([score] * 3)
-    assert queries.engine.run(lambda reader, workspace: workspace.record["work"], Accuracy()) < 2000
+    assert len(work) == 1 and work[0] < 2000
 
 
 def test_a_hub_has_a_top_k_though_its_scores_are_below_the_error(indexed):
@@ -143,16 +149,11 @@ def test_walkers_that_meet_late_add_little(indexed, decay):
     assert found.scores == pytest.approx(wanted.ravel(), abs=0.02)
 
 
-def test_a_missed_error_is_reported_also_by_a_long_job(indexed, monkeypatch):
-    """With one candidate allowed, the sampled method cannot know that it has the best."""
+def test_the_sampled_method_hands_a_source_with_too_many_candidates_to_the_usual_search(indexed, monkeypatch):
     graph = indexed(random_graph(1), topk=True)
-    monkeypatch.setattr(limits, "MAX_SAMPLED_CANDIDATES", 1)
-    with pytest.warns(AccuracyWarning, match="limit on work"):
-        assert graph.topk(0, 3, method="sampled").caveats
-    batches = graph.topk_all(3, method="sampled")
-    with pytest.warns(AccuracyWarning, match="limit on work") as caught:
-        list(batches)
-    assert len(caught) == 1 and batches.caveats
+    monkeypatch.setattr(sampled_search, "_MAX_CANDIDATES", 1)
+    best = graph.topk(0, 3, method="sampled")
+    assert best.vertices.tolist() == graph.topk(0, 3).vertices.tolist() and not best.caveats
 
 
 @pytest.mark.parametrize("min_score", [0.9, 0.995, 1])

@@ -1,4 +1,4 @@
-"""A weighted top k where hubs have so many close followers that the pushes are capped."""
+"""A weighted top k where hubs have so many close followers that their lists are left out."""
 
 import numpy as np
 import pytest

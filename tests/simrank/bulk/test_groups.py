@@ -7,11 +7,9 @@ import scipy.sparse
 import oocsimrank
 from oocsimrank.cli.main import main
 from oocsimrank.simrank import topk_methods
-from oocsimrank.simrank.error_budget.group import BATCH_SOURCES, MAX_RESULTS, MIN_JOB_SOURCES
-from oocsimrank.simrank.error_budget.query import MAX_CANDIDATES
-from oocsimrank.simrank.group_topk.frontier import MAX_NODES
-from oocsimrank.simrank.group_topk.rows import GroupedRows
-from oocsimrank.simrank.query import targets
+from oocsimrank.simrank.bulk.groups import MIN_JOB_SOURCES, GroupedRows
+from oocsimrank.simrank.query.search import sweeps
+from oocsimrank.simrank.query.workspace import WIDE_NODES
 from oocsimrank.store.checkpoint import Parts
 from tests.graphs import both_ways, exact_simrank, random_graph, star
 from tools.web import web
@@ -29,13 +27,13 @@ def joined(batches):
 
 @pytest.fixture
 def settled(monkeypatch):
-    """Grows by the sources whose rows come from a group."""
+    """Grows by the classes of twins whose rows come from a group."""
     sources, search = [], GroupedRows._search
 
-    def watched(self, batch, *arguments):
-        rows = search(self, batch, *arguments)
-        sources.extend(batch[rows.any(axis=1)])
-        return rows
+    def watched(self, seeds, *arguments, **keywords):
+        is_done = yield from search(self, seeds, *arguments, **keywords)
+        sources.extend(seeds.twins[: is_done * (seeds.masses.shape[1] > 1) * len(seeds.twins)])
+        return is_done
 
     monkeypatch.setattr(GroupedRows, "_search", watched)
     return sources
@@ -43,7 +41,9 @@ def settled(monkeypatch):
 
 @pytest.fixture
 def any_job_is_long(monkeypatch):
+    """And any graph too large to be swept."""
     monkeypatch.setattr(topk_methods, "MIN_JOB_SOURCES", 2)
+    monkeypatch.setattr(sweeps, "sweeps_work", lambda request: 1 << 30)
 
 
 def check_rows(found, exact, k, error=0.005):
@@ -73,7 +73,7 @@ def test_the_rows_of_a_crawl(tmp_path, settled, decay, weighted, backwards):
     graph = oocsimrank.convert(matrix, tmp_path / "graph.zarr", weighted=weighted)
     graph.build_index(decay=decay)
     exact = exact_simrank(edges, decay, weights, within=1e-4)
-    for k in (1, 20, MAX_RESULTS - 1):
+    for k in (1, 20, 200):
         check_rows(joined(graph.topk_all(k)), exact, k)
         assert len(settled) > PAGES / 4 or k > 20
         settled.clear()
@@ -88,8 +88,7 @@ def test_small_graphs_with_loops_twins_and_roots(indexed, settled, seed):
 
 
 @pytest.mark.usefixtures("any_job_is_long")
-def test_excluded_vertices_and_another_error(indexed, settled, monkeypatch):
-    monkeypatch.setattr(targets, "MAX_LISTED_TARGETS", 0)  # as if the graph were large
+def test_excluded_vertices_and_another_error(indexed, settled):
     edges, excluded = crawl(PAGES), np.arange(0, PAGES, 3)
     exact = exact_simrank(edges, within=1e-5)
     exact[:, excluded] = 0
@@ -123,7 +122,7 @@ def test_one_side(tmp_path, settled):
 @pytest.mark.usefixtures("any_job_is_long")
 def test_thousands_of_ties_that_are_no_twins(indexed, settled):
     """Each page follows the hub and one vertex of its own, and they all link back to the hub."""
-    pages = np.arange(1, MAX_CANDIDATES + 4000)
+    pages = np.arange(1, 12_000)
     hub, own = 0 * pages, pages + len(pages)
     graph = indexed(
         np.concatenate([np.stack(ends, 1) for ends in ((hub, pages), (own, pages), (pages, hub))])
@@ -136,21 +135,24 @@ def test_thousands_of_ties_that_are_no_twins(indexed, settled):
 @pytest.mark.usefixtures("any_job_is_long")
 def test_a_group_that_is_given_up_leaves_the_rows_of_single_queries(indexed, settled):
     """The first pages also follow a hub, whose list does not fit a frontier."""
-    leaves = star(MAX_NODES) + PAGES
+    leaves = star(WIDE_NODES) + PAGES
     graph = indexed(np.concatenate([crawl(PAGES), leaves, [(PAGES, page) for page in range(16)]]))
-    sources = np.arange(200)
-    found = joined(graph.topk_many(sources, 5))
+    found = joined(graph.topk_many(np.arange(200), 5, exclude_linked=True))
     assert min(settled) >= 16
-    for source in np.setdiff1d(sources, settled).tolist():
-        assert (found[[source]] != graph.topk(source, 5).to_scipy()).nnz == 0
+    for source in range(16):
+        assert (found[[source]] != graph.topk(source, 5, exclude_linked=True).to_scipy()).nnz == 0
 
 
 @pytest.mark.usefixtures("any_job_is_long")
-@pytest.mark.parametrize("options", [{"among": range(50)}, {"k": MAX_RESULTS}])
-def test_what_groups_cannot_do_is_left_to_single_queries(indexed, settled, options):
-    graph = indexed(random_graph(0, 150))
+@pytest.mark.parametrize("options", [{"among": range(50)}, {"k": 10_000}, {"normalize": True}])
+def test_groups_take_what_single_queries_take(indexed, settled, options):
+    graph = indexed(random_graph(0, 150), normalize=True)
     found = joined(graph.topk_all(**options))
-    assert not settled and (found[[0]] != graph.topk(0, **options).to_scipy()).nnz == 0
+    for source in range(0, 150, 10):
+        alone = graph.topk(source, **options).scores
+        scores = -np.sort(-found[[source]].toarray()[0])[: len(alone)]
+        assert scores == pytest.approx(alone, abs=0.02 if "normalize" in options else 0.005)
+    assert len(settled) > 100
 
 
 def test_rows_depend_on_neither_threads_nor_memory_nor_an_interruption(
@@ -176,7 +178,7 @@ def test_rows_depend_on_neither_threads_nor_memory_nor_an_interruption(
         rows(threads=1)
     assert (rows(threads=1, memory="330MiB") != wanted).nnz == 0
     assert sum(len(block) for block in written if block) == wanted.shape[0]
-    assert all(block.start % BATCH_SOURCES == 0 for block in written if block)
+    assert all(block.start % GroupedRows.batch_sources == 0 for block in written if block)
 
 
 def test_a_long_list_is_grouped_and_answered_in_its_order(indexed, tmp_path, capfd, settled):

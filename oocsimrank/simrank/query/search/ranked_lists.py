@@ -8,6 +8,8 @@ followers, and then the others by rank and id, as many as a quarter of the list.
 the plain list, for at most four times the work. A weighted store has the shares in `ranked/shares`.
 """
 
+import numpy as np
+
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.store import layout, pages
 from oocsimrank.store.pages import ReaderRecord
@@ -15,24 +17,14 @@ from oocsimrank.store.pages import ReaderRecord
 LONG_LIST = 512
 """A shorter list costs less to push whole than to look up."""
 MAX_RANK = layout.DEGREE_CAP
+_BETWEEN_RANKS = 0.618034
+"""A list is cut at this much above a rank. No usual weights have that share, so rounding cannot matter."""
 
 
 @inline
 def rank_of(in_degree: int, share: float) -> int:
     """A share of 0 stands for equal shares."""
     return (int(1.0 / max(share, 1.0 / MAX_RANK)) if share else in_degree) * (in_degree != 1)
-
-
-@helper
-def rank_at(reader: ReaderRecord, position: int) -> int:
-    """The rank of an entry of `ranked/ids`."""
-    share = pages.read_float(reader.ranked_shares, position) if reader.ranked_shares.chunks else 0.0
-    return rank_of(pages.read_byte(reader.in_degrees, pages.read_id(reader.ranked_ids, position)), share)
-
-
-@inline
-def is_ranked(reader: ReaderRecord, length: int) -> bool:
-    return length >= LONG_LIST and reader.ranked_vertices.chunks > 0
 
 
 @helper
@@ -49,18 +41,45 @@ def ranked_span(reader: ReaderRecord, vertex: int, lists: int) -> tuple[int, int
     return first, others, pages.read_word(reader.ranked_offsets, 2 * low + 2)
 
 
+@helper
+def start_of_list(
+    reader: ReaderRecord, vertex: int, lists: int, wanted: float
+) -> tuple[int, int, int, float]:
+    """The stretch of `ranked/ids` with every follower whose share is at least `wanted`.
+
+    Return where its sole followers start, where the others start and stop, and the least share that it is
+    sure to hold. That is 0 if the ranked list is too short.
+    """
+    rank = max(1.0, np.ceil(1.0 / wanted - _BETWEEN_RANKS))
+    if rank >= MAX_RANK:
+        return 0, 0, 0, 0.0
+    (sole, others, end), (start, stop) = (
+        ranked_span(reader, vertex, lists),
+        pages.list_span(reader.out_offsets, vertex),
+    )
+    if end - sole < stop - start and _rank_at(reader, end - 1) <= rank:
+        return sole, others, end, 0.0
+    return sole, others, _end_of_rank(reader, others, end, rank), 1.0 / (rank + _BETWEEN_RANKS)
+
+
+@helper
+def _rank_at(reader: ReaderRecord, position: int) -> int:
+    share = pages.read_float(reader.ranked_shares, position) if reader.ranked_shares.chunks else 0.0
+    return rank_of(pages.read_byte(reader.in_degrees, pages.read_id(reader.ranked_ids, position)), share)
+
+
 @inline
-def end_of_rank(reader: ReaderRecord, first: int, stop: int, most: float) -> int:
+def _end_of_rank(reader: ReaderRecord, first: int, stop: int, most: float) -> int:
     """The first position with a rank above `most`. It reads no chunk beyond the one that holds it."""
     while first < stop:
         end = min(stop, (first // pages.IDS_PER_CHUNK + 1) * pages.IDS_PER_CHUNK)
-        if rank_at(reader, end - 1) > most:
+        if _rank_at(reader, end - 1) > most:
             stop = end - 1
             break
         first = end
     while first < stop:
         middle = (first + stop) >> 1
-        if rank_at(reader, middle) > most:
+        if _rank_at(reader, middle) > most:
             stop = middle
         else:
             first = middle + 1

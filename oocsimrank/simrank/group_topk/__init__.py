@@ -1,1 +1,0 @@
-"""The top k of sixteen sources at once, which share their frontier and their candidates' walks."""

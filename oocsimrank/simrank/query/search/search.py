@@ -1,0 +1,136 @@
+"""The one loop that makes a row of scores, for one source or for a group of them in lanes.
+
+    walk from the source until its noise is within the tolerance
+    aim at a slack within the tolerance
+    while the work so far and the effort are less than sweeps would take:
+        push the walk back, which gives each score a lower bound, and the slack that it may lack
+        if that exceeds the effort: aim at a wider slack, double the effort, and go on
+        threshold = the k-th best bound, or the least score that is wanted
+        a vertex is open if it may reach the threshold, and its slack is too wide to ignore
+        if too many are open: aim at a narrower slack, and go on
+        if the ranking needs a quieter walk: walk again, and go on
+        score the open vertices by their own walks, and return
+        if that exceeds the effort: aim at a narrower slack, double the effort, and go on
+    sweep the whole graph, and return
+
+No limit on work changes an answer. Pushes and candidates' walks each take over where the other is costly.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from oocsimrank.simrank.error_budget import query as limits
+from oocsimrank.simrank.query.request import Request
+from oocsimrank.simrank.query.search.push import Residuals, push_back
+from oocsimrank.simrank.query.search.score import score_candidates
+from oocsimrank.simrank.query.search.select import select
+from oocsimrank.simrank.query.search.sweeps import sweep
+from oocsimrank.simrank.query.search.walk import Seeds, Terms, usual_sampling, walk_within, weigh
+from oocsimrank.simrank.query.search.watched import NONE_WATCHED, Watched
+from oocsimrank.simrank.query.workspace import Context, Floats, OverworkError, RoomFullError, Workspace
+from oocsimrank.store.cache import Reader
+
+_LEAST_AIM = 1e-30
+"""A lane of a group may have no slack left, and values are divided by its aim."""
+
+
+class Found(NamedTuple):
+    scores: range
+    """The nodes that hold them."""
+    least: Floats
+    """Each lane's row is the scores that reach this."""
+
+
+class Search:
+    """Its methods leave their results in the workspace. One that has run out of room may be called again."""
+
+    def __init__(self, reader: Reader, workspace: Workspace, request: Request, seeds: Seeds) -> None:
+        self._reader, self._workspace, self._request, self._seeds = reader, workspace, request, seeds
+        self._starts, self._key = range(1, 1 + len(seeds.vertices)), request.key_of(seeds.vertices[0])
+        # A group shares much of its work, and its noisiest lane needs more walkers than the usual source.
+        sharing = workspace.lanes**0.5
+        self._sampling, self._effort = usual_sampling(request, sharing), int(limits.FIRST_EFFORT * sharing)
+        self._spent, self._is_first = 0, True
+        first = (
+            [request.least],
+            [limits.NOISE_SHARE * request.tolerance],
+            [limits.SLACK_SHARE * request.tolerance],
+        )
+        self._known, self._noise, self._aim = np.array(first, np.float32).repeat(workspace.lanes, axis=1)
+        """For each lane: what its threshold is known to reach, its walk's noise, and the slack to push for."""
+
+    def locally(self, watched: Watched, max_work: int, advance: Callable[[float], None]) -> Found:
+        """Raise an OverworkError once the next round might bring the work above `max_work`."""
+        context, terms, spent = self._begin(), None, self._spent
+        while (left := max_work - spent - int(context.space["work"])) >= self._effort:
+            advance(max_work - left - self._spent)
+            self._spent = max_work - left
+            terms = terms or self._walk(context, left)
+            if not (pushed := self._push(context, terms)):
+                continue
+            (sums, residuals), most = pushed, self._effort // limits.CANDIDATE_WORK
+            threshold, enough, candidates = select(
+                context, sums, self._seeds, residuals, self._known, watched, most
+            )
+            slack, is_finished = residuals.slacks[0], False
+            if (
+                candidates
+                and (quiet := self._quieter_noise(terms, threshold + limits.USUAL_LOSS * slack)) is not None
+            ):
+                self._noise, self._aim, terms = quiet, np.minimum(self._aim, enough / limits.REFINEMENT), None
+                continue
+            if candidates:
+                effort = min(left, limits.SCORING_EFFORT * self._effort)
+                threshold, is_finished = score_candidates(
+                    context, candidates, residuals, threshold, self._key, effort
+                )
+                if is_finished:
+                    return Found(candidates.kept, threshold)
+                self._effort *= limits.REFINEMENT
+            self._known = np.maximum(self._known, threshold - self._request.tolerance)
+            self._aim = np.clip(enough, slack / limits.REFINEMENT, slack) / limits.REFINEMENT + _LEAST_AIM
+        raise OverworkError
+
+    def by_sweeps(self, sides: Sequence[range], room: Floats, advance: Callable[[float], None]) -> Found:
+        context, request, nothing = self._begin(), self._request, np.zeros((2, len(self._known)), np.float32)
+        sums = sweep(context, self._workspace, request, self._starts, sides, room, advance)
+        residuals, least = Residuals(np.zeros((0, 4), np.int64), nothing, nothing), nothing[0] + request.least
+        threshold, _, candidates = select(context, sums, self._seeds, residuals, least, NONE_WATCHED, 0)
+        assert candidates
+        return Found(candidates.kept, threshold)
+
+    def _begin(self) -> Context:
+        self._workspace.put_nodes(self._starts, self._seeds.vertices, self._seeds.masses)
+        return Context(self._reader.record, self._workspace.space, self._request.record)
+
+    def _walk(self, context: Context, effort: int) -> Terms:
+        context.space["max_work"] = context.space["work"] + effort
+        walked = walk_within(context, self._starts, self._key, self._noise, self._sampling)
+        self._sampling = walked.sampling
+        return weigh(context, walked.walk, self._noise / walked.sampling.walkers, self._noise * walked.noise)
+
+    def _push(self, context: Context, terms: Terms) -> tuple[range, Residuals] | None:
+        """None if that takes too much, and the next round is then prepared."""
+        is_first, self._is_first = self._is_first, False
+        try:
+            return push_back(context, terms, self._key, self._aim, self._effort, self._noise)
+        except RoomFullError:
+            if self._workspace.large_room is None:
+                self._is_first = is_first
+                raise
+        except OverworkError:
+            pass
+        self._aim = self._aim * limits.CLOSE_ENOUGH
+        if is_first:  # the tolerance is out of reach, so start again from the other end
+            self._aim = np.maximum(self._aim, terms.heaviest.max(axis=0) / limits.REFINEMENT)
+        else:
+            self._effort *= limits.REFINEMENT
+        return None
+
+    def _quieter_noise(self, terms: Terms, threshold: Floats) -> Floats | None:
+        """What the walk's noise should be for a ranking, unless it is close enough to that."""
+        wanted = limits.RANK_WALK_SHARE * np.maximum(threshold, limits.MIN_RANKED_SCORE)
+        is_noisy = self._request.ranked and (terms.noise > limits.CLOSE_ENOUGH * wanted).any()
+        return np.minimum(self._noise, wanted) if is_noisy else None
