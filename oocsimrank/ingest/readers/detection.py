@@ -1,4 +1,4 @@
-"""The table of formats, and which of them a file is in.
+"""The readers of all formats, and which of them a file is in.
 
 A file gets the format that `--format` names, else the first whose content or suffix fits, else `edges`.
 """
@@ -7,98 +7,75 @@ import re
 import tarfile
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers import archives
 from oocsimrank.ingest.readers.origin import Batches
 from oocsimrank.ingest.readers.small import graph_files, matrices, workbooks
 from oocsimrank.ingest.readers.streams import Input, decode, decompress, explained
-from oocsimrank.ingest.readers.text import entries, lists
+from oocsimrank.ingest.readers.text import entries, lists, numbered_lists
 from oocsimrank.ingest.readers.text.delimited import read_delimited
 from oocsimrank.ingest.readers.text.lines import Lines
-from oocsimrank.ingest.readers.text.numbered_lists import is_metis, read_ascii_graph, read_metis
 from oocsimrank.ingest.readers.typed import json_lines
 from oocsimrank.ingest.readers.typed.numpy_files import read_npy, read_npz
 from oocsimrank.ingest.readers.typed.parquet import read_parquet
 from oocsimrank.ingest.readers.webgraph.bvgraph import read_bvgraph
 from oocsimrank.runtime.sizes import KIB
 
-_WITH_VALUES = ("1,2", "1,2,3")
-_XML = rb"(?s)\s*(<[?!].*?>\s*)*<(\w+:)?"
-
-
-@dataclass(frozen=True)
-class TextFormat:
-    read: Callable[[Lines], Batches]
-    """Checks the start of the file and reserves memory at once. The batches are read on demand."""
-    starts: bytes = rb"(?!)"
-    """A pattern for the first bytes."""
-    fits: Callable[[Lines], bool] = lambda lines: False
-    """A test of the first rows, for a format without a mark of its own."""
-    suffixes: tuple[str, ...] = ()
-    columns: tuple[str, ...] | None = ("1,2",)
-    """What `--columns` may say, or None for anything."""
-    can_be_bipartite: bool = True
-
-
-TEXT_FORMATS = {
-    "mtx": TextFormat(
-        entries.read_matrix_market, rb"(?i)\s*%+ ?MatrixMarket", suffixes=("mtx",), columns=_WITH_VALUES
-    ),
-    "konect": TextFormat(entries.read_konect, entries.KONECT_BANNER, columns=_WITH_VALUES),
-    "graphml": TextFormat(graph_files.read_graphml, _XML + b"graphml"),
-    "gexf": TextFormat(graph_files.read_gexf, _XML + b"gexf"),
-    "gml": TextFormat(
-        graph_files.read_gml, rb"(\s*(#|Creator |Version ).*\n)*\s*graph\s*\[\s", suffixes=("gml",)
-    ),
-    "pajek": TextFormat(graph_files.read_pajek, rb"(?i)(\s*%.*\n)*\s*\*(vertices|network)\b"),
-    "jsonl": TextFormat(json_lines.read_json_lines, fits=json_lines.fits, columns=None),
-    "multiline-adjlist": TextFormat(graph_files.read_multiline_lists, fits=graph_files.has_multiline_lists),
-    "sif": TextFormat(lists.read_interactions, fits=lists.is_interaction_file, columns=("1,3",)),
-    "adjlist": TextFormat(lists.read_adjacency_lists, suffixes=("adjlist", "adj")),
-    "valued-adjlist": TextFormat(lists.read_valued_lists),
-    "baskets": TextFormat(lists.read_baskets, columns=()),
-    "graph-txt": TextFormat(read_ascii_graph, suffixes=("graph-txt",), can_be_bipartite=False),
-    "metis": TextFormat(read_metis, fits=is_metis, suffixes=("metis",), can_be_bipartite=False),
-    "matrix": TextFormat(matrices.read_matrix),
-    "incidence": TextFormat(matrices.read_matrix, can_be_bipartite=False),
-    "transposed": TextFormat(matrices.read_transposed, columns=_WITH_VALUES),
-    **dict.fromkeys(("edges", "csv", "tsv"), TextFormat(read_delimited, columns=None)),
+TEXT_READERS: dict[str, Callable[[Lines], Batches]] = {
+    **dict.fromkeys(("edges", "csv", "tsv"), read_delimited),
+    **dict.fromkeys(("graphml", "gexf", "gml", "pajek", "multiline-adjlist"), graph_files.read_graph),
+    **dict.fromkeys(("matrix", "incidence"), matrices.read_matrix),
+    "transposed": matrices.read_transposed,
+    "mtx": entries.read_matrix_market,
+    "konect": entries.read_konect,
+    "jsonl": json_lines.read_json_lines,
+    "adjlist": lists.read_adjacency_lists,
+    "valued-adjlist": lists.read_valued_lists,
+    "sif": lists.read_interactions,
+    "baskets": lists.read_baskets,
+    "metis": numbered_lists.read_metis,
+    "graph-txt": numbered_lists.read_ascii_graph,
 }
+"""Each checks the start of the file and reserves memory at once. The batches are read on demand."""
+_XML = rb"(?s)\s*(?><!--.*?-->\s*|<[?!][^>]*>\s*)*+<(\w+:)?"
+_STARTS = {
+    "mtx": rb"(?i)\s*%+ ?MatrixMarket",
+    "konect": entries.KONECT_BANNER,
+    "graphml": _XML + b"graphml",
+    "gexf": _XML + b"gexf",
+    "gml": rb"(\s*+(#|Creator |Version ).*)*+\s*graph\s*\[\s",
+    "pajek": rb"(?i)(\s*+%.*)*+\s*\*(vertices|network)\b",
+}
+_FITS = {
+    "multiline-adjlist": graph_files.has_multiline_lists,
+    "sif": lists.is_interaction_file,
+    "metis": numbered_lists.is_metis,
+}
+_SUFFIXES = {"adj": "adjlist", **{name: name for name in ("adjlist", "mtx", "gml", "graph-txt", "metis")}}
 _EXPORT = "export its edges as CSV"
-_FOREIGN_BINARY = (
-    (rb"\xd0\xcf\x11\xe0|PK\x03\x04.{26}mimetype", "an .xls or .ods spreadsheet: save it as .xlsx or CSV"),
-    (rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18|\xff\x06\0\0sNaPpY", "compressed in an unknown way: unpack it"),
-    (
-        rb"\x80[\x02-\x05]",
-        "a pickle, which is never loaded: load it in Python and pass the graph to convert()",
-    ),
-    (rb"ARROW1\0", "an Arrow file: save it as Parquet, or pass the table to convert() in Python"),
-    (rb"\x89HDF|MATLAB \d|SQLite format 3\0", f"an HDF5, MATLAB or SQLite file: {_EXPORT}"),
-)
-_FOREIGN_TEXT = (
-    (rb"(?i)\s*<(!doctype html|html)", "a web page, perhaps from a failed download: download the data again"),
-    (rb"\s*<\?xml", f"XML, but neither GraphML nor GEXF: {_EXPORT}"),
-    (
-        rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*\[.*\], ?\[',
-        "one JSON document: write an edge a line, as JSON Lines",
-    ),
-    (rb"\s*(strict\s+)?(di)?graph(\s+\S+)?\s*\{\s", f"a Graphviz file: {_EXPORT}"),
-    (
-        rb"(c( .*)?\r?\n)*p (sp|edge|col|max) \d+ \d+",
-        "a DIMACS file: pass --format edges --comment cpn --columns 2,3",
-    ),
-    (rb"version https://git-lfs", "a Git LFS pointer: fetch the data with `git lfs pull`"),
-)
+_FOREIGN_BINARY = {
+    rb"\xd0\xcf\x11\xe0|PK\x03\x04.{26}mimetype": "an .xls or .ods spreadsheet: save it as .xlsx or CSV",
+    rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18|\xff\x06\0\0sNaPpY": "compressed in an unknown way: unpack it",
+    rb"\x80[\x02-\x05]": "a pickle, which is never loaded: load it in Python and pass the graph to convert()",
+    rb"ARROW1\0": "an Arrow file: save it as Parquet, or pass the table to convert() in Python",
+    rb"\x89HDF|MATLAB \d|SQLite format 3\0": f"an HDF5, MATLAB or SQLite file: {_EXPORT}",
+}
+_FOREIGN_TEXT = {
+    rb"(?i)\s*<(!doctype html|html)": "a web page, perhaps from a failed download: download the data again",
+    rb"\s*<\?xml": f"XML, but neither GraphML nor GEXF: {_EXPORT}",
+    rb'\s*\[?\s*\{\s*".*?"\s*:|\s*\[\s*\[.*\], ?\[': "one JSON document: write each edge as a line of JSON",
+    rb"\s*(strict\s+)?(di)?graph(\s+\S+)?\s*\{\s": f"a Graphviz file: {_EXPORT}",
+    rb"(c\b.*\n)*p (sp|edge|col|max) \d+ \d+": "DIMACS: pass --format edges --comment cpn --columns 2,3",
+    rb"version https://git-lfs": "a Git LFS pointer: fetch the data with `git lfs pull`",
+}
 
 
 def read_file(file: Input) -> Batches:
-    asked = file.options.format
-    if asked == "bvgraph" or (
-        not asked and file.suffix == "graph" and file.path.with_suffix(".properties").is_file()
-    ):
-        _check_options("bvgraph", TextFormat(read_delimited, can_be_bipartite=False), file)
+    is_described = file.suffix == "graph" and file.path.with_suffix(".properties").is_file()
+    if file.options.format == "bvgraph" or (is_described and not file.options.format):
+        _take_format("bvgraph", file)
         return read_bvgraph(file)
     if (archive := unpack(file)) is not None:
         return read_npz(file, archive)
@@ -112,10 +89,11 @@ def read_file(file: Input) -> Batches:
     name = asked or _text_format(lines)
     if name == "adjlist" and graph_files.has_multiline_lists(lines, needs_attributes=True):
         name = "multiline-adjlist"
-    if TEXT_FORMATS[name].read is read_delimited:
+    if not name or TEXT_READERS[name] is read_delimited:
         lists.refuse_lists(lines)
-    _check_options(name, TEXT_FORMATS[name], file)
-    return TEXT_FORMATS[name].read(lines)
+        return read_delimited(lines)
+    _take_format(name, file)
+    return TEXT_READERS[name](lines)
 
 
 def unpack(file: Input) -> zipfile.ZipFile | None:
@@ -143,7 +121,7 @@ def unpack(file: Input) -> zipfile.ZipFile | None:
 
 
 def open_lines(file: Input) -> Lines:
-    for pattern, problem in _FOREIGN_BINARY:
+    for pattern, problem in _FOREIGN_BINARY.items():
         if re.match(pattern, file.stream.peek(KIB), re.DOTALL):
             raise InputError(f"{file.name} is {problem}")
     decode(file)
@@ -152,38 +130,37 @@ def open_lines(file: Input) -> Lines:
     return lines
 
 
-def _text_format(lines: Lines) -> str:
+def _text_format(lines: Lines) -> str | None:
+    """None for a delimited table."""
     file, start = lines.file, lines.file.stream.peek(4 * KIB)
     if file.suffix == "graph" and re.search(
-        "[\0-\x08\x0e-\x1f]|\ufffd(?!$)|^\ufffd", start.decode(errors="replace")
+        "[\0-\x08\x0e-\x1f]|\ufffd.|^\ufffd", start.decode(errors="replace")
     ):
-        raise InputError(
-            f"{file.name} has no {file.path.stem}.properties beside it, as WebGraph needs: get that too"
-        )
-    for name, entry in TEXT_FORMATS.items():
-        if re.match(entry.starts, start):
+        raise InputError(f"{file.name} has no {file.path.stem}.properties beside it: download that too")
+    marked = (name for name, pattern in _STARTS.items() if re.match(pattern, start))
+    if name := next(marked, "jsonl" * json_lines.fits(lines) or _SUFFIXES.get(file.suffix)):
+        return name if start.strip() else None
+    for name, fits in _FITS.items():
+        if not file.options.holds_queries and _takes_columns(name, file) and fits(lines):
             return name
-    for name, entry in TEXT_FORMATS.items() if start.strip() else ():
-        may_guess = entry.columns is None or (not file.options.holds_queries and _takes_columns(entry, file))
-        if file.suffix in entry.suffixes or (may_guess and entry.fits(lines)):
-            return name
-    for pattern, problem in _FOREIGN_TEXT:
+    for pattern, problem in _FOREIGN_TEXT.items():
         if re.match(pattern, start):
             raise InputError(f"{file.name} is {problem}; or pass --format edges if it is an edge list")
-    return "edges"
+    return None
 
 
-def _takes_columns(entry: TextFormat, file: Input) -> bool:
-    columns = file.options.columns
-    return not columns or entry.columns is None or ",".join(map(str, columns)) in entry.columns
+def _takes_columns(name: str, file: Input) -> bool:
+    """`--columns` may only repeat what a format without a choice of them says."""
+    asked, has_values = (
+        ",".join(map(str, file.options.columns or ())),
+        name in ("mtx", "konect", "transposed"),
+    )
+    return name == "jsonl" or asked in ("", "1,3" if name == "sif" else "1,2", "1,2,3" * has_values)
 
 
-def _check_options(name: str, entry: TextFormat, file: Input) -> None:
-    if not _takes_columns(entry, file):
-        raise InputError(
-            f"{file.name} is in the {name} format, which has no columns to choose: leave --columns out"
-        )
-    if file.options.bipartite and not entry.can_be_bipartite:
-        raise InputError(
-            f"{file.name} is in the {name} format, which has one kind of vertex: leave --bipartite out"
-        )
+def _take_format(name: str, file: Input) -> None:
+    if not _takes_columns(name, file):
+        raise InputError(f"{file.name} is in the {name} format, which has no columns: leave --columns out")
+    if file.options.bipartite and name in ("bvgraph", "graph-txt", "metis", "incidence"):
+        raise InputError(f"{file.name} is in the {name} format, which has one side: leave --bipartite out")
+    file.options = replace(file.options, format=name)

@@ -19,6 +19,7 @@ Batches = Iterator[Edges | Vertices]
 """Their weights are still the input's own values, which have passed the origin's `WeightRule`."""
 LARGEST_LOADED = 256 * MIB
 """Of a format that is read whole. Its parser would take minutes and gigabytes for more."""
+ONE_SIDE = "a number is one vertex wherever it stands; --bipartite keeps two kinds of thing apart"
 LATE_WEIGHTS = "has a `weight`, though its first rows have none: pass --weighted or --no-weighted"
 
 
@@ -40,6 +41,10 @@ class Choice(NamedTuple):
     columns: Columns
     numbered: tuple[bool, ...]
     """Whether the first rows have numbers at each end."""
+
+    @property
+    def end_names(self) -> list[str]:
+        return [name for end in self.columns[:2] for name in self.names[end:][:1]]
 
 
 @dataclass
@@ -92,8 +97,8 @@ class Origin:
         """Before `size` bytes of `what` are loaded."""
         if size > LARGEST_LOADED:
             raise InputError(
-                f"{self.name} is {what} of over {format_size(LARGEST_LOADED)}, the limit for a format that is "
-                "read whole: save it as a plain edge list, which may have any size"
+                f"{self.name} is {what} of over {format_size(LARGEST_LOADED)}, the limit for a format that "
+                "is read whole: save it as a plain edge list, which may have any size"
             )
         self.reserved_bytes += size * bytes_a_byte
         self.shared.check_memory(self.reserved_bytes)

@@ -128,7 +128,8 @@ def test_parquet_in_an_archive(read_file):
     ("content", "options"),
     [
         ("rye bread,jam\n\njam\n", {}),
-        ('Item 1;Item 2\n"rye bread";jam\n;\njam;\n', {"header": True}),
+        ('Item 1;Item 2\n"rye bread";jam\n;\njam;\n', {}),
+        ("sep=|\nwhat\nrye bread|jam\n\njam\n", {"header": True}),
         ("# shop\nrye bread\tjam\n\njam", {}),
     ],
 )
@@ -140,7 +141,16 @@ def test_baskets(read_file, content, options):
     )
 
 
-@pytest.mark.parametrize("content", ["a b:2 c:1\nb c:4\n", "a\tb,2;c,1\nb\tc,4\n", "a: b=2, c=1\nb: c=4\n"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a b:2 c:1\nb c:4\n",
+        "a\tb,2;c,1\nb\tc,4\n",
+        "a: b=2, c=1\nb: c=4\n",
+        "a\t[('b', 2), ('c', 1)]\nb\t[('c', 4)]\n",
+        "a {'b': 2, 'c': 1}\nb {'c': 4}\nc {}\n",
+    ],
+)
 @pytest.mark.parametrize("piece_bytes", [3, 1 << 18])
 def test_lists_with_a_number_for_each_target(tmp_path, monkeypatch, content, piece_bytes):
     monkeypatch.setattr("oocsimrank.ingest.readers.text.tokens._PIECE_BYTES", piece_bytes)

@@ -90,7 +90,7 @@ def test_a_large_dictionary_is_reserved(tmp_path):
 
 
 def test_the_table_has_every_format():
-    assert sorted([*detection.TEXT_FORMATS, "bvgraph", "npy", "npz", "parquet", "xlsx"]) == sorted(FORMATS)
+    assert sorted([*detection.TEXT_READERS, "bvgraph", "npy", "npz", "parquet", "xlsx"]) == sorted(FORMATS)
 
 
 def test_a_pipe_that_is_read_twice(read, monkeypatch):

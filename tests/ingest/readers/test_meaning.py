@@ -184,6 +184,11 @@ def test_what_is_clear_is_read(file, content, edges):
             id="nearest neighbours",
         ),
         ("a pp b c\nb pp c\n", TRIANGLE),
+        pytest.param(
+            lines((i * 37 % 900, i % 7, i * 91 % 800) for i in range(60)),
+            " ".join(f"{i * 37 % 900}>{i * 91 % 800}" for i in range(60)),
+            id="numbered triples",
+        ),
         ("11 pd 12 13\n12 pd 13\n14\n", NUMBERED),
         # Lines of sizes
         ("5 5 4\n1 2 1\n1 3 1\n2 4 1\n3 5 1\n", "1>2 1>3 2>4 3>5"),
@@ -330,6 +335,7 @@ def test_hashtags_after_the_first_rows_are_edges(file):
         ("Ann\u202fLee\tBo\nAnn Lee\tCy\n", r"'Ann\u202fLee'"),
         ("a\u200bb c\nab d\n", r"'a\u200bb'"),
         ("Andre\u0301,Bo\nAndr\u00e9,Cy\n", r"'Andre\u0301'"),
+        ("film,genre\na,x|y\nb,x|z\n", "each read as one label"),
         ("1 2\n" + "#3 4\n" * 20 + "2 3\n", "20 lines"),
     ],
 )

@@ -13,14 +13,16 @@ from oocsimrank.ingest.readers.meaning.sample import (
     SAMPLE_ROWS,
     Sample,
     is_fraction,
+    is_integer,
     is_measure,
     is_number,
     listed,
 )
-from oocsimrank.ingest.readers.origin import Choice, Columns, Origin
+from oocsimrank.ingest.readers.origin import ONE_SIDE, Choice, Columns, Origin
 
 Ends = tuple[int, int]
 _MAX_NAMES_SHOWN = 12
+_is_list = re.compile(r"[^\s/]+[,;|][^\s/]+").fullmatch
 _is_year_or_month = re.compile(r"(19[5-9]|20[0-3])\d(0[1-9]|1[0-2])?").fullmatch
 
 
@@ -48,6 +50,7 @@ def choose_columns(table: Sample, origin: Origin) -> Columns:
     origin.shared.first = first or (choice if table.rows else None)
     if not options.holds_queries:
         _settle_sides(table, ends, first or choice, origin)
+        _warn_of_ends(table, ends, origin)
     return columns
 
 
@@ -136,7 +139,8 @@ def _by_elimination(table: Sample, width: int) -> Ends | None:
     left = [i for i in range(width) if not naming.is_attribute(names[i])]
     if width == 2:
         return None if len(left) == 1 and naming.is_direction(names[left[0]]) else (0, 1)
-    left = [i for i in left if not (i in table.measures or table.has_fractions(i) or table.has_dates(i))]
+    floats = [i for i in table.measures if not naming.is_id(names[i])]
+    left = [i for i in left if not (i in floats or table.has_fractions(i) or table.has_dates(i))]
     if len(left) > 2:
         labels = {cell for i in left if not naming.is_row_id(names[i]) for cell in table.column(i)}
         counts = [str(number) for number in range(SAMPLE_ROWS + 1)]
@@ -200,13 +204,17 @@ def _find_weight(table: Sample, ends: Ends, origin: Origin) -> int | None:
 
 def _may_weigh(table: Sample, index: int, name: str) -> bool:
     cells = table.filled(index)
-    if naming.is_id(name) or naming.is_kind(name) or naming.is_time(name) or table.has_times(index):
+    is_thing = naming.is_id(name) or (naming.is_kind(name) and len(naming.tokens(name)) == 1)
+    if is_thing or naming.is_time(name) or table.has_times(index):
         return False
     if any(cell.startswith("{") for cell in cells):
         return True
-    numbers = any(is_number(cell) or is_fraction(cell) for cell in cells)
-    is_mostly_numbers = 2 * sum(map(bool, map(is_measure, cells))) > len(cells)
-    return numbers and is_mostly_numbers and not (len(cells) > 2 and all(map(_is_year_or_month, cells)))
+    values = [int(cell) for cell in cells if is_integer(cell)]
+    is_serial = len({*values}) > 2 and values == sorted(values) and values[0] > max(1000, values[-1] / 2)
+    if is_serial or (len(cells) > 2 and all(map(_is_year_or_month, cells))):
+        return False
+    has_numbers = any(is_number(cell) or is_fraction(cell) for cell in cells)
+    return has_numbers and 2 * sum(map(bool, map(is_measure, cells))) > len(cells)
 
 
 def _offer_weights(table: Sample, weight: int | None, origin: Origin) -> bool:
@@ -229,53 +237,50 @@ def _offer_weights(table: Sample, weight: int | None, origin: Origin) -> bool:
 def _check_same_table(first: Choice, later: Choice, table: Sample, origin: Origin) -> None:
     """Parts must have the same ends. Among the files of a data set, a table of titles has others."""
 
-    def ends(choice: Choice) -> object:
-        names = [name for end in choice.columns[:2] for name in choice.names[end:][:1]]
-        return (
-            None
-            if naming.named_ends(names) or naming.are_numbered(names)
-            else list(map(naming.tokens, names)) or None
-        )
+    def meaning(choice: Choice) -> object:
+        names = choice.end_names
+        is_neutral = naming.named_ends(names) or naming.are_numbered(names)
+        return [] if is_neutral else list(map(naming.tokens, names))
 
-    looks_alike = (first.width, first.numbered) == (later.width, later.numbered) or (
-        later.names and not ends(later)
-    )
-    is_stranger = origin.in_folder and table.rows and not looks_alike
-    if (later.names and ends(first) != ends(later)) or is_stranger:
+    looks_alike = (first.width, first.numbered) == (later.width, later.numbered)
+    is_stranger = origin.in_folder and table.rows and not looks_alike and not naming.named_ends(later.names)
+    if is_stranger or (later.names and meaning(first) != meaning(later)):
         before = listed(first.names) if first.names else f"{first.width} columns without a header"
         remedy = "pass only the files that hold the edges, by name, and --columns if their headers differ"
         raise table.refusal(origin.name, f"is another table than the first, which has {before}", remedy)
 
 
 def _settle_sides(table: Sample, ends: Ends, first: Choice, origin: Origin) -> None:
-    options, names = origin.options, [name for end in first.columns[:2] for name in first.names[end:][:1]]
-    if len(names) == 2 and all(names) and names[0] != names[1] and not _by_position(table):
+    names, spare = first.end_names, [index for index in range(table.width) if index not in ends]
+    if len({*names} - {""}) == 2 and not _by_position(table):
         origin.sides = names[0], names[1]
-    if options.bipartite is None and origin.sides:
+    if origin.options.bipartite is None and origin.sides:
         two_kinds = naming.are_two_kinds(*origin.sides)
         if two_kinds and all(first.numbered):
             origin.take_two_sides()
             origin.hints.append(f"{listed(names)} are two sides; --no-bipartite makes them one")
-        elif two_kinds or (two_kinds is None and any(first.numbered)):
+        elif two_kinds:
             origin.keeps_apart = True
-            origin.hints += [f"{listed(names)} may be two sides; --bipartite links them both ways"] * bool(
-                two_kinds
-            )
-    elif options.bipartite is None and all(first.numbered):
-        spare = [index for index in range(table.width) if index not in ends]
+            origin.hints.append(f"{listed(names)} may be two sides; --bipartite links them both ways")
+        elif two_kinds is None:
+            origin.keeps_apart = any(first.numbered)
+    elif origin.options.bipartite is None and all(first.numbered):
         has_ratings = any(table.has_ratings(i) and len(set(table.column(i))) > 2 for i in spare)
+        (origin.hints if has_ratings else origin.notes).append(ONE_SIDE)
         if has_ratings and any(map(table.has_times, spare)):
-            problem = (
-                "looks like ratings, but no header says whether the two ends are different kinds of thing"
-            )
-            origin.warn("sides", f"{problem}: pass --bipartite if so, or --no-bipartite if not")
-        elif not origin.options.undirected:
-            origin.notes.append("a number is one vertex in either column; --bipartite keeps two kinds apart")
-    for index, name in enumerate(() if options.undirected or origin.options.bipartite else table.names):
-        if name.lower() == "type" and "undirected" in map(str.lower, table.column(index)):  # as Gephi writes
-            origin.warn(
-                "type", f"says Undirected in its column {name!r}, but is read one way: pass --undirected"
-            )
+            remedy = "pass --bipartite if its ends are two kinds of thing, or --no-bipartite if not"
+            origin.warn("sides", f"looks like ratings, but has no header: {remedy}")
+
+
+def _warn_of_ends(table: Sample, ends: Ends, origin: Origin) -> None:
+    types = [table.column(index) for index, name in enumerate(table.names) if name.lower() == "type"]
+    says_undirected = any(cell.lower() == "undirected" for cells in types for cell in cells)  # as Gephi does
+    if says_undirected and not (origin.options.undirected or origin.options.bipartite):
+        origin.warn("type", "says Undirected in its column `Type`, but is read one way: pass --undirected")
+    sources, targets = (list(filter(_is_list, table.column(end))) for end in ends)
+    if not sources and 2 * len(targets) > len(table.rows):
+        remedy = "if they are lists, write one edge a row"
+        origin.warn("lists", f"has targets such as {targets[0]!r:.60}, each read as one label: {remedy}")
 
 
 def _shown(table: Sample, index: int) -> str:

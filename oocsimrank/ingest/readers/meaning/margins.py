@@ -50,8 +50,10 @@ def is_labelled_alike(rows: Rows, height: int | None) -> bool:
         return False
     # pandas numbers the rows and the columns of an edge list alike.
     diagonal = ["".join(row[place:][:1]) for place, row in enumerate(rows[1:], 1)]
-    is_plausible = not is_number(names[0]) or all(
-        not is_entry(cell) or entry_value(cell) <= 1 for cell in diagonal
+    is_plausible = (
+        len(names) > 4
+        or not is_number(names[0])
+        or all(not is_entry(cell) or entry_value(cell) <= 1 for cell in diagonal)
     )
     return (
         is_plausible

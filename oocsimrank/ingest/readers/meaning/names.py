@@ -37,7 +37,8 @@ _THINGS = _words(
 _ROLES = _words(
     "parent child friend manager boss supervisor left right subject object caller callee winner loser "
     "neighbor neighbour ref reference referenced related similar other peer contact partner mentioned reply "
-    "retweeted trustor trustee rater ratee mentor coauthor next first second in out bait prey home away"
+    "retweeted trustor trustee rater ratee mentor coauthor next first second in out bait prey home away "
+    "spouse sibling father mother duplicate original root sequel"
 )
 """The parts that two things of one kind play in an edge."""
 _OTHERS = _words("entity col column title link site domain host email")

@@ -124,12 +124,11 @@ def _lists(table: Sample, options: ReadOptions) -> Rival:
     if are_relations and len(set(relations)) < len(relations) and len(lengths) > 1 and 2 not in lengths:
         return "seems to give a source, a relation and several targets in a row", f"--format sif{header}"
     has_keys, are_known = len(keys) == len(rows), {*keys, *relations}.issuperset(further)
-    if len(lengths) == 1:  # nearest neighbours
-        tops = [max(map(len, table.column(index))) for index in range(1, table.width)]
-        alike = len(rows) >= _MANY_ROWS and len(set(tops)) == 1 and all(map(is_integer, relations + further))
-        fits = (
-            has_keys and min(table.width, len(rows)) > 3 and (keys.issuperset(relations + further) or alike)
-        )
+    if len(lengths) == 1:  # nearest neighbours, or baskets of one size
+        tops = {max(map(len, table.column(index))) for index in range(1, table.width)}
+        alike = (has_keys and len(tops) == 1) or table.width > _MAX_EDGE_COLUMNS
+        alike = alike and len(rows) >= _MANY_ROWS and all(map(is_integer, relations + further))
+        fits = min(table.width, len(rows)) > 3 and (alike or (has_keys and keys >= {*relations, *further}))
         fits = fits and all(len(set(row[1:])) == len(row) - 1 for row in rows)
     elif set(lengths) == {2, 3} and all(map(is_measure, further)):  # or else some rows have a weight
         fits = has_keys and are_known and not options.weighted
@@ -197,6 +196,9 @@ def _log(table: Sample, first: int) -> Rival:
     if not all(is_integer(row[0]) for row in rows):
         return rival if alike and not ratings and distinct in (1, len(rows)) else None
     lead = [int(row[0]) for row in rows]
+    narrow, wide = sorted((max(lead), max(third)))
+    if len(rows) >= _MANY_ROWS and 10 * max(second) < narrow > wide / 2 and 4 * distinct > len(rows):
+        return _other_ends("seems to have a relation between two ends", first, first + 2)
     step, other = (gcd(*(value - column[0] for value in column)) for column in (lead, second))
     ticks = distinct > 2 and step >= _MIN_TICK and (other == 0 or other % step != 0)
     is_tree = all(parent < child for child, parent in zip(lead, second, strict=True))

@@ -9,7 +9,7 @@ from typing import Any
 from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers.meaning.sample import SAMPLE_ROWS
 from oocsimrank.ingest.readers.origin import Batches
-from oocsimrank.ingest.readers.streams import explained
+from oocsimrank.ingest.readers.streams import Input, explained
 from oocsimrank.ingest.readers.text.lines import NOT_UTF8, Lines
 from oocsimrank.ingest.readers.text.syntax import asked_syntax
 from oocsimrank.ingest.readers.typed.networkx_graphs import networkx_batches
@@ -17,93 +17,73 @@ from oocsimrank.runtime.extras import require
 from oocsimrank.runtime.sizes import MIB
 
 _PACKAGE_BYTES = 24 * MIB
+_PAJEK_VERTEX = re.compile(r'\s*(\d+)\s+(?:"([^"]*)"|(\S+))')
 _HEAD = re.compile(rb"(.*[^\s,;|])([\s,;|]+)(\d{1,18})")
 
 
-def _read(lines: Lines, what: str, bytes_a_byte: int, parse: Callable[[Any, str], Any]) -> Batches:
-    """An edge takes about a kibibyte while it is parsed, so terser formats take more `bytes_a_byte`."""
-    file = lines.file
+def read_graph(lines: Lines) -> Batches:
+    file, (what, bytes_a_byte, parse) = lines.file, _PARSERS[str(lines.file.options.format)]
     networkx = require("networkx", f"reading {what}")
     file.reserved_bytes += _PACKAGE_BYTES
     try:
-        text = file.load(what, bytes_a_byte).decode()
+        text = re.sub(r"\A\s*<\?xml[^>]*>|\r\n?", "\n", file.load(what, bytes_a_byte).decode())
     except UnicodeDecodeError:
         raise InputError(f"{file.name} {NOT_UTF8}") from None
-    with explained(file.name, what):
-        graph = parse(
-            networkx, re.sub(r"\A\s*<\?xml[^>]*>", "", text).replace("\r\n", "\n").replace("\r", "\n")
-        )
     file.notes.append(f"read as {what}")
+    with explained(file.name, what):
+        graph = parse(networkx, text, file)
     return networkx_batches(graph, file)
 
 
-def read_graphml(lines: Lines) -> Batches:
-    return _read(
-        lines, "GraphML", 40, lambda networkx, text: networkx.parse_graphml(text, force_multigraph=True)
-    )
+def _gml(networkx: Any, text: str, file: Input) -> Any:
+    """NetworkX takes only ASCII, and a repeated edge only in a declared multigraph."""
+    text = re.sub(r"\bmultigraph\s+[01]\b", "", text.encode("ascii", "xmlcharrefreplace").decode())
+    text = re.sub(r"(?m)^\s*graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
+    graph = networkx.parse_gml(text, label=None)
+    return _labelled(networkx, graph, dict(graph.nodes(data="label")), file)
 
 
-def read_gexf(lines: Lines) -> Batches:
-    return _read(lines, "GEXF", 40, lambda networkx, text: networkx.read_gexf(io.StringIO(text)))
-
-
-def read_gml(lines: Lines) -> Batches:
-    """Vertices go by their labels if each has its own, and otherwise by their ids."""
-
-    def parse(networkx: Any, text: str) -> Any:
-        # NetworkX takes only ASCII, and a repeated edge only in a declared multigraph.
-        text = re.sub(r"\bmultigraph\s+[01]\b", "", text.encode("ascii", "xmlcharrefreplace").decode())
-        graph = networkx.parse_gml(
-            re.sub(r"(?m)^\s*graph\s*\[", r"\g<0> multigraph 1 ", text, count=1), label=None
-        )
-        labels = dict(graph.nodes(data="label"))
-        if None in labels.values() or len(set(map(str, labels.values()))) < len(labels):
-            lines.file.notes.append("the vertices are the nodes' ids, since not each has a label of its own")
-            return graph
+def _labelled(networkx: Any, graph: Any, labels: dict[Any, Any], file: Input) -> Any:
+    if all(label not in (None, "") for label in labels.values()) and len({*map(str, labels.values())}) == len(
+        graph
+    ):
         return networkx.relabel_nodes(graph, labels)
+    file.notes.append("the vertices go by their numbers, since not each has a label of its own")
+    return graph
 
-    return _read(lines, "GML", 60, parse)
+
+def _pajek(networkx: Any, text: str, file: Input) -> Any:
+    """NetworkX reads one section of edges and merges equal labels, so it gets each alone, by number."""
+    _, *parts = re.split(r"(?m)^[ \t]*\*(\w+)(.*)", re.sub(r"(?m)^[ \t]*%.*", "", text))
+    bodies = [list(filter(str.strip, body.split("\n"))) for body in parts[2::3]]
+    sections = list(zip(map(str.lower, parts[::3]), map(str.split, parts[1::3]), bodies, strict=True))
+    (size, *first_side), listed = next((rest, body) for name, rest, body in sections if name == "vertices")
+    file.reserve_whole("a list of vertices", 8 * int(size), 100)
+    vertices, graph = (
+        [f"*vertices {size}", *(f"{i} {i}" for i in range(1, int(size) + 1))],
+        networkx.MultiGraph(),
+    )
+    for name, _, body in sections:
+        if name.endswith("list"):
+            body = [f"{row[0]} {target}" for row in map(str.split, body) for target in row[1:]]
+        if body and name.startswith(("arcs", "edges", "matrix")):
+            piece = networkx.parse_pajek([*vertices, f"*{name}", *body])
+            if piece.is_directed() or graph.is_directed():
+                graph, piece = graph.to_directed(), piece.to_directed()
+            graph.add_edges_from(piece.edges(data=True))
+    for number in range(1, int(size) + 1):
+        graph.add_node(str(number), bipartite=int(number > int(first_side[0])) if first_side else None)
+    labels = {row[1]: row[2] or row[3] for row in map(_PAJEK_VERTEX.match, listed) if row}
+    return _labelled(networkx, graph, labels, file)
 
 
-def read_pajek(lines: Lines) -> Batches:
-    """NetworkX takes one section of edges, and a line for every vertex. So it is given each section alone."""
-
-    def parse(networkx: Any, text: str) -> Any:
-        _, *parts = re.split(r"(?m)^[ \t]*\*(\w+)(.*)", re.sub(r"(?m)^[ \t]*%.*", "", text))
-        sections = [
-            (name.lower(), rest.split(), list(filter(str.strip, body.splitlines())))
-            for name, rest, body in zip(parts[::3], parts[1::3], parts[2::3], strict=True)
-        ]
-        sizes, listed = next((rest, body) for name, rest, body in sections if name == "vertices")
-        lines.file.reserve_whole("a list of vertices", 8 * int(sizes[0]), 100)
-        named = {row.split()[0]: row for row in listed if len(row.split()) > 1}
-        vertices = [
-            f"*vertices {sizes[0]}",
-            *(named.get(str(i), f"{i} {i}") for i in range(1, int(sizes[0]) + 1)),
-        ]
-        graph = networkx.parse_pajek(vertices)
-        if len(graph) < int(sizes[0]):
-            lines.file.notes.append("the vertices are their numbers, since not each has a label of its own")
-            vertices[1:] = (f"{i} {i}" for i in range(1, int(sizes[0]) + 1))
-            graph = networkx.parse_pajek(vertices)
-        for place, node in enumerate(graph if sizes[1:] else ()):  # a two-mode network
-            graph.nodes[node]["bipartite"] = int(place >= int(sizes[1]))
-        pieces = []
-        for name, _, body in sections:
-            if name.endswith("list"):
-                body = [f"{row[0]} {target}" for row in map(str.split, body) for target in row[1:]]
-            if body and name.startswith(("arcs", "edges", "matrix")):
-                pieces.append(networkx.parse_pajek([*vertices, f"*{name}", *body]))
-        is_directed = any(piece.is_directed() for piece in pieces)
-        graph = graph if is_directed else networkx.MultiGraph(graph)
-        for piece in pieces:
-            edges = (piece.to_directed() if is_directed else piece).edges(data="weight")
-            graph.add_edges_from(
-                (u, v, {} if weight is None else {"weight": weight}) for u, v, weight in edges
-            )
-        return graph
-
-    return _read(lines, "Pajek", 150, parse)
+def _multiline_lists(networkx: Any, text: str, file: Input) -> Any:
+    """Only the weight is kept, since NetworkX drops all of an edge's attributes if it cannot evaluate one."""
+    text = re.sub(r"""(?m)\{.*?(?:(['"]weight['"]: *)(?:np\.\w+\()?([^,})]*).*)?\} *$""", r"{\1\2}", text)
+    is_skipped = re.compile(asked_syntax(file.options).comment_pattern.decode() + "|$").match
+    rows = list(itertools.filterfalse(is_skipped, map(str.strip, text.split("\n"))))
+    delimiter = head[2].decode().strip(" ") if rows and (head := _HEAD.fullmatch(rows[0].encode())) else ""
+    return networkx.parse_multiline_adjlist(iter(rows), "\0", delimiter or None, networkx.MultiDiGraph)
 
 
 def has_multiline_lists(lines: Lines, needs_attributes: bool = False) -> bool:
@@ -121,23 +101,11 @@ def has_multiline_lists(lines: Lines, needs_attributes: bool = False) -> bool:
     return attributes > 0 or (lists > 1 and len(rows) in (position, SAMPLE_ROWS) and not needs_attributes)
 
 
-def read_multiline_lists(lines: Lines) -> Batches:
-    """A line with a vertex and its degree, and then one for each target."""
-    comment = asked_syntax(lines.file.options).comment_pattern
-    heads = (_HEAD.fullmatch(row.strip()) for row in lines.first_rows(comment)[:1])
-    delimiter = next((head[2].decode().strip(" ") for head in heads if head), "")
-
-    def parse(networkx: Any, text: str) -> Any:
-        # Only the weight is kept, since NetworkX drops all attributes if it cannot evaluate one.
-        text = re.sub(
-            r"""\{.*?(?:(['"]weight['"]: *)(?:np\.\w+\()?([^,})]*).*)?\}(?= *$)""",
-            r"{\1\2}",
-            text,
-            flags=re.M,
-        )
-        rows = itertools.filterfalse(
-            re.compile(comment.decode() + "|$").match, map(str.strip, text.split("\n"))
-        )
-        return networkx.parse_multiline_adjlist(rows, "\0", delimiter or None, networkx.MultiDiGraph)
-
-    return _read(lines, "multi-line adjacency lists", 120, parse)
+_PARSERS: dict[str, tuple[str, int, Callable[[Any, str, Input], Any]]] = {
+    "graphml": ("GraphML", 40, lambda networkx, text, _: networkx.parse_graphml(text, force_multigraph=True)),
+    "gexf": ("GEXF", 40, lambda networkx, text, _: networkx.read_gexf(io.StringIO(text))),
+    "gml": ("GML", 60, _gml),
+    "pajek": ("Pajek", 150, _pajek),
+    "multiline-adjlist": ("multi-line adjacency lists", 120, _multiline_lists),
+}
+"""With the memory that each takes for a byte. An edge takes a kibibyte or two, so terse formats take more."""

@@ -111,9 +111,7 @@ def _rows(
         for line in text.splitlines()
         if line.strip(b" \t,;|") and line[:2] not in (b"# ", b"% ")
     ]
-    syntax = syntax or sniff(
-        b"\n".join(starts[:SAMPLE_ROWS]), asked, file, file.options.delimiter is not None
-    )
+    syntax = syntax or sniff(b"\n".join(starts[:SAMPLE_ROWS]), asked, file)
     try:
         yield (row for row in split_rows(text, syntax) if row.fields), len(starts)
     except BadLine as fault:

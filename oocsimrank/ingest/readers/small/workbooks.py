@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import IO, Any
 
 from oocsimrank.ingest.readers.archives import choose_table
+from oocsimrank.ingest.readers.meaning.sample import SAMPLE_ROWS
 from oocsimrank.ingest.readers.streams import Input, explained, from_pieces
 from oocsimrank.runtime.extras import require
 from oocsimrank.runtime.sizes import MIB
@@ -25,10 +26,8 @@ def enter_sheet(file: Input, content: IO[bytes], archive: zipfile.ZipFile, is_na
     file.reserved_bytes += _PACKAGE_BYTES
     file.reserve_whole("a workbook", sum(entry.file_size for entry in archive.infolist()), _BYTES_A_BYTE)
     with explained(name, "an .xlsx file"), warnings.catch_warnings(action="ignore"):  # of styles
-        sheets = {
-            sheet.title: sheet
-            for sheet in openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets
-        }
+        book = openpyxl.load_workbook(content, read_only=True, data_only=True)
+        sheets = {sheet.title: sheet for sheet in book.worksheets}
         filled = [title for title, sheet in sheets.items() if any(map(any, _rows(sheet)))]
     file.options = replace(file.options, table=file.options.table if is_named else None)
     title = choose_table(filled, file, list(sheets))
@@ -36,19 +35,14 @@ def enter_sheet(file: Input, content: IO[bytes], archive: zipfile.ZipFile, is_na
     def pieces() -> Iterator[bytes]:
         rows = _rows(sheets[title])
         with explained(name, "an .xlsx file"):
-            first = list(itertools.islice(rows, 1000))
+            first = list(itertools.islice(rows, SAMPLE_ROWS))
             # A table may start in any column, and its rows lack their last empty cells.
-            margin = min(
-                (next(i for i, cell in enumerate(row) if cell) for row in first if any(row)), default=0
-            )
-            width, chunk = max(map(len, first), default=0), first
-            while chunk:
-                text = io.StringIO()
-                csv.writer(text).writerows(
-                    (row + [""] * (width - len(row)))[0 if any(row[:margin]) else margin :] for row in chunk
-                )
-                yield text.getvalue().encode()
-                chunk = list(itertools.islice(rows, 1000))
+            margin = min((list(map(bool, row)).index(True) for row in first if any(row)), default=0)
+            width = max(map(len, first), default=0)
+            for row in itertools.chain(first, rows):
+                cells, line = row + [""] * (width - len(row)), io.StringIO()
+                csv.writer(line).writerow(cells if any(cells[:margin]) else cells[margin:])
+                yield line.getvalue().encode()
 
     file.stream, file.is_packed = from_pieces(pieces()), True
     shape = None if file.options.format == "xlsx" else file.options.format

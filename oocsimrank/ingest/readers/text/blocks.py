@@ -79,8 +79,8 @@ class Layout:
             if self.header or len(fields) <= max(self.columns[:2]):
                 return problem + "quote fields that hold the separator, or pass the right --delimiter"
             return problem + (
-                "or pass --columns 1,2 if later fields do not matter, --columns 1,2,3 if the third is a weight "
-                "that may be absent, or --format adjlist if they are further targets"
+                "or pass --columns 1,2 if later fields do not matter, --columns 1,2,3 if the third is a "
+                "weight that may be absent, or --format adjlist if they are further targets"
             )
         if not (fields[self.columns.source] and fields[self.columns.target]):
             return "has an empty source or target: mend or remove the line"

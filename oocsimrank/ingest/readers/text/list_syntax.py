@@ -7,7 +7,7 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from oocsimrank.ingest.readers.meaning.sample import is_integer
+from oocsimrank.ingest.readers.meaning.sample import is_date, is_integer
 from oocsimrank.ingest.readers.text.syntax import BLANKS
 
 _BRACKETED = re.compile(r'"?([\[({])(.*)([\])}])"?')
@@ -26,27 +26,29 @@ def plain_delimiter(rows: Sequence[str]) -> str | None:
     return "\t" if " " not in text or (tabbed and re.search(r"\t.*\t", text)) else None
 
 
-def valued_lists(rows: Sequence[str], on_evidence: bool) -> tuple[str, list[str]] | None:
-    """The separators of a key, its targets and their numbers, and the first numbers."""
+def valued_lists(rows: Sequence[str], on_evidence: bool) -> tuple[str, str, list[str]] | None:
+    """The separators of a key, its targets and their numbers, any brackets, and the first numbers."""
     label = r"[^\s,;|:=]+"
+    are_bracketed = any(re.search(rf"[\[{{(].*[:,] ?{_NUMBER}\)?[\]}}]$", row) for row in rows)
+    if are_bracketed:  # Python's lists of tuples, and its dictionaries
+        paired = (re.sub(rf"\(([^(),]+), ?({_NUMBER})\)", r"\1:\2", row) for row in rows)
+        rows = [re.sub(r"[][{}'\"]|(?<=:) ", "", row).strip() for row in paired]
     for inner, outer in itertools.product(":,=", " ,;:|"):
         if inner == outer or not any(inner in row for row in rows):
             continue
-        item = f"({label}){inner}(-?{_NUMBER})"
-        between = r"[ \t]+" if outer == BLANKS else f"[{outer}] ?"
-        match = re.compile(rf"{label}(?:([ \t]+|[:;|,] ?)({item}(?:{between}{item})*))?")
-        found = [row for row in map(match.fullmatch, rows) if row]
-        lists = [re.findall(item, row[2] or "") for row in found]
+        item, between = f"({label}){inner}(-?{_NUMBER})", r"[ \t]+" if outer == BLANKS else f"[{outer}] ?"
+        match = re.compile(rf"{label}(?:([ \t]+|[:;|,] ?)({item}(?:{between}{item})*))?").fullmatch
+        found = list(itertools.takewhile(bool, map(match, rows)))
+        lists = [re.findall(item, row[2] or "") for row in found if row]
         items = [item for items in lists for item in items]
-        if len(found) < len(rows) or not items:
-            continue
-        # Rows of one length are a table of times of day or decimal commas, and one prefix is a name space.
+        # Rows of one length may be a table of times of day or decimal commas, and one prefix is a name space.
         varies = len(set(map(len, lists))) > 1 or (
-            len(lists[0]) > 1 and inner == ":" and not is_integer(items[0][0])
+            inner == ":" and not all(is_date(":".join(i)) for i in items)
         )
-        if not on_evidence or (varies and max(map(len, lists)) > 1 and len({name for name, _ in items}) > 1):
-            marks = {row[1][0] for row in found if row[1]} | {inner, outer}
-            return "".join(sorted(marks)), [value for _, value in items]
+        is_evident = varies and len(items) > sum(map(bool, lists)) and len(dict(items)) > 1
+        if len(found) == len(rows) and items and (is_evident or not on_evidence):
+            marks = {row[1][0] for row in found if row and row[1]} | {inner, outer}
+            return "".join(sorted(marks)), "[](){}'\"" * are_bracketed, [value for _, value in items]
     return None
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from oocsimrank.errors import InputError, UsageError
 from oocsimrank.ingest.readers.meaning import names as naming
 from oocsimrank.ingest.readers.meaning.sample import is_time
-from oocsimrank.ingest.readers.origin import Batches
+from oocsimrank.ingest.readers.origin import ONE_SIDE, Batches
 from oocsimrank.ingest.readers.text.blocks import word_warning
 from oocsimrank.ingest.readers.text.lines import Lines
 from oocsimrank.ingest.readers.text.list_syntax import keyed_lists, plain_delimiter, valued_lists
+from oocsimrank.ingest.readers.text.sniffing import take_delimiter_line
 from oocsimrank.ingest.readers.text.syntax import BLANKS, Syntax, asked_syntax
 from oocsimrank.ingest.readers.text.tokens import RESERVED_BYTES, Piece, Tokens
 from oocsimrank.ingest.readers.values.labels import (
@@ -46,16 +47,11 @@ def refuse_lists(lines: Lines) -> None:
 
 def _refuse_values(rows: Sequence[str], lines: Lines, more: str, overrule: str) -> None:
     if valued := valued_lists(rows, on_evidence=True):
-        sides = " --bipartite" if all(map(is_time, valued[1])) else ""
-        other = (
-            "leave --bipartite out if keys and targets are one"
-            if sides
-            else "add --bipartite if they are two"
-        )
+        sides = " --bipartite" * all(map(is_time, valued[2]))  # a history of what each user did
         raise InputError(
             f"{lines.file.name} seems to list targets that each have a number, as in {rows[0]!r:.80}: pass "
-            f"--format valued-adjlist{sides}{more}, and {other} kind{'s' * (not sides)} of thing; "
-            f"or pass {overrule} if the numbers are part of the labels"
+            f"--format valued-adjlist{sides}{more}, where --bipartite says that keys and targets are two "
+            f"kinds of thing; or pass {overrule} if the numbers are part of the labels"
         )
 
 
@@ -76,19 +72,20 @@ def read_adjacency_lists(lines: Lines) -> Batches:
     file.offer_weights(None)
     labels = re.findall(r"[^\s,;|:\[\]]+", "\n".join(rows))
     is_numbered = 3 * sum(map(str.isdigit, labels)) > 2 * len(labels)
+    file.notes += [ONE_SIDE] * (is_numbered and file.options.bipartite is None)
     return _batches(lines, Tokens(lines, syntax, pads), 1, colons=colons, is_numbered=is_numbered)
 
 
 def read_valued_lists(lines: Lines) -> Batches:
     """Each line is a vertex, and then targets that each have a number, as in `a b:2 c:1`."""
     file, (syntax, rows) = lines.file, _open(lines, "adjacency lists with a number for each target")
-    separators, values = valued_lists(rows, on_evidence=False) or (plain_delimiter(rows), [])
+    separators, pads, values = valued_lists(rows, on_evidence=False) or (plain_delimiter(rows), "", [])
     syntax = syntax if file.options.delimiter else _with_delimiter(syntax, separators, lines)
     are_times = bool(values) and all(map(is_time, values))
     if are_times and file.options.weighted:
         raise InputError(f"the numbers in {file.name} are times, and no weights: pass --count-rows instead")
     file.offer_weights(None if are_times else "the numbers after the targets")
-    return _batches(lines, Tokens(lines, syntax, pairs_from=1), 1, has_values=True)
+    return _batches(lines, Tokens(lines, syntax, pads, pairs_from=1), 1, has_values=True)
 
 
 def read_interactions(lines: Lines) -> Batches:
@@ -119,10 +116,10 @@ def read_baskets(lines: Lines) -> Batches:
         raise UsageError("baskets and their items are two sides: leave --bipartite out")
     text = re.sub(r'"[^"]*"', "", "\n".join(rows))
     if file.options.delimiter is None:
-        marks = [mark for mark in "\t;|," if mark in text]
-        syntax = replace(
-            syntax, delimiter="\t" if "\t" in marks else max(marks, key=text.count, default=BLANKS)
-        )
+        mark = max(",;|", key=text.count)
+        syntax = replace(syntax, delimiter="\t" if "\t" in text else mark if mark in text else BLANKS)
+    if file.options.header is None and rows and re.match(r'(?i)"?(item|product)(s?"?$|[ _]?[01]\b)', rows[0]):
+        _skip_header(lines, syntax)
     file.take_two_sides()
     file.sides = "basket", "item"
     file.offer_weights(None)
@@ -143,6 +140,7 @@ def _first_rows(lines: Lines, syntax: Syntax) -> list[str]:
 
 
 def _open(lines: Lines, what: str) -> tuple[Syntax, list[str]]:
+    take_delimiter_line(lines)
     file, syntax = lines.file, asked_syntax(lines.file.options)
     if not syntax.delimiter.isascii():
         raise UsageError("the delimiters of lists must be ASCII characters")

@@ -40,37 +40,24 @@ def _parse_header(line: bytes) -> _MetisHeader | None:
 def is_metis(lines: Lines) -> bool:
     """Whether the first lines are a header and symmetric lists that agree with it.
 
-    Under the format's usual suffixes, a header and lines of different lengths are enough.
+    Under the format's usual suffix, a header and lines of different lengths are enough.
     """
     sample, whole = lines.sample()
     kept = (line for line in sample.splitlines() if not re.match(_METIS_SYNTAX.comment_pattern, line))
     rows = list(itertools.islice(itertools.dropwhile(lambda line: not line.strip(), kept), SAMPLE_ROWS + 1))
     if not rows or not (header := _parse_header(rows[0])):
         return False
-    fields = [row.split() for row in rows[1:]]
-    ragged = len({len(row) for row in fields if row}) > 1
-    if not all(
-        field.isdigit() and len(field) < 19
-        for row in fields
-        for field in row[header.vertex_fields :: header.step]
-    ):
+    lists = [row.split()[header.vertex_fields :: header.step] for row in rows[1:]]
+    if not all(label.isdigit() and len(label) < 19 for labels in lists for label in labels):
         return False
-    if lines.file.suffix in ("graph", "metis") and (ragged or not any(fields)):
+    edges = {(source, int(target)) for source, labels in enumerate(lists, 1) for target in labels}
+    ragged, whole = len(set(map(len, lists)) - {0}) > 1, whole and len(rows) <= SAMPLE_ROWS
+    if lines.file.suffix == "graph" and (ragged or not edges):
         return True
-    lists = [list(map(int, row[header.vertex_fields :: header.step])) for row in fields]
-    edges = {(source, target) for source, row in enumerate(lists, 1) for target in row}
-    if any(
-        source == target or source > header.vertices or not 0 < target <= header.vertices
-        for source, target in edges
-    ):
-        return False
-    whole &= len(rows) <= SAMPLE_ROWS
     inner = [(source, target) for source, target in edges if whole or target <= len(lists)]
-    if any((target, source) not in edges for source, target in inner):
-        return False
-    return (
-        len(edges) == 2 * header.edges > 0 if whole else bool(inner) or ragged or lines.file.suffix == "metis"
-    )
+    are_in_range = all(0 < min(edge) < max(edge) <= header.vertices for edge in edges)
+    adds_up = len(edges) == 2 * header.edges > 0 if whole else bool(inner) or ragged
+    return adds_up and are_in_range and all(edge[::-1] in edges for edge in inner)
 
 
 def read_metis(lines: Lines) -> Batches:

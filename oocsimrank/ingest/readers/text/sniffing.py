@@ -17,7 +17,7 @@ from oocsimrank.ingest.readers.text.syntax import BLANKS, Row, Syntax, asked_syn
 SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)"
 _DELIMITERS = ("\t", ";", "|", ",", "::", BLANKS)
 _EMPTY_ROW = rb"|[ \t,;|]*[\r\n]*\Z"
-_TUPLE = re.compile(rb"""(?m)^[ \t\[]*[(\[]((?:'[^'\n]*'|"[^"\n]*"|\{.*\}|[^][()'"\n])+)[)\]][]\t\r, ]*$""")
+_TUPLE = re.compile(rb"""(?m)^[ \t\[]*[(\[]((?:'[^'\n]*'|"[^"\n]*"|\{.*\}|[^][()'"\n])+)[)\]][]\t\r,; ]*$""")
 _is_hashtag = re.compile(r"#[^\s#]").match
 
 
@@ -35,17 +35,14 @@ class Opening:
 
 def open_table(lines: Lines) -> Opening | None:
     """Pass the comments at the top, and settle the syntax. None for a file without rows."""
-    file, options = lines.file, lines.file.options
-    syntax, is_known = asked_syntax(options), options.delimiter is not None
-    if hint := re.fullmatch(rb'"?sep=([\t -~])"?\s*', lines.peek()):  # as Excel reads and writes it
-        syntax, is_known = syntax if is_known else replace(syntax, delimiter=hint[1].decode()), True
-        lines.take()
+    take_delimiter_line(lines)
+    file, options, syntax = lines.file, lines.file.options, asked_syntax(lines.file.options)
     finds_comments = options.comment is None
     comment = lines.skip_while(
         (syntax.with_hashtags() if finds_comments else syntax).comment_pattern + _EMPTY_ROW
     )
     _undress_tuples(lines, syntax)
-    syntax = sniff(lines.sample()[0], syntax, file, is_known)
+    syntax = sniff(lines.sample()[0], syntax, file)
     if finds_comments:
         syntax, above = _settle_hashtags(lines, syntax)
         comment = [comment, *(lines.take() for _ in range(above))][-1]
@@ -62,6 +59,15 @@ def open_table(lines: Lines) -> Opening | None:
     return Opening(syntax, sample, rows, height if whole else None, comment)
 
 
+def take_delimiter_line(lines: Lines) -> None:
+    """A first line such as `sep=;`, which Excel reads and writes."""
+    if hint := re.fullmatch(rb'"?sep=([\t!#-~])"?\s*', lines.peek()):
+        lines.file.options = replace(
+            lines.file.options, delimiter=lines.file.options.delimiter or hint[1].decode()
+        )
+        lines.take()
+
+
 def sample_rows(sample: bytes, syntax: Syntax) -> list[Row]:
     rows: list[Row] = []
     with contextlib.suppress(BadLine):  # reading proper reports it
@@ -72,7 +78,7 @@ def sample_rows(sample: bytes, syntax: Syntax) -> list[Row]:
 def _undress_tuples(lines: Lines, syntax: Syntax) -> None:
     """Lines such as `(1, 2)` and `['a', 'b'],` are rows as Python prints them. They become CSV."""
     rows = [row for row in lines.first_rows(syntax.comment_pattern) if row.strip() not in b"[]"]
-    if not rows or not all(b"," in row and _TUPLE.fullmatch(row) for row in rows):
+    if not rows or not all(re.search(rb"\S[, ]+\S", row) and _TUPLE.fullmatch(_bare(row)) for row in rows):
         return
 
     def as_csv(row: re.Match[bytes]) -> bytes:
@@ -82,14 +88,19 @@ def _undress_tuples(lines: Lines, syntax: Syntax) -> None:
         return text[0] if text[1] is None else b'"%b"' % text[1].replace(b'"', b'""')
 
     def undressed(blocks: Iterator[bytes]) -> Iterator[bytes]:
-        return (re.sub(rb"(?m)^[][]\r?$", b"", _TUPLE.sub(as_csv, block)) for block in blocks)
+        return (re.sub(rb"(?m)^[][]\r?$", b"", _TUPLE.sub(as_csv, _bare(block))) for block in blocks)
 
     lines.file.stream = from_pieces(undressed(line_blocks(lines.file)))
     lines.file.notes.append("the brackets around each row are dropped")
 
 
-def sniff(sample: bytes, syntax: Syntax, file: Input, has_delimiter: bool) -> Syntax:
+def _bare(text: bytes) -> bytes:
+    return re.sub(rb"np\.\w+\(([^()]*)\)", rb"\1", text)
+
+
+def sniff(sample: bytes, syntax: Syntax, file: Input) -> Syntax:
     """With the quote and the delimiter that the options leave open."""
+    has_delimiter = file.options.delimiter is not None
     rows = [row for row in sample.splitlines() if row.strip() and not re.match(syntax.comment_pattern, row)]
     if file.options.quote is None:
         if (not has_delimiter or syntax.delimiter == "\t") and _has_plain_quotes(rows):
@@ -195,7 +206,7 @@ def _settle_hashtags(lines: Lines, syntax: Syntax) -> tuple[Syntax, int]:
 
     def fits(row: Row) -> bool:
         return _width(row) == widths[0][0] > 1 and all(
-            map(is_measure, itertools.compress(row.fields[2:], measured[2:]))
+            map(is_measure, itertools.compress(row.fields[1:], measured[1:]))
         )
 
     top = list(itertools.takewhile(lambda row: _is_hashtag(row.fields[0]), rows))

@@ -10,7 +10,7 @@ from oocsimrank.ingest.readers.origin import Batches
 from oocsimrank.ingest.readers.text.lines import Lines, count_lines, line_blocks
 from oocsimrank.ingest.readers.typed.tables import Table, Values, table_batches
 from oocsimrank.ingest.readers.values import arrow
-from oocsimrank.runtime.sizes import MIB
+from oocsimrank.runtime.sizes import KIB, MIB
 
 _BUFFER_BYTES = 12 * MIB
 
@@ -22,19 +22,15 @@ def fits(lines: Lines) -> bool:
 
 
 def _first_objects(lines: Lines) -> list[dict[str, Any]]:
-    rows = []
-    with contextlib.suppress(ValueError, RecursionError):  # reading proper reports it
-        for line in (
-            lines.first_rows(rb"(?!)") if lines.file.stream.peek(1024).lstrip().startswith(b"{") else ()
-        ):
-            rows.append(json.loads(line))
+    rows: list[Any] = []
+    if lines.file.stream.peek(KIB).lstrip().startswith(b"{"):
+        with contextlib.suppress(ValueError, RecursionError):  # reading proper reports it
+            rows.extend(map(json.loads, lines.first_rows(rb"(?!)")))
     return [row for row in rows if isinstance(row, dict)]
 
 
 def read_json_lines(lines: Lines) -> Batches:
     file, rows = lines.file, _first_objects(lines)
-    if not rows and not file.stream.peek(MIB).strip():
-        return iter(())
     if not rows:
         raise lines.error("is no JSON object: mend it, or pass another --format")
     parser, pyarrow = (arrow.load(module, "reading JSON Lines") for module in ("pyarrow.json", "pyarrow"))
@@ -44,29 +40,18 @@ def read_json_lines(lines: Lines) -> Batches:
     def head(column: int) -> list[Any]:
         return ["" if (value := row.get(names[column])) is None else value for row in rows]
 
-    def kind(column: int, is_end: bool) -> Any:
+    def field(column: int, is_end: bool) -> Any:
         kinds = {type(row.get(names[column])) for row in rows}
-        return (
-            pyarrow.string()
-            if str in kinds
-            else pyarrow.int64()
-            if is_end and float not in kinds
-            else pyarrow.float64()
-        )
+        return names[column], "string" if str in kinds else "int64" if is_end > (float in kinds) else "double"
 
     def chunks(columns: list[int]) -> Iterator[list[Values]]:
-        schema = pyarrow.schema(
-            [(names[column], kind(column, place < 2)) for place, column in enumerate(columns)]
-        )
+        schema = pyarrow.schema([field(column, place < 2) for place, column in enumerate(columns)])
         parsing = parser.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore")
         for block in line_blocks(file):
+            reading = parser.ReadOptions(use_threads=False, block_size=len(block) + 1)
             try:
-                reading = parser.ReadOptions(use_threads=False, block_size=len(block) + 1)
-                yield (
-                    parser.read_json(pyarrow.BufferReader(block), reading, parsing).columns
-                    if block.strip()
-                    else []
-                )
+                if block.strip():
+                    yield parser.read_json(pyarrow.BufferReader(block), reading, parsing).columns
             except pyarrow.ArrowInvalid as error:
                 raise InputError(
                     f"{file.name} has a line that is no JSON or is unlike the first ({error!s:.200}, "
@@ -75,6 +60,4 @@ def read_json_lines(lines: Lines) -> Batches:
             lines.taken += count_lines(block)
 
     file.notes.append("read as JSON Lines")
-    return table_batches(
-        Table(names, len(names), None, head, lambda columns: filter(None, chunks(columns))), file
-    )
+    return table_batches(Table(names, len(names), None, head, chunks), file)
