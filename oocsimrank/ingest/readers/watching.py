@@ -7,10 +7,11 @@ import numpy as np
 
 from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers.origin import Origin
-from oocsimrank.ingest.readers.values.digits import Bytes, byte_at
+from oocsimrank.ingest.readers.values.digits import Bytes, padded, read_digits, word_at
 from oocsimrank.ingest.readers.values.labels import Integers, text_columns
 from oocsimrank.ingest.source import Column, Edges, Vertices
 from oocsimrank.runtime.compiled.hashing import mix
+from oocsimrank.runtime.compiled.intrinsics import prefetch
 from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.system import allocate
 from oocsimrank.runtime.text_column import TextColumn
@@ -19,7 +20,8 @@ _INVISIBLE = "\u00a0\u00ad\u2007\u2009\u200b\u202f\u2060\ufeff"
 _find_invisible = re.compile(b"|".join(letter.encode() for letter in _INVISIBLE)).search
 _ACCENT_LEAD = b"\xcc"
 """The first byte of the common combining accents in UTF-8."""
-_ZERO = ord("0")
+_AHEAD = 16
+"""Rows whose slots are fetched in advance, which hides the memory's latency."""
 
 
 class Lookalikes:
@@ -60,10 +62,9 @@ class SharedLabels:
 
     def check(self, edges: Edges, origin: Origin) -> None:
         for side, column in enumerate((edges.sources, edges.targets)):
-            keys = _keys(column.text, column.offsets) if isinstance(column, TextColumn) else column
             problem = "too many labels to check that none stands"
-            if 4 * (self._filled + len(keys)) <= 3 * self._SLOTS:
-                added, row = _insert(self._slots, np.require(keys, requirements=["C", "W"]), side)
+            if 4 * (self._filled + len(column)) <= 3 * self._SLOTS:
+                added, row = _insert(self._slots, _keys(column), side)
                 self._filled += added
                 problem = f"the label {_label_at(column, row)!r:.60}" if row >= 0 else ""
             if problem:
@@ -80,9 +81,11 @@ def _label_at(column: Column, row: int) -> str:
     )
 
 
-def _keys(text: Bytes, offsets: Integers) -> Integers:
-    keys = np.empty(len(offsets) - 1, np.int64)
-    _fill_keys(text, offsets, keys)
+def _keys(column: Column) -> Integers:
+    if not isinstance(column, TextColumn):
+        return np.array(column)
+    keys = np.empty(len(column), np.int64)
+    _fill_keys(padded(column.text.data), column.offsets, keys)
     return keys
 
 
@@ -90,13 +93,12 @@ def _keys(text: Bytes, offsets: Integers) -> Integers:
 def _fill_keys(text: Bytes, offsets: Integers, keys: Integers) -> None:
     """A plain number is its own key, since another batch may have it as an integer."""
     for row in range(len(keys)):
-        start, stop = offsets[row], offsets[row + 1]
-        is_number, number, key = stop - start == 1 or (text[start] != _ZERO and stop - start < 20), 0, -1
-        for position in range(start, stop):
-            digit = byte_at(text, position) - _ZERO
-            is_number &= 0 <= digit <= 9
-            number, key = 10 * number + digit, (key ^ digit) * 0x1E3779B97F4A7C15 + (key >> 32)
-        keys[row] = number if is_number else key
+        start, size = offsets[row], offsets[row + 1] - offsets[row]
+        number, digits = read_digits(text, start, size)
+        key = size
+        for done in range(0, size, 8):
+            key = mix(key, np.int64(word_at(text, start + done) << np.uint64(8 * max(0, done + 8 - size))))
+        keys[row] = np.int64(number) if digits == size else key
 
 
 @kernel
@@ -104,12 +106,15 @@ def _insert(slots: Integers, keys: Integers, side: int) -> tuple[int, int]:
     """The number of new keys, and the first row whose key the other side has, or -1."""
     mask, added = len(slots) - 1, 0
     for row in range(len(keys)):
+        prefetch(
+            np.int64(slots.ctypes.data) + 8 * (mix(keys[min(row + _AHEAD, len(keys) - 1)], 0) >> 2 & mask)
+        )
         entry = mix(keys[row], 0) & ~1 | 2 | side
         slot = entry >> 2 & mask
         while slots[slot] and slots[slot] | 1 != entry | 1:
             slot = slot + 1 & mask
         if slots[slot] == entry ^ 1:
             return added, row
-        added += slots[slot] == 0
-        slots[slot] = entry
+        if not slots[slot]:
+            slots[slot], added = entry, added + 1
     return added, -1

@@ -305,6 +305,10 @@ def test_edge_lists_that_look_like_something_else(file, rows, separator):
         ("#only comments here\n#and more of them\n", []),
         ("Doe, J\tRoe, K\nRoe, K\tPoe, E\n", [("Doe, J", "Roe, K"), ("Roe, K", "Poe, E")]),
         ("Ann\tParis, France\nBo\tRome, Italy\n", [("Ann", "Paris, France"), ("Bo", "Rome, Italy")]),
+        (
+            '1,x\n2,y\n3,"Doe, J"\n4,"Roe, K"\n5,z\n6,w\n',
+            [*pairs("1>x 2>y"), ("3", "Doe, J"), ("4", "Roe, K"), *pairs("5>z 6>w")],
+        ),
         ("Ann Lee,Bo\nBo Ray,Ann\n", [("Ann Lee", "Bo"), ("Bo Ray", "Ann")]),
         ('ann,"Doe, J"\nbo,"Roe, K"\n', [("ann", "Doe, J"), ("bo", "Roe, K")]),
         ('"a"\t"b\nc"\n"d"\t"e ""f"""\n', [("a", "b\nc"), ("d", 'e "f"')]),

@@ -4,6 +4,9 @@ import functools
 import re
 from collections.abc import Sequence
 
+MAX_COLUMNS = 256
+"""Of a table as wide as a matrix, the corner shows enough."""
+
 
 def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
@@ -58,7 +61,7 @@ def tokens(name: str) -> tuple[str, ...]:
 
 def named_ends(names: Sequence[str], loosely: bool = False) -> tuple[int, int] | None:
     """The one source and one target that the names point to. `loosely` also takes `from_station`."""
-    split = [tokens(name) for name in names]
+    split = [tokens(name) for name in names[:MAX_COLUMNS]]
 
     def only(words: frozenset[str]) -> int | None:
         marked = [index for index, name in enumerate(split) if words.intersection(name)]

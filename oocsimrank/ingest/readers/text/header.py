@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from oocsimrank.ingest.readers.meaning import names as naming
+from oocsimrank.ingest.readers.meaning.names import MAX_COLUMNS
 from oocsimrank.ingest.readers.meaning.sample import Sample, is_integer, is_measure
 from oocsimrank.ingest.readers.origin import Origin
 from oocsimrank.ingest.readers.text.lines import BadLine
@@ -49,7 +50,7 @@ def _title_rows(rows: Sequence[Row], lines_before: int) -> int:
     """How many rows stand above a header. A title has one cell, or another number of them than the table."""
     for index, row in enumerate(rows[1:_MAX_TITLES], 1):
         names, above, below = row.filled, rows[:index], rows[index + 1 :]
-        is_named = naming.named_ends(names) or sum(map(naming.is_column_word, names)) > 1
+        is_named = naming.named_ends(names) or sum(map(naming.is_column_word, names[:MAX_COLUMNS])) > 1
         if not names[1:] or any(naming.named_ends(title.fields) or title.filled == names for title in above):
             continue
         if all(sum(map(bool, title.fields)) == 1 or len(title.filled) != len(names) for title in above):
@@ -68,7 +69,10 @@ def _title_rows(rows: Sequence[Row], lines_before: int) -> int:
 
 
 def _columns(width: int, body: Sequence[Row]) -> list[list[str]]:
-    return [[cell for row in body for cell in row.fields[index:][:1] if cell] for index in range(width)]
+    return [
+        [cell for row in body for cell in row.fields[i : i + 1] if cell]
+        for i in range(min(width, MAX_COLUMNS))
+    ]
 
 
 def _is_above_measures(names: Sequence[str], body: Sequence[Row]) -> bool:
@@ -107,7 +111,7 @@ def _words_are_names(top: list[str], columns: list[list[str]], body: Sequence[Ro
     labels, words = columns[0] + columns[1], sum(map(naming.is_column_word, top))
     is_marked = re.compile(r"[\d/@.]|:\W").search
     unlike = [
-        not is_marked(name) and all(map(is_marked, rest)) for name, rest in zip(top, columns, strict=True)
+        not is_marked(name) and all(map(is_marked, rest)) for name, rest in zip(top, columns, strict=False)
     ]
     is_default = naming.are_numbered(top) and re.match(r"(?i)(V|X|_c|f|item ?|col(umn)?_?)\d", top[0])
     if (

@@ -103,7 +103,8 @@ def _are_lists(keys: list[str], lists: list[list[str]], separators: str, marked:
             return marked or (unique and len(lengths) > 1 and max(lengths) > 2)
         return True
     known = {*keys, *(items[0] for items in lists if len(items) == 1)}
-    share = sum(item in known for item in items) / len(items)
+    telling = [item for items in lists if items[1:] for item in items] or items
+    share = sum(item in known for item in telling) / len(telling)
     if not unique or len(keys) < 2 or not (marked or several > 1 or share == 1):
         return False
     if separators.endswith(" ") and not marked:

@@ -31,7 +31,8 @@ def refuse_lists(lines: Lines) -> None:
     """Refuse an edge list whose second field is a list. Labels that merely hold a comma are none."""
     options, syntax = lines.file.options, asked_syntax(lines.file.options)
     rows = _first_rows(lines, syntax)
-    if options.columns or not rows or (options.delimiter is not None and syntax.delimiter not in "\t "):
+    is_stated = options.columns or (options.delimiter is not None and syntax.delimiter not in "\t ")
+    if is_stated or options.holds_queries or not rows:
         return
     names = [name.strip('"') for name in re.split(r"[\t,;| ]+", rows[0])]
     numbers_below = len(rows) > 1 and not re.search(r"\d", rows[0]) and rows[1][0].isdigit()

@@ -4,6 +4,7 @@ The kernels in `scanning` are a faster way to the same fields.
 """
 
 import csv
+import functools
 import itertools
 import re
 from collections.abc import Iterator
@@ -47,7 +48,7 @@ class Syntax:
     def with_hashtags(self) -> "Syntax":
         return replace(self, comments="", lone_comments="#%")
 
-    @property
+    @functools.cached_property
     def comment_pattern(self) -> bytes:
         lone = [rf"{mark}(?![^ \t\r\n{mark}])" for mark in map(re.escape, self.lone_comments)]
         return rf"[ \t]*(?:{'|'.join([*map(re.escape, self.comments), *lone]) or '(?!)'})".encode()

@@ -11,6 +11,7 @@ import numpy.typing as npt
 from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers.meaning.columns import choose_columns
 from oocsimrank.ingest.readers.meaning.margins import find_margins
+from oocsimrank.ingest.readers.meaning.names import MAX_COLUMNS
 from oocsimrank.ingest.readers.meaning.sample import SAMPLE_ROWS, Sample, as_cells
 from oocsimrank.ingest.readers.origin import Batches, Origin
 from oocsimrank.ingest.readers.small.matrices import MATRIX_FORMATS, as_entries, dense_batches
@@ -25,8 +26,6 @@ Values = Any
 CHUNK_ROWS = 1 << 15
 """As Python strings, this many labels take a few mebibytes."""
 _MAX_SAMPLE_CELLS = 50_000
-_MAX_SAMPLE_COLUMNS = 256
-"""Of a table as wide as a matrix, the corner shows enough."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Table:
 
     def sample(self) -> Sample:
         count = max(3, min(SAMPLE_ROWS, _MAX_SAMPLE_CELLS // max(1, self.width)))
-        skipped = range(_MAX_SAMPLE_COLUMNS, self.width - self.outer)
+        skipped = range(MAX_COLUMNS, self.width - self.outer)
         columns = [
             () if index in skipped else as_cells(self.head(index)[:count]) for index in range(self.width)
         ]
@@ -163,7 +162,7 @@ def _columns_batches(names: Sequence[str], columns: Any, origin: Origin) -> Batc
             for start in range(0, len(columns[used[0]]), step)
         )
 
-    height = max(map(len, columns[:_MAX_SAMPLE_COLUMNS]), default=0)
+    height = max(map(len, columns[:MAX_COLUMNS]), default=0)
     return table_batches(Table(names, len(columns), height, columns.__getitem__, chunks), origin)
 
 
