@@ -92,7 +92,7 @@ class ReadOptions:
     undirected: bool = False
     """For notices only: the converter, not the reader, adds the opposite edges."""
     weighted: bool | None = None
-    """None uses only what is named `weight`. Three `columns` imply True, unless rows are counted."""
+    """None uses only what is named `weight`. Three `columns` imply True, and `count_rows` False."""
     count_rows: bool = False
     min_weight: float | None = None
     bipartite: bool | None = None
@@ -116,12 +116,12 @@ class ReadOptions:
     @property
     def takes_named_weights(self) -> bool:
         """Whether it is left to the input to have weights or not."""
-        return self.weighted is None and not self.count_rows and not self.holds_queries
+        return self.weighted is None and not self.holds_queries
 
     def __post_init__(self) -> None:
         names_a_weight = isinstance(self.columns, tuple | list) and len(self.columns) == 3
-        if names_a_weight and self.weighted is None and not self.count_rows:
-            object.__setattr__(self, "weighted", True)
+        if self.count_rows or (names_a_weight and self.weighted is None):
+            object.__setattr__(self, "weighted", not self.count_rows)
         if self.sides is not None and self.bipartite is None:
             object.__setattr__(self, "bipartite", True)
 

@@ -23,8 +23,6 @@ def check_options(options: ReadOptions) -> None:
             raise UsageError(f"sides must be two different names, not {sides!r}")
         if options.bipartite is False:
             raise UsageError("--sides names two sides, but --no-bipartite says there is one: pass only one")
-    if options.count_rows and options.weighted:
-        raise UsageError("--count-rows and --weighted are two ways to weigh an edge: pass only one")
     least = options.min_weight
     if least is not None and not (isinstance(least, Real) and math.isfinite(least)):
         raise UsageError(f"--min-weight must be a finite number, not {least!r}")

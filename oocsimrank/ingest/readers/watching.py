@@ -97,7 +97,7 @@ def _fill_keys(text: Bytes, offsets: Integers, keys: Integers) -> None:
         number, digits = read_digits(text, start, size)
         key = size
         for done in range(0, size, 8):
-            key = mix(key, np.int64(word_at(text, start + done) << np.uint64(8 * max(0, done + 8 - size))))
+            key = mix(key, word_at(text, start + done) << np.uint64(8 * max(0, done + 8 - size)))
         keys[row] = np.int64(number) if digits == size else key
 
 

@@ -90,8 +90,7 @@ def read_as_advised(inputs, choice=0, **options):
     """The input must be refused, and is then read with the options that the refusal names."""
     with pytest.raises(InputError) as refusal:
         read(inputs, **options)
-    advice = advised(str(refusal.value), choice)
-    return read(inputs, **options | ({"weighted": None} if "count_rows" in advice else {}) | advice)
+    return read(inputs, **options | advised(str(refusal.value), choice))
 
 
 def pairs(text):

@@ -160,12 +160,33 @@ def test_lists_with_a_number_for_each_target(tmp_path, monkeypatch, content, pie
 
 
 @pytest.mark.parametrize(
-    "content",
+    ("content", "choice"),
     [
-        "c a graph\np sp 3 3\na 1 2 9\na 1 3 9\na 2 3 9\n",
-        "1 2\n1 3\n2 3\n".encode("utf-16-le"),
+        (b"c a graph\np sp 3 3\na 1 2 9\na 1 3 9\na 2 3 9\n", 0),
+        ("1 2\n1 3\n2 3\n".encode("utf-16-le"), 0),
+        (b"% bip unweighted\n% 3 1 1\n1 2\n1 3\n2 3\n", 0),
+        (b"% asym signed\n1 2 -1\n1 3 1\n2 3 1\n", 1),
+        (b"Made by hand\nin 2020\nsrc dst\n1 2\n1 3\n2 3\n", 0),
+        (b"1 2 x\n1 3 y\n2 3 z\n", 0),
     ],
 )
-def test_the_advice_for_other_kinds_of_file(tmp_path, content):
-    (tmp_path / "a").write_bytes(content.encode() if isinstance(content, str) else content)
-    assert read_as_advised(tmp_path / "a").edges == pairs("1>2 1>3 2>3")
+def test_the_advice_for_other_kinds_of_file(tmp_path, content, choice):
+    (tmp_path / "a").write_bytes(content)
+    assert read_as_advised(tmp_path / "a", choice, weighted=True).edges == pairs("1>2 1>3 2>3")
+
+
+@pytest.mark.parametrize(
+    ("content", "last"),
+    [
+        (b"a,b\nb,Andr\xe9\n", ("b", "André")),
+        (b"1,2\n2,3\n3,NA\n", ("3", "NA")),
+        (b"1 2\n2 3\n3 4\nsum 9\n", ("sum", "9")),
+        (b"1 2\n" * 9 + b"1 3 x\n", ("1", "3")),
+        (b"src,dst\na,b\n1,2\n2,3\n3,1\n", ("3", "1")),
+        (b"(a x)\n(b y)\nc z\n", ("c", "z")),
+        (b"<html> a\nb c\n", ("b", "c")),
+    ],
+)
+def test_the_advice_for_an_odd_line(tmp_path, content, last):
+    (tmp_path / "a").write_bytes(content)
+    assert read_as_advised(tmp_path / "a").edges[-1] == last

@@ -107,7 +107,6 @@ def test_the_least_weight_filters_without_weighing(read, file, make):
 @pytest.mark.parametrize(
     "options",
     [
-        {"count_rows": True, "weighted": True},
         {"min_weight": float("nan")},
         {"sides": ("a", "b"), "bipartite": False},
     ],
@@ -191,3 +190,8 @@ def test_the_advice_for_ratings_without_a_header(read_file):
     content = "1 1 5 900000000\n1 2 3 900000001\n2 1 4 900000002\n3 3 4 900000002\n"
     settled = [read_file(content, **advised(read_file(content).warnings, choice)) for choice in (0, 1)]
     assert [(bool(result.sides), result.warnings) for result in settled] == [(True, ""), (False, "")]
+
+
+def test_a_part_without_rows_settles_nothing(read, file, tmp_path):
+    file("user,item\n", "part-0.csv"), file("user,item\nann,tea\n", "part-1.csv")
+    assert (read(tmp_path).edges, read(tmp_path).sides) == (pairs("ann>tea"), None)

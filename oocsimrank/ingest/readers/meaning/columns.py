@@ -185,20 +185,16 @@ def _find_weight(table: Sample, ends: Ends, origin: Origin) -> int | None:
     found = found or [index for index in spare if _may_weigh(table, index, names[index] if names else "")]
     if len(found) == 1:
         return found[0]
-    several = f"--columns {ends[0] + 1},{ends[1] + 1},{found[0] + 1 if found else 'WEIGHT'}"
-    if spare and (options.needs_weights) and (found or not options.earlier):
-        problem = (
-            "has several columns that may be the weight"
-            if found
-            else "has no column that looks like a weight"
-        )
-        remedies = [
-            f"{several}, or the like, to name it",
-            "--count-rows to weigh an edge by its rows instead",
-        ]
-        raise table.refusal(origin.name, problem, "pass " + ", or ".join(remedies[:: 1 if found else -1]))
-    if found and options.takes_named_weights:
-        origin.hints.append(f"several columns of numbers are ignored; {several}, or the like, names a weight")
+    naming_it = (
+        f"--columns {ends[0] + 1},{ends[1] + 1},{f'{found[0] + 1} or the like' if found else 'WEIGHT'}"
+    )
+    if spare and options.needs_weights and (found or not options.earlier):
+        counting = ["--count-rows to weigh an edge by its rows"] * bool(options.weighted)
+        remedy = ", or ".join([f"{naming_it} to name it", *counting][:: 1 if found else -1])
+        problem = f"has {'several columns that look' if found else 'no column that looks'} like a weight"
+        raise table.refusal(origin.name, problem, f"pass {remedy}")
+    if found and options.weighted is None:
+        origin.hints.append(f"several columns of numbers are ignored; {naming_it} names a weight")
     return found[0] if table.is_full_product and found else None
 
 

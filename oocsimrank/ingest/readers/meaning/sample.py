@@ -98,7 +98,7 @@ class Sample:
 
     def is_numbered(self, index: int) -> bool:
         """A few odd labels are allowed for, such as the ISBNs that end in X."""
-        return 5 * sum(map(bool, map(is_integer, self.column(index)))) >= 4 * len(self.column(index))
+        return 5 * sum(map(bool, map(is_integer, self.column(index)))) >= 4 * len(self.column(index)) > 0
 
     def refusal(self, name: str, problem: str, remedy: str) -> InputError:
         """A question to the user, with what the answer depends on."""

@@ -101,7 +101,8 @@ def _bare(text: bytes) -> bytes:
 def sniff(sample: bytes, syntax: Syntax, file: Input) -> Syntax:
     """With the quote and the delimiter that the options leave open."""
     has_delimiter = file.options.delimiter is not None
-    rows = [row for row in sample.splitlines() if row.strip() and not re.match(syntax.comment_pattern, row)]
+    is_comment = re.compile(syntax.comment_pattern).match
+    rows = [row for row in sample.splitlines() if row.strip() and not is_comment(row)]
     if file.options.quote is None and re.search(rb"[\"']", sample):
         if (not has_delimiter or syntax.delimiter == "\t") and _has_plain_quotes(rows):
             file.notes.append("quotes are read as plain text, since one is not closed")

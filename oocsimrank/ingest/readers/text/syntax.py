@@ -3,6 +3,7 @@
 The kernels in `scanning` are a faster way to the same fields.
 """
 
+import codecs
 import csv
 import functools
 import itertools
@@ -26,6 +27,7 @@ OPEN_QUOTE = (
 )
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|"}
 _DELIMITER_NAMES |= {"space": BLANKS, "whitespace": BLANKS}
+_decoded = functools.partial(bytes.decode, errors="surrogateescape")
 
 csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
 
@@ -96,11 +98,11 @@ def split_rows(block: bytes, syntax: Syntax, width: int = 0) -> Iterator[Row]:
     Tab-separated files are often written without quoting. Given their `width`, a quote is plain text
     where it would stay open or swallow fields, and the lines fit the table without it.
     """
-    lines = [line.decode(errors="surrogateescape") for line in block.splitlines(True)]
+    lines = block.splitlines(True)
     is_comment, number = re.compile(syntax.comment_pattern.decode()).match, 0
     while number < len(lines):
-        lines[number] = lines[number].removeprefix("\ufeff")  # of a part that was appended
-        text, count, stray = lines[number].rstrip("\r\n"), 1, False
+        lines[number] = lines[number].removeprefix(codecs.BOM_UTF8)  # of a part that was appended
+        text, count, stray = _decoded(lines[number]).rstrip("\r\n"), 1, False
         if is_comment(text):
             yield Row(number, text, [])
             number += 1
@@ -112,7 +114,10 @@ def split_rows(block: bytes, syntax: Syntax, width: int = 0) -> Iterator[Row]:
         )
         if syntax.quote and syntax.quote in text:
             quoted, count = _parse_quoted(lines, number, syntax)
-            if syntax.delimiter == "\t" and len(fields) == width == lines[number + count - 1].count("\t") + 1:
+            if (
+                syntax.delimiter == "\t"
+                and len(fields) == width == lines[number + count - 1].count(b"\t") + 1
+            ):
                 stray = quoted is None or count > 1 or len(quoted) < width
             if quoted is not None and not stray:
                 fields = quoted
@@ -124,14 +129,14 @@ def split_rows(block: bytes, syntax: Syntax, width: int = 0) -> Iterator[Row]:
                 count = 1
             else:
                 raise BadLine(number, OPEN_QUOTE)
-        if any("\0" in line for line in lines[number : number + count]):
+        if any(b"\0" in line for line in lines[number : number + count]):
             raise BadLine(number, BINARY)
         if any(fields := [field.strip(TRIMMED) for field in fields]):
             yield Row(number, text, fields, stray)
         number += count
 
 
-def _parse_quoted(lines: list[str], first: int, syntax: Syntax) -> tuple[list[str] | None, int]:
+def _parse_quoted(lines: list[bytes], first: int, syntax: Syntax) -> tuple[list[str] | None, int]:
     """The fields of the row that starts at a line, or None if it is no CSV, and its number of lines."""
     delimiter, blank = (
         syntax.delimiter if len(syntax.delimiter) == 1 else STAND_IN,
@@ -139,7 +144,7 @@ def _parse_quoted(lines: list[str], first: int, syntax: Syntax) -> tuple[list[st
     )
     padding = rf"(?<={re.escape(syntax.quote)}) +(?={re.escape(delimiter)}|[\r\n]|$)"
     for is_padded in (False, True)[: 2 - blank]:  # `csv` allows no blank between a quote and its delimiter
-        rest = (lines[number] for number in range(first, len(lines)))
+        rest = (_decoded(lines[number]) for number in range(first, len(lines)))
         rest = (line.replace("\t" if blank else syntax.delimiter, delimiter) for line in rest)
         reader = csv.reader(
             map(re.sub, itertools.repeat(padding), itertools.repeat(""), rest) if is_padded else rest,
