@@ -100,7 +100,7 @@ def looks_like_header(rows: Sequence[Row], delimiter: str) -> bool | None:
     if naming.named_ends(top) and not (recurs and len(top) == 2 and top != ["source", "target"]):
         return True
     if recurs or not body or any(field and is_measure(field) for field in top):
-        return not body and len(top) > 2 and all(map(naming.is_column_word, top))
+        return not body and all(map(naming.is_column_word, top))
     return _is_above_measures(top, body) or _words_are_names(top, columns, body)
 
 
