@@ -57,8 +57,9 @@ def measure(name: str, normalize: bool, arguments: argparse.Namespace) -> None:
     shutil.rmtree(finer, ignore_errors=True)
     with oocsimrank.open(shutil.copytree(path, finer), threads=1) as graph:
         graph.build_index(error=_ERROR / _FINER, seed=1, normalize=normalize, force=True)
+        labels = graph.vertices()
 
-    stores, labels = (Store.open(path), Store.open(finer)), graph.vertices()
+    stores = Store.open(path), Store.open(finer)
     sources = random.choice(np.flatnonzero(load(stores[0], layout.IN_DEGREES)[0]), arguments.sources)
     of_index, of_query = [], []
     with oocsimrank.open(path, threads=1) as graph:
