@@ -52,9 +52,6 @@ Bernstein's inequality, this term bounds the tail where the variance alone does 
 LEAST_CROWD, CROWD_SHARE = 24.0, 1 / 200
 """A vertex is taken to be like many others if its in-neighbours have this following, or in a small graph one
 of this share of all vertices, since one bad norm there can spoil a hundredth of the rows."""
-CROWD_WEIGHT = 2.5
-"""The factor on the variance of such a vertex's norm. Real rows with a few high scores were measured to bear
-a true relative error of 0.006 to 0.01 in 1 - D, and those of decks of cards, with a thousand, 0.004."""
 NORM_TAIL_SHARE = 0.25
 """Of a norm's tolerance, what a pair of walks may still be worth at their end. That loss points one way."""
 
@@ -89,12 +86,21 @@ def norm_tolerance(error: float) -> float:
     return NORMALIZED_FACTOR * INDEX_SHARE * error
 
 
+def crowd_weight(vertices: int) -> float:
+    """The factor on the variance of the norm of a vertex in a crowd.
+
+    Real rows with a few high scores were measured to bear a relative error of 0.006 to 0.01 in 1 - D, and
+    those with a thousand 0.004. In a small graph one crowd is much of all rows, so its worst norm decides.
+    """
+    return 2 * min(2.0, max(1.0, 200_000 / vertices) ** 0.25)
+
+
 def weighted_norm_weight(decay: float) -> float:
     """A further factor on the variance of a norm, for a graph with weights.
 
     There few vertices are twins, and the true error measured the whole estimate, or half more at c = 0.9.
     """
-    return 2 * max(1.0, 0.4 / (1 - decay)) ** 0.7
+    return 1.5 * max(1.0, 0.4 / (1 - decay)) ** 0.7
 
 
 def drift_limit(decay: float, error: float, normalize: bool) -> float:

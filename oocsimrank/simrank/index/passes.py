@@ -54,7 +54,7 @@ def build_diagonal(
     """Run or resume the passes in `job`. Write D beside the twins in `built`, and return its metadata."""
     twins = built / layout.TWINS
     if "pass" not in job.state:
-        rule = update_rule.make_rule(settings, normalize, store.is_weighted, 0)
+        rule = update_rule.make_rule(settings, normalize, store, 0)
         if earlier:
             estimates = carried_estimates(store, ArrayFile(twins), earlier, rule, job.folder, runner)
         else:
@@ -102,7 +102,7 @@ class _Pass:
 
     def __call__(self, vertices: range, budget: Budget, advance: Advance) -> None:
         settings = self.settings
-        rule = update_rule.make_rule(settings, self.normalize, self.store.is_weighted, self.number)
+        rule = update_rule.make_rule(settings, self.normalize, self.store, self.number)
         files = open_arrays(self.store, layout.IN_OFFSETS, layout.IN_IDS, layout.IN_CUMULATIVE)
         files[layout.INDEX_STATE] = ArrayFile(self.estimates)
 

@@ -18,7 +18,6 @@ from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Record, Records
 from oocsimrank.simrank.error_budget.index import (
     ACCEPTED_EXCESS,
-    CROWD_WEIGHT,
     INDEX_SHARE,
     LEAST_TWIN_DILUTION,
     MAX_DILUTION,
@@ -30,6 +29,7 @@ from oocsimrank.simrank.error_budget.index import (
     PILOT_SURPRISE,
     TRUE_ERROR_SHARE,
     TWIN_DILUTION_SHARE,
+    crowd_weight,
     diagonal_tolerance,
     norm_tolerance,
     weighted_norm_weight,
@@ -46,6 +46,7 @@ from oocsimrank.simrank.walks.diagonal_estimates import (
     unpack_fraction,
 )
 from oocsimrank.simrank.walks.walk_statistics import WalkStatistics, mass_growth, standard_error
+from oocsimrank.store.layout import Store
 
 UPDATE = np.dtype(
     [
@@ -69,6 +70,7 @@ _RULE = np.dtype(
         ("relative_tolerance", np.float64),  # infinite unless norms are wanted
         ("max_noise", np.float64),  # however diluted
         ("norm_weight", np.float64),  # the factor on the variance of every norm
+        ("crowd_weight", np.float64),  # and a further one in a crowd
         ("min_mass", np.float64),
         ("max_mass", np.float64),
         ("fixed_mass", np.float64),  # or 0
@@ -93,13 +95,14 @@ _UNDAMPED_GAIN, _DAMPING = 0.5, 0.6
 """The gain is how much of others' errors a vertex takes on. Above 1, undamped passes can diverge."""
 
 
-def make_rule(settings: IndexSettings, normalize: bool, is_weighted: bool, number: int) -> Rule:
+def make_rule(settings: IndexSettings, normalize: bool, store: Store, number: int) -> Rule:
     """The constants of pass `number`, counted from 0."""
     decay, rule = settings.decay, np.zeros(1, _RULE)[0]
     rule["decay"], rule["tolerance"] = decay, diagonal_tolerance(decay, settings.error)
     rule["relative_tolerance"] = norm_tolerance(settings.error) if normalize else math.inf
     rule["max_noise"] = MAX_DILUTION * INDEX_SHARE * settings.error
-    rule["norm_weight"] = weighted_norm_weight(decay) if is_weighted else 1.0
+    rule["norm_weight"] = weighted_norm_weight(decay) if store.is_weighted else 1.0
+    rule["crowd_weight"] = crowd_weight(store.vertices)
     rule["min_mass"] = 4 / math.sqrt(decay)  # a few walkers must survive the first step, to meet at all
     rule["max_mass"] = MAX_INDEX_MASS
     rule["fixed_mass"] = max(settings.samples, rule["min_mass"]) if settings.samples else 0
@@ -125,6 +128,7 @@ def _fill_requests(rule: Rule, pending: Records, requests: Records) -> None:
         request, estimate = requests[i], pending[i].estimate
         steps = rule.fixed_steps or _steps(rule, estimate)
         request.first, request.second = pending[i].vertex, NO_VERTEX
+        request.via_hubs = estimate.dilution & IN_A_CROWD > 0
         request.mass, request.steps = _mass(rule, estimate), max(2, steps >> rule.is_pilot)
 
 
@@ -201,7 +205,7 @@ def _judge_norm(rule: Rule, stats: WalkStatistics, estimate: Record) -> tuple[fl
 
 @inline
 def _norm_weight(rule: Rule, estimate: Record) -> float:
-    return rule.norm_weight * (CROWD_WEIGHT if estimate.dilution & IN_A_CROWD else 1.0)
+    return rule.norm_weight * (rule.crowd_weight if estimate.dilution & IN_A_CROWD else 1.0)
 
 
 @inline

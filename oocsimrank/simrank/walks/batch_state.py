@@ -22,9 +22,18 @@ from oocsimrank.simrank.walks.walk_statistics import WALK_STATISTICS
 NO_VERTEX = 2**32 - 1
 
 WALK_REQUEST = np.dtype(
-    [("first", np.uint32), ("second", np.uint32), ("mass", np.float32), ("steps", np.uint32)]
+    [
+        ("first", np.uint32),
+        ("second", np.uint32),
+        ("mass", np.float32),
+        ("steps", np.uint16),
+        ("via_hubs", np.uint16),
+    ]
 )
-"""A walker of this mass on `first`, and another on `second` unless that is NO_VERTEX."""
+"""A walker of this mass on `first`, and another on `second` unless that is NO_VERTEX.
+
+A lone start whose in-neighbours are hubs may say so. Its walkers then take side 1, which has its own pace.
+"""
 
 WALK_STATE = np.dtype(
     [("salt", np.uint32), ("born", np.uint8), ("last_sweep", np.uint8), ("emitted", np.uint8, 2)]
@@ -38,10 +47,12 @@ counted modulo 256. `emitted` counts walkers, up to 255, by the parity of their 
 RULES = np.dtype(
     [(name, np.int64) for name in ("seed", "sweep", "mass_bits", "vertex_shift", "paired")]
     + [("decay", np.float64), ("negligible", np.float64), ("discounts", np.float64, 256)]
+    + [(name, np.float64, 2 * 257) for name in ("shrinks", "worths")]
 )
 """`negligible` is a share of a walker's mass too small for its sampling to count as noise.
 
-`discounts` has c^(age - 1) for each age of a walk.
+`discounts` has c^(age - 1) for each age of a walk. The other two are by `stage_of`: the factor on a mass at
+its next step, which is usually sqrt(c), and what a meeting is worth to make up for any other.
 """
 
 BATCH_COUNTERS = np.dtype(
@@ -77,6 +88,10 @@ class WalkerBatches(NamedTuple):
 RUN = 128
 """The walkers moved together: enough for a prefetch to arrive, and few enough for the first-level cache."""
 _NEGLIGIBLE_SHARE = 0.01  # of the error
+_PACE_VIA_HUBS = (-0.5, 1.25)
+"""The further powers of c by which such a walk's mass shrinks at its third and fourth steps. Its second step
+spreads thinly, and four fifths of its variance were measured to come from the third, which leads back to
+hubs. On decks of cards this gives the same error for three fifths of the work."""
 _RUN_MASS = 2.0**15  # dealt to one batch before the next gets any; small beside a batch, to keep them even
 _ONE = 127 << 23
 _MASS_FIELD = 28  # of a float32 of at least 1, without its sign and the top of its exponent
@@ -87,6 +102,11 @@ def make_rules(decay: float, error: float, seed: int, paired: bool, id_bits: int
     rules = np.zeros(1, RULES)[0]
     rules["seed"], rules["paired"], rules["decay"] = seed_key(seed), paired, decay
     rules["discounts"], rules["negligible"] = decay ** np.arange(-1.0, 255), _NEGLIGIBLE_SHARE * error
+    paces = np.ones((257, 2))
+    if not paired:
+        paces[2:4, 1] = decay ** np.array(_PACE_VIA_HUBS)
+    rules["shrinks"] = math.sqrt(decay) * paces.ravel()
+    rules["worths"] = (paces / np.cumprod(paces, axis=0)).ravel() ** 2
     # Five bits are the exponent. The rest round a mass to within an eighth of the error.
     rules["mass_bits"] = mass_bits = min(_MASS_FIELD, 7 + math.ceil(-math.log2(error)))
     rules["vertex_shift"] = min(63 - id_bits, mass_bits + 2 + (slots - 1).bit_length())
@@ -102,6 +122,12 @@ def allocate_batches(rules: Rules, batches: int, walkers: int, slots: int) -> Wa
         allocate(batches * slots, WALK_STATISTICS).reshape(batches, -1),
         np.empty((batches, 2 * RUN), np.int64),  # with a gap, as threads must not share a cache line
     )
+
+
+@inline
+def stage_of(rules: Rules, state: WalkState, key: int) -> int:
+    """A walker's age and side."""
+    return ((rules.sweep - int64(state.born)) & 0xFF) << 1 | key >> rules.mass_bits + 1 & 1
 
 
 @inline
@@ -159,7 +185,7 @@ def admit(
         if paired:
             stats.denominator = mass * mass / 2
         for side in range(2 if paired else 1):
-            place = (slot << 1 | side) << rules.mass_bits + 1
+            place = (slot << 1 | (side if paired else int64(request.via_hubs))) << rules.mass_bits + 1
             keys[number, batch.written] = (
                 int64(request.second if side else request.first) << rules.vertex_shift | place | packed
             )

@@ -7,7 +7,8 @@ G(x) is c F of x's in-neighbours, and one step gives
 
 where pair_weight(x) is the weight of the pairs among x's own children, which F(next p) counts and should
 not. Nothing is squared that was sampled, so the estimate has no bias to remove. Mass shrinks by sqrt(c) a
-step, which carries the factor c and gives a meeting of two unit walkers the same weight at every step.
+step, which carries the factor c and gives a meeting of two unit walkers the same weight at every step. A walk
+may shrink at another pace, and its meetings are then worth more or less.
 
 A request for a pair of vertices, once D is known, sums the series instead: its two sides walk apart, and
 wherever both stand, the product of their masses counts with weight D.
@@ -35,6 +36,7 @@ from oocsimrank.simrank.walks.batch_state import (
     WalkerBatch,
     WalkState,
     pack_mass,
+    stage_of,
     unpack_mass,
 )
 from oocsimrank.simrank.walks.walk_statistics import WalkStatistics
@@ -46,6 +48,7 @@ MaybeSearches: TypeAlias = Records | None
 
 _SQUARE_UNITS = 65536.0
 """Squares are added in fixed point, so that their order, which depends on the memory, changes nothing."""
+_MANY_WALKERS = 16.0  # fewer at one vertex are seldom much of a walk, and not worth a square root
 
 
 @kernel
@@ -106,8 +109,10 @@ def _slot_of(rules: Rules, key: int) -> int:
 
 @inline
 def _draw(rules: Rules, state: WalkState, key: int) -> int:
-    age, side = (rules.sweep - int64(state.born)) & 0xFF, key >> rules.mass_bits + 1 & 1
-    return mix(rules.seed + (int64(state.salt) << 8) + age, key >> rules.vertex_shift << 1 | side)
+    stage = stage_of(rules, state, key)
+    return mix(
+        rules.seed + (int64(state.salt) << 8) + (stage >> 1), key >> rules.vertex_shift << 1 | stage & 1
+    )
 
 
 @inline
@@ -167,13 +172,14 @@ def _move_singles(
 ) -> None:
     """What `_move_groups` would do with them."""
     counters, keys, states, _, singles = batch
-    bits, discount = rules.mass_bits, np.sqrt(rules.decay)
+    bits = rules.mass_bits
     kept_bits = (1 << rules.vertex_shift) - (1 << bits)
     written, total, opened = counters.written, 0.0, 0
     for i in range(count):
         _look_ahead(reader, rules, counters, keys, states, counters.read - count + RUN + i)
         key = singles[i]
-        state, mass = states[_slot_of(rules, key)], unpack_mass(key & (1 << bits) - 1, bits) * discount
+        state, mass = states[_slot_of(rules, key)], unpack_mass(key & (1 << bits) - 1, bits)
+        mass *= rules.shrinks[uint64(stage_of(rules, state, key))]
         start, end = pages.list_span(reader.in_offsets, key >> rules.vertex_shift)
         draw = _draw(rules, state, key)
         goes_on = (end > start) & (uniform(draw) < mass) & (not _is_finished(rules, state, 1))
@@ -201,7 +207,7 @@ def _move_groups(
 ) -> None:
     """Merge the rest of a run's walkers, record their meetings, and move them."""
     counters, keys, states, statistics, _ = batch
-    bits, discount, read, written = rules.mass_bits, np.sqrt(rules.decay), counters.read, counters.written
+    bits, read, written = rules.mass_bits, counters.read, counters.written
     previous_place, previous_mass, previous_sampled = -2, 0.0, 0.0
     while read < stop:
         key, first = keys[uint64(read)], read
@@ -215,19 +221,18 @@ def _move_groups(
         _look_ahead(reader, rules, counters, keys, states, first + RUN)
 
         state, stats = states[_slot_of(rules, key)], statistics[_slot_of(rules, key)]
-        age = (rules.sweep - int64(state.born)) & 0xFF
+        stage = stage_of(rules, state, key)
+        age, worth, next_worth = stage >> 1, rules.worths[stage], rules.worths[stage + 2]
         if not rules.paired:
-            stats.numerator += (mass * mass - squares / _SQUARE_UNITS) * (read - first > 1)
-            met = sampled * (read - first > 1)
-            # An even split keeps its mass, so the count is binomial: it is steady where most walkers arrive.
-            whole = (
-                np.sqrt(stats.denominator * rules.discounts[age] * rules.decay)
-                if searches is None
-                else np.inf
-            )
-            variance = met * max(0.0, 1.0 - met / max(1.0, whole))
-            stats.crowd_variance += 4.0 * variance * max(0.0, (mass - 1.0) * (mass - 1.0) - met + 1.0)
-            stats.chance_variance += 2.0 * met * (met - 1.0)
+            stats.numerator += worth * (mass * mass - squares / _SQUARE_UNITS) * (read - first > 1)
+            met = variance = sampled * (read - first > 1)
+            if searches is None and met > _MANY_WALKERS:
+                # Even splits keep their mass, so the count is binomial: steady where most walkers arrive.
+                whole = np.sqrt(stats.denominator * rules.discounts[age] * rules.decay / worth)
+                variance *= max(0.0, 1.0 - met / whole)
+            crowd = max(0.0, (mass - 1.0) * (mass - 1.0) - met + 1.0)
+            stats.crowd_variance += 4.0 * worth * worth * variance * crowd
+            stats.chance_variance += 2.0 * worth * worth * met * (met - 1.0)
         elif place == previous_place + 1 and place & 1:
             weight = 2.0 * pages.read_float(reader.diagonal, vertex)
             stats.numerator += weight * mass * previous_mass
@@ -240,7 +245,7 @@ def _move_groups(
         # The children of a lone start cannot meet. What a missed one could have met shows a step later.
         may_meet = age + rules.paired > 1
         was_sampled = (stats.first_sampled > 0) & (stats.first_sampled <= age)
-        stats.heaviest = max(stats.heaviest, mass * (may_meet & was_sampled))
+        stats.heaviest = max(stats.heaviest, worth * mass * (may_meet & was_sampled))
 
         start, end = pages.list_span(reader.in_offsets, vertex)
         degree = end - start
@@ -248,12 +253,14 @@ def _move_groups(
             continue
         is_sampled = sampled > (0.0 if rules.paired else mass / 2)  # a pair's variance is to be a bound
         child = key & (1 << rules.vertex_shift) - (2 << bits) | int64(is_sampled) << bits
-        parent = Parent(start, degree, mass * discount, _draw(rules, state, key), start - base, child)
+        parent = Parent(
+            start, degree, mass * rules.shrinks[stage], _draw(rules, state, key), start - base, child
+        )
         if searches is None:
             children = split_evenly(rules, parent, keys, written, read)
         else:
             children = split_by_shares(reader.in_cumulative, rules, parent, keys, written, read)
-        stats.mass_variance += children.mass_variance * rules.discounts[age]
+        stats.mass_variance += children.mass_variance * rules.discounts[age] * next_worth
         counters.peak = max(counters.peak, written + children.number + counters.stop - read)
         if counters.peak > counters.stop:
             break
@@ -266,7 +273,7 @@ def _move_groups(
         counters.mass += children.mass
         written += children.number
         if children.pair_weight and not rules.paired:
-            _add_sibling_pairs(reader, stats, int64(state.salt), vertex, children.pair_weight)
+            _add_sibling_pairs(reader, stats, int64(state.salt), vertex, children.pair_weight * next_worth)
     counters.read, counters.written = read, written
 
 

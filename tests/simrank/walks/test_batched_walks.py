@@ -47,7 +47,7 @@ def test_walkers_gather_all_over_lists_longer_than_a_block(tmp_path, compression
     files = open_arrays(
         layout.Store.open(tmp_path / "hubs.zarr"), layout.DIAGONAL, layout.IN_OFFSETS, layout.IN_IDS
     )
-    starts = np.array([(0, 1, mass, 3) for mass in (520_000, 50_000, 3, 520_000)], WALK_REQUEST)
+    starts = np.array([(0, 1, mass, 3, False) for mass in (520_000, 50_000, 3, 520_000)], WALK_REQUEST)
 
     found = []
     for size, threads in ((20 * MIB, 1), (56 * MIB, 2), (1024 * MIB, 2)):
