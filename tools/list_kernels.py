@@ -52,6 +52,8 @@ OTHER_COMMANDS = [
     "convert weights.csv weighted.zarr --weighted",
     "convert weights.csv sides.zarr --bipartite --sides a,b --compression none",
     *("convert quoted.csv quoted.zarr", "convert lists.adjlist lists.zarr"),
+    *("convert kinds.csv kinds.zarr", "convert floats.txt floats.zarr"),
+    "convert valued.txt valued.zarr --format valued-adjlist",
     "convert numbers.txt small.zarr --undirected --reverse",
     *(f"index {name}.zarr --normalize {_COARSE} --force" for name in ("plain", "weighted", "sides", "words")),
     f"index plain.zarr --normalize {_COARSE} --topk",
@@ -85,7 +87,10 @@ def write_inputs(folder: Path) -> None:
     (folder / "words.csv").write_text("source,target\n" + "".join(f"v{u},v{v}\n" for u, v in edges))
     rows = "".join(f"{u},{v},{(u + v) % 5 + 0.5}\n" for u, v in edges)
     (folder / "weights.csv").write_text("source,target,weight\n" + rows)
-    (folder / "quoted.csv").write_text('source,target\n"a, b","c ""d"""\n"c\ne", f\n')
+    (folder / "quoted.csv").write_text('source,target\n"a, b","c ""d"""\n"c\ne", f\n' + '"a",b\n' * 100_000)
+    (folder / "kinds.csv").write_text("user,film\nann,Alien\n")
+    (folder / "floats.txt").write_text("1.0 2.0\n")
+    (folder / "valued.txt").write_text("a b:2 c:1\n")
     (folder / "lists.adjlist").write_text("a b c\nb c\n")
     (folder / "some.txt").write_text("1\n2\n3\n")
 
