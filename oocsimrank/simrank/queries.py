@@ -88,7 +88,9 @@ class Queries:
         if first == second:
             return np.empty(0, pairs.MEETING)
         try:
-            return self.engine.run(functools.partial(pairs.pair_terms, request, *sorted((first, second))))
+            return self.engine.run(
+                functools.partial(pairs.pair_terms, request, min(first, second), max(first, second))
+            )
         except (RoomFullError, WalkTooLargeError):
             raise ResourceError(
                 "this score has more terms than can be listed: ask for a larger --error"
@@ -198,10 +200,10 @@ class Queries:
     def _allows_itself(self, targets: Targets, source: int) -> bool:
         if not targets.allows(np.array([source]))[0]:
             return False
-        if not targets.exclude_linked:
-            return True
         with self.engine.cache.borrow() as reader:
-            return source not in reader.stretches(layout.IN_IDS, *reader.spans(layout.IN_OFFSETS, source))
+            start, degree = reader.spans(layout.IN_OFFSETS, source)
+            is_linked = targets.exclude_linked and source in reader.stretches(layout.IN_IDS, start, degree)
+        return degree[0] >= targets.min_degree and not is_linked
 
     def _spread(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         if len(items) < 2:

@@ -18,10 +18,16 @@ def row_request(
 
 
 def top_k_request(
-    store: Store, k: int, method: str, error: float | None, normalize: bool, targets: Targets | None
+    store: Store,
+    k: int,
+    method: str,
+    error: float | None,
+    normalize: bool,
+    targets: Targets | None,
+    recommends: bool = False,
 ) -> Request:
     """It asks for one result more, since a row holds its own source at first."""
-    request = Request(store, error, normalize, targets, check_integer("k", k, 1, 2**62) + 1)
+    request = Request(store, error, normalize, targets, check_integer("k", k, 1, 2**62) + 1, 0.0, recommends)
     if check_choice("method", method, TOPK_METHODS) == "sampled":
         if normalize:
             raise UsageError("method sampled ranks by plain scores only: use method push with --normalize")

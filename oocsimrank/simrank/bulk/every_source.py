@@ -53,6 +53,7 @@ class TopKOfAll:
     normalize: bool = False
     side: range | None = None
     targets: Targets | None = None
+    recommends: bool = False
 
     name = "topk"
     remedy = "use a smaller -k"
@@ -60,10 +61,18 @@ class TopKOfAll:
     @property
     def settings(self) -> Document:
         limits = self.targets and self.targets.fingerprint
-        return {"k": int(self.k), "method": self.method, "targets": limits, **_shared_settings(self)}
+        return {
+            "k": int(self.k),
+            "method": self.method,
+            "targets": limits,
+            "recommends": self.recommends,
+            **_shared_settings(self),
+        }
 
     def check(self, store: Store) -> Request:
-        return top_k_request(store, self.k, self.method, self.error, self.normalize, self.targets)
+        return top_k_request(
+            store, self.k, self.method, self.error, self.normalize, self.targets, self.recommends
+        )
 
     def step(self, store: Store) -> int:
         """How many sources are given to the row maker at a time. A block is a multiple of that."""

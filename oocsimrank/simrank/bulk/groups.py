@@ -9,11 +9,8 @@ so it does not depend on threads, memory, a cluster or an interruption.
 
 from collections.abc import Generator, Iterator
 
-import numpy as np
-
 from oocsimrank.simrank.query.rows import Rows
 from oocsimrank.simrank.query.search.keys import Keys
-from oocsimrank.simrank.query.search.walk import Seeds
 from oocsimrank.simrank.query.sources import Sources
 from oocsimrank.simrank.query.workspace import WIDE
 
@@ -34,27 +31,20 @@ class GroupedRows(Rows):
         for first in range(0, len(sources), WIDE):
             rest = sources[first : first + WIDE]
             if len(rest) >= _MIN_GROUP and group_failures < _MAX_FAILURES_AHEAD:
-                is_done = yield from self._search(_in_lanes(rest), self._sweeps_work // 2)
+                is_done = yield from self._search(self._seeds_of(rest, WIDE), self._sweeps_work // 2)
                 rest, group_failures = rest[:0] if is_done else rest, group_failures + (-1 if is_done else 1)
             if len(rest) and shares_sweeps and single_failures < _MAX_FAILURES_AHEAD:
                 rest = yield from self._while_cheap(rest)
                 single_failures += 1 if len(rest) else -1
             if len(rest) >= _MIN_GROUP and shares_sweeps:
-                yield from self._search(_in_lanes(rest), 0, may_sweep=True)
+                yield from self._search(self._seeds_of(rest, WIDE), 0, may_sweep=True)
             else:
                 yield from super()._keys_of(rest)
 
     def _while_cheap(self, sources: Sources) -> Generator[Keys, None, Sources]:
         """Search one by one until that takes more than a lane of a sweep. Return those that are left."""
-        while len(sources) and (yield from self._search(self._alone(sources[:1]), self._sweeps_work // WIDE)):
+        while len(sources) and (
+            yield from self._search(self._seeds_of(sources[:1], 1), self._sweeps_work // WIDE)
+        ):
             sources = sources[1:]
         return sources
-
-
-def _in_lanes(sources: Sources) -> Seeds:
-    """The last source of a short group fills its other lanes too."""
-    filled = sources[np.minimum(np.arange(WIDE), len(sources) - 1)]
-    vertices, places = np.unique(filled["start"], return_inverse=True)
-    masses = np.zeros((len(vertices), WIDE), np.float32)
-    masses[places, np.arange(WIDE)] = filled["mass"]
-    return Seeds(vertices, masses, sources["twin"].copy())

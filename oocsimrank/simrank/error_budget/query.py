@@ -24,7 +24,7 @@ RANK_SHARE = 0.02
 RANK_SLACK_SHARE = 0.3
 """Of the k-th score: a slack that leaves a ranking right, since its neighbours lose little, and alike."""
 RANK_WALK_SHARE = 0.1
-"""Of the k-th score: the deviation of the noisiest score, far above that of those which compete for a rank."""
+"""Of the k-th score: the deviation of the noisiest score, far above that of the rivals for a rank."""
 USUAL_LOSS = 0.3
 """Of its slack, the most that a vertex is taken to lose beyond its rivals where only a rank is at stake."""
 

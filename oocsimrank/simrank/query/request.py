@@ -36,7 +36,10 @@ QUERY = np.dtype(
         ("max_exact_terms", np.int64),  # a longer sum is rounded at random
         ("is_symmetric", np.int64),  # whether each out-list equals the in-list
         ("allowed", np.int64),  # the address of one bit for each vertex, or 0 to allow all
+        ("min_degree", np.int64),
         ("exclude_linked", np.int64),
+        ("exclude_seeds", np.int64),
+        ("twins_tie", np.int64),  # whether a ranking needs no more than k of a class of twins
     ]
 )
 Query = Record
@@ -54,8 +57,13 @@ class Request:
         targets: Targets | None = None,
         count: int = WHOLE_ROW,
         least: float = 0.0,
+        recommends: bool = False,
     ) -> None:
-        """`count` is how many of the best scores are wanted, and `least` the least score that is."""
+        """`count` is how many of the best scores are wanted, and `least` the least score that is.
+
+        If it `recommends`, a source's row is the mean of its in-neighbours' rows, without those.
+        """
+        self.recommends = recommends
         self.tolerance = tolerance_for(store, error, normalize)
         self.normalize, self.targets, self.least = normalize, targets, least
         index, checksums = store.document["index"], store.document["arrays"]
@@ -78,7 +86,10 @@ class Request:
             int(self.tolerance / _ROUNDING),
             all(checksums[one] == checksums[other] for one, other in lists),
             targets.allowed.ctypes.data if targets and targets.allowed is not None else 0,
+            targets.min_degree if targets else 0,
             self.exclude_linked,
+            recommends,
+            self.ranked and not self.exclude_linked and not recommends,
         )
         self.record: Any = np.array([fields], QUERY)[0]
 
@@ -88,8 +99,10 @@ class Request:
 
 
 @inline
-def is_allowed(query: Query, vertex: int) -> bool:
-    return query.allowed == 0 or peek(query.allowed, vertex >> 3, np.uint8) >> (vertex & 7) & 1 == 1
+def is_allowed(reader: ReaderRecord, query: Query, vertex: int) -> bool:
+    if query.allowed and peek(query.allowed, vertex >> 3, np.uint8) >> (vertex & 7) & 1 == 0:
+        return False
+    return query.min_degree == 0 or pages.in_degree(reader, vertex) >= query.min_degree
 
 
 @inline

@@ -27,6 +27,7 @@ from oocsimrank.simrank.query.workspace import (
     WalkTooLargeError,
 )
 from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs
+from oocsimrank.store import layout
 from oocsimrank.store.cache import Reader
 
 Ids = npt.NDArray[np.int64]
@@ -105,12 +106,26 @@ class Rows:
         """The row of each source in turn, which is good until the next."""
         for number in range(len(sources)):
             yield from self._search(
-                self._alone(sources[number : number + 1]), self._sweeps_work, may_sweep=True
+                self._seeds_of(sources[number : number + 1], 1), self._sweeps_work, may_sweep=True
             )
 
-    @staticmethod
-    def _alone(source: Sources) -> Seeds:
-        return Seeds(source["start"], source["mass"][:, None].astype(np.float32), source["twin"].copy())
+    def _seeds_of(self, sources: Sources, lanes: int) -> Seeds:
+        """The last source of a short group fills its other lanes too."""
+        if lanes == 1 and not self._request.recommends:
+            return Seeds(
+                sources["start"], sources["mass"][:, None].astype(np.float32), sources["twin"].copy()
+            )
+        filled, twins = sources[np.minimum(np.arange(lanes), len(sources) - 1)], sources["twin"].copy()
+        starts, masses, counts = filled["start"], filled["mass"], np.ones(lanes, np.int64)
+        if self._request.recommends:
+            with self._engine.cache.borrow() as reader:
+                firsts, counts = reader.spans(layout.IN_OFFSETS, starts)
+                starts, twins[:] = reader.stretches(layout.IN_IDS, firsts, counts).astype(np.int64), -1
+                masses = describe(reader, self._request, starts)["mass"] / np.repeat(counts, counts)
+        vertices, places = np.unique(starts, return_inverse=True)
+        values = np.zeros((len(vertices), lanes), np.float32)
+        values[places, np.repeat(np.arange(lanes), counts)] = masses
+        return Seeds(vertices, values, twins)
 
     def _search(self, seeds: Seeds, max_work: int, may_sweep: bool = False) -> Generator[Keys, None, bool]:
         """The row of each lane. Return False if there are none, as the local search would take more work."""

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import numpy.typing as npt
@@ -22,6 +22,8 @@ class Targets:
     """Bit v % 8 of byte v // 8 is set if v may appear. None allows all."""
     exclude_linked: bool = False
     """Whether to leave out the vertices with an edge to or from the source as well."""
+    min_degree: int = 0
+    """The fewest in-links that a target may have."""
 
     @classmethod
     def of(
@@ -31,29 +33,31 @@ class Targets:
         among: Iterable[Ids] | None = None,
         exclude: Iterable[Ids] | None = None,
         exclude_linked: bool = False,
+        min_degree: int = 0,
     ) -> "Targets":
         """`among` and `exclude` are batches of vertex ids, each read once."""
         if among is None and exclude is None:
-            return cls(vertices, None, exclude_linked)
+            return cls(vertices, None, exclude_linked, min_degree)
         allowed = np.full(-(-vertices // 8), 255 * (among is None), np.uint8)
         for ids in () if among is None else among:
             np.bitwise_or.at(allowed, ids >> 3, _bits(ids))
         _clear(allowed, () if exclude is None else exclude)
-        return cls(vertices, allowed, exclude_linked)
+        return cls(vertices, allowed, exclude_linked, min_degree)
 
     def without(self, ids: Ids) -> "Targets":
-        if self.allowed is None:
-            return Targets.of(self.vertices, exclude=[ids], exclude_linked=self.exclude_linked)
-        return Targets(self.vertices, _clear(self.allowed.copy(), [ids]), self.exclude_linked)
+        allowed = (
+            np.full(-(-self.vertices // 8), 255, np.uint8) if self.allowed is None else self.allowed.copy()
+        )
+        return replace(self, allowed=_clear(allowed, [ids]))
 
     def allows(self, ids: Ids) -> npt.NDArray[np.bool_]:
-        """For each vertex, whether it may appear unless it is linked to the source."""
+        """For each vertex, whether it may appear unless its links rule it out."""
         return np.ones(len(ids), bool) if self.allowed is None else self.allowed[ids >> 3] & _bits(ids) > 0
 
     @property
     def fingerprint(self) -> str:
         bits = "all" if self.allowed is None else hashlib.sha256(self.allowed.data).hexdigest()[:16]
-        return bits + "-unlinked" * self.exclude_linked
+        return bits + "-unlinked" * self.exclude_linked + f"-degree-{self.min_degree}" * bool(self.min_degree)
 
     @functools.cached_property
     def listed(self) -> Ids | None:

@@ -114,6 +114,7 @@ def _candidates(reader: Reader, source: int) -> tuple[Ids, bool]:
 
 def _allowed(reader: Reader, targets: Targets, source: int, candidates: Ids) -> Ids:
     candidates = candidates[targets.allows(candidates)]
+    candidates = candidates[reader.spans(layout.IN_OFFSETS, candidates)[1] >= targets.min_degree]
     lists = (layout.IN_OFFSETS, layout.IN_IDS), (layout.OUT_OFFSETS, layout.OUT_IDS)
     for offsets, ids in lists if targets.exclude_linked else ():
         candidates = np.setdiff1d(candidates, reader.stretches(ids, *reader.spans(offsets, source)))

@@ -8,8 +8,12 @@ import oocsimrank
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.simrank import topk_methods
+from oocsimrank.simrank.bulk.groups import GroupedRows
 from oocsimrank.simrank.queries import Queries
 from oocsimrank.simrank.query import rows
+from oocsimrank.simrank.query.engine import Engine
+from oocsimrank.simrank.query.rows import Rows
+from oocsimrank.simrank.query.targets import Targets
 from oocsimrank.simrank.sampled_topk import search as sampled_search
 from tests.graphs import both_ways, random_graph, star
 from tools.exact import exact_diagonal, exact_simrank, normalized, transitions
@@ -92,6 +96,22 @@ def test_together_ranks_by_the_mean_score(with_hubs, normalize, error):
     wanted = np.mean([row(source, normalize) for source in some], axis=0)
     best = graph.topk(some, 10, together=True, normalize=normalize)
     check_top(best, wanted, 10, error, ~np.isin(np.arange(len(wanted)), some))
+
+
+@pytest.mark.parametrize("method", [Rows, GroupedRows])
+def test_a_recommendation_is_the_mean_row_of_the_in_neighbours(with_hubs, method):
+    graph, edges, row, _ = with_hubs
+    store, sources, degrees = graph._session.store(), np.arange(100, 140), np.bincount(edges[:, 1])
+    request = topk_methods.top_k_request(
+        store, 10, "push", None, True, Targets(store.vertices, min_degree=3), True
+    )
+    (found,) = method(Engine(store, Budget.plan(threads=1)), request).of(sources)
+    for source in sources:
+        seeds, mine = edges[edges[:, 1] == source, 0], found[found["source"] == source]
+        wanted = np.mean([row(seed, True) for seed in seeds], axis=0) * (degrees >= 3)
+        wanted[[source, *seeds]] = 0
+        assert mine["score"] == pytest.approx(wanted[mine["target"]], abs=0.02)
+        assert mine["score"] == pytest.approx(-np.sort(-wanted)[:10], abs=0.02)
 
 
 def test_a_batch_gives_the_rows_of_single_queries(with_hubs):

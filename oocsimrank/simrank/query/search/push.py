@@ -35,11 +35,13 @@ from oocsimrank.store import pages
 from oocsimrank.store.pages import Cursor, ReaderRecord
 
 _LIST_SHARE = 0.5
-"""The ends of ranked lists may cost this share of a step's allowance, even where its residuals take it all."""
+"""The ends of ranked lists may cost this share of a step's allowance, even if residuals take it all."""
 _USUAL_CUT = 8
 """A ranked list is forecast to be this many times shorter. It holds a quarter, and is seldom pushed whole."""
 _STEPS_AHEAD = 4
-"""A step's work is forecast to recur in up to so many, since pushed values are often pushed again."""
+"""A step's work is forecast to recur in up to so many, as pushed values are often pushed again."""
+_HUB_SAMPLES = 32
+"""A hub's scores may all be below the error, but its top k should name some. So many in-links are pushed."""
 _KEPT_SHARE = 1 / 8
 """Lighter residuals than this share of the cut-off are thinned. They are most, and say little."""
 
@@ -97,10 +99,14 @@ def _push_back(
         slack, squares = lanes.read(heaviest, step, nodes.zero), lanes.read(walk_squares, step, nodes.zero)
         late_terms, cut = late_terms + squares * ((step > 1) / (fading * fading)), allowance + excused
         places[step, 0], places[step, 1], places[step, 2] = walk[step], walk[step + 1], cut_lists
-        if first < top or lanes.above(slack, cut):
+        unheard = lanes.above(cut, slack) if step == 1 and query.ranked else 0
+        if first < top or lanes.above(slack, cut) or unheard:
             top = _add_terms(reader, space, first, top, walk[step], walk[step + 1])
+            sampled = lanes.where(unheard, slack * 0.5, cut)
             kept = lanes.smaller(allowance * _KEPT_SHARE, unit * fading)
-            light, stop, slack, squares = _split(reader, space, query, first, top, cut, kept, mix(key, step))
+            light, stop, slack, squares = _split(
+                reader, space, query, first, top, cut, sampled, kept, mix(key, step)
+            )
             places[step, 0], places[step, 1] = light, stop
             left = lanes.larger(cut - slack, allowance * _LIST_SHARE)
             top, cut_lists, lost = _push_all(reader, space, query, first, light, stop, left, cut_lists, step)
@@ -155,7 +161,15 @@ def _square(reader: ReaderRecord, query: Query, vertex: int, value: Lanes) -> La
 
 @helper
 def _split(
-    reader: ReaderRecord, space: Space, query: Query, first: int, top: int, cut: Lanes, kept: Lanes, key: int
+    reader: ReaderRecord,
+    space: Space,
+    query: Query,
+    first: int,
+    top: int,
+    cut: Lanes,
+    sampled: Lanes,
+    kept: Lanes,
+    key: int,
 ) -> tuple[int, int, Lanes, Lanes]:
     """Bring the nodes above the cut-off to the front, and thin the others to at least `kept`.
 
@@ -166,7 +180,7 @@ def _split(
     rate = (nodes.zero + 1.0) / kept
     for node in range(first, top):
         vertex, value = layers.vertex_at(nodes, node), layers.value_at(nodes, node)
-        if lanes.above(value, cut):
+        if lanes.above(value, sampled if light - first < _HUB_SAMPLES else cut):
             pages.prefetch_word(out_lists(reader, query)[0], vertex)
             layers.put_in_front(nodes, light, stop, vertex, value)
             light, stop = light + 1, stop + 1
@@ -219,7 +233,7 @@ def _push_all(
                 reader, vertex, space.ranked_lists, wanted_share
             )
             if least_share:
-                if step == 1 and query.ranked and not query.exclude_linked:
+                if step == 1 and query.twins_tie:
                     top, sole = _push_to_ties(reader, space, query, sole, others, top, value), others
                 top = _push(
                     space,
@@ -277,6 +291,6 @@ def _push_to_ties(
     layers.require(space, top, min(query.ranked, stop - first), int64(0))
     while first < stop and top < enough:
         vertex, first = pages.read_id(reader.ranked_ids, first), first + 1
-        if is_allowed(query, vertex):
+        if is_allowed(reader, query, vertex):
             top = layers.add(nodes, top, vertex, value, False)
     return top

@@ -59,7 +59,7 @@ class Search:
             [limits.SLACK_SHARE * request.tolerance],
         )
         self._known, self._noise, self._aim = np.array(first, np.float32).repeat(workspace.lanes, axis=1)
-        """For each lane: what its threshold is known to reach, its walk's noise, and the slack to push for."""
+        """For each lane: what its threshold surely reaches, its walk's noise, and the slack to push for."""
 
     def locally(self, watched: Watched, max_work: int, advance: Callable[[float], None]) -> Found:
         """Raise an OverworkError once the next round might bring the work above `max_work`."""

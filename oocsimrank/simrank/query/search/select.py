@@ -166,7 +166,7 @@ def _select(
         ):
             continue
         layers.require(space, top, int64(1), int64(1))
-        if is_allowed(query, int64(watched[i])):
+        if is_allowed(reader, query, int64(watched[i])):
             top = layers.add(nodes, top, int64(watched[i]), nodes.zero, False)
     layers.close_layer(space, top)
     return _keep(reader, space, query, first, top, bars, classes, vertices)
@@ -192,21 +192,23 @@ def _make_bounds(
             twin = least_twin(reader, vertex)
             for lane in range(len(twins)):
                 score = lanes.where((twins[lane] == twin) << lane, best, score)
-        layers.set_value(nodes, node, score if is_allowed(query, vertex) else excluded)
+        layers.set_value(nodes, node, score if is_allowed(reader, query, vertex) else excluded)
     out_offsets, out_ids = out_lists(reader, query)
-    for seed in range(1, 1 + seed_count * query.exclude_linked):
-        top = _exclude_list(space, reader.in_offsets, reader.in_ids, seed, top)
-        top = _exclude_list(space, out_offsets, out_ids, seed, top)
+    for seed in range(1, 1 + seed_count * (query.exclude_linked | query.exclude_seeds)):
+        vertex = layers.vertex_at(nodes, seed)
+        term = lanes.where(lanes.above(layers.value_at(nodes, seed), nodes.zero), excluded, nodes.zero)
+        if query.exclude_seeds:
+            layers.require(space, top, int64(1), int64(1))
+            top = layers.add(nodes, top, vertex, term, False)
+        if query.exclude_linked:
+            top = _add_to_list(space, reader.in_offsets, reader.in_ids, vertex, top, term)
+            top = _add_to_list(space, out_offsets, out_ids, vertex, top, term)
     return top
 
 
 @helper
-def _exclude_list(space: Space, offsets: Cursor, ids: Cursor, seed: int, top: int) -> int:
-    nodes = layers.nodes_of(space)
-    term = lanes.where(
-        lanes.above(layers.value_at(nodes, seed), nodes.zero), nodes.zero + _EXCLUDED, nodes.zero
-    )
-    start, stop = pages.list_span(offsets, layers.vertex_at(nodes, seed))
+def _add_to_list(space: Space, offsets: Cursor, ids: Cursor, vertex: int, top: int, term: Lanes) -> int:
+    nodes, (start, stop) = layers.nodes_of(space), pages.list_span(offsets, vertex)
     layers.require(space, top, stop - start, stop - start)
     for position in range(start, stop):
         top = layers.add(nodes, top, pages.read_id(ids, position), term, False)
@@ -273,8 +275,7 @@ def _keep(
     """
     nodes = layers.nodes_of(space)
     space.work += top - first
-    # Twins tie, so k of them are enough, unless they differ in their links to the source.
-    enough = query.ranked if query.ranked and not query.exclude_linked else top
+    enough = query.ranked if query.twins_tie else top
     count, class_count, stop, are_few = 0, 0, first, True
     for node in range(first, top):
         vertex, bound = layers.vertex_at(nodes, node), layers.value_at(nodes, node)

@@ -18,7 +18,7 @@ from oocsimrank.store.pages import ReaderRecord
 
 def siblings_row(reader: Reader, workspace: Workspace, request: Request, source: int) -> Keys | None:
     """None unless there are enough of them."""
-    if not request.ranked or request.exclude_linked:
+    if not request.record["twins_tie"]:
         return None
     keys = np.empty(request.ranked, np.int64)
     return keys if _find_siblings(reader.record, workspace.space, request.record, source, keys) else None
@@ -41,5 +41,5 @@ def _find_siblings(reader: ReaderRecord, space: Space, query: Query, source: int
     while first < stop and count < len(keys):
         vertex, first = pages.read_id(ids, first), first + 1
         keys[count] = make_key(vertex, query.best_score)
-        count += pages.read_byte(reader.in_degrees, vertex) == 1 and is_allowed(query, vertex)
+        count += pages.read_byte(reader.in_degrees, vertex) == 1 and is_allowed(reader, query, vertex)
     return count == len(keys)

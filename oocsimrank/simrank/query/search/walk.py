@@ -42,7 +42,7 @@ class Sampling(NamedTuple):
     walkers: float
     """For each unit of mass."""
     meeting: float
-    """A walker at step t weighs at most this times the root of c^t, as a meeting adds a product over c^t."""
+    """A walker at step t weighs at most this times the root of c^t: a meeting adds a product over c^t."""
     tail: float
     """The walk ends once a score can lack no more."""
 
@@ -65,7 +65,7 @@ def usual_sampling(request: Request, factor: float = 1.0) -> Sampling:
 def walk_within(context: Context, seeds: range, key: int, deviations: Floats, sampling: Sampling) -> Walked:
     """Walk from some nodes, with more walkers until no score of a lane has a larger standard deviation."""
     while True:
-        walk, variance = walk_once(context, seeds, key, 1 / deviations, sampling)
+        walk, variance = walk_once(context, seeds, key, np.reciprocal(deviations), sampling)
         if variance <= 1.0:
             return Walked(walk, sampling, max(variance**0.5, 1 / sampling.walkers))
         growth = min(limits.MAX_GROWTH, limits.CLOSE_ENOUGH * variance)
@@ -195,7 +195,7 @@ class Terms(NamedTuple):
 def weigh(context: Context, walk: Walk, walker_mass: Floats, noise: Floats) -> Terms:
     heaviest, squares = np.zeros((2, len(walk) - 1, len(walker_mass)), np.float32)
     _weigh(context.reader, context.space, walk, heaviest, squares)
-    return Terms(walk, heaviest, squares, walker_mass / 2, noise)
+    return Terms(walk, heaviest, squares, walker_mass * np.float32(0.5), noise)
 
 
 @kernel
