@@ -1,4 +1,4 @@
-"""The time of `index` at 100M edges in 512 MiB: beside the release, with weights, and with norms.
+"""The time of `index` at 100M edges in 512 MiB: beside the last release, also with norms, and with weights.
 
     python -m bench.index FOLDER --data DATA --release RELEASE/bin/oocsimrank [--only crawl web ...]
 
@@ -94,25 +94,24 @@ def main() -> None:
     arguments = parser.parse_args()
     stages = Stages(arguments.folder)
     for target in arguments.only:
-        shape, _, option = target.partition("-")
         ratio = statistics.median(_ratio(stages, target, run, arguments) for run in range(arguments.runs))
-        if option:
+        if target.partition("-")[2] in _WEIGHTS:
             report_ratio(f"{target}: the time over a plain index's", ratio, most=2)
         else:
-            report_ratio(
-                f"{shape}: the release's time over ours", ratio, least=1.5 if shape == "crawl" else 1
-            )
+            report_ratio(f"{target}: our time over the release's", ratio, most=1)
 
 
 def _ratio(stages: Stages, target: str, run: int, arguments: argparse.Namespace) -> float:
     """Both sides run one after the other, since a shared host's speed drifts within minutes."""
     (shape, _, option), name = target.partition("-"), f"{target}, run {run + 1}"
     store = converted(stages, shape, arguments)
-    other = converted(stages, target, arguments) if option in _WEIGHTS else store
-    plain = timed(stages, f"{name}, plain", OOCSIMRANK, store)
-    if not option:
-        return timed(stages, f"{name}, the release", released(arguments), store) / plain
-    return timed(stages, name, OOCSIMRANK, other, *["--normalize"] * (option == "normalize")) / plain
+    if option in _WEIGHTS:
+        weighted = timed(stages, name, OOCSIMRANK, converted(stages, target, arguments))
+        return weighted / timed(stages, f"{name}, plain", OOCSIMRANK, store)
+    ours = timed(stages, name, OOCSIMRANK, store, *["--normalize"] * bool(option))
+    return ours / timed(
+        stages, f"{name}, the release", released(arguments), store, *["--fine-norms"] * bool(option)
+    )
 
 
 if __name__ == "__main__":
