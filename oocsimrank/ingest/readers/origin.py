@@ -19,6 +19,8 @@ Batches = Iterator[Edges | Vertices]
 """Their weights are still the input's own values, which have passed the origin's `WeightRule`."""
 LARGEST_LOADED = 256 * MIB
 """Of a format that is read whole. Its parser would take minutes and gigabytes for more."""
+_LATER_BYTES = 40 * MIB
+"""What reading may still reserve after a load. Counting it makes the budget that a refusal names enough."""
 ONE_SIDE = "a number is one vertex wherever it stands; --bipartite keeps two kinds of thing apart"
 LATE_WEIGHTS = "has a `weight`, though its first rows have none: pass --weighted or --no-weighted"
 
@@ -101,7 +103,8 @@ class Origin:
                 "is read whole: save it as a plain edge list, which may have any size"
             )
         self.reserved_bytes += size * bytes_a_byte
-        self.shared.check_memory(self.reserved_bytes)
+        if self.reserved_bytes > _LATER_BYTES:  # less can wait for the check of the whole input
+            self.shared.check_memory(self.reserved_bytes + _LATER_BYTES)
 
     def take_two_sides(self) -> None:
         self.options = replace(self.options, bipartite=True)

@@ -51,10 +51,9 @@ def test_pajek_and_gml_as_other_programs_write_them(read_file, content, edges):
 
 def test_a_format_that_is_read_whole_has_a_limit_and_a_budget(read_file, tmp_path, monkeypatch):
     def refuse(size):
-        if size > 1 << 20:
-            raise ResourceError("too much")
+        raise ResourceError(size)
 
-    content = "graph [\n" + "".join(f"node [ id {i} ]\n" for i in range(100)) + "]"
+    content = "graph [\n" + "".join(f"node [ id {i} ]\n" for i in range(20_000)) + "]"
     monkeypatch.setattr(origin, "LARGEST_LOADED", 1000)
     with pytest.raises(InputError, match="the limit"):
         read_file(gzip.compress(content.encode()))

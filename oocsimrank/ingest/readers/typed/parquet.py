@@ -1,6 +1,5 @@
 """Parquet files, with the columns that their folders' names add."""
 
-import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from oocsimrank.errors import InputError
 from oocsimrank.ingest.readers.origin import Batches
-from oocsimrank.ingest.readers.streams import Input
+from oocsimrank.ingest.readers.streams import Input, explained
 from oocsimrank.ingest.readers.typed import frames
 from oocsimrank.ingest.readers.typed.tables import CHUNK_ROWS, Values, table_batches
 from oocsimrank.ingest.readers.values import arrow
@@ -24,7 +23,7 @@ _FIRST_ROWS = 64
 def read_parquet(file: Input) -> Batches:
     parquet = arrow.load("pyarrow.parquet", "reading Parquet")
     file.reserved_bytes += arrow.PACKAGE_BYTES + _BUFFER_BYTES
-    with _explained(file):
+    with explained(file.name, "Parquet that pyarrow reads"):
         stored = parquet.ParquetFile(
             file.seekable(), buffer_size=MIB, pre_buffer=False, page_checksum_verification=True
         )
@@ -32,7 +31,7 @@ def read_parquet(file: Input) -> Batches:
         names = schema.names
 
     def head(column: int) -> Sequence[Any]:
-        with _explained(file):
+        with explained(file.name, "Parquet that pyarrow reads"):
             batches = stored.iter_batches(_FIRST_ROWS, columns=[names[column]], use_threads=False)
             first = next(batches, None) if frames.is_sampled(schema[column].type) else None
             return frames.arrow_head(first[0]) if first else ()
@@ -56,27 +55,13 @@ def _constant(value: int | str | None) -> Callable[[range], Values]:
     return lambda rows: np.full(len(rows), value)
 
 
-@contextlib.contextmanager
-def _explained(file: Input) -> Iterator[None]:
-    pyarrow = arrow.load("pyarrow", "reading Parquet")
-    try:
-        yield
-    except pyarrow.ArrowNotImplementedError as error:
-        problem = f"has a type that pyarrow cannot read ({error!s:.200})"
-        raise InputError(f"{file.name} {problem}: write it without that column, or pass the frame") from error
-    except (pyarrow.ArrowException, OSError, UnicodeDecodeError) as error:
-        raise InputError(
-            f"{file.name} is truncated, damaged or not Parquet ({error!s:.200}): write or copy it again"
-        ) from error
-
-
 def _record_batches(stored: Any, wanted: list[str], file: Input) -> Iterator[Any]:
     size, total, done = (
         file.path.stat().st_size if file.regular else file.position,
         stored.metadata.num_rows,
         0,
     )
-    with _explained(file):
+    with explained(file.name, "Parquet that pyarrow reads"):
         # A reader for each row group: one for the whole file holds on to what it has read.
         for group in range(stored.num_row_groups):
             for batch in stored.iter_batches(
