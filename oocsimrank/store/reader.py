@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import Any, Self
 
+import numba
 import numpy as np
 import numpy.typing as npt
 
@@ -25,10 +26,16 @@ _INDEX_BLOCKS_PER_SLOT = 2
 SLOT_BYTES = CHUNK_BYTES + 8 + _INDEX_BLOCKS_PER_SLOT * fetching.INDEX_BLOCK_BYTES
 
 
-class _ReaderRecord(np.void):  # type: ignore[misc]
-    """Numba asks a record for `data` at each call. NumPy's own describes every field, in 45 microseconds."""
+class _ReaderRecord:
+    """Stands for a READER in calls of kernels. NumPy's own record takes each call 70 microseconds."""
 
-    data: Any = None
+    _numba_type_ = numba.from_dtype(READER)
+
+    def __init__(self, memory: npt.NDArray[Any]) -> None:
+        self.data, self._fields = memory.view(np.uint8).data, memory[0]
+
+    def __getitem__(self, name: str) -> Any:
+        return self._fields[name]
 
 
 class CachedArray:
@@ -71,9 +78,8 @@ class Reader:
     """One thread's cursors. Call kernels inside `with reader`, which names the file of a bad chunk."""
 
     def __init__(self, arrays: Mapping[str, CachedArray]) -> None:
-        self._memory = np.zeros(1, (_ReaderRecord, READER))
-        self.record: Any = self._memory[0]
-        self.record.data = self._memory.view(np.uint8).data
+        self._memory = np.zeros(1, READER)
+        self.record: Any = _ReaderRecord(self._memory)
         self._arrays = arrays
         self._native = NativeFunctions(CHUNK_BYTES)
         self._buffers = []

@@ -27,7 +27,7 @@ Walk = npt.NDArray[np.int64]
 
 
 class Seeds(NamedTuple):
-    """Where the walks start. A source's mass is 1 over its norm, so only the target's is left to divide by."""
+    """Where the walks start. A source's mass is 1 over its norm, so the target's is left to divide by."""
 
     vertices: npt.NDArray[np.int64]
     masses: Floats
