@@ -63,6 +63,14 @@ def usable_disk(folder: Path) -> int:
     return max(0, usage.free - min(_MAX_RESERVE, int(_RESERVE_SHARE * usage.total)))
 
 
+def check_max_disk(size: int, max_disk: int | None, advice: str) -> None:
+    if max_disk is not None and size > max_disk:
+        raise ResourceError(
+            f"this needs more than the {format_size(max_disk)} of disk allowed: "
+            f"run it again with a larger --max-disk to resume{advice}"
+        )
+
+
 class SpillSpace:
     """The memory and the disk that several `Shards` share. `advice` ends a message about the disk."""
 
@@ -104,11 +112,7 @@ class SpillSpace:
     def check_disk(self, size: int) -> None:
         """Refuse to write this much more if that would pass the limit, or take the last of the disk."""
         used = self.other_bytes + self.retired_bytes + sum(shards.on_disk for shards in list(self.members))
-        if self._max_disk is not None and used + size > self._max_disk:
-            raise ResourceError(
-                f"this needs more than the {format_size(self._max_disk)} of disk allowed: "
-                f"run it again with a larger --max-disk to resume{self._advice}"
-            )
+        check_max_disk(used + size, self._max_disk, self._advice)
         if size > usable_disk(self.folder):
             raise ResourceError(
                 f"the disk is nearly full at {self.folder}: free some space and run the command again; "

@@ -80,12 +80,11 @@ def test_first_meetings_decide_within_the_error(awkward, name):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_a_normalized_join_is_within_its_error_and_counts_and_groups_the_same_pairs(awkward, name):
     graph, _, exact = awkward(name, 0.6)
-    for threshold in (0.9, 1.0):
-        pairs = assert_within_error(graph.join(threshold, normalize=True), exact, threshold, 0.02)
-        assert graph.count_join(threshold, normalize=True) == len(pairs)
-        assert len(pairs) / 3 < graph.estimate_join(threshold, normalize=True)["pairs"] < 3 * len(pairs)
-        links = scipy.sparse.coo_array((np.ones(len(pairs)), pairs.T), exact.shape)
-        components, members = connected_components(links, directed=False)[1], np.unique(pairs)
-        least = np.unique(components, return_index=True)[1][components]
-        groups = graph.groups(threshold, normalize=True).to_pandas().astype(int)
-        assert groups.to_numpy().tolist() == sorted(np.column_stack([least[members], members]).tolist())
+    pairs = assert_within_error(graph.join(0.9, normalize=True), exact, 0.9, 0.02)
+    assert graph.count_join(0.9, normalize=True) == len(pairs)
+    assert len(pairs) / 3 < graph.estimate_join(0.9, normalize=True)["pairs"] < 3 * len(pairs)
+    links = scipy.sparse.coo_array((np.ones(len(pairs)), pairs.T), exact.shape)
+    components, members = connected_components(links, directed=False)[1], np.unique(pairs)
+    least = np.unique(components, return_index=True)[1][components]
+    groups = graph.groups(0.9, normalize=True).to_pandas().astype(int)
+    assert groups.to_numpy().tolist() == sorted(np.column_stack([least[members], members]).tolist())

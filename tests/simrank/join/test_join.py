@@ -161,6 +161,7 @@ def test_a_normalized_join_needs_norms_and_refuses_more_pairs_of_twins_than_fit(
     with pytest.raises(oocsimrank.StoreError, match="--normalize"):
         graph.count_join(0.5, normalize=True)
     graph = indexed(star(3000), normalize=True)
+    assert graph.count_join(1, normalize=True) == 3000 * 2999 // 2
     usage = shutil.disk_usage(tmp_path)._replace(free=10 << 20)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
     with pytest.raises(oocsimrank.ResourceError, match="--groups or --count"):
