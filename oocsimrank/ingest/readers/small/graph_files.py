@@ -58,7 +58,7 @@ def _pajek(networkx: Any, text: str, file: Input) -> Any:
     bodies = [list(filter(str.strip, body.split("\n"))) for body in parts[2::3]]
     sections = list(zip(map(str.lower, parts[::3]), map(str.split, parts[1::3]), bodies, strict=True))
     (size, *first_side), listed = next((rest, body) for name, rest, body in sections if name == "vertices")
-    file.reserve_whole("a list of vertices", 8 * int(size), 100)
+    file.reserve_whole("a list of vertices", 8 * max(0, int(size) - len(listed)), 100)  # those without a line
     vertices, graph = (
         [f"*vertices {size}", *(f"{i} {i}" for i in range(1, int(size) + 1))],
         networkx.MultiGraph(),
