@@ -17,11 +17,12 @@ from pathlib import Path
 import numpy as np
 
 from oocsimrank.runtime.budget import Budget
-from oocsimrank.runtime.files import require_space
+from oocsimrank.runtime.files import folder_size, require_space
 from oocsimrank.runtime.interruption import stopping_when
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
+from oocsimrank.runtime.spill.shards import check_max_disk
 from oocsimrank.simrank.query.engine import Engine
 from oocsimrank.simrank.query.request import Request
 from oocsimrank.simrank.query.rows import Ids
@@ -141,10 +142,12 @@ def results_of(
     runner: Runner,
     output: Path | None = None,
     line_bytes: float = 0,
+    max_disk: int | None = None,
 ) -> Iterator[Iterator[PairArray]]:
     """Do or resume the job, and give its results by source. They are kept if the block is left by an error.
 
     The job is refused if its results, of `line_bytes` each, would not fit in the folder `output`.
+    It stops once its own files are larger than `max_disk`.
     """
     sources = wanted.side or range(store.vertices)
     row_length, row_seconds = _sample_rows(store, wanted, sources, runner.budget)
@@ -163,7 +166,14 @@ def results_of(
             require_space(folder, needed, "the result", f"{wanted.remedy}, or write to another disk")
         job.save(block_size=blocks.size)
         with runner.progress.stage(wanted.name, len(sources), "sources", len(sources) - left) as advance:
-            runner.run(task, blocks.missing(set(done)), advance, [store.path, job.folder])
+
+            def advance_within_limit(amount: float) -> None:
+                advance(amount)
+                check_max_disk(
+                    0 if max_disk is None else folder_size(job.folder), max_disk, f", or {wanted.remedy}"
+                )
+
+            runner.run(task, blocks.missing(set(done)), advance_within_limit, [store.path, job.folder])
         yield read_pairs(task.parts)
 
 

@@ -181,6 +181,16 @@ def test_queries_equal_local_ones(cluster, local, capfd, query):
     assert int(expected) > 100 if "--count" in options else expected.count("\n") > 100
 
 
+def test_a_normalized_join_equals_a_local_one(cluster, tmp_path, capfd):
+    oocsimrank.convert(EDGES, tmp_path / "graph.zarr", memory=MEMORY).build_index(error=0.02, normalize=True)
+    join = "join", tmp_path / "graph.zarr", "--threshold", "0.3", "--normalize"
+    assert command(*join) == 0
+    expected = capfd.readouterr().out
+    assert command(*join, "--scheduler", cluster.address) == 0
+    assert capfd.readouterr().out == expected
+    assert expected.count("\n") > 100
+
+
 def test_grouped_rows_equal_local_ones(cluster, tmp_path):
     edges = np.concatenate(list(web(MIN_JOB_SOURCES, 8 * MIN_JOB_SOURCES)))
     with oocsimrank.convert(edges, tmp_path / "graph.zarr", memory=MEMORY) as graph:
