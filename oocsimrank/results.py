@@ -16,6 +16,8 @@ from oocsimrank.runtime.text_column import TextColumn
 Label = int | str
 LabelArray = npt.NDArray[Any]
 """Of int64, or of `str` objects."""
+Names = npt.NDArray[np.object_] | None
+"""Of `str`, which is empty for a vertex without a name. None if the store has no names."""
 Cells = tuple[npt.NDArray[Any], npt.NDArray[Any]]
 """The row and the column of each score in the matrix that `to_scipy` gives."""
 
@@ -90,6 +92,10 @@ class _Result:
         return f"<table><caption>{self._caption()}</caption>{''.join(rows)}</table>{caveats}"
 
 
+def _present(**columns: npt.NDArray[Any] | None) -> dict[str, npt.NDArray[Any]]:
+    return {name: values for name, values in columns.items() if values is not None}
+
+
 def _for_arrow(values: npt.NDArray[Any], rows: slice) -> TextColumn | npt.NDArray[Any] | None:
     if values.dtype != object:
         return values[rows]
@@ -140,6 +146,8 @@ class Row(_Scores):
         Its label, or None for a ranking of several sources together.
     vertices, scores
         An array of labels, and one of their scores.
+    source_name, names
+        If the store has names, that of the source and an array of those of `vertices`. Otherwise None.
     caveats
         Sentences that say why the error is not promised. There are usually none.
     """
@@ -147,10 +155,17 @@ class Row(_Scores):
     source: Label | None
     vertices: LabelArray
     scores: npt.NDArray[np.float64]
+    source_name: str | None = None
+    names: Names = None
 
     def _columns(self) -> dict[str, npt.NDArray[Any]]:
-        sources = np.full(len(self), self.source, object if self.source is None else self.vertices.dtype)
-        return {"source": sources, "target": self.vertices, "score": self.scores}
+        return _present(
+            source=np.full(len(self), self.source, np.int64 if isinstance(self.source, int) else object),
+            target=self.vertices,
+            score=self.scores,
+            source_name=None if self.names is None else np.full(len(self), self.source_name, object),
+            target_name=self.names,
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -161,6 +176,8 @@ class Pairs(_Scores):
     ----------
     sources, targets, scores
         Arrays with an entry for each pair.
+    source_names, target_names
+        Likewise, if the store has names. Otherwise None.
     caveats
         Sentences that say why the error is not promised. There are usually none.
     """
@@ -168,9 +185,12 @@ class Pairs(_Scores):
     sources: LabelArray
     targets: LabelArray
     scores: npt.NDArray[np.float64]
+    source_names: Names = None
+    target_names: Names = None
 
     def _columns(self) -> dict[str, npt.NDArray[Any]]:
-        return {"source": self.sources, "target": self.targets, "score": self.scores}
+        names = _present(source_name=self.source_names, target_name=self.target_names)
+        return {"source": self.sources, "target": self.targets, "score": self.scores, **names}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -210,6 +230,8 @@ class Explanation(_Result):
         score.
     sides
         In a bipartite graph, an array of the side that each of `vertices` is on. Otherwise None.
+    names
+        If the store has names, an array of those of `vertices`. Otherwise None.
     caveats
         Sentences that say why the error is not promised. There are usually none.
     """
@@ -221,13 +243,14 @@ class Explanation(_Result):
     steps: npt.NDArray[np.int64]
     shares: npt.NDArray[np.float64]
     sides: npt.NDArray[np.object_] | None = None
+    names: Names = None
 
     def __len__(self) -> int:
         return len(self.vertices)
 
     def _columns(self) -> dict[str, npt.NDArray[Any]]:
         columns = {"vertex": self.vertices, "steps": self.steps, "share": self.shares}
-        return columns if self.sides is None else {**columns, "side": self.sides}
+        return columns | _present(side=self.sides, vertex_name=self.names)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -238,12 +261,16 @@ class Groups(_Result):
     ----------
     groups, vertices
         Arrays of labels. A group is named by its least label.
+    group_names, names
+        If the store has names, arrays of those of `groups` and of `vertices`. Otherwise None.
     caveats
         Sentences that say why the error is not promised. There are usually none.
     """
 
     groups: LabelArray
     vertices: LabelArray
+    group_names: Names = None
+    names: Names = None
 
     def __len__(self) -> int:
         return len(self.vertices)
@@ -266,4 +293,6 @@ class Groups(_Result):
         return {group: [vertex for _, vertex in members] for group, members in by_group}
 
     def _columns(self) -> dict[str, npt.NDArray[Any]]:
-        return {"group": self.groups, "vertex": self.vertices}
+        return _present(
+            group=self.groups, vertex=self.vertices, group_name=self.group_names, vertex_name=self.names
+        )

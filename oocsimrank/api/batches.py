@@ -152,10 +152,15 @@ class Batches(Iterator[Pairs]):
 
 def as_pairs(table: Table, pairs: Rows) -> Pairs:
     cells, shape = _cells_and_shape(table, pairs)
+    together, source_names = _are_together(table), table.labels.names_of(pairs["source"])
+    if together and source_names is not None:
+        source_names[:] = ""
     return Pairs(
-        np.full(len(pairs), None) if _are_together(table) else table.labels.of(pairs["source"]),
+        np.full(len(pairs), None) if together else table.labels_of("source").of(pairs["source"]),
         table.labels.of(pairs["target"]),
         round_scores(pairs["score"]),
+        source_names,
+        table.labels.names_of(pairs["target"]),
         caveats=table.caveats(),
         _cells=cells,
         _shape=shape,
@@ -167,7 +172,8 @@ def _cells_and_shape(table: Table, pairs: Rows) -> tuple[Cells, tuple[int, int]]
     columns = pairs["target"] - first
     if _are_together(table):
         return (np.zeros_like(columns), columns), (1, size)
-    return (pairs["source"] - first, columns), (size, size)
+    sources = table.labels_of("source")
+    return (pairs["source"] - sources.ids.start, columns), (sources.count, size)
 
 
 def _are_together(table: Table) -> bool:

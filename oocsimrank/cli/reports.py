@@ -15,6 +15,7 @@ def info_text(facts: Info) -> str:
         "vertices": f"{facts['vertices']:,}, with {facts['labels']} labels",
         "sides": " and ".join(f"{name} ({count:,})" for name, count in (facts["sides"] or {}).items()),
         "edges": ", ".join([f"{facts['edges']:,}", *(kind for kind, applies in kinds.items() if applies)]),
+        "names": f"{facts['names']:,}" * bool(facts["names"]),
         "updates": f"{facts['updates']:,}" * bool(facts["updates"]),
         "on disk": f"{format_size(facts['bytes'])}, {per_edge:.2f} bytes an edge",
         "compression": facts["compression"],

@@ -78,8 +78,8 @@ def _checked_suffix(table: Table, path: Path) -> str:
         check_installed("pyarrow", "writing Parquet")
     elif suffix == _NPZ and not table.sparse_format:
         raise UsageError(
-            f"only the pairs of `topk --all`, `all-pairs` and `join` make a sparse matrix: end {path} "
-            f"with {tables}"
+            f"only the pairs of `topk --all`, `recommend --all`, `all-pairs` and `join` make a sparse "
+            f"matrix: end {path} with {tables}"
         )
     elif suffix != _NPZ and suffix not in text_formats.BY_SUFFIX:
         matrix = ", or with .npz for a sparse matrix" if table.sparse_format else ""

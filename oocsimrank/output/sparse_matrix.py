@@ -9,6 +9,7 @@ import functools
 import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, BinaryIO
 
@@ -29,14 +30,15 @@ Array = npt.NDArray[Any]
 
 
 def write_npz(file: BinaryIO, folder: Path, table: Table, batches: Iterable[Rows]) -> None:
-    size, by_row = len(table.labels.ids), table.sparse_format == "csr"
-    index_type = np.int32 if size < 2**31 else np.int64
+    shape, by_row = (table.labels_of("source").count, table.labels.count), table.sparse_format == "csr"
+    size, index_type = shape[0], np.int32 if max(shape) < 2**31 else np.int64
     with contextlib.ExitStack() as stack:
         rows, columns, scores = (stack.enter_context(tempfile.TemporaryFile(dir=folder)) for _ in range(3))
         count, next_row = 0, 0
         for pairs in batches:
             sources, targets = (
-                (pairs[end] - table.labels.ids.start).astype(index_type) for end in ("source", "target")
+                (pairs[end] - table.labels_of(end).ids.start).astype(index_type)
+                for end in ("source", "target")
             )
             if by_row:
                 _write_row_starts(rows, range(next_row, int(sources[-1]) + 1), sources, count)
@@ -57,11 +59,13 @@ def write_npz(file: BinaryIO, folder: Path, table: Table, batches: Iterable[Rows
             _add(archive, "row", index_type, count, _read_back(rows, index_type))
         _add(archive, "indices" if by_row else "col", index_type, count, _read_back(columns, index_type))
         _add(archive, "data", np.float32, count, _read_back(scores, np.float32))
-        small = {"format": str(table.sparse_format).encode(), "shape": (size, size), "_is_array": True}
+        small = {"format": str(table.sparse_format).encode(), "shape": shape, "_is_array": True}
         for name, value in small.items():
             with _member(archive, name) as member:
                 np.save(member, np.array(value))
-        _add_labels(archive, table)
+        _add_labels(archive, table, "label")
+        if table.source_labels:
+            _add_labels(archive, replace(table, labels=table.source_labels), "source_label")
 
 
 def _write_row_starts(file: IO[bytes], rows: range, sources: Array, earlier: int) -> None:
@@ -95,19 +99,19 @@ def _add(
             member.write(block.astype(dtype, copy=False).tobytes())
 
 
-def _add_labels(archive: zipfile.ZipFile, table: Table) -> None:
+def _add_labels(archive: zipfile.ZipFile, table: Table, name: str) -> None:
     ids, labels = table.labels.ids, table.labels
     blocks = functools.partial(_blocks, ids)
     if not labels.are_text:
-        return _add(archive, "labels", np.int64, len(ids), map(labels.of, blocks(_BLOCK)))
+        return _add(archive, f"{name}s", np.int64, len(ids), map(labels.of, blocks(_BLOCK)))
     longest, total = 1, 0
     for texts in _texts(table):
         longest, total = max(longest, int(np.diff(texts.offsets).max())), total + len(texts.text)
     padded = np.dtype(f"U{longest}")
     if padded.itemsize * len(ids) <= _MAX_PADDED_BYTES:
-        return _add(archive, "labels", padded, len(ids), map(labels.of, blocks(MIB // padded.itemsize + 1)))
-    _add(archive, "label_text", np.uint8, total, (texts.text for texts in _texts(table)))
-    _add(archive, "label_offsets", np.int64, len(ids) + 1, _offsets(_texts(table)))
+        return _add(archive, f"{name}s", padded, len(ids), map(labels.of, blocks(MIB // padded.itemsize + 1)))
+    _add(archive, f"{name}_text", np.uint8, total, (texts.text for texts in _texts(table)))
+    _add(archive, f"{name}_offsets", np.int64, len(ids) + 1, _offsets(_texts(table)))
 
 
 def _blocks(ids: range, size: int) -> Iterator[Array]:

@@ -43,6 +43,11 @@ class Table:
     """Why the error is not promised, as far as the rows so far have shown."""
     more_columns: Callable[[Rows], Columns] = lambda rows: {}
     """Those that add to the rows' fields, or replace them."""
+    source_labels: Labels | None = None
+    """Where the sources are on another side than the targets."""
+
+    def labels_of(self, field: str) -> Labels:
+        return self.source_labels if self.source_labels and field == "source" else self.labels
 
     def all_rows(self) -> Rows:
         """Run the query, for a result that is to be held whole."""
@@ -56,7 +61,11 @@ class Table:
         """Label the rows, in batches that are small however long each label is."""
         for rows in batches:
             fields = [name for name in rows.dtype.names or () if name in _VERTEX_FIELDS]
-            if len(rows) > 1 and sum(self.labels.text_size(rows[name]) for name in fields) > _MAX_LABEL_BYTES:
+            sizes = (
+                self.labels_of(name).text_size(rows[name]) + self.labels.name_size(rows[name])
+                for name in fields
+            )
+            if len(rows) > 1 and sum(sizes) > _MAX_LABEL_BYTES:
                 yield from self.in_columns(np.array_split(rows, 2))
             else:
                 yield self._columns(rows)
@@ -64,11 +73,18 @@ class Table:
     def _columns(self, rows: Rows) -> Columns:
         columns: Columns = {}
         for name in rows.dtype.names or ():
-            values = rows[name]
+            values, labels = rows[name], self.labels_of(name)
             if name not in _VERTEX_FIELDS:
                 columns[name] = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
-            elif self.labels.are_text:
-                columns[name] = self.labels.text_of(values)
+            elif labels.are_text:
+                columns[name] = labels.text_of(values)
             else:
-                columns[name] = self.labels.of(values)
-        return columns | self.more_columns(rows)
+                columns[name] = labels.of(values)
+        columns |= self.more_columns(rows)
+        if names := self.labels.names:  # they come last, so that the other columns keep their places
+            for field in [field for field in columns if field in _VERTEX_FIELDS]:
+                has_none = columns[field] is None
+                columns[f"{field}_name"] = (
+                    TextColumn.of([""] * len(rows)) if has_none else names.text(rows[field])
+                )
+        return columns

@@ -54,6 +54,8 @@ class Info(TypedDict):
     reverse: bool | None
     """With `undirected`, how the edges were read. A store from an earlier release may not know."""
     updates: int
+    names: int
+    """How many vertices have a name."""
     sides: dict[str, int] | None
     """The number of vertices on each side of a bipartite graph."""
     compression: str
@@ -77,6 +79,7 @@ def describe(store: Store, budget: Budget) -> Info:
         "undirected": reading.get("undirected"),
         "reverse": reading.get("reverse"),
         "updates": store.updates["count"],
+        "names": (store.names or {}).get("count", 0),
         "sides": {name: len(ids) for name, ids in store.sides.items()} or None,
         "compression": store.compression,
         "bytes": folder_size(store.path),

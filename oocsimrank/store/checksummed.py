@@ -14,7 +14,7 @@ from oocsimrank.runtime.files import atomic_write, raise_unless_damage, retrying
 Document = dict[str, Any]
 
 INDEX_WORK_FOLDER, UPDATE_WORK_FOLDER = ".indexing", ".updating"
-INDEX_GROUP = re.compile(r"(index|topk)-[0-9a-f]{12}(-again)?")
+INDEX_GROUP = re.compile(r"(index|topk|names)-[0-9a-f]{12}(-again)?")
 _JOIN_FOLDER = re.compile(r".*\.join-[0-9a-f]{12}")
 
 
@@ -29,6 +29,8 @@ def _remedy(path: Path) -> str:
         if folder.name == INDEX_WORK_FOLDER or _JOIN_FOLDER.fullmatch(folder.name):
             return f"delete {folder} and run the command again"
         if INDEX_GROUP.fullmatch(folder.name):
+            if folder.name.startswith("names"):
+                return "restore it from a copy, or give the names again with `oocsimrank names --replace`"
             return "restore it from a copy, or mend it with `oocsimrank index --force` and the same settings"
     return "restore it from a copy, or make the store again with `oocsimrank convert --force`"
 

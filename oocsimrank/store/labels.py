@@ -29,7 +29,7 @@ class Labels:
     """The labels of a store, or of one of its sides, in store-wide vertex ids. Safe for many threads.
 
     Without a side, a bipartite store gives the label of any id but finds no label. `size` is the memory it
-    may take.
+    may take. `names` is None if the store has none.
     """
 
     def __init__(
@@ -42,6 +42,14 @@ class Labels:
             SortedLabels(cache, space, space.ids.start if space.is_text == spaces[0].is_text else 0)
             for space in spaces
         ]
+        self.names: SortedLabels | None = None
+        if store.names:  # they lie as text labels do, so those cursors read them, though they are in no order
+            offsets, text = open_arrays(store, *layout.NAME_ARRAYS).values()
+            files = {layout.LABEL_OFFSETS: offsets, layout.LABEL_TEXT: text}
+            size = min(resident_size(files, 1), int(budget.working * share) // 2)
+            space = layout.LabelSpace(None, range(store.vertices), True)
+            self.names = SortedLabels(BlockCache(files, size, 1, follows_load=True), space, 0)
+            self.size += size
         self._has_lost_vertices = bool(store.updates["removed_vertices"])
         self._choose(side)
 
@@ -111,6 +119,13 @@ class Labels:
             return self._spaces[0].text(ids)
         return TextColumn.of(self.of(ids))
 
+    def names_of(self, ids: npt.ArrayLike) -> npt.NDArray[Any] | None:
+        """An object array of str, which is empty for a vertex without a name."""
+        return self.names.labels(ids) if self.names else None
+
+    def name_size(self, ids: npt.ArrayLike) -> int:
+        return self.names.text_size(ids) if self.names else 0
+
     def text_size(self, ids: npt.ArrayLike) -> int:
         """The bytes of those labels that are text."""
         if not self.are_text:
@@ -121,9 +136,9 @@ class Labels:
         return sum(space.text_size(ids[_inside(space, ids)]) for space in self._spaces)
 
     def typical_length(self) -> float:
-        """Characters in a label, from a sample."""
-        sample = self.of(np.linspace(self.ids[0], self.ids[-1], _LENGTH_SAMPLES).astype(int))
-        return float(np.mean([len(str(label)) for label in sample]))
+        """Characters in a label and its name, from a sample."""
+        ids = np.linspace(self.ids[0], self.ids[-1], _LENGTH_SAMPLES).astype(int)
+        return (sum(len(str(label)) for label in self.of(ids)) + self.name_size(ids)) / len(ids)
 
     def _only_space(self) -> SortedLabels:
         if len(self._spaces) > 1:

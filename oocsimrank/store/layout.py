@@ -25,6 +25,7 @@ DIAGONAL, TWINS, NORMS, NORM_ERRORS, DRIFT = "diagonal", "twins", "norms", "norm
 LATE_SHARES, WHOLE_SHARE = "late_shares", 255  # a stored share is one byte
 RANKED_VERTICES, RANKED_OFFSETS = "ranked/vertices", "ranked/offsets"
 RANKED_IDS, RANKED_SHARES = "ranked/ids", "ranked/shares"
+NAME_OFFSETS, NAME_TEXT = "names/offsets", "names/text"
 GAMMA = "gamma"
 REACHES_OFFSETS, REACHES_IDS = "reaches/offsets", "reaches/ids"
 REACHED_BY_OFFSETS, REACHED_BY_IDS = "reached_by/offsets", "reached_by/ids"
@@ -37,6 +38,7 @@ WORK_ARRAYS = (INDEX_STATE, CLASS_OFFSETS, CLASS_ENTRIES)
 
 LINK_ARRAYS = (IN_DEGREES, IN_OFFSETS, OUT_OFFSETS, IN_IDS, OUT_IDS)
 LABEL_ARRAYS = (LABEL_VALUES, LABEL_OFFSETS, LABEL_TEXT)
+NAME_ARRAYS = (NAME_OFFSETS, NAME_TEXT)
 TOPK_ARRAYS = (GAMMA, REACHES_OFFSETS, REACHED_BY_OFFSETS, REACHES_IDS, REACHED_BY_IDS)
 WEIGHT_ARRAYS = (IN_CUMULATIVE, OUT_SHARES)
 RANKED_ARRAYS = (RANKED_VERTICES, RANKED_OFFSETS, RANKED_IDS, RANKED_SHARES)
@@ -45,11 +47,12 @@ INDEX_ARRAYS = (DIAGONAL, TWINS, NORMS, LATE_SHARES, *RANKED_ARRAYS)
 ALL_INDEX_ARRAYS = (*INDEX_ARRAYS, NORM_ERRORS, DRIFT)
 CURSOR_ARRAYS = (*LINK_ARRAYS, *WEIGHT_ARRAYS, *LABEL_ARRAYS, *INDEX_ARRAYS, *TOPK_ARRAYS, *WORK_ARRAYS)
 """Those that kernels read. The others are only scanned."""
-ARRAY_NAMES = tuple(dict.fromkeys([*CURSOR_ARRAYS, IN_WEIGHTS, *ALL_INDEX_ARRAYS]))
+ARRAY_NAMES = tuple(dict.fromkeys([*CURSOR_ARRAYS, IN_WEIGHTS, *ALL_INDEX_ARRAYS, *NAME_ARRAYS]))
 
 _ARRAYS_OF_LABELS = {"integer": (LABEL_VALUES,), "text": (LABEL_OFFSETS, LABEL_TEXT), "mixed": LABEL_ARRAYS}
 _KEY = "oocsimrank"
-_INDEX_KINDS = ("index", "topk")
+_ARRAYS_OF_KIND = {"index": ALL_INDEX_ARRAYS, "topk": TOPK_ARRAYS, "names": NAME_ARRAYS}
+"""The groups that are added to a finished store, and replaced, one at a time."""
 
 
 class LabelSpace(NamedTuple):
@@ -171,6 +174,10 @@ class Store:
         return self.document["topk"]
 
     @property
+    def names(self) -> Document | None:
+        return self.document.get("names")
+
+    @property
     def work_folder(self) -> Path:
         return self.path / INDEX_WORK_FOLDER
 
@@ -187,18 +194,20 @@ class Store:
             arrays |= {name: self.path / self.index["group"] / name for name in names}
         if self.topk:
             arrays |= {name: self.path / self.topk["group"] / name for name in TOPK_ARRAYS}
+        if self.names:
+            arrays |= {name: self.path / self.names["group"] / name for name in NAME_ARRAYS}
         return arrays
 
     def publish(
         self, kind: str, built: Path, metadata: Document, name: str, keep_topk: bool = False
     ) -> "Store":
-        """Adopt the finished group `built` as the store's `index` or `topk`, and drop what it outdates.
+        """Adopt the finished group `built` as the store's group of that `kind`, and drop what it outdates.
 
         A new index outdates the top-k group, unless it has the same D and says so with `keep_topk`.
         Open graphs hold descriptors of the old arrays, so they go on answering from those.
         """
         group = f"{kind}-{name}"
-        if any((self.document[other] or {}).get("group") == group for other in _INDEX_KINDS):
+        if any((self.document.get(other) or {}).get("group") == group for other in _ARRAYS_OF_KIND):
             group += "-again"
         files.remove(self.path / group)
         for draft in built.rglob(f"*{files.TEMPORARY_SUFFIX}"):  # of a run that was killed
@@ -209,24 +218,23 @@ class Store:
         built.rename(self.path / group)
         topk = self.topk if keep_topk else None
         document = {**self.document, "topk": topk, kind: {**metadata, "group": group}}
-        renewed = ALL_INDEX_ARRAYS if kind == "index" else TOPK_ARRAYS
-        store = Store(self.path, document)._commit(self.work_folder, renewed)
+        store = Store(self.path, document)._commit(self.work_folder, _ARRAYS_OF_KIND[kind])
         store.remove_unused_groups()
         return store
 
-    def drop_topk(self) -> "Store":
+    def drop(self, kind: str) -> "Store":
         """Only the holder of the work folder's lock may call this."""
-        store = Store(self.path, {**self.document, "topk": None})._commit(self.work_folder)
+        store = Store(self.path, {**self.document, kind: None})._commit(self.work_folder)
         store.remove_unused_groups()
         return store
 
     def remove_unused_groups(self) -> None:
         """Tidy up after the last writer. Only the holder of the work folder's lock may call this."""
         finish_arrival(self.path)
-        for kind in _INDEX_KINDS:
+        for kind in _ARRAYS_OF_KIND:
             for group in self.path.glob(f"{kind}-*"):
                 ours = INDEX_GROUP.fullmatch(group.name)
-                if ours and group.name != (self.document[kind] or {}).get("group"):
+                if ours and group.name != (self.document.get(kind) or {}).get("group"):
                     files.remove(group)
 
 

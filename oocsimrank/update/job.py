@@ -32,6 +32,7 @@ from oocsimrank.update.forgetting import remove_old_jobs
 from oocsimrank.update.indexing import index_new_graph
 from oocsimrank.update.merge import Merge, check_budget, no_edges_left
 from oocsimrank.update.moves import write_moves
+from oocsimrank.update.names import carry_names
 from oocsimrank.update.removals import Removals
 from oocsimrank.update.report import UpdateReport, changes_graph, empty_report, summary
 
@@ -147,6 +148,10 @@ class _Run:
             remove_at_once(self._folder)
             raise no_edges_left(old)
         merge.report["edges"] = new.edges
+        if old.names:
+            ids, budget = merge.removals.ids, self._runner.budget
+            with sole_writer(new.path):
+                new = carry_names(old, merge.old, ids, new, self._scratch, budget, merge.workers)
         if old.index:
             ids = merge.removals.ids
             if merge.old != old:  # spelling has changed the order, so the index takes every vertex for new

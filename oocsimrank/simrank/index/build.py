@@ -87,7 +87,7 @@ def _complete(
             store = _build_group(store, settings, needs, job, runner, earlier)
             job.restart()
         if needs.topk:
-            store = build_candidate_index(store.drop_topk() if store.topk else store, job, runner)
+            store = build_candidate_index(store.drop("topk") if store.topk else store, job, runner)
         job.finish()
     return store
 
