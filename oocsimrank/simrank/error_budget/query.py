@@ -49,5 +49,5 @@ REFINEMENT = 2
 """The factor between the efforts of two rounds, and between their slacks. The last is most of the work."""
 SCORING_EFFORT = 6
 """In efforts. Candidates' walks that are given up are wasted, so they may go on for longer than pushes."""
-SWEPT_LINKS_PER_WORK = 2
+SWEPT_LINKS_PER_WORK = 3
 """A sweep reads its links in order and keeps no frontier, so it takes this many in the time of one."""

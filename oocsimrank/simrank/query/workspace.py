@@ -25,7 +25,7 @@ NO_LIMIT = 1 << 62
 
 MOVE = np.dtype(
     [
-        *((name, np.int64) for name in ("node", "vertex", "key", "start", "degree")),
+        *((name, np.int64) for name in ("node", "vertex", "key", "start", "degree", "shift")),
         ("picks", np.int64),  # how many blocks of the list are sampled, or 0 to take all of it as one block
         ("boost", np.float64),  # makes up for the nodes like this one that do not go on
     ]

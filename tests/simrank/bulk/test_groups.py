@@ -158,7 +158,7 @@ def test_groups_take_what_single_queries_take(indexed, settled, options):
 def test_rows_depend_on_neither_threads_nor_memory_nor_an_interruption(
     indexed, tmp_path, monkeypatch, settled
 ):
-    indexed(crawl(MIN_JOB_SOURCES + 100))
+    indexed(crawl(3 * MIN_JOB_SOURCES))
     written, write = [], Parts.write
 
     def write_until_interrupted(parts, items, batches):

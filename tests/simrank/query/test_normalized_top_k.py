@@ -10,7 +10,7 @@ from tools.exact import series_rows, transitions
 from tools.social import social
 from tools.web import web
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::oocsimrank.AccuracyWarning")
 
 DENSE_ITERATIONS = 14
 

@@ -26,6 +26,8 @@ from oocsimrank.store.pages import ReaderRecord
 
 _SHARED_WALKERS = 2.0
 """However many candidates meet at a node, it gets at most this many times the walkers of one."""
+_THOROUGH_WALKERS = 32.0
+"""A candidate with half as many has been found too noisy twice."""
 _MIN_SURVIVORS = 16
 """The mean of fewer thinned nodes is too noisy to stand for the others."""
 _BLOCK_BYTES, _PROBES_OFFSET = BLOCK.itemsize, BLOCK.fields["probes"][1]  # type: ignore[index]
@@ -151,7 +153,7 @@ def _step(
                 reader, space, nodes, count, node, layers.mark_at(nodes, node) * rate, strata
             )
             node += 1
-        moves.locate(reader, space, count)
+        moves.locate(reader, space, count, most > _THOROUGH_WALKERS)
         for number in range(count):
             move = moves.move_at(space, number)
             if blocks + move.picks >= MAX_BLOCKS:

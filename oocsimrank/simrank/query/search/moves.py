@@ -22,9 +22,9 @@ from oocsimrank.simrank.walks import neighbours, running_sums
 from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
 
-_BLOCK_SHIFT, _WEIGHTED_BLOCK_SHIFT = 3, 5
-"""A block is 8 in-links, and the last of a list up to 15. With weights it is 32, since a few links can hold
-most of a block's share. On a social graph that was measured to halve the lists that a walk reads."""
+_BLOCK_SHIFT, _LONG_BLOCK_SHIFT = 3, 5
+"""A block is 8 in-links, and the last of a list up to 15. It is 32 with weights, since a few links can hold
+most of a block's share, and in a walk that was too noisy, since finding a list costs more than reading it."""
 
 
 class Strata(NamedTuple):
@@ -72,19 +72,14 @@ def offer(
     return count + (walkers > 0.0), Strata(key, passed, point, drawn)
 
 
-@inline
-def _block_shift(reader: ReaderRecord) -> int:
-    return _WEIGHTED_BLOCK_SHIFT if neighbours.is_weighted(reader) else _BLOCK_SHIFT
-
-
 @helper
-def locate(reader: ReaderRecord, space: Space, count: int) -> None:
+def locate(reader: ReaderRecord, space: Space, count: int, is_thorough: bool) -> None:
     """Find the lists of the moves, and start loading them all: waiting for each in turn takes far longer."""
-    shift = _block_shift(reader)
+    shift = _LONG_BLOCK_SHIFT if is_thorough or neighbours.is_weighted(reader) else _BLOCK_SHIFT
     for number in range(count):
         move = move_at(space, number)
         start, stop = pages.list_span(reader.in_offsets, move.vertex)
-        move.start, move.degree = start, stop - start
+        move.start, move.degree, move.shift = start, stop - start, shift
         move.picks *= move.picks < move.degree >> shift
         offset = neighbours.spread_position(0, max(1, move.picks), move.degree, move.key) * (move.picks > 0)
         pages.prefetch_byte(reader.in_ids, 4 * (start + (offset >> shift << shift)))
@@ -102,7 +97,7 @@ def _picked_block(reader: ReaderRecord, move: Record, pick: int) -> tuple[int, i
     position = neighbours.spread_position(pick, move.picks, length, move.key + pick)
     if weighted:
         position = running_sums.position_at(reader.in_cumulative, start, degree, position)
-    shift = _block_shift(reader)
+    shift = move.shift
     last = (degree >> shift) - 1
     block = min(position >> shift, last)
     return start + (block << shift), start + (degree if block == last else (block + 1) << shift)

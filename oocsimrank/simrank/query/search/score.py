@@ -26,8 +26,10 @@ from oocsimrank.simrank.query.workspace import (
 )
 from oocsimrank.store.pages import ReaderRecord
 
+_PART_WALKERS = 8000.0
+"""About as many as the links of one walk have room for."""
 _RANK_LEEWAY = 1.5
-"""Where only a rank is at stake, two deviations from the threshold will do."""
+"""Where only a rank is at stake, a score may be this much noisier. The precision was still 0.997."""
 _FIRST_WALKERS = 2.0
 """The spread between two blocks shows their noise."""
 
@@ -52,26 +54,33 @@ def score_candidates(
     _prepare(space, context.query, kept.start, residuals.slacks, threshold, bounds, precision, ahead)
     thresholds, heaps = np.array([threshold, threshold]), new_heaps(context.query, len(threshold))
 
-    def walk_in_parts(part: npt.NDArray[np.int64]) -> None:
-        try:
-            find_losses(
-                *context[:2],
-                kept.stop,
-                residuals.places,
-                ahead,
-                precision,
-                walking,
-                part,
-                key,
-                starts,
-                losses,
-            )
-        except (WalkTooLargeError, RoomFullError) as error:
-            # One lane has a larger room to go to, and no result may depend on which it is in.
-            if len(part) == 1 or (isinstance(error, RoomFullError) and len(precision) == 1):
-                raise
-            walk_in_parts(part[: len(part) // 2])
-            walk_in_parts(part[len(part) // 2 :])
+    most = np.inf
+
+    def walk_in_parts(waiting: npt.NDArray[np.int64]) -> None:
+        """A walk that is too large halves the walkers of all later ones."""
+        nonlocal most
+        while len(waiting):
+            totals = np.cumsum(walking["walkers"][waiting]) if most < np.inf else None
+            part = waiting if totals is None else waiting[: max(1, np.searchsorted(totals, most))]
+            try:
+                find_losses(
+                    *context[:2],
+                    kept.stop,
+                    residuals.places,
+                    ahead,
+                    precision,
+                    walking,
+                    part,
+                    key,
+                    starts,
+                    losses,
+                )
+                waiting = waiting[len(part) :]
+            except (WalkTooLargeError, RoomFullError) as error:
+                # One lane has a larger room to go to, and no result may depend on which it is in.
+                if len(part) == 1 or (isinstance(error, RoomFullError) and len(precision) == 1):
+                    raise
+                most = min(walking["walkers"][part].sum() / 2, _PART_WALKERS)
 
     space["max_work"], walkers = space["work"] + effort, _FIRST_WALKERS * len(chosen)
     try:
@@ -104,7 +113,7 @@ def score_candidates(
 @inline
 def _finest_deviation(query: Query, threshold: Lanes) -> Lanes:
     """That of a score near the threshold."""
-    allowed = ranked_score(query, threshold) * limits.RANK_SHARE
+    allowed = ranked_score(query, threshold) * (_RANK_LEEWAY * limits.RANK_SHARE)
     return lanes.smaller(allowed, threshold * 0.0 + limits.SCORE_NOISE_SHARE * query.tolerance)
 
 

@@ -49,14 +49,14 @@ class Search:
     def __init__(self, reader: Reader, workspace: Workspace, request: Request, seeds: Seeds) -> None:
         self._reader, self._workspace, self._request, self._seeds = reader, workspace, request, seeds
         self._starts, self._key = range(1, 1 + len(seeds.vertices)), request.key_of(seeds.vertices[0])
-        # A group shares much of its work, and its noisiest lane needs more walkers than the usual source.
+        # A group's noisiest lane needs more walkers. Its candidates serve all lanes, so pushes are coarser.
         sharing = workspace.lanes**0.5
         self._sampling, self._effort = usual_sampling(request, sharing), int(limits.FIRST_EFFORT * sharing)
         self._spent, self._is_first = 0, True
         first = (
             [request.least],
             [limits.NOISE_SHARE * request.tolerance],
-            [limits.SLACK_SHARE * request.tolerance],
+            [limits.SLACK_SHARE * request.tolerance * sharing],
         )
         self._known, self._noise, self._aim = np.array(first, np.float32).repeat(workspace.lanes, axis=1)
         """For each lane: what its threshold surely reaches, its walk's noise, and the slack to push for."""

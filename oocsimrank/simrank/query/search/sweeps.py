@@ -32,7 +32,8 @@ _PER_WHOLE = np.float32(1 / WHOLE)
 
 def sweeps_work(request: Request) -> int:
     """About what the sweeps of a row take, in the units of a search."""
-    steps = math.ceil(math.log(request.tolerance * request.least_norm, request.decay))
+    tail = request.tolerance * (1.0 if request.record["is_symmetric"] else request.least_norm)
+    steps = math.ceil(math.log(tail, request.decay))
     return 2 * steps * request.sweep_links // SWEPT_LINKS_PER_WORK
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
-from numba import int64
+from numba import boolean, int64
 
 from oocsimrank.runtime.compiled import lanes
 from oocsimrank.runtime.compiled.hashing import mix
@@ -142,7 +142,7 @@ def _step(
             wanted = lanes.largest(layers.value_at(nodes, first) * rate)
             count, strata = moves.offer(reader, space, nodes, count, first, wanted, strata)
             first += 1
-        moves.locate(reader, space, count)
+        moves.locate(reader, space, count, boolean(False))
         for number in range(count):
             top = _spread(reader, space, query, moves.move_at(space, number), top, precision, is_long_sum)
     layers.close_layer(space, top)
