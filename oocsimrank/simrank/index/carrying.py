@@ -54,7 +54,7 @@ class EarlierIndex:
 
     def is_worth_carrying(self) -> bool:
         """An index of the first release does not know its twins, and is made again too."""
-        moved = sum(np.count_nonzero(shares >= self.limit) for _, shares in scan(self.moved))
+        moved = sum(int(np.count_nonzero(shares >= self.limit)) for _, shares in scan(self.moved))
         keeps_ids = any((ids != NO_VERTEX).any() for _, ids in scan(self.ids))
         return (
             layout.TWINS in self.store.arrays()
@@ -126,7 +126,7 @@ def _saved(path: Path, dtype: npt.DTypeLike, blocks: Iterable[npt.NDArray[Any]])
 def _carry(rule: Rule, quanta: int, ids: UInt32s, old: Records, estimates: Records, drifts: Float32s) -> None:
     for i in range(len(ids)):
         estimate = estimates[ids[i]]
-        if estimate.mass:
+        if estimate.mass and old[i].first_meeting:  # else G is 0 now, or was then
             estimate.correction = old[i].correction
             tightening = max(1.0, noise_limit(rule, old[i]) / noise_limit(rule, estimate))
             # Whole quanta count as pushed, and these are the vertex's alone.
