@@ -1,21 +1,18 @@
 """How kernels are compiled: without the GIL, and once only where machine code can be kept on disk."""
 
-import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core.compiler import Compiler
+from numba.core.ccallback import CFunc
 from numba.extending import typeof_impl
 
 from oocsimrank.runtime.compiled.kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_TESTED_NUMBA = ("0.68.",)
-"""The releases whose private interfaces `short_pipeline` was tested with. Others compile more slowly."""
 
 
 def kernel(function: _Function) -> _Function:
@@ -27,17 +24,12 @@ def kernel(function: _Function) -> _Function:
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function now, for kernels to call at the result's `address`."""
-    try:
-        from numba.core.ccallback import CFunc
-
-        pipeline: Any = _pipeline  # numba only calls it, though it asks for a class
-        compiled = CFunc(
-            function, (signature.args, signature.return_type), {}, {"error_model": "numpy"}, pipeline
-        )
-        _attach(KernelCache(function), compiled)
-        compiled.compile()
-    except (ImportError, AttributeError, TypeError):  # numba's private class has changed
-        compiled = numba.cfunc(signature, error_model="numpy")(function)
+    pipeline: Any = _pipeline  # numba only calls it, though it asks for a class
+    compiled = CFunc(
+        function, (signature.args, signature.return_type), {}, {"error_model": "numpy"}, pipeline
+    )
+    _attach(KernelCache(function), compiled)
+    compiled.compile()
     return compiled
 
 
@@ -65,17 +57,14 @@ def _attach(cache: KernelCache, compiled: Any) -> None:
 
 
 def _pipeline(*arguments: Any) -> Any:
-    if numba.__version__.startswith(_TESTED_NUMBA):
-        with contextlib.suppress(ImportError, AttributeError):
-            from oocsimrank.runtime.compiled.short_pipeline import ShortPipeline
+    from oocsimrank.runtime.compiled.short_pipeline import ShortPipeline  # a warm start need not import it
 
-            return ShortPipeline(*arguments)
-    return Compiler(*arguments)
+    return ShortPipeline(*arguments)
 
 
 @typeof_impl.register(np.void)
 def _type_of_record(value: np.void, context: Any) -> Any:
-    """What numba gives, but once for each dtype: a reader's record, with its cursors, takes it 20 ms."""
+    """What numba gives, but once for each dtype: a record with many fields takes it milliseconds."""
     if value.dtype.names is None:
         return typeof_impl.dispatch(np.generic)(value, context)
     return _record_type(value.dtype, value.dtype.isalignedstruct)

@@ -2,8 +2,8 @@
 
 It runs only the passes that such code needs, types each operator once, and leaves the machine code to
 `linking`. A function that needs more goes through numba's usual passes. All this is private to numba, so
-`jit` uses it only with the releases that it was tested with, and numba is changed only while a kernel is
-being compiled, which is under numba's own lock.
+`pyproject.toml` pins its version. It is changed only while a kernel is being compiled, which is under its own
+lock. With the usual passes a first `convert`, `index` and `topk` take 2.2 times as long.
 """
 
 import contextlib

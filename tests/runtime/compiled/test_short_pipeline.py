@@ -8,7 +8,7 @@ import pytest
 from numba import literal_unroll
 from numba.core import compiler, errors
 
-from oocsimrank.runtime.compiled import jit, short_pipeline
+from oocsimrank.runtime.compiled import short_pipeline
 from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 
 
@@ -76,14 +76,13 @@ def test_results_and_references(function, expected, is_counted):
     for _ in range(5):
         compiled(values)
     assert sys.getrefcount(values) == references
-    if numba.__version__.startswith(jit._TESTED_NUMBA):
-        assert compiled.overloads[compiled.signatures[0]].target_context.enable_nrt == is_counted
+    assert compiled.overloads[compiled.signatures[0]].target_context.enable_nrt == is_counted
 
 
 def test_an_inline_helper_is_compiled_once_for_all_constants():
     scaled = inline(lambda value, factor: value * factor)
     assert kernel(lambda value: scaled(value, 2) + scaled(value, 3))(4) == 20
-    assert len(scaled.signatures) == 1 or not numba.__version__.startswith(jit._TESTED_NUMBA)
+    assert len(scaled.signatures) == 1
 
 
 def test_numba_is_as_it_was_afterwards_and_can_call_the_same_helpers():
@@ -92,16 +91,3 @@ def test_numba_is_as_it_was_afterwards_and_can_call_the_same_helpers():
         kernel(lambda values: total(values).no_such_field)(np.arange(4))
     assert compiler.Compiler.compile_extra is short_pipeline._USUAL_COMPILE
     assert numba.njit(borrows)(np.arange(4, dtype=np.int32)) == 12
-
-
-@pytest.mark.parametrize("change", ["release", "module", "pass"])
-def test_another_numba_gets_its_usual_pipeline(monkeypatch, change):
-    if change == "release":
-        monkeypatch.setattr(numba, "__version__", "99.0.0")
-    elif change == "module":
-        monkeypatch.setitem(sys.modules, short_pipeline.__name__, None)
-    else:
-        monkeypatch.setattr(short_pipeline, "ssa", None)
-    compiled = kernel(borrows)
-    assert compiled(np.arange(10)) == 69
-    assert compiled.overloads[compiled.signatures[0]].target_context.enable_nrt
