@@ -79,7 +79,7 @@ class NormalizedJoin:
                 folder, needed, "the result", "ask for --groups or --count, or write to another disk"
             )
         with (
-            results_of(store, rows, self.runner, folder, row_bytes) as between,
+            results_of(store, rows, self.runner, folder, row_bytes, self.settings.disk_limit) as between,
             query_job(store, "classes", rows.settings, self.runner) as scratch,
         ):
             yield ClassPairs(

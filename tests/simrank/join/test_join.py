@@ -168,6 +168,16 @@ def test_a_normalized_join_needs_norms_and_refuses_more_pairs_of_twins_than_fit(
         graph.join(0.5, normalize=True).write(tmp_path / "pairs.tsv")
 
 
+def test_a_normalized_join_stops_at_its_limit_on_disk_and_resumes(indexed, tmp_path):
+    graph = indexed(random_graph(1, 600), normalize=True)
+    whole = joined(graph, 0.1, normalize=True)
+    with pytest.raises(oocsimrank.ResourceError, match="larger --max-disk"):
+        graph.count_join(0.1, normalize=True, max_disk=9 * len(whole))
+    assert list(tmp_path.glob("0.zarr.join-*/rows/*.part"))
+    assert joined(graph, 0.1, normalize=True) == whole
+    assert [path.name for path in tmp_path.iterdir()] == ["0.zarr"]
+
+
 def test_a_star_is_counted_and_grouped_without_expanding_it(indexed):
     graph = indexed(star(100_000), decay=0.8)
     assert graph.count_join(0.5) == graph.count_join(0.8) == 100_000 * 99_999 // 2
