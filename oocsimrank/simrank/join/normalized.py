@@ -28,8 +28,10 @@ from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import scan
 from oocsimrank.store.checkpoint import query_job
 
-_SAMPLED_RUNS, _RUN_SOURCES = 32, 16
-"""A forecast makes the rows of these many runs of sources. The engine is quicker for several at once."""
+_COUNTED_SOURCES = 384
+"""A forecast counts the pairs of so many. They are far apart, since neighbours are often in one group."""
+_TIMED_RUNS, _RUN_SOURCES = 8, 16
+"""It times runs of neighbours, which the engine takes together as it does in the job."""
 
 
 class _ClassRows(AllPairs):
@@ -53,17 +55,22 @@ class NormalizedJoin:
         self.settings.tolerance_in(self.store, self.output)
         sizes = self._class_sizes()
         rows, threads = self._rows.prepare(self.store, self.runner.budget.without(sizes.nbytes))
-        starts = range(0, len(self.vertices), _RUN_SOURCES)
-        picked = np.random.default_rng(0).choice(len(starts), min(len(starts), _SAMPLED_RUNS), replace=False)
-        runs = [self.vertices[starts[number] :][:_RUN_SOURCES] for number in picked]
-        next(rows(runs[0]), None)  # what has to be loaded or compiled is not timed
-        began, class_pairs, pairs = time.perf_counter(), 0, 0.0
-        for batch in itertools.chain.from_iterable(rows(run) for run in runs):
+        counted, class_pairs, pairs = _spread(self.vertices, _COUNTED_SOURCES), 0, 0.0
+        for batch in rows(counted):
             class_pairs += len(batch)
             pairs += sizes[batch["source"]].astype(np.float64) @ sizes[batch["target"]]
-        scale, seconds = len(self.vertices) / sum(map(len, runs)), time.perf_counter() - began
+        scale = len(self.vertices) / len(counted)
         pairs = scale * pairs + _pairs_of_twins(sizes)
-        seconds = scale * seconds / threads + pairs * SECONDS_PER_PAIR * (self.output == "pairs")
+
+        firsts = _spread(self.vertices[::_RUN_SOURCES], _TIMED_RUNS)
+        runs, began = (
+            [range(first, self.vertices.stop)[:_RUN_SOURCES] for first in firsts],
+            time.perf_counter(),
+        )
+        for _ in itertools.chain.from_iterable(map(rows, runs)):
+            pass
+        seconds = (time.perf_counter() - began) * len(self.vertices) / sum(map(len, runs)) / threads
+        seconds += pairs * SECONDS_PER_PAIR * (self.output == "pairs")
         return Estimate(pairs, seconds, scale * class_pairs * PAIR.itemsize)
 
     @contextlib.contextmanager
@@ -108,6 +115,12 @@ class NormalizedJoin:
             classes, seconds = np.unique(representatives[is_new], return_index=True)
             is_paired[classes] = True
             yield make_pairs(classes, members[is_new][seconds], 1.0)
+
+
+def _spread(items: range, count: int) -> range:
+    """About so many, or all of them."""
+    stride = max(1, len(items) // count)
+    return items[stride // 2 :: stride]
 
 
 def _pairs_of_twins(sizes: UInt32s) -> float:
