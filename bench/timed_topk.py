@@ -1,40 +1,48 @@
-"""Times top-20 queries through the public interface alone, so that the release can run this file too.
+"""Times top-k queries through the public interface alone, so that an earlier version can run this file too.
 
-python bench/timed_topk.py each|uncached|normalized|all|many STORE MEMORY THREADS LABEL...
+python bench/timed_topk.py each|uncached|all STORE SETTINGS_AS_JSON
 """
 
 import json
 import os
 import sys
 import time
+import warnings
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 import oocsimrank
 
-_WARM_UP = 3
-"""The first labels only load the kernels."""
+_WARM_UP = 12
+"""The first sources only load the kernels."""
+_RUN, _JOB = 512, 16_384
+"""`all` takes a run of consecutive sources for each 25 of `sources`. Repeats make the job long for free."""
 
 
 def main() -> None:
-    kind, store, memory, threads, *given = sys.argv[1:]
-    labels = list(map(int, given))
-    options: dict[str, Any] = {"normalize": True} if kind == "normalized" else {}
-    _load_pages(Path(store))
-    graph = oocsimrank.open(store, memory=memory, threads=int(threads))
-    for label in labels[:_WARM_UP]:
-        graph.topk(label, **options)
+    kind, store, settings = sys.argv[1], Path(sys.argv[2]), json.loads(sys.argv[3])
+    warnings.simplefilter("ignore")
+    _load_pages(store)
+    graph = oocsimrank.open(store, memory=settings["memory"], threads=1)
+    view = graph.side(settings["side"]) if settings["side"] else graph
+    labels, options = view.vertices(), {"k": settings["k"], "normalize": settings["normalize"]}
+    places = np.random.default_rng(1).integers(len(labels), size=_WARM_UP + settings["sources"])
+    for label in labels[places[:_WARM_UP]].tolist():
+        view.topk(label, **options)
     seconds, bytes_before = [], _bytes_read()
-    if kind in ("all", "many"):
-        list(graph.topk_many(labels[:100]))
-        count, began = graph.info()["vertices"] if kind == "all" else len(labels), time.process_time()
-        sum(map(len, graph.topk_all() if kind == "all" else graph.topk_many(labels)))
-        seconds.append((time.process_time() - began) / count)
-    for label in () if seconds else labels[_WARM_UP:]:
+    if kind == "all":
+        asked = np.unique(places[_WARM_UP::25, None] // _RUN * _RUN + np.arange(_RUN)) % len(labels)
+        for run in (places[0] // _RUN * _RUN + np.arange(64)) % len(labels), asked:
+            began = time.process_time()
+            job = np.append(labels[run], np.full(max(0, _JOB - len(run)), labels[run[0]]))
+            sum(map(len, view.topk_many(job, **options)))
+            seconds = [(time.process_time() - began) / len(run)]
+    for label in () if seconds else labels[places[_WARM_UP:]].tolist():
         if kind == "uncached":
-            _drop_pages(Path(store))
+            _drop_pages(store)
         began = time.process_time()
-        graph.topk(label, **options)
+        view.topk(label, **options)
         seconds.append(time.process_time() - began)
     print(json.dumps({"seconds": seconds, "bytes": _bytes_read() - bytes_before, "peak_rss": _peak_rss()}))
 

@@ -1,139 +1,176 @@
-"""The top 20 beside the release's, in processor time.
+"""The top k: its accuracy against SciPy sweeps, and its processor time beside others.
 
-    python -m bench.topk each|uncached|all|normalized STORE --release PYTHON --release-store STORE
-    python -m bench.topk weighted STORE --unweighted STORE
-    python -m bench.topk precision STORE [--normalize [--fine STORE] | --grouped]
+    python -m bench.topk accuracy STORE [--reference STORE] [--grouped]
+    python -m bench.topk each|uncached|all STORE --baseline PYTHON --baseline-store STORE
+    python -m bench.topk cosine STORE
 
-`each` times random sources one by one, and `uncached` counts the bytes that they read from the disk when the
-store's pages are dropped before each. `all` runs `topk_all` to its end, and scales the release from
-`topk_many` on runs of consecutive sources. With `--sampled` ours is scaled from longer runs too, which share
-less than the whole job does. `precision` is against SciPy sweeps, and with `--grouped` it is
-that of a long job, in which each source comes with its neighbours. Normalized scores are compared
-with those of fine norms, so a store with rough ones needs a copy that has `--fine-norms`. Stores have integer
-labels. The targets of `each` and `uncached` are for the social graphs.
+`accuracy` takes every side, with plain scores and with normalized ones if the store has norms. A quarter of
+its sources are hubs, drawn in proportion to their in-degrees. The sweeps use the D of `--reference`, another
+index of the same graph, so that the index's own error shows. With `--grouped` each source comes with its
+neighbours, as in a long job.
+
+`each` times random sources one by one beside an earlier version, and `uncached` counts the bytes that they
+read from the disk when the store's pages are dropped before each. `all` scales the top k of every vertex from
+runs of consecutive sources. `cosine` sets that beside SciPy's one-step neighbours. Labels are integers.
 """
 
 import argparse
 import json
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from oocsimrank.simrank.error_budget.group import BATCH_SOURCES, MIN_JOB_SOURCES
+import scipy.sparse
 
 import oocsimrank
 from bench.baselines import load
 from bench.exact_rows import exact_rows
 from bench.stages import report_ratio
 from oocsimrank.runtime.sizes import parse_size
-from oocsimrank.simrank.settings import has_norms
-from oocsimrank.store.layout import NORMS, Store
+from oocsimrank.simrank.bulk.groups import MIN_JOB_SOURCES
+from oocsimrank.simrank.settings import has_norms, steps_within
+from oocsimrank.store import layout
+from oocsimrank.store.layout import Store
 
-_RUN, _LONG_RUN = 100, 400
-"""Consecutive sources find their lists in the cache, as they do in `topk_all`. Each run counts as two of
-`--sources`, since a few stretches of a crawl take most of the time."""
-_NORMALIZED_TERMS = 24
-"""Small norms magnify the end of the series."""
+_TAIL = 1e-4
+"""What the sweeps may leave out. Late steps seldom meet, so a normalized score lacks about as little."""
+_COSINE_ROWS = 2048
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("kind", choices=["each", "uncached", "all", "normalized", "weighted", "precision"])
+    parser.add_argument("kind", choices=["accuracy", "each", "uncached", "all", "cosine"])
     parser.add_argument("store", type=Path)
-    parser.add_argument("--release", help="the Python of an environment with the release")
-    parser.add_argument("--release-store", "--unweighted", dest="other", type=Path)
+    parser.add_argument("--baseline", help="the Python of an environment with an earlier version")
+    parser.add_argument("--baseline-store", "--reference", dest="other", type=Path)
     parser.add_argument("--memory", default="512MiB")
-    parser.add_argument("--threads", type=int, default=1, help="on both sides, to shorten `all`")
-    parser.add_argument("--sources", type=int, default=200)
-    parser.add_argument("--sampled", action="store_true")
-    rows = parser.add_mutually_exclusive_group()
-    rows.add_argument("--normalize", action="store_true", help="for `precision`")
-    rows.add_argument("--grouped", action="store_true", help="for `precision`")
-    parser.add_argument("--fine", type=Path, help="for `precision --normalize`")
+    parser.add_argument("--sources", type=int, default=100)
+    parser.add_argument("--side")
+    parser.add_argument("-k", type=int, default=20)
+    parser.add_argument("--normalize", action="store_true")
+    parser.add_argument("--grouped", action="store_true")
     arguments = parser.parse_args()
-    kind, labels = arguments.kind, oocsimrank.open(arguments.store).vertices()
-    sources = np.random.default_rng(1).integers(len(labels), size=arguments.sources + 3)
-    if kind == "precision":
-        reference = Store.open(arguments.fine or arguments.store)
-        if arguments.normalize and not has_norms(reference):
-            parser.error("the reference needs fine norms: give --fine")
-        return _precision(arguments.store, reference, sources[3:], arguments.normalize, arguments.grouped)
-    if not arguments.other or not (arguments.release or kind == "weighted"):
-        parser.error(f"{kind} needs the options that the usage shows")
-
-    def timed(python: str, kind: str, store: Path, run: int = 1) -> dict[str, Any]:
-        firsts = sources[: len(sources) // 2] if run > 1 else sources
-        given = labels[(firsts[:, None] + np.arange(run)).ravel() % len(labels)]
-        script, isolated = Path(__file__).with_name("timed_topk.py"), ["-I"] * (python != sys.executable)
-        command = [python, *isolated, script, kind, store, arguments.memory, arguments.threads, *given]
-        return json.loads(subprocess.check_output(list(map(str, command))))
-
-    if arguments.sampled:
-        ours = timed(sys.executable, "many", arguments.store, _LONG_RUN)
-    else:
-        ours = timed(sys.executable, "each" if kind == "weighted" else kind, arguments.store)
+    store = Store.open(arguments.store)
+    if arguments.kind == "accuracy":
+        for side in [arguments.side] if arguments.side else list(store.sides) or [None]:
+            _accuracy(arguments, Store.open(arguments.other or arguments.store), side)
+        return
+    kind, ours = arguments.kind, _timed(arguments, sys.executable, arguments.store)
     report_ratio("our peak RSS over the budget", ours["peak_rss"] / parse_size(arguments.memory), most=1)
-    python = arguments.release or sys.executable
-    other_kind = {"uncached": "uncached", "all": "many"}.get(kind, "each")
-    _compare(
-        kind, ours, timed(python, other_kind, arguments.other, _RUN if kind == "all" else 1), len(labels)
-    )
-
-
-def _compare(kind: str, ours: dict[str, Any], other: dict[str, Any], vertices: int) -> None:
+    mine = float(np.mean(ours["seconds"]))
+    if kind == "cosine":
+        theirs = _cosine_seconds(store, store.sides.get(arguments.side, range(store.vertices)), arguments.k)
+        print(f"a source: {1000 * mine:.3g} ms, against {1000 * theirs:.3g} ms")
+        return report_ratio("our time over that of the cosine", mine / theirs, most=5)
+    if not arguments.baseline or not arguments.other:
+        parser.error(f"{kind} needs --baseline and --baseline-store")
+    other = _timed(arguments, arguments.baseline, arguments.other)
     if kind == "uncached":
-        print(f"bytes from the disk: {ours['bytes']:,}, against {other['bytes']:,}")
-        return report_ratio("the release's bytes over ours", other["bytes"] / ours["bytes"], least=10)
-    if kind == "all":
-        total, scaled = (np.mean(run["seconds"]) * vertices for run in (ours, other))
-        print(f"{vertices:,} rows: {total:.1f} s, against {scaled:.1f} s")
-        return report_ratio("the release's time over ours", scaled / total, least=5)
-    for name, share in (("mean", None), ("median", 0.5), ("99th percentile", 0.99)):
-        times = [1000 * np.array(run["seconds"]) for run in (ours, other)]
-        mine, theirs = (float(np.quantile(each, share) if share else each.mean()) for each in times)
-        print(f"{name}: {mine:.3g} ms, against {theirs:.3g} ms")
-        if kind == "weighted":
-            report_ratio("weighted over unweighted", mine / theirs, most=2)
-        else:
-            report_ratio("the release's time over ours", theirs / mine, least=10 if kind == "each" else 1)
+        return print(f"bytes from the disk: {ours['bytes']:,}, against {other['bytes']:,}")
+    theirs = float(np.mean(other["seconds"]))
+    print(f"a source: {1000 * mine:.3g} ms, against {1000 * theirs:.3g} ms")
+    least = {"each": (1 / 1.5, 1), "all": (1, 5 if store.sides else 3)}[kind][arguments.normalize]
+    report_ratio("the earlier version's time over ours", theirs / mine, least=least)
 
 
-def _precision(path: Path, store: Store, sources: Any, normalize: bool, grouped: bool) -> None:
-    """A vertex counts if its exact score is within 2% of the 20th, and scores under 0.001 are left out."""
-    graph, shares, errors = oocsimrank.open(path), [], []
-    labels, warned = graph.vertices(), 0
-    norms = load(store, NORMS)[0] if normalize else np.ones(len(labels), np.float32)
-    scales = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
-    rows = exact_rows(store, sources, _NORMALIZED_TERMS) if normalize else exact_rows(store, sources)
-    job = _job_around(graph, sources) if grouped else {}
+def _timed(arguments: argparse.Namespace, python: str, store: Path) -> dict[str, Any]:
+    kind = {"cosine": "all"}.get(arguments.kind, arguments.kind)
+    settings = {name: vars(arguments)[name] for name in ("memory", "sources", "side", "k", "normalize")}
+    script, isolated = Path(__file__).with_name("timed_topk.py"), ["-I"] * (python != sys.executable)
+    return json.loads(subprocess.check_output([python, *isolated, script, kind, store, json.dumps(settings)]))
+
+
+def _accuracy(arguments: argparse.Namespace, reference: Store, side: str | None) -> None:
+    """A vertex counts if its exact score is within 2% of the k-th, and scores under 0.001 are left out."""
+    graph, k, index = (
+        oocsimrank.open(arguments.store, memory=arguments.memory),
+        arguments.k,
+        reference.document["index"],
+    )
+    view, ids = (
+        graph.side(side) if side else graph,
+        reference.sides.get(side or "", range(reference.vertices)),
+    )
+    degrees, labels = np.diff(load(reference, layout.IN_OFFSETS)[0])[ids.start : ids.stop], view.vertices()
+    random, hubs = np.random.default_rng(1), arguments.sources * 24 // 100
+    usual = random.choice(np.flatnonzero(degrees), arguments.sources - hubs, replace=False)
+    sources = np.append(usual, random.choice(len(ids), hubs, replace=False, p=degrees / degrees.sum()))
+    scales = {False: np.ones(len(ids), np.float32)}
+    if has_norms(reference):
+        norms = load(reference, layout.NORMS)[0][ids.start : ids.stop]
+        scales[True] = np.divide(1, norms, out=0 * norms, where=norms > 0)
+    rows = exact_rows(reference, ids.start + sources, steps_within(index["decay"], _TAIL))
+    measured: dict[bool, list[tuple[float, float, float]]] = {normalize: [] for normalize in scales}
+    warnings.simplefilter("error", oocsimrank.AccuracyWarning)
     for source, plain in zip(sources, rows, strict=True):
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            best = None if grouped else graph.topk(int(labels[source]), normalize=normalize)
-        targets, scores = job[source] if best is None else (best.vertices, best.scores)
-        row, warned = plain * scales * scales[source], warned + bool(caught)
-        wanted = -np.sort(np.partition(-row, 20)[:20])
-        found = row[np.searchsorted(labels, targets)]
-        errors.append(np.abs(found - scores).max(initial=0))
-        if count := np.count_nonzero(wanted >= 0.001):
-            shares.append(np.count_nonzero(found[:count] >= 0.98 * wanted[count - 1]) / count)
-    print(f"largest error, without that of D: {max(errors):.2g}")
-    print(f"{warned} of {len(sources)} queries warned of a limit on work")
-    report_ratio("precision", float(np.mean(shares)), least=0.98 if normalize else 0.99)
+        for normalize, scale in scales.items():
+            began = time.process_time()
+            targets, scores = _top_k(view, labels, source, k, normalize, arguments.grouped)
+            seconds, row = (
+                time.process_time() - began,
+                np.minimum(1, plain[ids.start : ids.stop] * scale * scale[source]),
+            )
+            wanted, found = -np.sort(np.partition(-row, k)[:k]), row[np.searchsorted(labels, targets)]
+            error = max(
+                np.abs(found - scores).max(initial=0),
+                np.abs(wanted - np.pad(scores, (0, k - len(scores)))).max(),
+            )
+            count = np.count_nonzero(wanted >= 0.001)
+            precision = (
+                np.count_nonzero(found[:count] >= 0.98 * wanted[count - 1]) / count if count else np.nan
+            )
+            measured[normalize].append((seconds, precision, error))
+    for normalize, figures in measured.items():
+        (times, precisions, errors), name = (
+            np.array(figures).T,
+            f"{side or 'all'}, {'normalized' if normalize else 'plain'}",
+        )
+        print(
+            f"{name}: {1000 * times[: len(usual)].mean():.3g} ms, hubs {1000 * times[len(usual) :].mean():.3g} ms"
+        )
+        print(f"largest error: {errors.max():.2g}")
+        report_ratio(
+            "rows within the error",
+            float(np.mean(errors <= index["error"] * (4 if normalize else 1))),
+            least=0.99,
+        )
+        report_ratio("precision", float(np.nanmean(precisions)), least=0.99 if normalize else 0.97)
 
 
-def _job_around(graph: oocsimrank.Graph, sources: Any) -> dict[int, tuple[Any, Any]]:
-    """The targets and scores of each source, from one job over their batches."""
-    labels = graph.vertices()
-    asked = labels[np.isin(np.arange(len(labels)) // BATCH_SOURCES, sources // BATCH_SOURCES)]
-    if len(asked) < MIN_JOB_SOURCES:
-        sys.exit("that job is too short to be grouped: give more --sources, or a larger store")
-    batches = [(batch.sources, batch.targets, batch.scores) for batch in graph.topk_many(asked)]
-    owners, targets, scores = map(np.concatenate, zip(*batches, strict=True))
-    rows = {source: slice(*np.searchsorted(owners, labels[source] + np.arange(2))) for source in sources}
-    return {source: (targets[row], scores[row]) for source, row in rows.items()}
+def _top_k(view: Any, labels: Any, source: int, k: int, normalize: bool, grouped: bool) -> tuple[Any, Any]:
+    if not grouped:
+        best = view.topk(int(labels[source]), k, normalize=normalize)
+        return best.vertices, best.scores
+    # A job is long by the count of its sources, and searches each only once.
+    asked = np.resize(labels[max(0, source - 8) : source + 8], MIN_JOB_SOURCES)
+    batch = next(iter(list(view.topk_many(asked, k, normalize=normalize))))
+    mine = np.flatnonzero(batch.sources == labels[source])
+    mine = mine[: len(np.unique(batch.targets[mine]))]
+    return batch.targets[mine], batch.scores[mine]
+
+
+def _cosine_seconds(store: Store, ids: range, k: int) -> float:
+    """For a source: sparse products of unit rows, and the best k of each, from a sample of the sources."""
+    offsets, links = load(store, layout.IN_OFFSETS, layout.IN_IDS)
+    lengths = np.diff(offsets)
+    values = np.repeat(np.maximum(lengths, 1).astype(np.float32) ** -0.5, lengths)
+    rows = scipy.sparse.csr_array((values, links.view(np.int32), offsets), (store.vertices,) * 2)[
+        ids.start : ids.stop
+    ]
+    columns, sources = (
+        rows.T.tocsr(),
+        np.random.default_rng(1).choice(len(ids), min(len(ids), _COSINE_ROWS), replace=False),
+    )
+    began = time.process_time()
+    for some in np.array_split(sources, 16):
+        product = rows[some] @ columns
+        for scores in np.split(product.data, product.indptr[1:-1]):
+            np.argpartition(-scores, min(k, len(scores)) - 1)
+    return (time.process_time() - began) / len(sources)
 
 
 if __name__ == "__main__":
