@@ -39,12 +39,14 @@ __all__ = [
     "Verification",
     "convert",
     "open",
+    "simrank_similarity",
 ]
 
 _NAMES_BY_MODULE = {
     "api.batches": ["Batches"],
     "api.graph": ["Graph", "Side"],
     "api.long_jobs": ["JoinEstimate"],
+    "api.networkx_call": ["simrank_similarity"],
     "api.opening": ["convert", "open"],
     "results": ["Edges", "Explanation", "Groups", "Pairs", "Row"],
     "simrank.description": ["Info"],
@@ -56,6 +58,7 @@ if TYPE_CHECKING:
     from oocsimrank.api.batches import Batches
     from oocsimrank.api.graph import Graph, Side
     from oocsimrank.api.long_jobs import JoinEstimate
+    from oocsimrank.api.networkx_call import simrank_similarity
     from oocsimrank.api.opening import convert, open
     from oocsimrank.results import Edges, Explanation, Groups, Pairs, Row
     from oocsimrank.simrank.description import Info

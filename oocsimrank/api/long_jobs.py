@@ -6,6 +6,7 @@ from typing import Any, Literal, TypedDict
 
 from oocsimrank.api import long_tables
 from oocsimrank.api.batches import Batches
+from oocsimrank.api.listed_labels import Unknown
 from oocsimrank.api.session import PathLike, View, check_path, warn_of
 from oocsimrank.api.short_queries import TopKMethod
 from oocsimrank.api.short_tables import Filters
@@ -37,13 +38,15 @@ class LongJobs(View):
         among: Iterable[Label] | None = None,
         exclude: Iterable[Label] | None = None,
         exclude_linked: bool = False,
+        min_degree: int = 0,
+        unknown: Unknown = "error",
         client: Any = None,
     ) -> Batches:
         """Find the top `k` of every vertex, which makes a nearest-neighbour graph.
 
         Parameters
         ----------
-        k, method, error, normalize, among, exclude, exclude_linked
+        k, method, error, normalize, among, exclude, exclude_linked, min_degree, unknown
             As for `topk`.
         client
             A Dask `Client`, whose workers then do the work. They must share this file system.
@@ -60,7 +63,7 @@ class LongJobs(View):
         >>> scipy.sparse.load_npz("nearest.npz").indices.tolist()
         [1, 0, 0]
         """
-        job, filters = self._long_job(client), Filters.of(among, exclude, exclude_linked)
+        job, filters = self._long_job(client), Filters.of(among, exclude, exclude_linked, min_degree, unknown)
         table = long_tables.topk_all_table(job, filters, k=k, method=method, error=error, normalize=normalize)
         return Batches(table)
 
@@ -279,9 +282,13 @@ class LongJobs(View):
         """
         settings = join_settings(locals())
         table = long_tables.join_table(self._long_job(client), settings, groups=True)
-        rows = table.all_rows()
+        rows, labels = table.all_rows(), table.labels
         return Groups(
-            table.labels.of(rows["group"]), table.labels.of(rows["vertex"]), caveats=table.caveats()
+            labels.of(rows["group"]),
+            labels.of(rows["vertex"]),
+            labels.names_of(rows["group"]),
+            labels.names_of(rows["vertex"]),
+            caveats=table.caveats(),
         )
 
     def estimate_join(

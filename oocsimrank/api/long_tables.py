@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from oocsimrank.api.session import LongJob, warn_of
-from oocsimrank.api.short_tables import Filters
+from oocsimrank.api.short_tables import Filters, other_side, suggest_normalizing
 from oocsimrank.output.table import Rows, Table
 from oocsimrank.runtime.files import OutputSpace
 from oocsimrank.simrank.description import index_caveats
@@ -27,12 +27,30 @@ def topk_all_table(
 ) -> Table:
     from oocsimrank.simrank.bulk.every_source import TopKOfAll
 
-    targets = filters.targets(job.store, job.labels)
+    targets = filters.targets(job.store, job.labels, job.runner.progress)
     wanted = TopKOfAll(k, method, error, normalize=normalize, side=job.side, targets=targets)
-    if not filters.options:
-        return _every_source(job, wanted, lambda: why_no_pairs(job.store, 0.0, "", normalize))
+    table = _every_source(
+        job, wanted, lambda: _none_left(filters) or why_no_pairs(job.store, 0.0, "", normalize)
+    )
+    if not normalize:
+        suggest_normalizing(job.store, job.runner.progress)
+    return table
+
+
+def recommend_all_table(job: LongJob, filters: Filters, *, k: int, error: float | None) -> Table:
+    from oocsimrank.simrank.bulk.every_source import TopKOfAll
+
+    others = job.labels.on_side(other_side(job.store, job.side_name))
+    targets = filters.targets(job.store, others, job.runner.progress)
+    wanted = TopKOfAll(k, "push", error, normalize=True, side=job.side, targets=targets, recommends=True)
+    nothing_new = "nothing is similar to the in-neighbours of any vertex, beside those themselves"
+    table = _every_source(job, wanted, lambda: _none_left(filters) or nothing_new)
+    return replace(table, labels=others, source_labels=job.labels if job.side else None)
+
+
+def _none_left(filters: Filters) -> str:
     limits = " and ".join(filters.options)
-    return _every_source(job, wanted, lambda: f"no similar vertex is left by {limits}: allow more targets")
+    return limits and f"no similar vertex is left by {limits}: allow more targets"
 
 
 def all_pairs_table(job: LongJob, *, min_score: float, error: float | None, normalize: bool) -> Table:

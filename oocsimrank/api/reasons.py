@@ -10,6 +10,7 @@ from oocsimrank.api.session import Snapshot
 from oocsimrank.output.table import Rows
 from oocsimrank.simrank.query import empty_answers
 from oocsimrank.simrank.scores import round_scores
+from oocsimrank.store import layout
 
 _EXPLAINED_SOURCES = 3
 """Of the sources without results. The rest are counted."""
@@ -26,6 +27,18 @@ def why_empty(snapshot: Snapshot, source: int, filters: list[str], min_score: fl
         min_score=min_score,
         filters=filters,
     )
+
+
+def why_no_recommendation(snapshot: Snapshot, source: int, filters: list[str]) -> str:
+    name, queries = snapshot.name(source), snapshot.queries
+    with queries.engine.cache.borrow() as reader:
+        if not reader.spans(layout.IN_OFFSETS, source)[1][0]:
+            return f"{name} has no in-links to recommend from"
+    if filters and any(
+        map(len, queries.top_k_of_each(np.array([source]), 1, normalize=True, recommends=True))
+    ):
+        return f"no recommendation for {name} is left by {' and '.join(filters)}: allow more targets"
+    return f"nothing is similar to the in-neighbours of {name}, beside those themselves"
 
 
 def why_zero(snapshot: Snapshot, first: int, second: int) -> str:

@@ -1,12 +1,13 @@
 """The methods that answer at once. Several threads may call them, and they share the budget."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
 import numpy as np
 
 from oocsimrank.api import reasons, short_tables
 from oocsimrank.api.batches import Batches, as_pairs
+from oocsimrank.api.listed_labels import Unknown, as_seeds, is_several
 from oocsimrank.api.session import View, warn_of
 from oocsimrank.api.short_tables import Filters, check_limit
 from oocsimrank.errors import UsageError
@@ -74,6 +75,7 @@ class ShortQueries(View):
         error: float | None = None,
         decay: float | None = None,
         normalize: bool = False,
+        unknown: Unknown = "error",
     ) -> Pairs:
         """Score many pairs, on all threads.
 
@@ -83,6 +85,8 @@ class ShortQueries(View):
             Equally many labels.
         method, error, decay, normalize
             As for `pair`.
+        unknown
+            `skip` passes over the pairs with a label that is not in the graph, and logs how many.
 
         Returns
         -------
@@ -95,7 +99,13 @@ class ShortQueries(View):
         [0.15, 0.3]
         """
         table = short_tables.pair_table(
-            self, [(sources, targets)], method=method, error=error, decay=decay, normalize=normalize
+            self,
+            [(sources, targets)],
+            method=method,
+            error=error,
+            decay=decay,
+            normalize=normalize,
+            unknown=unknown,
         )
         return as_pairs(table, table.all_rows())
 
@@ -109,6 +119,8 @@ class ShortQueries(View):
         among: Iterable[Label] | None = None,
         exclude: Iterable[Label] | None = None,
         exclude_linked: bool = False,
+        min_degree: int = 0,
+        unknown: Unknown = "error",
     ) -> Row:
         """Score every vertex against one.
 
@@ -126,6 +138,10 @@ class ShortQueries(View):
             Give none of these targets.
         exclude_linked
             Give no target that has an edge to or from the source.
+        min_degree
+            Give only targets with at least this many in-links.
+        unknown
+            `skip` passes over the listed labels that are not in the graph, and logs how many.
 
         Returns
         -------
@@ -137,15 +153,15 @@ class ShortQueries(View):
         >>> oocsimrank.open("films.zarr").source("Alien", min_score=0.2).vertices.tolist()
         ['Alien', 'Brazil']
         """
-        filters = Filters.of(among, exclude, exclude_linked)
+        filters = Filters.of(among, exclude, exclude_linked, min_degree, unknown)
         table = short_tables.source_table(
             self, u, filters, min_score=min_score, error=error, normalize=normalize
         )
-        return _row(table.labels, table.labels.find([u]), table.all_rows(), table.caveats())
+        return as_row(table.labels, table.labels.find([u]), table.all_rows(), table.caveats())
 
     def topk(
         self,
-        u: Label | Iterable[Label],
+        u: Label | Iterable[Label] | Mapping[Label, float],
         k: int = 20,
         *,
         method: TopKMethod = "push",
@@ -154,6 +170,8 @@ class ShortQueries(View):
         among: Iterable[Label] | None = None,
         exclude: Iterable[Label] | None = None,
         exclude_linked: bool = False,
+        min_degree: int = 0,
+        unknown: Unknown = "error",
         together: bool = False,
     ) -> Row:
         """Find the vertices that are most similar to one, or to several together.
@@ -161,14 +179,15 @@ class ShortQueries(View):
         Parameters
         ----------
         u
-            The source's label, or several labels with `together`.
+            The source's label, or several labels with `together`. A mapping or a pandas Series from label
+            to weight then makes the mean a weighted one.
         k
             How many to find, among the targets that the filters leave.
         method
             `sampled` is the paper's search, and needs `build_index(topk=True)`.
         error, normalize
             As for `pair`.
-        among, exclude, exclude_linked
+        among, exclude, exclude_linked, min_degree, unknown
             As for `source`.
         together
             Rank by the mean score to all the sources.
@@ -189,11 +208,11 @@ class ShortQueries(View):
         >>> graph.topk(["Alien", "Casablanca"], together=True).scores.tolist()
         [0.225]
         """
-        filters, several = Filters.of(among, exclude, exclude_linked), _is_several(u)
+        filters, several = Filters.of(among, exclude, exclude_linked, min_degree, unknown), is_several(u)
         if together:
             table = short_tables.topk_table(
                 self,
-                [u if several else [u]],  # type: ignore[list-item]
+                [as_seeds(u) if several else [u]],
                 filters,
                 k=k,
                 method=method,
@@ -201,14 +220,14 @@ class ShortQueries(View):
                 normalize=normalize,
                 together=True,
             )
-            return _row(table.labels, None, table.all_rows(), table.caveats())
+            return as_row(table.labels, None, table.all_rows(), table.caveats())
         if several:
             raise UsageError("topk takes one label: for several, use topk_many, or pass together=True")
         snapshot, labels = self._local(method, normalize)
         source = labels.find([u])
-        targets = filters.targets(snapshot.store, labels)
+        targets = filters.targets(snapshot.store, labels, self._session.runner.progress)
         pairs = snapshot.queries.top_k(int(source[0]), k, method, error, normalize=normalize, targets=targets)
-        return _row(labels, source, pairs, warn_of(snapshot.caveats))
+        return as_row(labels, source, pairs, warn_of(snapshot.caveats))
 
     def topk_many(
         self,
@@ -221,6 +240,8 @@ class ShortQueries(View):
         among: Iterable[Label] | None = None,
         exclude: Iterable[Label] | None = None,
         exclude_linked: bool = False,
+        min_degree: int = 0,
+        unknown: Unknown = "error",
         together: bool = False,
     ) -> Batches:
         """Find the top `k` of each of many sources, on all threads.
@@ -229,7 +250,7 @@ class ShortQueries(View):
         ----------
         sources
             Their labels.
-        k, method, error, normalize, among, exclude, exclude_linked, together
+        k, method, error, normalize, among, exclude, exclude_linked, min_degree, unknown, together
             As for `topk`.
 
         Returns
@@ -245,8 +266,8 @@ class ShortQueries(View):
         """
         table = short_tables.topk_table(
             self,
-            [sources],
-            Filters.of(among, exclude, exclude_linked),
+            [as_seeds(sources) if together else sources],
+            Filters.of(among, exclude, exclude_linked, min_degree, unknown),
             k=k,
             method=method,
             error=error,
@@ -294,6 +315,7 @@ class ShortQueries(View):
             meetings["steps"].astype(np.int64),
             round_scores(meetings["share"]),
             short_tables.side_names(sides, meetings["vertex"]) if sides else None,
+            labels.names_of(meetings["vertex"]),
             caveats=table.caveats(),
         )
 
@@ -307,6 +329,8 @@ class ShortQueries(View):
         among: Iterable[Label] | None = None,
         exclude: Iterable[Label] | None = None,
         exclude_linked: bool = False,
+        min_degree: int = 0,
+        unknown: Unknown = "error",
     ) -> str:
         """Say why `source` or `topk` has found nothing, or why a pair has scored 0.
 
@@ -316,7 +340,7 @@ class ShortQueries(View):
             The source's label.
         v
             The other label of a pair.
-        min_score, normalize, among, exclude, exclude_linked
+        min_score, normalize, among, exclude, exclude_linked, min_degree, unknown
             As they were in the query.
 
         Returns
@@ -333,10 +357,12 @@ class ShortQueries(View):
         if v is not None:
             is_zero = not self.pair(u, v, normalize=normalize)
             return reasons.why_zero(snapshot, *labels.find([u, v]).tolist()) if is_zero else ""
-        source, filters = int(labels.find([u])[0]), Filters.of(among, exclude, exclude_linked)
-        best = snapshot.queries.top_k(
-            source, 1, normalize=normalize, targets=filters.targets(snapshot.store, labels)
+        source, filters = (
+            int(labels.find([u])[0]),
+            Filters.of(among, exclude, exclude_linked, min_degree, unknown),
         )
+        targets = filters.targets(snapshot.store, labels, self._session.runner.progress)
+        best = snapshot.queries.top_k(source, 1, normalize=normalize, targets=targets)
         if np.any(best["score"] >= inclusive_threshold(check_number("min_score", min_score, 0, 1))):
             return ""
         return reasons.why_empty(snapshot, source, filters.options, min_score, normalize)
@@ -376,17 +402,17 @@ class ShortQueries(View):
         return labels.of(np.arange(ids.start, ids.stop))
 
 
-def _is_several(labels: object) -> bool:
-    return not isinstance(labels, int | str | bytes) and np.iterable(labels)
-
-
-def _row(labels: Labels, source: Rows | None, pairs: Rows, caveats: tuple[str, ...]) -> Row:
-    targets = pairs["target"]
-    named = labels.of(targets if source is None else np.concatenate([source, targets]))
+def as_row(
+    labels: Labels, source: Rows | None, pairs: Rows, caveats: tuple[str, ...], sources: Labels | None = None
+) -> Row:
+    """`sources` has the source's label, if that is on another side."""
+    targets, names = pairs["target"], labels.names
     return Row(
-        None if source is None else named[:1].tolist()[0],
-        named if source is None else named[1:],
+        None if source is None else (sources or labels).of(source).tolist()[0],
+        labels.of(targets),
         round_scores(pairs["score"]),
+        None if not names else "" if source is None else names.labels(source)[0],
+        labels.names_of(targets),
         caveats=caveats,
         _cells=(np.zeros(len(pairs), np.uint32), targets - labels.ids.start),
         _shape=(1, labels.count),

@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.api.reasons import Unanswered, why_empty, why_zero
-from oocsimrank.api.session import View, warn_of
+from oocsimrank.api.listed_labels import Finder, check_unknown, find_seeds
+from oocsimrank.api.reasons import Unanswered, why_empty, why_no_recommendation, why_zero
+from oocsimrank.api.session import Snapshot, View, warn_of
 from oocsimrank.errors import UsageError
 from oocsimrank.output.table import Columns, Rows, Table
+from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.text_column import TextColumn
+from oocsimrank.runtime.wording import is_command_line
 from oocsimrank.simrank.query.targets import Targets
 from oocsimrank.simrank.scores import round_scores
-from oocsimrank.simrank.settings import check_integer
+from oocsimrank.simrank.settings import check_integer, has_norms
 from oocsimrank.store.labels import Labels
 from oocsimrank.store.layout import Store
 
@@ -36,26 +39,53 @@ class Filters:
     among: LabelBatches | None = None
     exclude: LabelBatches | None = None
     exclude_linked: bool = False
+    min_degree: int = 0
+    unknown: str = "error"
+    """What to do with a listed label that is not in the graph, be it a target or a source."""
 
     @classmethod
-    def of(cls, among: Iterable[Any] | None, exclude: Iterable[Any] | None, linked: bool) -> "Filters":
-        return cls(None if among is None else [among], None if exclude is None else [exclude], linked)
+    def of(
+        cls,
+        among: Iterable[Any] | None,
+        exclude: Iterable[Any] | None,
+        linked: bool,
+        degree: int,
+        unknown: str,
+    ) -> "Filters":
+        return cls(
+            None if among is None else [among],
+            None if exclude is None else [exclude],
+            linked,
+            degree,
+            unknown,
+        )
+
+    def __post_init__(self) -> None:
+        check_integer("min_degree", self.min_degree, 0, 2**62)
+        check_unknown(self.unknown)
 
     @property
     def options(self) -> list[str]:
-        used = self.among is not None, self.exclude is not None, self.exclude_linked
-        return [
-            name for name, on in zip(("--among", "--exclude", "--exclude-linked"), used, strict=True) if on
-        ]
+        used = {
+            "--among": self.among is not None,
+            "--exclude": self.exclude is not None,
+            "--exclude-linked": self.exclude_linked,
+            "--min-degree": self.min_degree,
+        }
+        return [name for name, on in used.items() if on]
 
-    def targets(self, store: Store, labels: Labels) -> Targets | None:
-        if self.among is None and self.exclude is None and not self.exclude_linked:
+    def targets(self, store: Store, labels: Labels, progress: Progress) -> Targets | None:
+        def ids(batches: LabelBatches | None, what: str) -> Iterator[Ids] | None:
+            return None if batches is None else Finder(labels, self.unknown, progress, what).each(batches)
+
+        if not self.options:
             return None
         return Targets.of(
             store.vertices,
-            among=None if self.among is None else map(labels.find, self.among),
-            exclude=None if self.exclude is None else map(labels.find, self.exclude),
+            among=ids(self.among, "the allowed targets"),
+            exclude=ids(self.exclude, "the excluded targets"),
             exclude_linked=bool(self.exclude_linked),
+            min_degree=int(self.min_degree),
         )
 
 
@@ -67,19 +97,26 @@ def pair_table(
     error: float | None,
     decay: float | None,
     normalize: bool,
+    unknown: str = "error",
 ) -> Table:
     snapshot, labels = view._local(method, normalize)
+    finder = Finder(labels, check_unknown(unknown), view._session.runner.progress, "the pairs")
 
-    def score(firsts: Ids, seconds: Ids) -> Rows:
+    def score(sources: Iterable[Any], targets: Iterable[Any]) -> Rows:
+        (firsts, has_first), (seconds, has_second) = finder.look_up(sources), finder.look_up(targets)
         if len(firsts) != len(seconds):
             raise UsageError(f"there are {len(firsts):,} sources but {len(seconds):,} targets")
-        return snapshot.queries.pairs(firsts, seconds, method, error, decay, normalize=normalize)
+        known = has_first & has_second
+        return snapshot.queries.pairs(
+            firsts[known], seconds[known], method, error, decay, normalize=normalize
+        )
 
     def rows() -> Iterator[Rows]:
         count = 0
         for firsts, seconds in ends:
-            yield (pairs := score(labels.find(firsts), labels.find(seconds)))
+            yield (pairs := score(firsts, seconds))
             count += len(pairs)
+        finder.sum_up()
         if count == 1 and len(pairs) and not pairs["score"][0] and view._notice:
             view._notice(why_zero(snapshot, *pairs[["source", "target"]][0].tolist()))
 
@@ -91,7 +128,7 @@ def source_table(
 ) -> Table:
     snapshot, labels = view._local(normalize=normalize)
     vertex = int(labels.find([source])[0])
-    targets = filters.targets(snapshot.store, labels)
+    targets = filters.targets(snapshot.store, labels, view._session.runner.progress)
 
     def rows() -> Iterator[Rows]:
         others = False
@@ -118,41 +155,103 @@ def topk_table(
 ) -> Table:
     """A table `for_a_loop` looks its sources up now, and holds no workspace while the loop's body runs."""
     snapshot, labels = view._local(method, normalize)
-    queries = snapshot.queries
-    targets = filters.targets(snapshot.store, labels)
-    options: dict[str, Any] = {"normalize": normalize, "targets": targets}
-    list(queries.top_k_of_each(np.empty(0, np.int64), k, method, error, **options))  # checks the arguments
-    batches = list(map(labels.find, sources)) if for_a_loop else map(labels.find, sources)
-
+    progress = view._session.runner.progress
+    targets = filters.targets(snapshot.store, labels, progress)
+    options = {"k": k, "method": method, "error": error, "normalize": normalize, "targets": targets}
+    finder = Finder(labels, filters.unknown, progress, "the sources")
     if together:
-        ids = np.concatenate([np.empty(0, np.int64), *batches])
-        if not len(ids):
-            raise UsageError("a ranking of sources together needs at least one source")
+        table = _together_table(view, snapshot, finder, sources, filters, options)
+    else:
+        rows = _rows_of_each(
+            view,
+            snapshot,
+            finder.each(sources),
+            options,
+            lambda source: why_empty(snapshot, source, filters.options, 0.0, normalize),
+            for_a_loop,
+        )
+        table = _table(view, labels, rows, snapshot.caveats)
+    if not normalize:
+        suggest_normalizing(snapshot.store, progress)
+    return table
 
-        def ranking() -> Iterator[Rows]:
-            yield (pairs := queries.top_k_together(ids, k, method, error, **options))
-            if view._notice and not len(pairs):
-                limits = f" and is left by {' and '.join(filters.options)}" if filters.options else ""
-                view._notice(
-                    f"no other vertex is similar to these sources{limits}: ask for one alone to see why"
-                )
 
-        table = _table(view, labels, ranking, snapshot.caveats)
-        return replace(table, more_columns=lambda rows: {"source": None})
+def recommend_table(
+    view: View,
+    sources: LabelBatches,
+    filters: Filters,
+    *,
+    k: int,
+    error: float | None,
+    for_a_loop: bool = False,
+) -> Table:
+    snapshot, labels = view._local(normalize=True)
+    others, progress = snapshot.labels(other_side(snapshot.store, view._side)), view._session.runner.progress
+    targets = filters.targets(snapshot.store, others, progress)
+    rows = _rows_of_each(
+        view,
+        snapshot,
+        Finder(labels, filters.unknown, progress, "the sources").each(sources),
+        {"k": k, "error": error, "normalize": True, "targets": targets, "recommends": True},
+        lambda source: why_no_recommendation(snapshot, source, filters.options),
+        for_a_loop,
+    )
+    return replace(_table(view, others, rows, snapshot.caveats), source_labels=labels)
+
+
+def other_side(store: Store, side: str | None) -> str | None:
+    """Where the in-neighbours of that side's vertices are."""
+    return next((name for name in store.sides if name != side), None)
+
+
+def suggest_normalizing(store: Store, progress: Progress) -> None:
+    if store.sides and is_command_line():
+        first = "" if has_norms(store) else ", after `oocsimrank index --normalize`"
+        progress.notice(f"plain scores favour vertices with few links: to rank, pass --normalize{first}")
+
+
+def _together_table(
+    view: View,
+    snapshot: Snapshot,
+    finder: Finder,
+    sources: LabelBatches,
+    filters: Filters,
+    options: dict[str, Any],
+) -> Table:
+    list(snapshot.queries.top_k_of_each(np.empty(0, np.int64), **options))  # checks the arguments
+    ids, weights = find_seeds(finder, sources)
+
+    def ranking() -> Iterator[Rows]:
+        yield (pairs := snapshot.queries.top_k_together(ids, weights=weights, **options))
+        if view._notice and not len(pairs):
+            limits = f" and is left by {' and '.join(filters.options)}" if filters.options else ""
+            view._notice(f"no other vertex is similar to these sources{limits}: ask for one alone to see why")
+
+    table = _table(view, finder.labels, ranking, snapshot.caveats)
+    return replace(table, more_columns=lambda rows: {"source": None})
+
+
+def _rows_of_each(
+    view: View,
+    snapshot: Snapshot,
+    sources: Iterable[Ids],
+    options: dict[str, Any],
+    why: Callable[[int], str],
+    for_a_loop: bool,
+) -> Callable[[], Iterator[Rows]]:
+    list(snapshot.queries.top_k_of_each(np.empty(0, np.int64), **options))  # checks the arguments
+    batches, unanswered = list(sources) if for_a_loop else sources, Unanswered(view._notice, why)
 
     def each() -> Iterator[Rows]:
-        step, known = max(1, _HELD_RESULTS // k), 0
+        step, known = max(1, _HELD_RESULTS // options["k"]), 0
         for batch in batches:
             known += len(batch)
             for ids in (batch[first : first + step] for first in range(0, len(batch), step)):
-                ranked = queries.top_k_of_each(ids, k, method, error, job_sources=known, **options)
+                ranked = snapshot.queries.top_k_of_each(ids, job_sources=known, **options)
                 yield from unanswered.among(ids, iter(list(ranked)) if for_a_loop else ranked)
         unanswered.sum_up()
 
-    unanswered = Unanswered(
-        view._notice, lambda source: why_empty(snapshot, source, filters.options, 0.0, normalize)
-    )
-    return _table(view, labels, each, snapshot.caveats)
+    return each
 
 
 def explain_table(

@@ -144,12 +144,13 @@ class Queries:
         normalize: bool = False,
         targets: Targets | None = None,
         job_sources: int = 1,
+        recommends: bool = False,
     ) -> Iterator[PairArray]:
         """In the order given. Each batch is worked in vertex order, on all threads.
 
         `job_sources` is how many the whole job is known to have.
         """
-        request = top_k_request(self.store, k, method, error, normalize, targets)
+        request = top_k_request(self.store, k, method, error, normalize, targets, recommends)
         rows = row_method(method, job_sources)(self.engine, request)
         size = _MAX_BATCH_RESULTS // k
 
@@ -170,14 +171,20 @@ class Queries:
         *,
         normalize: bool = False,
         targets: Targets | None = None,
+        weights: npt.NDArray[np.float64] | None = None,
     ) -> PairArray:
-        """The top k by the mean score to the sources, without them. Its source column is the first."""
+        """The top k by the mean score to the sources, without them. Its source column is the first.
+
+        A repeated source counts once, or with the sum of its `weights`.
+        """
         if method == "sampled":
             raise UsageError("method sampled takes one source at a time: use method push with --together")
-        distinct = np.unique(sources)
+        distinct, places = np.unique(sources, return_inverse=True)
         others = (targets or Targets(self.store.vertices)).without(distinct)
         rows = Rows(self.engine, top_k_request(self.store, k, method, error, normalize, others))
-        best = rows.together(distinct)
+        if weights is not None:
+            weights = np.bincount(places, weights / weights.max()).astype(np.float64)
+        best = rows.together(distinct, weights)
         best["source"] = sources[0] if len(best) else 0
         return best
 
