@@ -92,15 +92,15 @@ def crowd_weight(vertices: int) -> float:
     Real rows with a few high scores were measured to bear a relative error of 0.006 to 0.01 in 1 - D, and
     those with a thousand 0.004. In a small graph one crowd is much of all rows, so its worst norm decides.
     """
-    return 2 * min(2.0, max(1.0, 200_000 / vertices) ** 0.25)
+    return 2 * min(3.0, max(1.0, 200_000 / vertices) ** 0.45)
 
 
 def weighted_norm_weight(decay: float) -> float:
     """A further factor on the variance of a norm, for a graph with weights.
 
-    There few vertices are twins, and the true error measured the whole estimate, or half more at c = 0.9.
+    Splits by weights leave the mass to chance, and at c = 0.9 the true error was up to twice the estimate.
     """
-    return 1.5 * max(1.0, 0.4 / (1 - decay)) ** 0.7
+    return max(1.0, 0.4 / (1 - decay)) ** 0.8
 
 
 def drift_limit(decay: float, error: float, normalize: bool) -> float:
