@@ -81,6 +81,8 @@ def test_choices_are_listed_in_the_signature(function, name, choices):
         ("pair a", [Graph.pair, Graph.pairs]),
         ("source a 1", [Graph.source]),
         ("topk a", [Graph.topk, Graph.topk_many, Graph.topk_all]),
+        ("recommend a", [Graph.recommend, Graph.recommend_many, Graph.recommend_all]),
+        ("names a b", [Graph.set_names]),
         ("explain a 1 2", [Graph.explain]),
         ("all-pairs a", [Graph.all_pairs, Graph.write_matrix]),
         ("join a --threshold 1", [Graph.join, Graph.count_join, Graph.groups]),

@@ -5,6 +5,7 @@ from typing import Any
 
 from oocsimrank.api.batches import Batches
 from oocsimrank.api.session import PathLike, View, check_side, warn_of
+from oocsimrank.api.short_tables import other_side
 from oocsimrank.errors import UsageError
 from oocsimrank.ingest.readers import Format
 from oocsimrank.results import Label, LabelArray
@@ -133,5 +134,4 @@ class Changes(View):
         vertex = labels.find([u])
         with snapshot.queries.engine.cache.borrow() as reader:
             ids = reader.stretches(layout.IN_IDS, *reader.spans(layout.IN_OFFSETS, vertex))
-        others = [name for name in snapshot.store.sides if name != self._side]
-        return snapshot.labels(others[0] if others else None).of(ids)
+        return snapshot.labels(other_side(snapshot.store, self._side)).of(ids)

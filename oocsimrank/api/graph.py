@@ -4,6 +4,9 @@ from typing import Any, Self
 
 from oocsimrank.api.changes import Changes
 from oocsimrank.api.long_jobs import LongJobs
+from oocsimrank.api.naming import Naming
+from oocsimrank.api.neighbour_graph import NeighbourGraph
+from oocsimrank.api.recommendations import Recommendations
 from oocsimrank.api.session import PathLike, Resources, Session, check_path, check_side, warn_of
 from oocsimrank.api.short_queries import ShortQueries
 from oocsimrank.errors import UsageError
@@ -16,17 +19,18 @@ from oocsimrank.store.array_file import until_unchanged
 from oocsimrank.store.layout import Store
 
 
-class Side(ShortQueries, LongJobs, Changes):
-    """One side of a bipartite graph, from `Graph.side`. The labels given and returned are all on it.
+class Side(ShortQueries, LongJobs, Recommendations, NeighbourGraph, Changes, Naming):
+    """One side of a bipartite graph, from `Graph.side`. The labels given and returned are on it.
 
-    It has the query methods of its graph, and shares that graph's budget and cache.
+    Only neighbours and recommendations are on the other. It has the query methods of its graph, and shares
+    that graph's budget and cache.
     """
 
     def __repr__(self) -> str:
         return f"<oocsimrank.Side {self._side!r} of {str(self._session.path)!r}>"
 
 
-class Graph(ShortQueries, LongJobs, Changes):
+class Graph(ShortQueries, LongJobs, Recommendations, NeighbourGraph, Changes, Naming):
     """An open store. Get one from `open` or `convert`. Several threads may query it at once.
 
     It pickles as its path and settings, and so do its sides. A process that gets it that way, or by a fork,

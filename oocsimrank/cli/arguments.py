@@ -102,6 +102,15 @@ def _update(command: Parser) -> None:
     command.set_defaults(skip_lines=None)
 
 
+def _names(command: Parser) -> None:
+    options.add_store(command)
+    add = command.add_argument
+    add("names", type=literal, metavar="FILE", help="a table of labels and names; - for standard input")
+    add("--side", metavar="NAME", help="the side of a bipartite store that the labels are on")
+    add("--replace", action="store_true", help="first drop all the names that the store has")
+    options.add_reading(command, "how to read the table", "LABEL,NAME", (2,))
+
+
 def _export(command: Parser) -> None:
     options.add_store(command)
     formats = "write to a .tsv, .csv, .jsonl or .parquet file"
@@ -127,6 +136,7 @@ def _pair(command: Parser) -> None:
         help="the decay for --method meeting (default: the index's, or 0.6)",
     )
     options.add_query_options(command)
+    options.add_unknown(command)
     options.add_reading(command, "how to read --from", "SRC,DST", (2,))
 
 
@@ -139,7 +149,7 @@ def _source(command: Parser) -> None:
     options.add_reading(command, "how to read --among and --exclude", "COLUMN", (1,))
 
 
-def _topk(command: Parser) -> None:
+def _add_sources(command: Parser) -> None:
     options.add_store(command)
     command.add_argument("vertices", nargs="*", type=literal, metavar="U", help="the labels of the sources")
     command.add_argument(
@@ -152,8 +162,27 @@ def _topk(command: Parser) -> None:
         help="read the sources from a file, one on each line; - for standard input",
     )
     command.add_argument("--all", action="store_true", help="take every vertex as a source")
+
+
+def _recommend(command: Parser) -> None:
+    _add_sources(command)
+    options.add_query_options(command, ", or with --all to a sparse .npz", may_be_plain=False)
+    options.add_scheduler(command)
+    options.add_filters(command)
+    options.add_reading(command, "how to read --from, --among and --exclude", "COLUMN", (1,))
+
+
+def _topk(command: Parser) -> None:
+    _add_sources(command)
     command.add_argument(
         "--together", action="store_true", help="make one ranking, by the mean score to all the sources"
+    )
+    command.add_argument(
+        "--weights-column",
+        nargs="?",
+        const="2",
+        metavar="COLUMN",
+        help="weigh that mean by a column of --from: its name or number, or else the second",
     )
     command.add_argument(
         "--method",
@@ -261,9 +290,11 @@ _COMMANDS = {
     "index": (_index, "build the index that queries need", "web.zarr --decay 0.6 --error 0.005"),
     "update": (_update, "add and remove edges and vertices", "web.zarr --add new.txt --remove gone.txt"),
     "export": (_export, "list a store's edges, as `convert` reads them", "web.zarr -o edges.parquet"),
+    "names": (_names, "keep a name for each label, for results to show", "films.zarr movies.csv --side film"),
     "pair": (_pair, "score one pair of vertices, or many", "web.zarr 3 7"),
     "source": (_source, "list the scores from one vertex, highest first", "web.zarr 3 --min-score 0.01"),
     "topk": (_topk, "list the vertices most similar to each one given", "web.zarr 3 7 -k 10"),
+    "recommend": (_recommend, "list what is like a vertex's in-neighbours", "films.zarr 7 --side user -k 10"),
     "explain": (_explain, "list where the walks from two vertices meet", "web.zarr 3 7"),
     "all-pairs": (_all_pairs, "score every pair", "web.zarr --min-score 0.05 -o pairs.parquet"),
     "join": (_join, "list every pair at or above a threshold", "web.zarr --threshold 0.2 -o similar.tsv"),

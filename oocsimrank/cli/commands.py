@@ -45,6 +45,11 @@ def export(arguments: Namespace) -> None:
         graph.edges().write(arguments.output or "-")
 
 
+def names(arguments: Namespace) -> None:
+    with _opened(arguments) as graph:
+        _call(graph.set_names, arguments)
+
+
 def pair(arguments: Namespace) -> None:
     if len(arguments.vertices) != (0 if arguments.file else 2):
         raise UsageError("give either two vertices or --from FILE")
@@ -60,18 +65,30 @@ def source(arguments: Namespace) -> None:
 
 
 def topk(arguments: Namespace) -> None:
+    if arguments.together and arguments.all:
+        raise UsageError("--together leaves its sources out, so with --all nothing is left: name the sources")
+    if arguments.weights_column and not (arguments.together and arguments.file):
+        raise UsageError(
+            "--weights-column weighs the sources of one ranking: pass --together and --from FILE"
+        )
+    _rank(arguments, short_tables.topk_table, long_tables.topk_all_table)
+
+
+def recommend(arguments: Namespace) -> None:
+    _rank(arguments, short_tables.recommend_table, long_tables.recommend_all_table)
+
+
+def _rank(arguments: Namespace, of_some: Callable[..., Table], of_all: Callable[..., Table]) -> None:
     if [bool(arguments.vertices), bool(arguments.file), arguments.all].count(True) != 1:
         raise UsageError("give exactly one of: vertices, --from FILE, --all")
     if arguments.scheduler and not arguments.all:
         raise UsageError("--scheduler goes with --all; other top-k queries run here")
-    if arguments.together and arguments.all:
-        raise UsageError("--together leaves its sources out, so with --all nothing is left: name the sources")
     filters = label_files.filters(arguments)
     with _asked(arguments) as view:
         if arguments.all:
-            table = _call(long_tables.topk_all_table, arguments, view._long_job(arguments.client), filters)
+            table = _call(of_all, arguments, view._long_job(arguments.client), filters)
         else:
-            table = _call(short_tables.topk_table, arguments, view, label_files.sources(arguments), filters)
+            table = _call(of_some, arguments, view, label_files.sources(arguments), filters)
         _write(arguments, table)
 
 

@@ -18,6 +18,10 @@ def pairs(arguments: Namespace) -> Iterable[tuple[Any, Any]]:
 
 
 def sources(arguments: Namespace) -> LabelBatches:
+    if column := getattr(arguments, "weights_column", None):
+        from oocsimrank.cli.query_files import read_weighted_vertices
+
+        return read_weighted_vertices(arguments.file, _reading(arguments), column)
     return _read(arguments.file, arguments) if arguments.file else [arguments.vertices]
 
 
@@ -26,7 +30,7 @@ def filters(arguments: Namespace) -> Filters:
     among, exclude = (
         None if path is None else _read(path, arguments) for path in (arguments.among, arguments.exclude)
     )
-    return Filters(among, exclude, arguments.exclude_linked)
+    return Filters(among, exclude, arguments.exclude_linked, arguments.min_degree, arguments.unknown)
 
 
 def _check_files(arguments: Namespace) -> None:
@@ -41,7 +45,11 @@ def _check_files(arguments: Namespace) -> None:
 
 def _read(path: str, arguments: Namespace, as_pairs: bool = False) -> Iterable[Any]:
     from oocsimrank.cli.query_files import read_pairs, read_vertices
+
+    return (read_pairs if as_pairs else read_vertices)(path, _reading(arguments))
+
+
+def _reading(arguments: Namespace) -> Any:
     from oocsimrank.ingest.source import ReadOptions
 
-    options = ReadOptions(**{name: getattr(arguments, name) for name in (*_READING_OPTIONS, "skip_lines")})
-    return read_pairs(path, options) if as_pairs else read_vertices(path, options)
+    return ReadOptions(**{name: getattr(arguments, name) for name in (*_READING_OPTIONS, "skip_lines")})

@@ -39,11 +39,11 @@ def add_min_score(command: Parser) -> None:
     command.add_argument("--min-score", type=float, default=0.0, metavar="S", help="leave out lower scores")
 
 
-def add_query_options(command: Parser, more_formats: str = "") -> None:
+def add_query_options(command: Parser, more_formats: str = "", may_be_plain: bool = True) -> None:
     add = command.add_argument
     add("--side", metavar="NAME", help="the side of a bipartite store that the labels are on")
     meaning = "give scores that do not favour low degrees; it needs `index --normalize`"
-    add("--normalize", action="store_true", help=meaning)
+    add("--normalize", action="store_true", help=meaning if may_be_plain else argparse.SUPPRESS)
     add("--error", type=float, metavar="E", help="how far a score may be off (default: the index's error)")
     formats = f"write to a .tsv, .csv, .jsonl or .parquet file{more_formats}"
     add("-o", "--output", type=Path, metavar="FILE", help=formats)
@@ -54,6 +54,17 @@ def add_filters(command: Parser) -> None:
     add("--among", metavar="FILE", help="only the labels in this file, one on each line")
     add("--exclude", metavar="FILE", help="none of the labels in this file")
     add("--exclude-linked", action="store_true", help="none with an edge to or from the source")
+    add("--min-degree", type=int, default=0, metavar="N", help="only those with at least N in-links")
+    add_unknown(command)
+
+
+def add_unknown(command: Parser) -> None:
+    command.add_argument(
+        "--unknown",
+        choices=("error", "skip"),
+        default="error",
+        help="what to do with a listed label that is not in the graph (default: %(default)s)",
+    )
 
 
 def add_convert(command: Parser) -> None:

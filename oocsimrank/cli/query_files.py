@@ -1,11 +1,13 @@
 """The files behind `--from`, `--among` and `--exclude`, streamed as batches of labels."""
 
 import contextlib
+import itertools
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from oocsimrank.api.listed_labels import Weighted
 from oocsimrank.errors import AccuracyWarning
 from oocsimrank.ingest.readers import open_edges
 from oocsimrank.ingest.source import Column, Edges, ReadOptions
@@ -17,6 +19,8 @@ _BATCH = 1 << 14
 """As Python objects, this many labels take about a mebibyte. They are enough to show a long job."""
 _BATCH_BYTES = 2 * MIB
 """Of labels' text, of which a look-up makes a few copies."""
+_WEIGHTED_BATCH = 1 << 10
+"""They take 8 MiB, even at 8,000 bytes a label."""
 _NO_OPTIONS = ReadOptions()
 
 
@@ -45,6 +49,18 @@ def read_vertices(path: str, options: ReadOptions = _NO_OPTIONS) -> Iterator[lis
             yield batch
     if empty:
         _remark_on_empty(path, "vertices")
+
+
+def read_weighted_vertices(path: str, options: ReadOptions, column: str) -> Iterator[Weighted]:
+    """The labels in one column of a table, with the weights in another."""
+    from oocsimrank.ingest.readers.vertex_lists import read_rows
+
+    options = replace(
+        options, columns=(*(options.columns or (1,)), int(column) if column.isdecimal() else column)
+    )
+    with Workers(1) as workers, contextlib.closing(read_rows(path, options, workers)) as rows:
+        while batch := list(itertools.islice(rows, _WEIGHTED_BATCH)):
+            yield Weighted([label for label, _ in batch], [weight for _, weight in batch])
 
 
 def _small_batches(firsts: Column, seconds: Column) -> Iterator[tuple[Column, Column]]:

@@ -1,5 +1,6 @@
 """What each route takes and gives. These classes are also the OpenAPI document's schemas."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, NotRequired, Self
 
 import numpy as np
@@ -7,13 +8,16 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from typing_extensions import TypedDict
 
 import oocsimrank
+from oocsimrank.api.listed_labels import Weighted, collected_remarks
+from oocsimrank.api.reasons import why_no_recommendation
+from oocsimrank.api.short_tables import Filters
 from oocsimrank.runtime.sizes import format_size
 from oocsimrank.server import limits
 from oocsimrank.server.limits import MAX_K, MAX_LABELS, MAX_MEETINGS, MIN_SAMPLED_ERROR
 from oocsimrank.server.word_search import with_words
 
 Label = int | str
-_ONE_OR_MORE = BeforeValidator(lambda labels: [labels] if isinstance(labels, int | str) else labels)
+_ONE_OR_MORE = BeforeValidator(lambda labels: [labels] if isinstance(labels, int | float | str) else labels)
 SomeLabels = Annotated[list[str], Field(max_length=MAX_LABELS), _ONE_OR_MORE]
 OptionalLabels = Annotated[list[str] | None, Field(max_length=MAX_LABELS), _ONE_OR_MORE]
 
@@ -22,12 +26,15 @@ class ScoredPair(TypedDict):
     source: Label | None
     target: Label
     score: float
+    source_name: NotRequired[str]
+    target_name: NotRequired[str]
 
 
 class Scores(TypedDict):
     """`notes` says why an answer is empty, or may be further off than was asked."""
 
     results: list[ScoredPair]
+    source_name: NotRequired[str]
     notes: NotRequired[list[str]]
 
 
@@ -36,6 +43,7 @@ class Meeting(TypedDict):
     steps: int
     share: float
     side: NotRequired[str]
+    vertex_name: NotRequired[str]
 
 
 class Meetings(TypedDict):
@@ -44,11 +52,16 @@ class Meetings(TypedDict):
     results: list[Meeting]
     score: float
     count: int
+    source_name: NotRequired[str]
+    target_name: NotRequired[str]
     notes: NotRequired[list[str]]
 
 
 class Vertices(TypedDict):
+    """`names` has an entry for each of `results`, if the store has names."""
+
     results: list[Label]
+    names: NotRequired[list[str]]
     notes: NotRequired[list[str]]
 
 
@@ -89,11 +102,12 @@ class VerticesQuestion(_OnSide):
     """Also match another case, and a space for an underscore."""
 
     def answer(self, graph: oocsimrank.Graph) -> Vertices:
-        return {"results": self._view(graph).vertices(self.prefix, self.k, loosely=self.loosely).tolist()}
+        view = self._view(graph)
+        return _vertices(view, view.vertices(self.prefix, self.k, loosely=self.loosely).tolist())
 
 
 class SearchQuestion(_OnSide):
-    """The labels in which each word of the text starts a word. Whole words and short labels come first."""
+    """The vertices in whose label or name each word of the text starts a word. Whole words come first."""
 
     text: str = ""
     k: int = Field(20, ge=1, le=MAX_K)
@@ -109,7 +123,17 @@ class SearchQuestion(_OnSide):
             f"labels or {format_size(limits.MAX_SEARCHED_BYTES)} of them"
         )
         results = list(dict.fromkeys(exact + by_words + by_start))[: self.k]
-        return _with_notes({"results": results}, only_starts if ids is None else None, ())
+        return _with_notes(_vertices(self._view(graph), results), only_starts if ids is None else None, ())
+
+
+def _vertices(view: Any, labels: list[Label]) -> Any:
+    if not view._session.snapshot().store.names:
+        return {"results": labels}
+    # A whole bipartite graph lists the labels of both sides, which need not be distinct.
+    known = view._session.snapshot().queries.labels
+    is_whole = view._side is None and len(known.spaces) > 1
+    names = known.names_of(np.arange(len(labels))) if is_whole else view.names_of(labels)
+    return {"results": labels, "names": names.tolist()}
 
 
 class _Scoring(_OnSide):
@@ -126,41 +150,84 @@ class _Scoring(_OnSide):
         return self
 
 
-class TopKQuestion(_Scoring):
-    """The vertices most similar to the source, highest first."""
-
-    source: SomeLabels
-    """A label. Repeat it for `together`."""
+class _Ranking(_OnSide):
     k: int = Field(20, ge=1, le=MAX_K)
-    method: Literal["push", "sampled"] = "push"
     among: OptionalLabels = None
     """Only these targets. Repeat it for each label."""
     exclude: OptionalLabels = None
     """Not these targets. Repeat it for each label."""
     exclude_linked: bool = False
     """No target with an edge to or from the source."""
+    min_degree: int = Field(0, ge=0)
+    """Only targets with at least this many in-links."""
+    unknown: Literal["error", "skip"] = "error"
+    """`skip` passes over the listed labels that are not in the graph, and a note says how many."""
+
+    @property
+    def _filters(self) -> dict[str, Any]:
+        return self.model_dump(include={"among", "exclude", "exclude_linked", "min_degree", "unknown"})
+
+
+class TopKQuestion(_Scoring, _Ranking):
+    """The vertices most similar to the source, highest first."""
+
+    source: SomeLabels
+    """A label. Repeat it for `together`."""
+    method: Literal["push", "sampled"] = "push"
     together: bool = False
     """One ranking by the mean score to all the sources."""
+    weights: Annotated[list[float] | None, Field(max_length=MAX_LABELS), _ONE_OR_MORE] = None
+    """For that mean. Repeat it for each source, in their order."""
 
     def answer(self, graph: oocsimrank.Graph) -> Scores:
         if len(self.source) != 1 and not self.together:
             raise oocsimrank.UsageError("give one source, or add together=true for one ranking from all")
-        view, source = self._view(graph), self.source if self.together else self.source[0]
-        options = {
-            "normalize": self.normalize,
-            "among": self.among,
-            "exclude": self.exclude,
-            "exclude_linked": self.exclude_linked,
-        }
-        row = view.topk(
-            source, self.k, method=self.method, error=self.error, together=self.together, **options
+        if self.weights is not None and (not self.together or len(self.weights) != len(self.source)):
+            raise oocsimrank.UsageError("weights go with together=true: give one for each source")
+        view, options = self._view(graph), {"normalize": self.normalize, **self._filters}
+        seeds = self.source if self.weights is None else Weighted(self.source, self.weights)
+        source = seeds if self.together else self.source[0]
+        with collected_remarks() as remarks:
+            row = view.topk(
+                source, self.k, method=self.method, error=self.error, together=self.together, **options
+            )
+            reason = None if len(row) else view.why_empty(self._first_known(view), **options)
+        return _scores(row, reason, remarks)
+
+    def _first_known(self, view: Any) -> str:
+        return self.source[int(view._local()[1].look_up(self.source)[1].argmax())]
+
+
+class RecommendQuestion(_Ranking):
+    """The vertices most like the source's in-neighbours, without those: for a user, unseen items."""
+
+    source: str
+    error: float | None = None
+    """The absolute error of a score. The default is four times the index's."""
+
+    def answer(self, graph: oocsimrank.Graph) -> Scores:
+        view = self._view(graph)
+        with collected_remarks() as remarks:
+            row = view.recommend(self.source, self.k, error=self.error, **self._filters)
+        if len(row):
+            return _scores(row, None, remarks)
+        (snapshot, labels), filters = view._local(), Filters(**self._filters).options
+        return _scores(
+            row, why_no_recommendation(snapshot, int(labels.find([self.source])[0]), filters), remarks
         )
-        results = [
-            {"source": row.source, "target": target, "score": score}
-            for target, score in zip(row.vertices.tolist(), row.scores.tolist(), strict=True)
-        ]
-        reason = None if results else view.why_empty(self.source[0], **options)
-        return _with_notes({"results": results}, reason, row.caveats)
+
+
+def _scores(row: oocsimrank.Row, reason: str | None, remarks: list[str]) -> Any:
+    answer: dict[str, Any] = {"results": list(_rows(row))}
+    if row.source_name:
+        answer["source_name"] = row.source_name
+    return _with_notes(answer, reason, (*dict.fromkeys(remarks), *row.caveats))
+
+
+def _rows(result: Any, most: int | None = None) -> Iterator[dict[str, Any]]:
+    """They are made one by one as they are written: all at once, they would take five times their JSON."""
+    columns = result._columns()
+    return ({name: column.item(i) for name, column in columns.items()} for i in range(len(result))[:most])
 
 
 class _AboutPair(_Scoring):
@@ -178,11 +245,7 @@ class PairQuestion(_AboutPair):
     def answer(self, graph: oocsimrank.Graph) -> Scores:
         view, options = self._view(graph), self.model_dump(include={"normalize", "method", "error", "decay"})
         pairs = view.pairs([self.source], [self.target], **options)
-        result = {
-            "source": pairs.sources.item(),
-            "target": pairs.targets.item(),
-            "score": pairs.scores.item(),
-        }
+        result = next(_rows(pairs))
         reason = None if result["score"] else view.why_empty(self.source, self.target)
         return _with_notes({"results": [result]}, reason, pairs.caveats)
 
@@ -195,18 +258,16 @@ class ExplainQuestion(_AboutPair):
     def answer(self, graph: oocsimrank.Graph) -> Meetings:
         view = self._view(graph)
         why = view.explain(self.source, self.target, normalize=self.normalize, error=self.error)
-        columns = {"vertex": why.vertices, "steps": why.steps, "share": why.shares, "side": why.sides}
-        shown = {name: column for name, column in columns.items() if column is not None}
-        # Rows are made one by one as they are written: all at once, they would take five times their JSON.
-        results = (
-            {name: column.item(i) for name, column in shown.items()} for i in range(len(why))[: self.k]
-        )
+        answer = {"results": _rows(why, self.k), "score": why.score, "count": len(why)}
+        if why.names is not None:
+            answer["source_name"], answer["target_name"] = view.names_of([self.source, self.target])
         reason = None if len(why) else view.why_empty(self.source, self.target)
-        return _with_notes({"results": results, "score": why.score, "count": len(why)}, reason, why.caveats)
+        return _with_notes(answer, reason, why.caveats)
 
 
 ROUTES: dict[str, type[Question]] = {
     "/api/topk": TopKQuestion,
+    "/api/recommend": RecommendQuestion,
     "/api/pair": PairQuestion,
     "/api/explain": ExplainQuestion,
     "/api/vertices": VerticesQuestion,

@@ -1,4 +1,4 @@
-"""Finds vertices by any of their words, whatever the case and the accents.
+"""Finds vertices by any word of their labels and names, whatever the case and the accents.
 
 The store can only bisect labels by their start. So the first search of a side writes each vertex's words to
 an unnamed temporary file, and every search scans that. Memory holds one block of it.
@@ -11,11 +11,12 @@ import tempfile
 import threading
 import unicodedata
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
+import numpy.typing as npt
 
 from oocsimrank.runtime.files import explained_disk_errors
 from oocsimrank.runtime.interruption import check_stopping
@@ -42,7 +43,7 @@ class _Words:
         weakref.finalize(self, self._file.close)
         self._blocks: list[tuple[range, int, int]] = []
         for ids in _small_ranges(labels, labels.ids):
-            lines = b"\n".join(map(_line, labels.of(np.arange(ids.start, ids.stop))))
+            lines = b"\n".join(map(_line, _texts(labels, np.arange(ids.start, ids.stop))))
             self._blocks.append((ids, self._file.tell(), self._file.write(lines)))
         self._file.flush()
 
@@ -67,7 +68,7 @@ _writing = threading.Lock()
 
 def with_words(labels: Labels, text: str, limit: int) -> list[int] | None:
     """The ids of the best vertices in which each word of `text` starts a word. None if there are too many."""
-    if not labels.are_text or not (typed := _line(text)).strip():
+    if not (labels.are_text or labels.names) or not (typed := _line(text)).strip():
         return []
     with _writing, explained_disk_errors(Path(tempfile.gettempdir())):
         if labels not in _known:
@@ -91,7 +92,16 @@ def _small_ranges(labels: Labels, ids: range) -> Iterator[range]:
 
 
 def _text_size(labels: Labels, ids: range) -> int:
-    return labels.text_size(np.arange(ids.start, ids.stop))
+    block = np.arange(ids.start, ids.stop)
+    return labels.text_size(block) + labels.name_size(block)
+
+
+def _texts(labels: Labels, ids: npt.NDArray[np.int64]) -> Iterable[str]:
+    """A numbered vertex is found by the start of its label anyway, and its digits would pass for a year."""
+    names = labels.names_of(ids)
+    if names is None:
+        return labels.of(ids)
+    return labels.of(ids) + " " + names if labels.are_text else names
 
 
 def _line(text: str) -> bytes:

@@ -79,7 +79,7 @@ def test_every_query_answers_on_one_side(ratings, tmp_path, side, ids):
     assert ask("join", "--threshold", 0.01, "--count").out == f"{np.count_nonzero(np.triu(others))}\n"
     assert view.groups(0.01).to_dict() == {0: list(range(len(exact)))}
     ask("all-pairs", "-o", tmp_path / "side.zarr")
-    assert np.abs(zarr.open(tmp_path / "side.zarr", mode="r")[:] - exact).max() <= ERROR
+    assert np.abs(zarr.open(tmp_path / "side.zarr", mode="r")["scores"][:] - exact).max() <= ERROR
 
     header, *meetings = ask("explain", 1, 2).table
     assert header == ["vertex", "steps", "share", "side"]

@@ -2,7 +2,7 @@ import pytest
 
 import oocsimrank
 from tests.server.running import serving
-from tests.server.samples import EDGES, PEOPLE, RATINGS
+from tests.server.samples import EDGES, PEOPLE, RATINGS, TITLES
 
 
 @pytest.fixture(scope="session")
@@ -40,5 +40,17 @@ def two_sided_server(tmp_path_factory):
     path = tmp_path_factory.mktemp("server") / "ratings.zarr"
     with oocsimrank.convert(RATINGS, path, bipartite=True, columns=("user", "film")) as graph:
         graph.build_index()
+    with serving(path) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def named_server(tmp_path_factory):
+    """Its films have titles, and user 1 has a name."""
+    path = tmp_path_factory.mktemp("server") / "named.zarr"
+    with oocsimrank.convert(RATINGS, path, sides=("user", "film")) as graph:
+        graph.build_index(normalize=True)
+        graph.side("film").set_names(TITLES)
+        graph.side("user").set_names({1: "Ann"})
     with serving(path) as server:
         yield server

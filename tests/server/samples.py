@@ -35,3 +35,4 @@ PEOPLE = [
 """Labels to search for, which are all alike in `articles`."""
 LARGE = 2**63 - 1
 RATINGS = pandas.DataFrame({"user": [1, 1, 2, 2, 2, LARGE], "film": [1, 2, 1, 2, 3, 3]})
+TITLES = {1: "Toy Story (1995)", 2: "Amélie <b>(2001)</b>", 3: "Toy Story 2 (1999)"}

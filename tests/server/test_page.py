@@ -13,7 +13,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 import oocsimrank
 from tests.graphs import star
 from tests.server.running import serving
-from tests.server.samples import AWKWARD, LARGE, PEOPLE
+from tests.server.samples import AWKWARD, LARGE, PEOPLE, TITLES
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 DRIVER = shutil.which("chromedriver")
@@ -294,3 +294,16 @@ def test_an_old_row_cannot_be_paired_with_a_new_source(page, server):
     assert page.state == {"source": "Aioli"}
     page.browser.execute_script("release()")
     page.wait_for(".ends strong", ["Aioli", ranking(server, source="Aioli", normalize=True)[0]])
+
+
+def test_names_are_searched_and_shown_in_the_place_of_labels(page, named_server):
+    page.open(named_server, side="film")
+    page.wait_for(RESULTS, list(TITLES.values()))
+    page.press("toy story (1995)", Keys.ENTER)
+    page.wait_for(RESULTS, [TITLES[2], TITLES[3]])
+    assert page.state["source"] == "1"
+    page.browser.refresh()
+    page.wait_for(".ends strong", [f"film {TITLES[1]}", f"film {TITLES[2]}"])
+    assert {"user Ann", "user 2"} <= set(page.each(MEETINGS)) and TITLES[1] in page.browser.title
+    page.press("/", "ameli")
+    page.wait_for(SUGGESTIONS, [TITLES[2]])

@@ -211,7 +211,7 @@ def test_a_wrong_post_gets_a_status_and_a_message(server, request_, status, word
 def test_the_openapi_document_has_each_route_with_its_limits(server):
     paths = server.client.get("/openapi.json").json()["paths"]
     assert set(paths) == {
-        f"/api/{name}" for name in ("topk", "pair", "explain", "vertices", "search", "info")
+        f"/api/{name}" for name in ("topk", "recommend", "pair", "explain", "vertices", "search", "info")
     }
     parameters = {parameter["name"]: parameter for parameter in paths["/api/topk"]["get"]["parameters"]}
     assert parameters["source"]["required"] and parameters["k"]["schema"]["maximum"] == limits.MAX_K
@@ -234,3 +234,30 @@ def test_the_host_header_is_checked(server, host, status):
     """Only the header differs: each request goes to the test's own server."""
     for path in ("/", "/api/info"):
         assert server.client.get(path, headers={"Host": host}).status_code == status
+
+
+def test_recommendations_have_names_and_say_what_was_skipped(named_server):
+    answer = named_server.answer("recommend", side="user", source=1, among=[3, 9], unknown="skip")
+    (row,) = answer["results"]
+    assert (row["target"], row["source_name"], row["target_name"]) == (3, "Ann", "Toy Story 2 (1999)")
+    assert "skipped 1 label" in answer["notes"][0]
+    mean = named_server.answer("topk", side="film", source=[1, 2], together=True, normalize=True)
+    assert row["score"] == pytest.approx(mean["results"][0]["score"], abs=0.02)
+    assert "--min-degree" in named_server.answer("recommend", side="user", source=1, min_degree=3)["notes"][0]
+
+
+def test_sources_together_take_weights(named_server):
+    question = {"side": "film", "source": [9, 1, 3], "together": True, "unknown": "skip"}
+    alone = named_server.answer("pair", side="film", source=3, target=2)["results"][0]
+    (row,) = named_server.answer("topk", **question, weights=[5, 0, 0.5])["results"]
+    assert row["target"] == 2 and row["score"] == pytest.approx(alone["score"], abs=0.01)
+    assert named_server.get("topk", **question, weights=1).status_code == 400
+    assert len(named_server.answer("topk", **question, min_degree=9)["notes"]) == 2
+
+
+def test_vertices_are_found_by_their_names(named_server):
+    assert named_server.answer("search", side="film", text="story") == {
+        "results": [1, 3],
+        "names": ["Toy Story (1995)", "Toy Story 2 (1999)"],
+    }
+    assert named_server.answer("vertices", k=4)["names"] == ["Ann", "", "", "Toy Story (1995)"]

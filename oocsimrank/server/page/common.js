@@ -18,15 +18,31 @@ export function readable(label) {
   }
 }
 
-/** A label, kept apart from the text around it in case it runs from right to left. */
-export function labelText(label) {
-  const words = readable(label).split(/(?<=[_/])/); // a line may break after each
+const names = new Map(); // of the vertices in the answers so far
+const keyOf = (label, side) => `${side ?? ""}\n${label}`;
+
+function learnNames({ side, source, target }, answer) {
+  const learn = (label, name, on = side) => name !== undefined && names.set(keyOf(label, on), name);
+  learn(source, answer.source_name);
+  learn(target, answer.target_name);
+  answer.results?.forEach((row, i) => {
+    if (answer.names) learn(row, answer.names[i]);
+    else learn(row.target ?? row.vertex, row.target_name ?? row.vertex_name, row.side);
+  });
+}
+
+/** What a person calls a vertex: its name, or else its label. */
+export const calledBy = (label, side) => names.get(keyOf(label, side)) || readable(label);
+
+/** That, kept apart from the text around it in case it runs from right to left. The label is its tooltip. */
+export function labelText(label, side) {
+  const words = calledBy(label, side).split(/(?<=[_/])/); // a line may break after each
   return element("bdi", { title: label }, ...words.flatMap((word) => [word, element("wbr")]));
 }
 
 /** A label after the name of its side, if the store has sides. */
 export const vertexText = (label, side) =>
-  side == null ? [labelText(label)] : [element("span", { className: "side" }, side), " ", labelText(label)];
+  side == null ? [labelText(label)] : [element("span", { className: "side" }, side), " ", labelText(label, side)];
 
 /** The server's notes are worded for a terminal, where options stand for the page's switches. */
 export function sentence(note) {
@@ -51,7 +67,9 @@ export const store = new EventTarget();
 function follow(response) {
   const [earlier, now] = [generation, response.headers.get("Store-Generation")];
   generation = now ?? earlier;
-  if (earlier !== null && generation !== earlier) store.dispatchEvent(new Event("change"));
+  if (earlier === null || generation === earlier) return;
+  names.clear();
+  store.dispatchEvent(new Event("change"));
 }
 
 /**
@@ -69,6 +87,7 @@ export async function ask(route, parameters = {}, purpose = route) {
     message = `The server answered with status ${response.status}.`;
     const answer = parseKeepingIntegers(await response.text());
     follow(response);
+    learnNames(parameters, answer);
     if (response.ok) return request.signal.aborted ? null : answer;
     ({ detail: message, suggestions } = answer);
   } catch {

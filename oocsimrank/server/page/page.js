@@ -1,7 +1,7 @@
 // The page shows what its address says. Every control changes the address, and `render` follows it.
 
 import {
-  abandon, ask, byId, element, formatScore, queryString, readable, sentence, store, vertexText,
+  abandon, ask, byId, calledBy, element, formatScore, labelText, queryString, sentence, store, vertexText,
 } from "./common.js";
 import { draw } from "./drawing.js";
 import { focusedRow, rememberPlace, restorePlace, selectedRow } from "./place.js";
@@ -51,8 +51,10 @@ function go(address, { small = false } = {}) {
 }
 
 /** It names the side if that is given. */
-const linkTo = (label, side) =>
-  element("a", { href: addressWith(startingAt(label, side ?? undefined)) }, ...vertexText(String(label), side));
+function linkTo(label, side) {
+  const text = side == null ? [labelText(String(label), state().side)] : vertexText(String(label), side);
+  return element("a", { href: addressWith(startingAt(label, side ?? undefined)) }, ...text);
+}
 
 function showNotes(id, answer) {
   byId(id).replaceChildren(...(answer.notes ?? []).map((note) => element("p", {}, sentence(note))));
@@ -63,14 +65,18 @@ function showNotes(id, answer) {
 async function render() {
   const { target, ...question } = state();
   question.normalize = hasNorms() && question.normalize !== "false";
+  showTitle(question);
   showControls(question);
   if (queryString(question) !== shownRanking && !(await showRanking(question))) return false;
   showWhy(question, target ?? byId("results").firstChild?.dataset.target);
   return true;
 }
 
-function showControls({ side, source, normalize, exclude_linked }) {
-  document.title = source === null ? "oocsimrank" : `${readable(source)} · oocsimrank`;
+function showTitle({ side, source }) {
+  document.title = source === null ? "oocsimrank" : `${calledBy(source, side)} · oocsimrank`;
+}
+
+function showControls({ side, normalize, exclude_linked }) {
   for (const radio of byId("sides").querySelectorAll("input")) radio.checked = radio.value === side;
   byId(normalize ? "normalized" : "plain").checked = true;
   byId("normalized").disabled = !hasNorms();
@@ -82,10 +88,15 @@ function showControls({ side, source, normalize, exclude_linked }) {
 async function showRanking(question) {
   const { source, side } = question;
   discardRanking();
-  if (document.activeElement !== byId("search")) byId("search").value = readable(source ?? "");
+  const fillBox = () => {
+    if (document.activeElement !== byId("search")) byId("search").value = calledBy(source ?? "", side);
+  };
+  fillBox();
   const list = await (source === null ? starts(side) : ranking(question));
   if (!list) return false;
 
+  fillBox(); // the answer may have brought the source's name
+  showTitle(question);
   byId("ranking-title").replaceChildren(...list.title);
   byId("results").replaceChildren(...list.rows);
   byId("results").classList.toggle("starts", !list.isRanking);
@@ -140,7 +151,7 @@ async function notFound(source, side, suggestions) {
 function resultRow(target, score, best) {
   const bar = element("span", { className: "bar" }, element("span"));
   bar.firstChild.style.width = `${(100 * score) / best}%`;
-  const why = element("button", { type: "button", ariaLabel: `Why ${readable(target)}` }, "why");
+  const why = element("button", { type: "button", ariaLabel: `Why ${calledBy(target, state().side)}` }, "why");
   const row = element("li", {}, linkTo(target), bar, element("data", { value: score }, formatScore(score)), why);
   row.dataset.target = target;
   return row;
@@ -243,7 +254,7 @@ function onKey(event) {
 setUpSearch(
   () => state().side,
   (label) => {
-    byId("search").value = readable(label);
+    byId("search").value = calledBy(label, state().side);
     byId("search").blur();
     moveOn(addressWith(startingAt(label)));
   },

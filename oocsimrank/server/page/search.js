@@ -1,6 +1,6 @@
 // The search box: it suggests labels as one types, and follows the ARIA pattern for a combobox.
 
-import { abandon, ask, byId, element, labelText, readable, sentence } from "./common.js";
+import { abandon, ask, byId, calledBy, element, labelText, readable, sentence } from "./common.js";
 
 const SUGGESTIONS = 10;
 const box = byId("search");
@@ -11,9 +11,10 @@ const remarks = byId("search-notes");
 const plainly = (text) =>
   readable(text).normalize("NFKD").replace(/[\u0300-\u036f]/g, "").replace(/[\s_]+/g, " ").trim().toLowerCase();
 
-/** The label that was typed, and never another that merely resembles it. */
-function meant(typed, labels) {
-  const same = labels.filter((label) => plainly(label) === plainly(typed));
+/** The vertex whose label or name was typed, and never another that merely resembles it. */
+function meant(typed, labels, side) {
+  const sameBy = (text) => labels.filter((label) => plainly(text(label)) === plainly(typed));
+  const same = [sameBy(String), sameBy((label) => calledBy(label, side))].find((some) => some.length) ?? [];
   return same.length === 1 ? same[0] : typed;
 }
 
@@ -31,7 +32,7 @@ export function setUpSearch(currentSide, choose) {
     const answer = await search(box.value);
     if (!answer || document.activeElement !== box) return;
     const nothing = answer.results.length || answer.failed ? [] : ["nothing matches"];
-    show(answer.results.map(String), [...nothing, ...(answer.notes ?? [])]);
+    show(answer.results.map(String), [...nothing, ...(answer.notes ?? [])], currentSide());
   }
 
   box.addEventListener("input", suggest);
@@ -56,12 +57,13 @@ export function setUpSearch(currentSide, choose) {
     if (highlighted() >= 0) return finish(list.children[highlighted()].dataset.label);
     // The list may lag behind the typing, so ask again. For a missing label the page lists near ones.
     const answer = typed.trim() && (await search(typed));
-    if (answer) finish(meant(typed, answer.results.map(String)));
+    if (answer) finish(meant(typed, answer.results.map(String), currentSide()));
   });
 }
 
-function show(labels, notes = []) {
-  const options = labels.map((label, i) => element("li", { id: `option-${i}`, role: "option" }, labelText(label)));
+function show(labels, notes = [], side = null) {
+  const option = (label, i) => element("li", { id: `option-${i}`, role: "option" }, labelText(label, side));
+  const options = labels.map(option);
   options.forEach((option, i) => (option.dataset.label = labels[i]));
   list.replaceChildren(...options);
   list.hidden = !labels.length;

@@ -47,12 +47,14 @@ _ROLES = _words(
 _OTHERS = _words("entity col column title link site domain host email")
 _KNOWN = _SOURCES | _TARGETS | _FILLERS | _PEOPLE | _THINGS | _OTHERS | _ATTRIBUTES - {"w"}
 _KNOWN |= _words("parent child friend manager left right subject object")
+_MAX_NAME_LENGTH = 200
+"""A longer cell is no column's name, and the patterns below take time in the square of its length."""
 
 
 @functools.lru_cache(1024)
 def tokens(name: str) -> tuple[str, ...]:
     """`:START_ID(Person)`, `head_id:token` and `FromNodeId` as lower-case words."""
-    name = re.sub(r"\(.*\)$", "", name.strip())
+    name = re.sub(r"\(.*\)$", "", name.strip()[:_MAX_NAME_LENGTH])
     name = re.sub(r".*(?=:(START|END)_ID)|:(?!START|END|TYPE)\w+$", "", name)
     words = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
     glued = re.fullmatch(r"(.{2,}?)(node)?(id|node)", words[0]) if len(words) == 1 else None
