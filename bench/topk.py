@@ -129,9 +129,7 @@ def _accuracy(arguments: argparse.Namespace, reference: Store, side: str | None)
             np.array(figures).T,
             f"{side or 'all'}, {'normalized' if normalize else 'plain'}",
         )
-        print(
-            f"{name}: {1000 * times[: len(usual)].mean():.3g} ms, hubs {1000 * times[len(usual) :].mean():.3g} ms"
-        )
+        print(f"{name}: {1000 * times[:-hubs].mean():.3g} ms, hubs {1000 * times[-hubs:].mean():.3g} ms")
         print(f"largest error: {errors.max():.2g}")
         report_ratio(
             "rows within the error",

@@ -23,8 +23,8 @@ from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
 
 _BLOCK_SHIFT, _LONG_BLOCK_SHIFT = 3, 5
-"""A block is 8 in-links, and the last of a list up to 15. It is 32 with weights, since a few links can hold
-most of a block's share, and in a walk that was too noisy, since finding a list costs more than reading it."""
+"""A block is 8 in-links, and the last of a list up to 15. It is 32 in a source's walk with weights, since a few
+links can hold most of its share, and for noisy candidates, since finding a list costs more than reading it."""
 
 
 class Strata(NamedTuple):
@@ -73,9 +73,9 @@ def offer(
 
 
 @helper
-def locate(reader: ReaderRecord, space: Space, count: int, is_thorough: bool) -> None:
+def locate(reader: ReaderRecord, space: Space, count: int, has_long_blocks: bool) -> None:
     """Find the lists of the moves, and start loading them all: waiting for each in turn takes far longer."""
-    shift = _LONG_BLOCK_SHIFT if is_thorough or neighbours.is_weighted(reader) else _BLOCK_SHIFT
+    shift = _LONG_BLOCK_SHIFT if has_long_blocks else _BLOCK_SHIFT
     for number in range(count):
         move = move_at(space, number)
         start, stop = pages.list_span(reader.in_offsets, move.vertex)

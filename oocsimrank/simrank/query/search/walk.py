@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
-from numba import boolean, int64
+from numba import int64
 
 from oocsimrank.runtime.compiled import lanes
 from oocsimrank.runtime.compiled.hashing import mix
@@ -19,6 +19,7 @@ from oocsimrank.simrank.query.request import Query, Request
 from oocsimrank.simrank.query.search import moves
 from oocsimrank.simrank.query.search import nodes as layers
 from oocsimrank.simrank.query.workspace import MAX_MOVES, MAX_STEPS, Context, Floats, Space
+from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
 
@@ -142,7 +143,7 @@ def _step(
             wanted = lanes.largest(layers.value_at(nodes, first) * rate)
             count, strata = moves.offer(reader, space, nodes, count, first, wanted, strata)
             first += 1
-        moves.locate(reader, space, count, boolean(False))
+        moves.locate(reader, space, count, neighbours.is_weighted(reader))
         for number in range(count):
             top = _spread(reader, space, query, moves.move_at(space, number), top, precision, is_long_sum)
     layers.close_layer(space, top)
