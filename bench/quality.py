@@ -1,13 +1,17 @@
 """How useful the answers are, on graphs whose right answers are known: `python -m bench.quality DATA`.
 
-DATA holds `movielens/` (ml-latest-small), `wikispeedia/` and `cora.npz`. Both kinds of SimRank come from the
-product at its defaults. The cosine of in-neighbour sets and popularity are computed here by SciPy.
+DATA holds `movielens/` (ml-latest-small), `wikispeedia/`, `cora.npz`, `gowalla/` (LightGCN's split) and
+`restaurants.csv`. SimRank comes from the product's public calls. SciPy computes the other methods.
 """
 
 import argparse
+import contextlib
+import re
+import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +22,8 @@ import scipy.sparse
 import oocsimrank
 
 METHODS = ("Plain", "Normalized", "Cosine", "Popularity")
+RP3_BETA = 0.1
+"""The best of 0 to 0.6 on a sample of Gowalla's test set, which favours that method."""
 
 Neighbours = dict[str, Any]
 """For each method, a sparse matrix whose row u holds the scores of the top k of u."""
@@ -27,7 +33,115 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--decay", type=float, default=0.6)
+    parts = {"neighbours": neighbour_lists, "recommend": gowalla, "duplicates": restaurants, "titles": titles}
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments = parser.parse_args()
+    if missed := [miss for name in arguments.only for miss in parts[name](arguments.data, arguments.decay)]:
+        sys.exit(f"missed the target: {'; '.join(missed)}")
+
+
+def gowalla(data: Path, decay: float) -> list[str]:
+    """Recall at 20 over all users, and the processor time of `recommend_all`."""
+    train, test = (
+        pandas.read_parquet(data / "gowalla" / f"{name}.parquet").to_numpy() for name in ("train", "test")
+    )
+    shape = tuple(np.concatenate([train, test]).max(axis=0) + 1)
+    seen, wanted = (_adjacency(edges[:, 0], edges[:, 1], shape) for edges in (train, test))
+
+    def recall(users: Any, items: Any) -> float:
+        hits, counts = (wanted * _adjacency(users, items, shape)).sum(axis=1), wanted.sum(axis=1)
+        return float(np.mean(hits[counts > 0] / counts[counts > 0]))
+
+    with _indexed(train, decay, sides=("user", "item"), damp_hubs=True) as graph:
+        graph.side("user").recommend(int(train[0, 0]))  # loads the kernels
+        began = time.process_time()
+        offers = graph.side("user").recommend_all(20).to_pandas()
+        seconds = time.process_time() - began
+    ours = recall(offers.source, offers.target)
+    print(f"Gowalla, recall at 20 of {shape[0]:,} users")
+    print(f"  SimRank with damped hubs: {ours:.3f} in {seconds:.0f} s", flush=True)
+    by_user, by_item = np.maximum(1, seen.sum(axis=1))[:, None], np.maximum(1, seen.sum(axis=0))
+    unit = seen / np.sqrt(by_item)
+    others = {"cosine": (unit, unit), "RP3beta": (seen / by_item, seen / by_user / by_item**RP3_BETA)}
+    for method, (to_users, to_items) in others.items():
+        began = time.process_time()
+        figure = recall(*_three_steps(seen, to_users.T.tocsr(), to_items.tocsr()))
+        print(f"  {method}: {figure:.3f} in {time.process_time() - began:.0f} s", flush=True)
+    return ["Gowalla's recall"] * (ours < 0.162) + ["Gowalla's time"] * (seconds > 180)
+
+
+def _three_steps(seen: Any, to_users: Any, to_items: Any, k: int = 20, block: int = 256) -> tuple[Any, Any]:
+    """Each user's best unseen items, by paths through an item of theirs and another of its users."""
+    best = []
+    for first in range(0, seen.shape[0], block):
+        own = seen[first : first + block]
+        scores = (own @ to_users @ to_items).toarray()
+        scores[own.nonzero()] = -1
+        best.append(np.argpartition(-scores, k, axis=1)[:, :k].copy())
+    return np.repeat(np.arange(seen.shape[0]), k), np.concatenate(best).ravel()
+
+
+def restaurants(data: Path, decay: float) -> list[str]:
+    """A record is linked to the distinct words of its fields. The F1 is that of the best threshold."""
+    table = pandas.read_csv(data / "restaurants.csv", skipinitialspace=True, dtype=str).fillna("")
+    texts = table.drop(columns="unique_id").agg(" ".join, axis=1)
+    links = pandas.DataFrame(
+        [
+            (record, word)
+            for record, text in enumerate(texts)
+            for word in set(re.findall(r"\w+", text.lower()))
+        ],
+        columns=["record", "word"],
+    )
+    entity = table.unique_id.to_numpy()
+    duplicates = np.triu(entity[:, None] == entity, 1)
+
+    def best_f1(firsts: Any, seconds: Any, scores: Any) -> tuple[float, float]:
+        order = np.argsort(-scores)
+        hits, scores = np.cumsum(entity[firsts[order]] == entity[seconds[order]]), scores[order]
+        f1 = 2 * hits / (np.arange(1, len(hits) + 1) + duplicates.sum())
+        f1[:-1][scores[:-1] == scores[1:]] = 0  # no threshold parts equal scores
+        return float(f1.max()), float(scores[f1.argmax()])
+
+    figures = {}
+    for method, damp_hubs in (("SimRank with damped hubs", True), ("SimRank", False)):
+        with _indexed(links, decay, bipartite=True, damp_hubs=damp_hubs) as graph:
+            pairs = graph.side("record").join(0.3, normalize=True).to_pandas()
+        figures[method] = best_f1(*(pairs[name].to_numpy() for name in ("source", "target", "score")))
+    words, word_ids = np.unique(links.word, return_inverse=True)
+    has_word = _adjacency(links.record, word_ids, (len(table), len(words))).toarray()
+    counts, above = has_word.sum(axis=0), np.triu_indices(len(table), 1)
+    weights = {
+        "TF-IDF cosine": 1 + np.log((1 + len(table)) / (1 + counts)),
+        "cosine with damped hubs": counts**-0.5,
+    }
+    for method, weight in weights.items():
+        unit = has_word * weight / np.linalg.norm(has_word * weight, axis=1, keepdims=True)
+        figures[method] = best_f1(above[0], above[1], (unit @ unit.T)[above].round(6))
+    print("Restaurants, best F1 of the pairs")
+    for method, (f1, threshold) in figures.items():
+        print(f"  {method}: {f1:.3f} at {threshold:.2f}", flush=True)
+    return ["the restaurants' F1"] * (figures["SimRank with damped hubs"][0] < 0.94)
+
+
+def titles(data: Path, decay: float) -> list[str]:
+    """From MovieLens's two files to the titles most like Toy Story, in four commands."""
+    files = data.resolve() / "movielens"
+    with tempfile.TemporaryDirectory() as folder:
+        store = Path(folder) / "films.zarr"
+        for command in (
+            ["convert", files / "ratings.csv", store],
+            ["index", store, "--normalize", "--decay", decay],
+            ["names", store, files / "movies.csv", "--side", "movieId"],
+            ["topk", store, 1, "--side", "movieId", "--normalize", "-k", 5],
+        ):
+            line = [sys.executable, "-m", "oocsimrank", *map(str, [*command, "--quiet"])]
+            answer = subprocess.run(line, check=True, stdout=subprocess.PIPE, text=True).stdout
+    print(answer, end="", flush=True)
+    return ["Toy Story's titles"] * (answer.count("Toy Story (1995)") < 5)
+
+
+def neighbour_lists(data: Path, decay: float) -> list[str]:
     tasks: dict[str, tuple[Callable[[Path, float], dict[str, float]], float]] = {
         "MovieLens, recall at 20": (movielens, 0.19),
         "Wikispeedia, top 10 in the same top-level subject": (wikispeedia, 0.52),
@@ -36,12 +150,11 @@ def main() -> None:
     print(f"| | {' | '.join(METHODS)} | Target for normalized |\n{'|---' * (len(METHODS) + 2)}|")
     missed = []
     for name, (task, target) in tasks.items():
-        figures = task(arguments.data, arguments.decay)
+        figures = task(data, decay)
         print(f"| {name} | {' | '.join(f'{figures[method]:.3f}' for method in METHODS)} | {target:.2f} |")
         if figures["Normalized"] < target:
             missed.append(name)
-    if missed:
-        sys.exit(f"missed the target: {'; '.join(missed)}")
+    return missed
 
 
 def movielens(data: Path, decay: float) -> dict[str, float]:
@@ -110,15 +223,21 @@ def _agreement(edges: Any, has_class: Any, decay: float, k: int = 10) -> dict[st
     }
 
 
-def _simrank(edges: Any, k: int, decay: float, side: str | None = None) -> Neighbours:
+@contextlib.contextmanager
+def _indexed(edges: Any, decay: float, **options: Any) -> Iterator[oocsimrank.Graph]:
     with (
         tempfile.TemporaryDirectory() as folder,
-        oocsimrank.convert(edges, Path(folder) / "graph.zarr", bipartite=side is not None) as graph,
+        oocsimrank.convert(edges, Path(folder) / "graph.zarr", **options) as graph,
     ):
         graph.build_index(decay=decay, normalize=True)
+        yield graph
+
+
+def _simrank(edges: Any, k: int, decay: float, side: str | None = None) -> Neighbours:
+    with _indexed(edges, decay, bipartite=side is not None) as graph:
         view = graph if side is None else graph.side(side)
         return {
-            method: sum(batch.to_scipy().tocsr() for batch in view.topk_all(k, normalize=normalize))
+            method: view.topk_all(k, normalize=normalize).to_scipy()
             for method, normalize in (("Plain", False), ("Normalized", True))
         }
 
@@ -136,8 +255,10 @@ def _top_k(scores: Any, k: int) -> Any:
     return scipy.sparse.csr_array(scores)
 
 
-def _adjacency(rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
-    return (scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape) > 0).astype(float)
+def _adjacency(rows: Any, columns: Any, shape: tuple[int, ...]) -> Any:
+    return (
+        scipy.sparse.csr_array((np.ones(len(rows)), (np.asarray(rows), np.asarray(columns))), shape) > 0
+    ).astype(float)
 
 
 if __name__ == "__main__":
