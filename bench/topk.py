@@ -56,7 +56,7 @@ def main() -> None:
     arguments = parser.parse_args()
     store = Store.open(arguments.store)
     if arguments.kind == "accuracy":
-        for side in [arguments.side] if arguments.side else list(store.sides) or [None]:
+        for side in [arguments.side] if arguments.side or not store.sides else store.sides:
             _accuracy(arguments, Store.open(arguments.other or arguments.store), side)
         return
     kind, ours = arguments.kind, _timed(arguments, sys.executable, arguments.store)
@@ -86,15 +86,11 @@ def _timed(arguments: argparse.Namespace, python: str, store: Path) -> dict[str,
 
 def _accuracy(arguments: argparse.Namespace, reference: Store, side: str | None) -> None:
     """A vertex counts if its exact score is within 2% of the k-th, and scores under 0.001 are left out."""
-    graph, k, index = (
-        oocsimrank.open(arguments.store, memory=arguments.memory),
-        arguments.k,
-        reference.document["index"],
-    )
-    view, ids = (
-        graph.side(side) if side else graph,
-        reference.sides.get(side or "", range(reference.vertices)),
-    )
+    graph = oocsimrank.open(arguments.store, memory=arguments.memory)
+    k = arguments.k
+    index = reference.document["index"]
+    view = graph.side(side) if side else graph
+    ids = reference.sides.get(side or "", range(reference.vertices))
     degrees, labels = np.diff(load(reference, layout.IN_OFFSETS)[0])[ids.start : ids.stop], view.vertices()
     random, hubs = np.random.default_rng(1), arguments.sources * 24 // 100
     usual = random.choice(np.flatnonzero(degrees), arguments.sources - hubs, replace=False)
@@ -110,10 +106,8 @@ def _accuracy(arguments: argparse.Namespace, reference: Store, side: str | None)
         for normalize, scale in scales.items():
             began = time.process_time()
             targets, scores = _top_k(view, labels, source, k, normalize, arguments.grouped)
-            seconds, row = (
-                time.process_time() - began,
-                np.minimum(1, plain[ids.start : ids.stop] * scale * scale[source]),
-            )
+            seconds = time.process_time() - began
+            row = np.minimum(1, plain[ids.start : ids.stop] * scale * scale[source])
             wanted, found = -np.sort(np.partition(-row, k)[:k]), row[np.searchsorted(labels, targets)]
             error = max(
                 np.abs(found - scores).max(initial=0),
@@ -125,10 +119,8 @@ def _accuracy(arguments: argparse.Namespace, reference: Store, side: str | None)
             )
             measured[normalize].append((seconds, precision, error))
     for normalize, figures in measured.items():
-        (times, precisions, errors), name = (
-            np.array(figures).T,
-            f"{side or 'all'}, {'normalized' if normalize else 'plain'}",
-        )
+        times, precisions, errors = np.array(figures).T
+        name = f"{side or 'all'}, {'normalized' if normalize else 'plain'}"
         print(f"{name}: {1000 * times[:-hubs].mean():.3g} ms, hubs {1000 * times[-hubs:].mean():.3g} ms")
         print(f"largest error: {errors.max():.2g}")
         report_ratio(
@@ -159,10 +151,8 @@ def _cosine_seconds(store: Store, ids: range, k: int) -> float:
     rows = scipy.sparse.csr_array((values, links.view(np.int32), offsets), (store.vertices,) * 2)[
         ids.start : ids.stop
     ]
-    columns, sources = (
-        rows.T.tocsr(),
-        np.random.default_rng(1).choice(len(ids), min(len(ids), _COSINE_ROWS), replace=False),
-    )
+    columns = rows.T.tocsr()
+    sources = np.random.default_rng(1).choice(len(ids), min(len(ids), _COSINE_ROWS), replace=False)
     began = time.process_time()
     for some in np.array_split(sources, 16):
         product = rows[some] @ columns

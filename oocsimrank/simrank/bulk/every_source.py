@@ -111,10 +111,8 @@ class AllPairs:
     def prepare(self, store: Store, budget: Budget) -> tuple[RowMaker, int]:
         side = self.side or range(store.vertices)
         targets = Targets.of(store.vertices, among=_least_twins(store, side)) if self.classes else None
-        engine, request = (
-            Engine(store, budget),
-            row_request(store, self.min_score, self.error, self.normalize, targets),
-        )
+        engine = Engine(store, budget)
+        request = row_request(store, self.min_score, self.error, self.normalize, targets)
         rows = row_method("push", len(side))(engine, request)
 
         def later_pairs(sources: range) -> Iterator[PairArray]:

@@ -31,10 +31,8 @@ _MARGIN = 1.5
 
 def write_late_shares(store: Store, settings: IndexSettings, built: Path) -> None:
     """`built` has the index's D and norms."""
-    diagonal, margin = (
-        allocate(store.vertices, np.float32),
-        _MARGIN * norm_tolerance(settings.error),
-    )
+    diagonal = allocate(store.vertices, np.float32)
+    margin = _MARGIN * norm_tolerance(settings.error)
     for first, values in scan(ArrayFile(built / layout.DIAGONAL)):
         diagonal[first : first + len(values)] = values
     cache = BlockCache(open_arrays(store, layout.IN_OFFSETS, layout.IN_IDS, layout.IN_CUMULATIVE), 0, 1)

@@ -1,5 +1,6 @@
 """The score of a pair: the sum over t of c^t (P^t e_u)' D (P^t e_v), from a walk of each (paper, 2.2.1)."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -26,46 +27,44 @@ Ids = npt.NDArray[np.int64]
 
 
 def pair_scores(request: Request, firsts: Ids, seconds: Ids, reader: Reader, workspace: Workspace) -> Any:
-    """Pairs with the same first vertex share its walk when they are adjacent."""
-    context = Context(reader.record, workspace.space, request.record)
+    scores = np.zeros(len(firsts))
+    for number, score, _, _ in _walked_pairs(request, firsts, seconds, reader, workspace):
+        scores[number] = score
+    return scores
+
+
+def pair_terms(request: Request, first: int, second: int, reader: Reader, workspace: Workspace) -> Any:
+    """The terms that add up to a pair's score, as MEETING records."""
+    found, score = [np.empty(0, MEETING)], 0.0
+    for walked in _walked_pairs(request, np.array([first]), np.array([second]), reader, workspace):
+        _, score, near, far = walked
+        steps = zip(steps_of(workspace, near), steps_of(workspace, far), strict=False)
+        for step, ((ones, masses), (others, other_masses)) in enumerate(steps, 1):
+            vertices, i, j = np.intersect1d(ones, others, assume_unique=True, return_indices=True)
+            terms = np.empty(len(vertices), MEETING)
+            terms["vertex"], terms["steps"] = vertices, step
+            terms["share"] = masses[i].astype(float) * other_masses[j] / request.decay**step
+            terms["share"] *= reader.take(layout.DIAGONAL, vertices)
+            found.append(terms[terms["share"] > 0])
+    terms = np.concatenate(found)
+    if len(terms):  # the score is kept within what it can be
+        terms["share"] *= score / terms["share"].sum()
+    return terms
+
+
+def _walked_pairs(
+    request: Request, firsts: Ids, seconds: Ids, reader: Reader, workspace: Workspace
+) -> Iterator[tuple[int, float, Walk, Walk]]:
+    """The number, score and walks of each pair with in-links. Adjacent pairs share a first vertex's walk."""
+    context, walked = Context(reader.record, workspace.space, request.record), -1
     ones, others = describe(reader, request, firsts), describe(reader, request, seconds)
-    scores, walked = np.zeros(len(firsts)), -1
     for i in np.flatnonzero(ones["mass"] * others["mass"]).tolist():
         check_stopping()
         if firsts[i] != walked:
             walked, near = firsts[i], walk_from(context, workspace, request, 1, firsts[i], ones["mass"][i])
         far = walk_from(context, workspace, request, near[-1], seconds[i], others["mass"][i])
         is_one = request.normalize and ones["twin"][i] == others["twin"][i]
-        scores[i] = 1.0 if is_one else min(request.best_score, overlap(*context, near, far))
-    return scores
-
-
-def pair_terms(request: Request, first: int, second: int, reader: Reader, workspace: Workspace) -> Any:
-    """The terms that add up to a pair's score, as MEETING records."""
-    (score,), found = pair_scores(request, np.array([first]), np.array([second]), reader, workspace), []
-    if not score:
-        return np.empty(0, MEETING)
-    context, masses = (
-        Context(reader.record, workspace.space, request.record),
-        describe(reader, request, [first, second])["mass"],
-    )
-    near = walk_from(context, workspace, request, 1, first, masses[0])
-    far = walk_from(context, workspace, request, near[-1], second, masses[1])
-    for step, (one, other) in enumerate(
-        zip(steps_of(workspace, near), steps_of(workspace, far), strict=False), 1
-    ):
-        vertices, i, j = np.intersect1d(one[0], other[0], assume_unique=True, return_indices=True)
-        terms = np.empty(len(vertices), MEETING)
-        terms["vertex"], terms["steps"], terms["share"] = (
-            vertices,
-            step,
-            reader.take(layout.DIAGONAL, vertices),
-        )
-        terms["share"] *= one[1][i].astype(float) * other[1][j] / request.decay**step
-        found.append(terms[terms["share"] > 0])
-    terms = np.concatenate(found)
-    terms["share"] *= score / terms["share"].sum()  # the score is kept within what it can be
-    return terms
+        yield i, 1.0 if is_one else min(request.best_score, overlap(*context, near, far)), near, far
 
 
 def walk_from(

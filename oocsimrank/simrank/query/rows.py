@@ -21,11 +21,7 @@ from oocsimrank.simrank.query.search.siblings import siblings_row
 from oocsimrank.simrank.query.search.walk import Seeds
 from oocsimrank.simrank.query.search.watched import NONE_WATCHED, Watched, watched_among
 from oocsimrank.simrank.query.sources import Sources, describe
-from oocsimrank.simrank.query.workspace import (
-    OverworkError,
-    RoomFullError,
-    WalkTooLargeError,
-)
+from oocsimrank.simrank.query.workspace import OverworkError, RoomFullError, WalkTooLargeError
 from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs
 from oocsimrank.store import layout
 from oocsimrank.store.cache import Reader
@@ -67,12 +63,9 @@ class Rows:
         masses = (self._describe(vertices)["mass"] * shares).astype(np.float32)
         if not masses.any():
             return np.zeros(0, PAIR)
-        seeds, count = (
-            Seeds(vertices[masses > 0], masses[masses > 0, None], np.array([-1])),
-            self._request.count - 1,
-        )
+        seeds = Seeds(vertices[masses > 0], masses[masses > 0, None], np.array([-1]))
         rows = self._search(seeds, self._sweeps_work, may_sweep=True)
-        (row,) = [make_pairs(vertices[0], *unpack(keys[:count])) for keys in rows]
+        (row,) = [make_pairs(vertices[0], *unpack(keys[: self._request.count - 1])) for keys in rows]
         return row
 
     def _describe(self, vertices: Ids) -> Sources:
@@ -91,10 +84,8 @@ class Rows:
 
     def _short_rows(self, vertices: Ids, sources: Sources) -> PairArray:
         _, firsts, classes = np.unique(sources["start"], True, True)
-        rows, linked = (
-            np.zeros((len(firsts), self._request.count), np.int64),
-            np.flatnonzero(sources["mass"][firsts]),
-        )
+        rows = np.zeros((len(firsts), self._request.count), np.int64)
+        linked = np.flatnonzero(sources["mass"][firsts])
         for number, keys in zip(linked, self._keys_of(sources[firsts[linked]]), strict=True):
             rows[number, : len(keys)] = keys
         targets, scores = unpack(rows[classes])
@@ -105,17 +96,15 @@ class Rows:
     def _keys_of(self, sources: Sources) -> Iterator[Keys]:
         """The row of each source in turn, which is good until the next."""
         for number in range(len(sources)):
-            yield from self._search(
-                self._seeds_of(sources[number : number + 1], 1), self._sweeps_work, may_sweep=True
-            )
+            seeds = self._seeds_of(sources[number : number + 1], 1)
+            yield from self._search(seeds, self._sweeps_work, may_sweep=True)
 
     def _seeds_of(self, sources: Sources, lanes: int) -> Seeds:
         """The last source of a short group fills its other lanes too."""
+        twins = sources["twin"].copy()
         if lanes == 1 and not self._request.recommends:
-            return Seeds(
-                sources["start"], sources["mass"][:, None].astype(np.float32), sources["twin"].copy()
-            )
-        filled, twins = sources[np.minimum(np.arange(lanes), len(sources) - 1)], sources["twin"].copy()
+            return Seeds(sources["start"], sources["mass"][:, None].astype(np.float32), twins)
+        filled = sources[np.minimum(np.arange(lanes), len(sources) - 1)]
         starts, masses, counts = filled["start"], filled["mass"], np.ones(lanes, np.int64)
         if self._request.recommends:
             with self._engine.cache.borrow() as reader:
@@ -129,39 +118,27 @@ class Rows:
 
     def _search(self, seeds: Seeds, max_work: int, may_sweep: bool = False) -> Generator[Keys, None, bool]:
         """The row of each lane. Return False if there are none, as the local search would take more work."""
-        engine, request, lanes, source = (
-            self._engine,
-            self._request,
-            seeds.masses.shape[1],
-            int(seeds.vertices[0]),
-        )
+        engine, request, source = self._engine, self._request, int(seeds.vertices[0])
         with engine.borrow() as (reader, workspace), contextlib.ExitStack() as held:
-            if (
-                lanes == 1
-                and seeds.twins[0] >= 0
-                and (keys := siblings_row(reader, workspace, request, source)) is not None
-            ):
+            if (keys := siblings_row(reader, workspace, request, seeds)) is not None:
                 yield keys
                 return True
-            workspace.use(lanes)
+            workspace.use(seeds.masses.shape[1])
             search, advance = Search(reader, workspace, request, seeds), _Meter(engine, held).advance
+            locally = functools.partial(search.locally, self._watched(reader, source), max_work, advance)
+            room = None
             try:
                 try:
-                    found = search.locally(self._watched(reader, source), max_work, advance)
+                    found = locally()
                 except RoomFullError:
-                    if lanes > 1:
+                    if workspace.lanes > 1:
                         raise
-                    workspace.use(1, held.enter_context(engine.large_rooms.borrow()))
-                    found = search.locally(self._watched(reader, source), max_work, advance)
+                    workspace.use(1, room := held.enter_context(engine.large_rooms.borrow()))
+                    found = locally()
             except (RoomFullError, OverworkError, WalkTooLargeError):
                 if not may_sweep:
                     return False
-                room = (
-                    workspace.large_room
-                    if workspace.large_room is not None
-                    else held.enter_context(engine.large_rooms.borrow())
-                )
-                workspace.use(lanes, room if lanes == 1 else None)
+                room = held.enter_context(engine.large_rooms.borrow()) if room is None else room
                 found = search.by_sweeps(self._sides(source), room, advance)
             for lane in range(len(seeds.twins)):
                 yield sorted_keys(workspace, found.scores, lane, float(found.least[lane]), request.count)

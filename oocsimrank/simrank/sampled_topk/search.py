@@ -65,10 +65,8 @@ def _top_k(request: Request, source: int, reader: Reader, workspace: Workspace) 
     peak = max(
         [request.tolerance, *(mass / request.decay**step for step, mass in enumerate(heaviest[1:], 2))]
     )
-    noise, seeds = (
-        np.array([NOISE_SHARE * request.tolerance / peak], np.float32),
-        range(near[-1], near[-1] + 1),
-    )
+    noise = np.array([NOISE_SHARE * request.tolerance / peak], np.float32)
+    seeds = range(near[-1], near[-1] + 1)
 
     def walk_of(vertex: int, walkers: float | None) -> Walk:
         check_stopping()
@@ -147,10 +145,8 @@ def _balls(reader: Reader, source: int) -> list[Ids]:
     """The vertices within 0, 1, 2, ... links of the source, either way, for as far as that stays cheap."""
     balls, frontier = [np.array([source])], np.array([source])
     while len(frontier) and len(balls) <= STEPS:
-        inward, outward = (
-            reader.spans(layout.IN_OFFSETS, frontier),
-            reader.spans(layout.OUT_OFFSETS, frontier),
-        )
+        inward = reader.spans(layout.IN_OFFSETS, frontier)
+        outward = reader.spans(layout.OUT_OFFSETS, frontier)
         if inward[1].sum() + outward[1].sum() > _MAX_SEARCHED_LINKS:
             break
         around = np.union1d(

@@ -75,10 +75,8 @@ def test_rows(case, way, normalize):
             best, row = view.topk(source, k, normalize=normalize), without(exact[source], source)
             errors.append(row_error(best.vertices, best.scores, row, k))
         for source, least in zip(sources[:4].tolist(), (0, 0, 0.05, 0.3), strict=True):
-            found, row = (
-                view.source(source, min_score=least, normalize=normalize),
-                without(exact[source], source),
-            )
+            found = view.source(source, min_score=least, normalize=normalize)
+            row = without(exact[source], source)
             errors.append(np.abs(row[found.vertices] - found.scores)[found.vertices != source].max(initial=0))
             errors.append(without(row, found.vertices).max() - least)
         best = view.topk(sources[:5], 20, together=True, normalize=normalize)

@@ -9,10 +9,12 @@ from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.simrank import topk_methods
 from oocsimrank.simrank.bulk.groups import GroupedRows
+from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.queries import Queries
 from oocsimrank.simrank.query import rows
 from oocsimrank.simrank.query.engine import Engine
 from oocsimrank.simrank.query.rows import Rows
+from oocsimrank.simrank.query.search import sweeps
 from oocsimrank.simrank.query.targets import Targets
 from oocsimrank.simrank.sampled_topk import search as sampled_search
 from tests.graphs import both_ways, random_graph, star
@@ -45,10 +47,8 @@ def with_hubs(request, tmp_path_factory):
     graph = oocsimrank.convert(matrix, tmp_path_factory.mktemp("hubs") / "graph.zarr", weighted=request.param)
     graph.build_index(normalize=True)
     inner = edges[:, 1] < size
-    scores, step = (
-        exact_simrank(edges[inner], weights=weights[inner]),
-        transitions(edges, weights)[1][:size].toarray(),
-    )
+    scores = exact_simrank(edges[inner], weights=weights[inner])
+    step = transitions(edges, weights)[1][:size].toarray()
     norms = np.sqrt(0.6 * np.sum(step * (scores @ step), axis=0))
     scales = np.divide(1, norms, out=0 * norms, where=norms > 0)
 
@@ -177,8 +177,10 @@ def test_the_sampled_method_hands_a_source_with_too_many_candidates_to_the_usual
 
 
 @pytest.mark.parametrize("min_score", [0.9, 0.995, 1])
-def test_a_least_score_near_1_keeps_twins_that_lie_behind_a_hub(indexed, min_score):
+def test_a_least_score_near_1_keeps_twins_that_lie_behind_a_hub(indexed, monkeypatch, min_score):
     """Vertex 0 has too many out-links for the first pushes, and coarse ones reach no vertex."""
+    monkeypatch.setattr(sweeps, "sweeps_work", lambda request: 1 << 40)
+    monkeypatch.setattr(limits, "FIRST_EFFORT", 1000)
     twins, fans = range(1000, 1005), np.arange(10_000, 30_000)
     shared = [(parent, twin) for twin in twins for parent in range(400)]
     graph = indexed(np.concatenate([shared, np.c_[0 * fans, fans]]), normalize=True)

@@ -123,17 +123,13 @@ def _step(
     key: int,
 ) -> tuple[int, int]:
     """Make the next layer, whose values are its residuals. Return where its nodes and the blocks stop."""
-    nodes, strata, node, stop = (
-        layers.nodes_of(space),
-        moves.begin_step(key),
-        starts[step, 0],
-        starts[step + 1, 0],
-    )
-    blocks, cut_lists, cut_count = (
-        starts[step, 1],
-        places[step + 1, 2],
-        places[step + 1, 3] - places[step + 1, 2],
-    )
+    nodes = layers.nodes_of(space)
+    strata = moves.begin_step(key)
+    node = starts[step, 0]
+    stop = starts[step + 1, 0]
+    blocks = starts[step, 1]
+    cut_lists = places[step + 1, 2]
+    cut_count = places[step + 1, 3] - places[step + 1, 2]
     # A cut list's vertex has two nodes. The first has its value as a residual, for the links beyond the cut.
     layers.require(space, stop, 2 * cut_count, int64(0))
     for number in range(cut_count):
@@ -223,11 +219,9 @@ def _gather(space: Space, starts: Int64s, step: int, spare: int, precision: Lane
 @inline
 def _mean_of_move(space: Space, first: int, precision: Lanes, key: int) -> Lanes:
     """The mean value in the blocks of one move, whose first block gets their probes."""
-    nodes, picks, probes = (
-        layers.nodes_of(space),
-        int64(_block_at(space, first).picks),
-        _probes_at(space, int64(0)),
-    )
+    nodes = layers.nodes_of(space)
+    picks = int64(_block_at(space, first).picks)
+    probes = _probes_at(space, int64(0))
     total = previous = differences = nodes.zero
     for number in range(first, first + max(1, picks)):
         block, value = _block_at(space, number), nodes.zero

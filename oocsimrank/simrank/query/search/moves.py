@@ -23,8 +23,8 @@ from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
 
 _BLOCK_SHIFT, _LONG_BLOCK_SHIFT = 3, 5
-"""A block is 8 in-links, and the last of a list up to 15. It is 32 in a source's walk with weights, since a few
-links can hold most of its share, and for noisy candidates, since finding a list costs more than reading it."""
+"""A block is 8 in-links, and the last of a list up to 15. It is 32 in a source's walk with weights, since a
+few links can hold most of its share, and for noisy candidates, as a list costs more to find than to read."""
 
 
 class Strata(NamedTuple):

@@ -29,7 +29,7 @@ from oocsimrank.store.pages import ReaderRecord
 _PART_WALKERS = 8000.0
 """About as many as the links of one walk have room for."""
 _RANK_LEEWAY = 1.5
-"""Where only a rank is at stake, a score may be this much noisier. The precision was still 0.997."""
+"""Where only a rank is at stake, a score may be this much noisier. That cost no measured precision."""
 _FIRST_WALKERS = 2.0
 """The spread between two blocks shows their noise."""
 
@@ -130,10 +130,8 @@ def _prepare(
 ) -> None:
     """Deviations are counted in the finest that a lane needs, so that one figure serves all lanes."""
     nodes = layers.nodes_of(space)
-    precision, slack = (
-        (nodes.zero + 1.0) / _finest_deviation(query, lanes.read(threshold, 0, nodes.zero)),
-        nodes.zero,
-    )
+    precision = (nodes.zero + 1.0) / _finest_deviation(query, lanes.read(threshold, 0, nodes.zero))
+    slack = nodes.zero
     lanes.write(precisions, 0, precision)
     for step in range(len(ahead), 0, -1):
         slack = slack + lanes.read(slacks, step, nodes.zero)
@@ -170,30 +168,19 @@ def _review(
         for i in range(len(classes)):
             candidate = candidates[classes[i]]
             loss = lanes.read(losses, classes[i], nodes.zero)
-            loss = (
-                loss
-                - (
-                    nodes.zero
-                    + limits.DEVIATIONS * max(candidate.deviation, unmet / candidate.walkers) * is_sure
-                )
-                / precision
-            )
-            score = lanes.read(bounds, i, nodes.zero) + lanes.larger(loss, nodes.zero) / norm_of(
-                reader, query, int64(candidate.vertex)
-            )
+            margin = limits.DEVIATIONS * max(candidate.deviation, unmet / candidate.walkers) * is_sure
+            loss = loss - (nodes.zero + margin) / precision
+            loss = lanes.larger(loss, nodes.zero) / norm_of(reader, query, int64(candidate.vertex))
+            score = lanes.read(bounds, i, nodes.zero) + loss
             layers.set_value(nodes, first + i, lanes.smaller(score, nodes.zero + query.best_score))
         if query.ranked:
             threshold = kth_best(space, first, stop, heaps)
             lanes.write(thresholds, is_sure, threshold)
-    finest, coarsest = (
-        _finest_deviation(query, threshold),
-        nodes.zero + limits.SCORE_NOISE_SHARE * query.tolerance,
-    )
+    finest = _finest_deviation(query, threshold)
+    coarsest = nodes.zero + limits.SCORE_NOISE_SHARE * query.tolerance
     for i in range(len(classes)):
-        candidate, lead = (
-            candidates[classes[i]],
-            (layers.value_at(nodes, first + i) - threshold) / limits.DEVIATIONS,
-        )
+        candidate = candidates[classes[i]]
+        lead = (layers.value_at(nodes, first + i) - threshold) / limits.DEVIATIONS
         for_error = lanes.larger(coarsest, lead * -1.0)
         for_rank = lanes.smaller(
             for_error, lanes.larger(finest, lanes.larger(lead, lead * -1.0) * _RANK_LEEWAY)

@@ -94,6 +94,8 @@ class Search:
         raise OverworkError
 
     def by_sweeps(self, sides: Sequence[range], room: Floats, advance: Callable[[float], None]) -> Found:
+        lanes = self._workspace.lanes
+        self._workspace.use(lanes, room if lanes == 1 else None)  # a row may hold every vertex
         context, request, nothing = self._begin(), self._request, np.zeros((2, len(self._known)), np.float32)
         sums = sweep(context, self._workspace, request, self._starts, sides, room, advance)
         residuals, least = Residuals(np.zeros((0, 4), np.int64), nothing, nothing), nothing[0] + request.least

@@ -30,7 +30,7 @@ from oocsimrank.store.pages import Cursor, ReaderRecord
 
 _EXCLUDED = -np.inf
 _NEAR_ONE = 0.5
-"""A twin's normalized score is exactly 1. Only a score above this is worth looking up."""
+"""Only a vertex with a higher bound, or an open one, may be the source's twin and is looked up."""
 _MAX_OPEN_VALUES = 1 << 17
 """Candidates times lanes. More would outgrow their memory, and take longer than finer pushes."""
 
@@ -126,15 +126,14 @@ def _select(
     vertices: UInt32s,
 ) -> tuple[int, int, int]:
     nodes = layers.nodes_of(space)
-    top, tolerance = (
-        _make_bounds(reader, space, query, first, top, seed_count, twins),
-        nodes.zero + query.tolerance,
-    )
+    top = _make_bounds(reader, space, query, first, top, seed_count, twins)
+    tolerance = nodes.zero + query.tolerance
+    near_best = nodes.zero + query.best_score - tolerance  # unlike a k-th score, a least one may be unreached
     threshold = lanes.larger(lanes.read(thresholds, 0, nodes.zero), kth_best(space, first, top, heaps))
     slack, ranked = lanes.read(slacks, 0, nodes.zero), ranked_score(query, threshold)
     bars = _Bars(
         threshold,
-        threshold + tolerance,
+        threshold + tolerance if query.ranked else lanes.smaller(threshold + tolerance, near_best),
         ranked * (1.0 + limits.RANK_SHARE),
         lanes.smaller(ranked * limits.RANK_SLACK_SHARE, tolerance),
         slack,
@@ -150,10 +149,8 @@ def _select(
         open_lanes = _open_lanes(
             bars, query, nodes.zero, np.float64(other_norms[level]), (level + 1) / len(other_norms)
         )
-        blocking, least_norm = (
-            blocking | open_lanes,
-            min(least_norm, other_norms[level] if open_lanes else np.inf),
-        )
+        blocking = blocking | open_lanes
+        least_norm = min(least_norm, other_norms[level] if open_lanes else np.inf)
     lanes.write(enough, 0, harmless * min(1.0, least_norm))
     if blocking:
         layers.close_layer(space, top)
@@ -169,7 +166,7 @@ def _select(
         if is_allowed(reader, query, int64(watched[i])):
             top = layers.add(nodes, top, int64(watched[i]), nodes.zero, False)
     layers.close_layer(space, top)
-    return _keep(reader, space, query, first, top, bars, classes, vertices)
+    return _keep(reader, space, query, first, top, bars, twins, classes, vertices)
 
 
 @inline
@@ -189,9 +186,7 @@ def _make_bounds(
         scale = divisor(reader, vertex) * norm_of(reader, query, vertex)
         score = lanes.smaller(layers.value_at(nodes, node) / scale, best)
         if query.normalized and lanes.above(score, nodes.zero + _NEAR_ONE):
-            twin = least_twin(reader, vertex)
-            for lane in range(len(twins)):
-                score = lanes.where((twins[lane] == twin) << lane, best, score)
+            score = _one_for_twins(query, twins, least_twin(reader, vertex), score)
         layers.set_value(nodes, node, score if is_allowed(reader, query, vertex) else excluded)
     out_offsets, out_ids = out_lists(reader, query)
     for seed in range(1, 1 + seed_count * (query.exclude_linked | query.exclude_seeds)):
@@ -204,6 +199,15 @@ def _make_bounds(
             top = _add_to_list(space, reader.in_offsets, reader.in_ids, vertex, top, term)
             top = _add_to_list(space, out_offsets, out_ids, vertex, top, term)
     return top
+
+
+@inline
+def _one_for_twins(query: Query, twins: Int64s, twin: int, score: Lanes) -> Lanes:
+    """The normalized score of a twin of the source is exactly 1, unless it is excluded."""
+    for lane in range(len(twins) * query.normalized):
+        if twins[lane] == twin and lanes.lane_of(score, lane) >= 0.0:
+            score = lanes.where(1 << lane, score * 0.0 + 1.0, score)
+    return score
 
 
 @helper
@@ -266,6 +270,7 @@ def _keep(
     first: int,
     top: int,
     bars: _Bars,
+    twins: Int64s,
     classes: UInt32s,
     vertices: UInt32s,
 ) -> tuple[int, int, int]:
@@ -297,7 +302,7 @@ def _keep(
             layers.set_mark(nodes, number, 0.0)
         if layers.mark_at(nodes, number) < enough:
             layers.set_mark(nodes, number, layers.mark_at(nodes, number) + 1.0)
-            layers.put_in_front(nodes, first + count, stop, vertex, bound)
+            layers.put_in_front(nodes, first + count, stop, vertex, _one_for_twins(query, twins, twin, bound))
             classes[count], count, stop = number, count + 1, stop + 1
     for number in range(class_count):
         layers.enter(nodes, int64(vertices[number]), 0)

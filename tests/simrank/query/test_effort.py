@@ -1,0 +1,94 @@
+"""What happens where a search is costly: it spends more, in any memory, and can be watched and stopped."""
+
+import contextlib
+import threading
+
+import numpy as np
+import pytest
+
+import oocsimrank
+from oocsimrank.runtime.interruption import Stopped, stopping_when
+from oocsimrank.runtime.progress import Progress
+from oocsimrank.simrank.query import pairs, rows
+from oocsimrank.simrank.query.search import sweeps
+from oocsimrank.simrank.query.workspace import WalkTooLargeError
+from oocsimrank.store import layout
+from oocsimrank.store.array_file import open_arrays
+from oocsimrank.store.cache import scan
+from tests.graphs import both_ways, exact_simrank, random_graph
+from tests.simrank.index.stored import diagonal_of
+from tools.exact import exact_diagonal, series_rows, transitions
+from tools.web import web
+
+
+@pytest.fixture(scope="module")
+def crawl(tmp_path_factory):
+    edges, path = np.concatenate(list(web(3000, 30_000, 0))), tmp_path_factory.mktemp("crawl") / "graph.zarr"
+    oocsimrank.convert(edges, path).build_index(normalize=True)
+    return path, edges
+
+
+def test_sweeps_that_hold_three_steps_give_the_same_bits(crawl, monkeypatch):
+    path, edges = crawl
+    monkeypatch.setattr(sweeps, "sweeps_work", lambda request: 0)
+    wanted = oocsimrank.open(path).source(7)
+    calls, sweep = [], sweeps.sweep
+
+    def in_little_room(context, workspace, request, seeds, sides, room, advance):
+        return sweep(
+            context, workspace, request, seeds, sides, room[: 2 * len(workspace.table)], calls.append
+        )
+
+    monkeypatch.setattr("oocsimrank.simrank.query.search.search.sweep", in_little_room)
+    found = oocsimrank.open(path).source(7)
+    assert np.array_equal(found.vertices, wanted.vertices) and np.array_equal(found.scores, wanted.scores)
+    (exact,) = series_rows(transitions(edges)[1], diagonal_of(path), [7])
+    assert found.scores[1:] == pytest.approx(exact[found.vertices[1:]], abs=0.001)
+    assert len(calls) > 40  # steps were made again
+
+
+@pytest.mark.parametrize("work", [0, 1 << 40], ids=["sweeps", "pushes"])
+def test_a_query_stops_when_it_is_told_to_and_the_next_one_is_right(crawl, monkeypatch, work):
+    monkeypatch.setattr(sweeps, "sweeps_work", lambda request: work)
+    graph, told = oocsimrank.open(crawl[0]), threading.Event()
+    with stopping_when(told):
+        wanted = graph.source(7, normalize=True)
+        told.set()
+        with pytest.raises(Stopped):
+            graph.source(7, normalize=True)
+    assert np.array_equal(graph.source(7, normalize=True).scores, wanted.scores)
+
+
+def test_only_a_long_query_shows_progress(crawl, monkeypatch):
+    shown = []
+    monkeypatch.setattr(sweeps, "sweeps_work", lambda request: 0)
+    monkeypatch.setattr(Progress, "stage", lambda *arguments: contextlib.nullcontext(shown.append))
+    graph = oocsimrank.open(crawl[0])
+    graph.source(7)
+    assert not shown
+    monkeypatch.setattr(rows, "_QUIET_WORK", 1000)
+    graph.source(7)
+    assert sum(shown) > 1000
+
+
+def test_a_pair_whose_walks_are_too_large_is_searched_for(indexed, monkeypatch):
+    def too_large(*arguments):
+        raise WalkTooLargeError
+
+    edges = random_graph(1)
+    graph, exact = indexed(edges), exact_simrank(edges)
+    monkeypatch.setattr(pairs, "walk_from", too_large)
+    assert graph.pairs([0, 1, 2], [3, 4, 5]).scores == pytest.approx(exact[[0, 1, 2], [3, 4, 5]], abs=0.005)
+    with pytest.raises(oocsimrank.ResourceError, match="error"):
+        graph.explain(0, 3)
+
+
+def test_late_shares_bound_the_part_of_a_norm_beyond_the_first_step(indexed, tmp_path):
+    edges = both_ways(random_graph(2, 200))
+    indexed(edges, normalize=True)
+    step = transitions(edges)[1]
+    diagonal = exact_diagonal(step, exact_simrank(edges))
+    wanted = np.sqrt(1 - 0.6 * (step.multiply(step).T @ diagonal) / (1 - diagonal))
+    (file,) = open_arrays(layout.Store.open(tmp_path / "0.zarr"), layout.LATE_SHARES).values()
+    stored = np.concatenate([shares for _, shares in scan(file)]) / layout.WHOLE_SHARE
+    assert np.all(stored >= wanted) and np.all(stored <= wanted + 0.05)
