@@ -77,9 +77,9 @@ def split_evenly(rules: Rules, parent: Parent, keys: Int64s, first: int, stop: i
             keys[uint64(place)] = child + (position << rules.vertex_shift) | sampled
             place, number = place + (position < degree), number + 1
     pair_weight = share * share * count * (count - 1) * degree / (max(1, degree - 1) * rules.decay)
-    roulette = (
-        count * (share < LIGHT) * (1.0 - math.sqrt(rules.decay)) * rules.decay
-    )  # of the children's next step
+    # Light children soon face roulette. Exact ones may not, unless their very next step leaves under a unit.
+    shrink = math.sqrt(rules.decay)
+    roulette = count * (share < (1.0 / shrink if is_exact else LIGHT)) * (1.0 - shrink) * rules.decay
     return Children(count, share * count, pair_weight, roulette, 2 * (share < LIGHT) if is_exact else 1)
 
 
