@@ -3,7 +3,8 @@
 It covers the bytecode of the kernel and of every function that it can reach, and the value of every
 global that they name, since numba freezes those. Comments, docstrings and line numbers do not count.
 An implementation that is registered with numba's `overload` cannot be reached from its callers, so this
-package has none, and `tests/runtime/compiled/test_code_digest.py` checks that.
+package has none outside the files that the cache's key holds whole, and
+`tests/runtime/compiled/test_code_digest.py` checks that.
 """
 
 import functools

@@ -23,7 +23,7 @@ from oocsimrank.runtime.progress import Advance
 from oocsimrank.runtime.spill.external_sort import ExternalSort
 from oocsimrank.simrank.query.engine import Engine
 from oocsimrank.simrank.query.request import Request
-from oocsimrank.simrank.query.search.walk import Sampling, walk_once, weigh
+from oocsimrank.simrank.query.search.walk import Sampling, walk_within, weigh
 from oocsimrank.simrank.query.workspace import Context, Workspace
 from oocsimrank.simrank.scores import read_pairs
 from oocsimrank.simrank.walks import neighbours
@@ -108,7 +108,7 @@ def _explore(request: Request, sources: range, reader: Reader, workspace: Worksp
     unit, weights = np.ones(1, np.float32), request.decay ** -np.arange(1.0, STEPS + 1)
     for source in sources:
         workspace.put_nodes(seeds, source, 1.0)
-        walk, _ = walk_once(context, seeds, request.key_of(source), unit, sampling)
+        walk = walk_within(context, seeds, request.key_of(source), unit, sampling, leeway=np.inf).walk
         squares = weigh(context, walk, unit, unit).squares[1 : STEPS + 1, 0]
         found["source"][count : count + STEPS] = source
         found["gamma"][count : count + len(squares)] = np.sqrt(weights[: len(squares)] * squares)

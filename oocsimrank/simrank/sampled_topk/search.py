@@ -9,21 +9,34 @@ from collections.abc import Iterator
 
 import numpy as np
 import numpy.typing as npt
+from numba import int64
 
+from oocsimrank.runtime.compiled.hashing import mix
+from oocsimrank.runtime.compiled.jit import kernel
+from oocsimrank.runtime.compiled.kernel_types import Float32s, Float64s, Int64s
 from oocsimrank.runtime.interruption import check_stopping
 from oocsimrank.simrank.error_budget.query import NOISE_SHARE
 from oocsimrank.simrank.query import pairs
-from oocsimrank.simrank.query.request import Request
+from oocsimrank.simrank.query.request import Query, Request
 from oocsimrank.simrank.query.rows import Ids, Rows
-from oocsimrank.simrank.query.search.walk import Sampling, Walk, walk_once, walk_within
+from oocsimrank.simrank.query.search import nodes as layers
+from oocsimrank.simrank.query.search.walk import Sampling, walk_until_quiet
 from oocsimrank.simrank.query.targets import Targets
-from oocsimrank.simrank.query.workspace import Context, RoomFullError, WalkTooLargeError, Workspace
+from oocsimrank.simrank.query.workspace import (
+    MAX_STEPS,
+    Context,
+    RoomFullError,
+    Space,
+    WalkTooLargeError,
+    Workspace,
+)
 from oocsimrank.simrank.sampled_topk import bounds
 from oocsimrank.simrank.sampled_topk.bounds import Floats
 from oocsimrank.simrank.sampled_topk.candidate_index import STEPS
 from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs, round_scores
 from oocsimrank.store import layout
 from oocsimrank.store.cache import Reader
+from oocsimrank.store.pages import ReaderRecord
 
 _MAX_CANDIDATES = 1 << 18
 """No more are taken, from the least crowded vertices of H, which say most about the source."""
@@ -65,22 +78,31 @@ def _top_k(request: Request, source: int, reader: Reader, workspace: Workspace) 
     peak = max(
         [request.tolerance, *(mass / request.decay**step for step, mass in enumerate(heaviest[1:], 2))]
     )
-    noise = np.array([NOISE_SHARE * request.tolerance / peak], np.float32)
-    seeds = range(near[-1], near[-1] + 1)
-
-    def walk_of(vertex: int, walkers: float | None) -> Walk:
-        check_stopping()
-        workspace.put_nodes(seeds, vertex, 1.0)
-        if walkers is None:
-            sampling = Sampling(NOISE_SHARE / peak, np.inf, peak / NOISE_SHARE)
-            return walk_within(context, seeds, request.key_of(vertex), noise, sampling).walk
-        sampling = Sampling(walkers, np.inf, request.tolerance)
-        return walk_once(context, seeds, request.key_of(vertex), np.ones(1, np.float32), sampling)[0]
+    enough = (
+        Sampling(NOISE_SHARE / peak, np.inf, peak / NOISE_SHARE),
+        peak / (NOISE_SHARE * request.tolerance),
+        1.0,
+    )
 
     def sample(vertices: Ids, walkers: float | None) -> Floats:
         """With this many walkers each, or with enough for the error."""
-        scores = [pairs.overlap(*context, near, walk_of(vertex, walkers)) for vertex in vertices.tolist()]
-        return np.minimum(request.decay, scores)
+        check_stopping()
+        sampling, precision, leeway = (
+            enough if walkers is None else (Sampling(walkers, np.inf, request.tolerance), 1, np.inf)
+        )
+        scores, far = np.empty(len(vertices)), np.empty(MAX_STEPS + 2, np.int64)
+        _sample(
+            *context,
+            near,
+            far,
+            vertices,
+            request.key_of(source),
+            np.array([precision], np.float32),
+            *sampling,
+            leeway,
+            scores,
+        )
+        return scores
 
     best, first, needed = np.empty(0, PAIR), 0, 0.0
     while first < len(order):
@@ -155,3 +177,31 @@ def _balls(reader: Reader, source: int) -> list[Ids]:
         frontier = np.setdiff1d(around, balls[-1])
         balls.append(np.union1d(balls[-1], frontier))
     return balls
+
+
+@kernel
+def _sample(
+    reader: ReaderRecord,
+    space: Space,
+    query: Query,
+    near: Int64s,
+    far: Int64s,
+    vertices: Int64s,
+    key: int,
+    precision: Float32s,
+    walkers: float,
+    meeting: float,
+    tail: float,
+    leeway: float,
+    scores: Float64s,
+) -> None:
+    """Walk from each vertex, and score it against the walk `near`."""
+    nodes, top = layers.nodes_of(space), near[len(near) - 1]
+    layers.require(space, top, int64(1), int64(0))
+    for i in range(len(vertices)):
+        layers.put(nodes, top, vertices[i], nodes.zero + 1.0)
+        far[0], far[1], own_key = top, top + 1, mix(key, vertices[i])
+        steps, _, _ = walk_until_quiet(
+            reader, space, query, far, own_key, precision, walkers, meeting, tail, leeway
+        )
+        scores[i] = min(query.decay, pairs.overlap(reader, space, query, near, far[: steps + 2]))

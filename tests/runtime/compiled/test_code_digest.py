@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import oocsimrank
+from oocsimrank.runtime.compiled import kernel_cache
 from oocsimrank.runtime.compiled.code_digest import code_digest
 
 STEPS = '''
@@ -89,4 +90,5 @@ def test_the_package_registers_nothing_with_numba_that_a_digest_would_miss():
         r"from numba\S* import [^\n]*\b(overload|lower_|structref|jitclass)|extending\."
     )
     sources = Path(oocsimrank.__file__).parent.rglob("*.py")
-    assert [path.name for path in sources if registration.search(path.read_text())] == []
+    registering = {path.name for path in sources if registration.search(path.read_text())}
+    assert registering <= set(kernel_cache._COMPILER_FILES)  # every kernel's key holds those whole

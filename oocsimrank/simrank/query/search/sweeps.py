@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import numpy.typing as npt
 from numba import boolean, int64
 
 from oocsimrank.runtime.compiled import lanes
@@ -80,11 +81,14 @@ def sweep(
                 _place_seeds(*context[:2], starts, masses, vector)
         return held[last]
 
-    squares = rest[1].copy()
+    squares, seen = rest[1].copy(), 0 * rest[1]
     for steps in range(1, MAX_STEPS):
         walked(steps)
         squares, last_two = rest[1].copy(), rest[1] + request.decay * squares
-        if _may_end(request, steps, float(rest[0].max()), float(last_two.max())):
+        seen += squares / request.decay**steps
+        # The scores of a hub, or of a mixture, are as much lower as its norm, and a ranking must follow that.
+        tolerances = request.tolerance * (np.sqrt(np.minimum(1, seen)) if request.ranked else 1)
+        if _may_end(request, steps, rest[0], last_two, tolerances).all():
             break
     later = vectors[0][:0]
     for step in range(steps, -1, -1):
@@ -100,7 +104,9 @@ def sweep(
     return range(seeds.stop, _make_layer(context.space, sides[0].start, sides[0].stop, later, seeds.stop))
 
 
-def _may_end(request: Request, steps: int, norms: float, squares: float) -> bool:
+def _may_end(
+    request: Request, steps: int, norms: Floats, squares: Floats, tolerances: Floats
+) -> npt.NDArray[np.bool_]:
     """From the sum of the last step's masses times their norms, and that of the last two steps' squares.
 
     The tail is an inner product of later vectors, and no norm is above the root of the decay. Where every
@@ -108,12 +114,10 @@ def _may_end(request: Request, steps: int, norms: float, squares: float) -> bool
     steps to come are then no more concentrated than the source's last two, or a target's second and third.
     """
     decay = request.decay
-    if norms * min(decay**0.5 / request.least_norm, decay ** (-steps / 2)) <= TAIL_SHARE * request.tolerance:
-        return True
-    return (
-        steps > 3
-        and request.record["is_symmetric"]
-        and squares * decay / (1 - decay**2) <= request.tolerance**2
+    bounds = norms * min(decay**0.5 / request.least_norm, decay ** (-steps / 2))
+    is_forecast = steps > 3 and bool(request.record["is_symmetric"])
+    return (bounds <= TAIL_SHARE * tolerances) | is_forecast & (
+        squares * decay / (1 - decay**2) <= tolerances**2
     )
 
 

@@ -63,28 +63,41 @@ def usual_sampling(request: Request, factor: float = 1.0) -> Sampling:
     return Sampling(limits.FIRST_WALKERS * factor, meeting, tail)
 
 
-def walk_within(context: Context, seeds: range, key: int, deviations: Floats, sampling: Sampling) -> Walked:
-    """Walk from some nodes, with more walkers until no score of a lane has a larger standard deviation."""
-    while True:
-        walk, variance = walk_once(context, seeds, key, np.reciprocal(deviations), sampling)
-        if variance <= 1.0:
-            return Walked(walk, sampling, max(variance**0.5, 1 / sampling.walkers))
-        growth = min(limits.MAX_GROWTH, limits.CLOSE_ENOUGH * variance)
-        sampling = sampling._replace(walkers=sampling.walkers * growth)
-
-
-def walk_once(
-    context: Context, seeds: range, key: int, precision: Floats, sampling: Sampling
-) -> tuple[Walk, float]:
-    """The walk, and the variance of its noisiest score. `precision` is 1 over each lane's unit of mass."""
+def walk_within(
+    context: Context, seeds: range, key: int, deviations: Floats, sampling: Sampling, leeway: float = 1.0
+) -> Walked:
+    """Walk from some nodes until no score of a lane has a larger standard deviation, times the leeway."""
     walk = np.empty(MAX_STEPS + 2, np.int64)
     walk[0], walk[1] = seeds.start, seeds.stop
-    steps, variance = _walk(*context, walk, key, precision, *sampling)
-    return walk[: steps + 2], variance
+    steps, walkers, noise = walk_until_quiet(
+        *context, walk, key, np.reciprocal(deviations), *sampling, leeway
+    )
+    return Walked(walk[: steps + 2], Sampling(walkers, *sampling[1:]), noise)
 
 
 @kernel
-def _walk(
+def walk_until_quiet(
+    reader: ReaderRecord,
+    space: Space,
+    query: Query,
+    walk: Int64s,
+    key: int,
+    precisions: Float32s,
+    walkers: float,
+    meeting: float,
+    tail: float,
+    leeway: float,
+) -> tuple[int, float, float]:
+    """Return the count of steps, the walkers, and the noise. A precision is 1 over a lane's unit of mass."""
+    while True:
+        steps, variance = _walk_once(reader, space, query, walk, key, precisions, walkers, meeting, tail)
+        if variance <= leeway * leeway:
+            return steps, walkers, max(np.sqrt(variance), 1.0 / walkers)
+        walkers *= min(limits.MAX_GROWTH, limits.CLOSE_ENOUGH * variance)
+
+
+@helper
+def _walk_once(
     reader: ReaderRecord,
     space: Space,
     query: Query,
@@ -95,7 +108,7 @@ def _walk(
     meeting: float,
     tail: float,
 ) -> tuple[int, float]:
-    """Each node's mark is its variance."""
+    """Return the count of steps, and the variance of the noisiest score. A node's mark is its own."""
     nodes, step, weight, variance = layers.nodes_of(space), 0, 1.0, 0.0
     precision, left = lanes.read(precisions, 0, nodes.zero), nodes.zero
     for node in range(walk[0], walk[1]):
