@@ -37,6 +37,8 @@ _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEB
 _MAX_WAIT_SECONDS = 15.0
 """Several times what the largest kernel takes. A process that needs longer is probably suspended."""
 _POLL_SECONDS = 0.02
+_OWN_SYMBOLS = "_ZN10oocsimrank"
+"""How the linker's names for this package's functions start."""
 _SYMBOL = re.compile(r"[\w$][\w$.]*")
 """The names that numba may look up. Those of its constants start with a dot, and hold any text."""
 
@@ -194,6 +196,8 @@ def _serialize(compiled: Any) -> bytes:
     if compiled.library.has_dynamic_globals:
         raise ValueError(f"{compiled.fndesc.qualname} holds an address of this process")
     module = compiled.library._get_module_for_linking()
+    if any(item.is_declaration and item.name.startswith(_OWN_SYMBOLS) for item in module.functions):
+        raise ValueError(f"{compiled.fndesc.qualname} calls code that is not saved with it")
     names = [item.name for item in (*module.functions, *module.global_variables) if not item.is_declaration]
     symbols = llvm.parse_assembly(
         "".join(f'@"{name}" = global i8 0\n' for name in names if _SYMBOL.fullmatch(name))

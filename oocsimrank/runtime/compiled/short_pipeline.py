@@ -12,6 +12,7 @@ import functools
 import gc
 import inspect
 import weakref
+import zlib
 from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType
 from typing import Any
@@ -62,6 +63,7 @@ class ShortPipeline(compiler.Compiler):
             _replaced(types.Dispatcher, "get_call_type", _helper_call_type),
             _replaced(BaseContext, "get_abi_sizeof", _size),
             _replaced(utils, "pysignature", _parameters),
+            _replaced(types.Record, "mangling_args", property(_record_name)),
             _collecting_seldom(),
         ):
             return _compile(self, function)
@@ -174,6 +176,14 @@ def _helper_call_type(helper: Any, context: Any, arguments: Any, keywords: Any) 
         with contextlib.suppress(errors.NumbaError):  # it needs the constant, as `numba.literally` does
             return _USUAL_HELPER_CALL_TYPE(helper, context, general, keywords)
     return _USUAL_HELPER_CALL_TYPE(helper, context, arguments, keywords)
+
+
+def _record_name(record: Any) -> tuple[str, tuple[int]]:
+    """For the names of symbols. numba's number for a record may be another's in the process that loads it.
+
+    A function compiled for one record would then be linked in place of the same function for the other.
+    """
+    return "Record", (zlib.crc32(record.name.encode()),)
 
 
 def _parameters(function: Any) -> inspect.Signature:

@@ -8,7 +8,7 @@ import numpy.typing as npt
 from numba import int64
 
 from oocsimrank.runtime.compiled import lanes
-from oocsimrank.runtime.compiled.jit import kernel
+from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s
 from oocsimrank.runtime.interruption import check_stopping
 from oocsimrank.simrank.error_budget import query as limits
@@ -64,7 +64,7 @@ def _walked_pairs(
             walked, near = firsts[i], walk_from(context, workspace, request, 1, firsts[i], ones["mass"][i])
         far = walk_from(context, workspace, request, near[-1], seconds[i], others["mass"][i])
         is_one = request.normalize and ones["twin"][i] == others["twin"][i]
-        yield i, 1.0 if is_one else min(request.best_score, overlap(*context, near, far)), near, far
+        yield i, 1.0 if is_one else min(request.best_score, _score(*context, near, far)), near, far
 
 
 def walk_from(
@@ -83,6 +83,11 @@ def steps_of(workspace: Workspace, walk: Walk) -> list[tuple[Any, Any]]:
 
 
 @kernel
+def _score(reader: ReaderRecord, space: Space, query: Query, near: Int64s, far: Int64s) -> float:
+    return overlap(reader, space, query, near, far)
+
+
+@inline
 def overlap(reader: ReaderRecord, space: Space, query: Query, near: Int64s, far: Int64s) -> float:
     nodes, score, weight = layers.nodes_of(space), 0.0, 1.0
     for step in range(1, min(len(near), len(far)) - 1):

@@ -1,6 +1,7 @@
 """Kernels give what Python gives and leak nothing, whichever passes they take."""
 
 import sys
+import zlib
 
 import numba
 import numpy as np
@@ -91,3 +92,12 @@ def test_numba_is_as_it_was_afterwards_and_can_call_the_same_helpers():
         kernel(lambda values: total(values).no_such_field)(np.arange(4))
     assert compiler.Compiler.compile_extra is short_pipeline._USUAL_COMPILE
     assert numba.njit(borrows)(np.arange(4, dtype=np.int32)) == 12
+
+
+def test_a_symbol_names_a_record_by_its_fields_and_not_by_its_number_in_this_process():
+    """Otherwise two processes could save different functions under one name."""
+    compiled = kernel(lambda record: record.value)
+    for dtype in (np.float32, np.int64):
+        assert compiled(np.ones(1, [("value", dtype)])[0]) == 1
+    for (record,), result in compiled.overloads.items():
+        assert str(zlib.crc32(record.name.encode())) in result.fndesc.mangled_name

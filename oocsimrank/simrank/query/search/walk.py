@@ -69,13 +69,27 @@ def walk_within(
     """Walk from some nodes until no score of a lane has a larger standard deviation, times the leeway."""
     walk = np.empty(MAX_STEPS + 2, np.int64)
     walk[0], walk[1] = seeds.start, seeds.stop
-    steps, walkers, noise = walk_until_quiet(
-        *context, walk, key, np.reciprocal(deviations), *sampling, leeway
-    )
+    steps, walkers, noise = _walk_within(*context, walk, key, np.reciprocal(deviations), *sampling, leeway)
     return Walked(walk[: steps + 2], Sampling(walkers, *sampling[1:]), noise)
 
 
 @kernel
+def _walk_within(
+    reader: ReaderRecord,
+    space: Space,
+    query: Query,
+    walk: Int64s,
+    key: int,
+    precisions: Float32s,
+    walkers: float,
+    meeting: float,
+    tail: float,
+    leeway: float,
+) -> tuple[int, float, float]:
+    return walk_until_quiet(reader, space, query, walk, key, precisions, walkers, meeting, tail, leeway)
+
+
+@inline
 def walk_until_quiet(
     reader: ReaderRecord,
     space: Space,
