@@ -68,7 +68,8 @@ def _space_type(lanes: int) -> np.dtype[Any]:
     return np.dtype([*((name, np.int64) for name in numbers), ("lanes", np.float32, (lanes,))])
 
 
-NARROW_SPACE, WIDE_SPACE = _space_type(1), _space_type(WIDE)
+NARROW_SPACE = _space_type(1)
+WIDE_SPACE = _space_type(WIDE)
 Space = Record
 """One of these two. Each kernel is compiled once for one source, and once for a group."""
 
