@@ -74,7 +74,7 @@ def measure(name: str, normalize: bool, arguments: argparse.Namespace) -> None:
     )
     print(f"{title}: the index's part is {np.quantile(of_index, 0.99):.2g} in 99 rows of 100")
     report_ratio(
-        f"{title}: the share of rows within {error}", np.mean(np.array(of_query) <= error), least=0.99
+        f"{title}: the share of rows within {error}", float(np.mean(np.array(of_query) <= error)), least=0.99
     )
 
 

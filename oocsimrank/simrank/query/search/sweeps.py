@@ -87,7 +87,7 @@ def sweep(
         squares, last_two = rest[1].copy(), rest[1] + request.decay * squares
         seen += squares / request.decay**steps
         # The scores of a hub, or of a mixture, are as much lower as its norm, and a ranking must follow that.
-        tolerances = request.tolerance * (np.sqrt(np.minimum(1, seen)) if request.ranked else 1)
+        tolerances = request.tolerance * np.sqrt(np.clip(seen, 0 if request.ranked else 1, 1))
         if _may_end(request, steps, rest[0], last_two, tolerances).all():
             break
     later = vectors[0][:0]
