@@ -103,6 +103,16 @@ def weighted_norm_weight(decay: float) -> float:
     return max(1.0, 0.4 / (1 - decay)) ** 0.8
 
 
+def unseen_visits(decay: float) -> tuple[float, float]:
+    """For a graph with weights, the most visits to its start that a walk is taken to have left out.
+
+    Up to c = 0.6 the tolerance was measured to cover them. The first figure is for the error that a vertex
+    inherits, and the second for its noise, which costs far more to lower.
+    """
+    visits = max(1.0, 0.4 / (1 - decay))
+    return visits * visits, visits
+
+
 def drift_limit(decay: float, error: float, normalize: bool) -> float:
     """The drift at which a vertex of a changed graph walks again.
 

@@ -32,6 +32,7 @@ from oocsimrank.simrank.error_budget.index import (
     crowd_weight,
     diagonal_tolerance,
     norm_tolerance,
+    unseen_visits,
     weighted_norm_weight,
 )
 from oocsimrank.simrank.settings import IndexSettings
@@ -78,6 +79,9 @@ _RULE = np.dtype(
         ("is_pilot", np.int64),
         ("surprise", np.float64),  # how far beyond its error bound one value of the last pass may be
         ("pilot_weight", np.float64),  # of what the pilot saw beyond this walk, the share taken as noise
+        ("pending_share", np.float64),
+        ("unseen_visits", np.float64),  # the most returns that a walk which ended early can have left out
+        ("unseen_noisy_visits", np.float64),  # and how many of them its noise must allow for
         ("next_share", np.float64),  # of the mass that a heavy vertex needs, what the next pass gives it
     ]
 )
@@ -89,7 +93,11 @@ _UNDILUTED, _UNDILUTED_PILOT_SHARE = 1.5, 0.5
 _PILOT_WEIGHT = 0.2  # its share of both walks' mass
 _HELD_BACK_SHARE = 0.2  # about twice the final error, of which others inherit a fifth or so
 _HEAVY = 2.5  # the growth in mass from which holding a vertex back saves more than it costs
-_PENDING_SHARE = 0.5  # of its inherited error, what a vertex passes on at least; below 1, so that bounds fade
+_PENDING_SHARE, _WEIGHTED_PENDING_SHARE = 0.5, 0.75
+"""Of its inherited error, what a vertex passes on at least. It is below 1, so that bounds fade.
+
+The two ends of a heavy edge hand an error back and forth, and it fades slowly.
+"""
 _LEANING_SHARE = 0.5  # of the tolerance, what a vertex may lose to the move of the one value that it leans on
 _UNDAMPED_GAIN, _DAMPING = 0.5, 0.6
 """The gain is how much of others' errors a vertex takes on. Above 1, undamped passes can diverge."""
@@ -110,6 +118,9 @@ def make_rule(settings: IndexSettings, normalize: bool, store: Store, number: in
     rule["is_pilot"] = number == 0 and settings.passes != 1
     rule["surprise"] = PILOT_SURPRISE * decay**2 if number == 1 else 0
     rule["pilot_weight"] = _PILOT_WEIGHT if number == 1 else 0
+    rule["pending_share"] = _WEIGHTED_PENDING_SHARE if store.is_weighted else _PENDING_SHARE
+    if store.is_weighted:
+        rule["unseen_visits"], rule["unseen_noisy_visits"] = unseen_visits(decay)
     # Errors fade about as fast from pass to pass as walks do from step to step. One pass suits c = 0.6.
     held_passes = min(max(1, round(math.log(0.6, decay))), (settings.passes or math.inf) - 2)
     rule["next_share"] = _HELD_BACK_SHARE if number < held_passes else 1.0
@@ -150,12 +161,11 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
         estimate.correction = correction
         inherited = stats.inherited_error / weight + abs(residual - change)
 
-        # Walks carry the vertex's error into a score at each return to it: up to 1 / (1 - c^2) times.
-        mass = _mass(rule, estimate)
-        visits = max(1.0, weight / (mass * mass))
+        visits = _visits(rule, estimate, weight, rule.unseen_visits)
+        noisy_visits = _visits(rule, estimate, weight, rule.unseen_noisy_visits)
         tolerance = _tolerance(rule, estimate, _dilution(estimate) / visits)
         noise = standard_error(stats, weight)
-        needed, excess = _judge(rule, stats, estimate, _allowed_noise(rule, estimate) / visits)
+        needed, excess = _judge(rule, stats, estimate, _allowed_noise(rule, estimate) / noisy_visits)
         if rule.relative_tolerance < np.inf:
             needed_by_norm, excess_of_norm = _judge_norm(rule, stats, estimate)
             needed, excess = max(needed, needed_by_norm), max(excess, excess_of_norm)
@@ -164,7 +174,7 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
         if not is_good or rule.surprise * stats.max_pair_weight > tolerance * weight:
             # A residual can be small by chance while the neighbours are still about to move. The pilot is
             # exempt, as all that it inherits is the crude bound that every vertex starts with.
-            pending = 0.0 if rule.is_pilot else _PENDING_SHARE * inherited / max(1.0, gain)
+            pending = 0.0 if rule.is_pilot else rule.pending_share * inherited / max(1.0, gain)
             bound = min(inherited, max(pending, 1.5 * abs(residual)))
             # A repeated walk draws the same numbers, so only a new mass brings new noise.
             estimate.error_bound = pack_fraction(bound + TRUE_ERROR_SHARE * noise * is_resampled)
@@ -178,6 +188,17 @@ def improve(rule: Rule, statistics: Records, updates: Records) -> None:
             estimate.error_bound = estimate.mass = 0
             update.excess = excess * (excess > 1.0)
         update.move = pack_fraction(abs(change) + unpack_fraction(int64(estimate.error_bound)))
+
+
+@inline
+def _visits(rule: Rule, estimate: Record, weight: float, most_unseen: float) -> float:
+    """How often a score counts the vertex's error: once for each time that both its walks are there.
+
+    A walk measures that, but it ends once its walkers are all in one place, where they may swing along a
+    heavy edge for ever. Each visit adds D to the vertex's score with itself, so there are 1 / D at most.
+    """
+    mass, most = _mass(rule, estimate), 1.0 / (1.0 - min(rule.decay, squared_norm(estimate)))
+    return max(1.0, weight / (mass * mass), min(most, most_unseen))
 
 
 @helper

@@ -6,6 +6,7 @@ import pytest
 import oocsimrank
 from oocsimrank.simrank.index import update_rule
 from oocsimrank.store.layout import Store
+from tests.awkward_graphs import FAMILIES
 from tests.graphs import both_ways, exact_simrank, random_graph
 from tests.simrank.index.stored import diagonal_of, make_store, scores_of
 from tools.exact import transitions
@@ -66,6 +67,17 @@ def test_walks_that_keep_coming_back_are_within_the_error_at_a_high_decay(tmp_pa
     oocsimrank.open(make_store(tmp_path / "g", edges, weights)).build_index(decay=0.9)
     rows = scores_of(tmp_path / "g", transitions(edges, weights)[1], 0.9, 200 + ends)
     assert np.abs(rows[ends, 400 + ends] - 0.9).max() < 0.003
+
+
+@pytest.mark.parametrize(
+    ("family", "seed", "decay"), [("wild_weights", 0, 0.9), ("wild_weights", 1, 0.8), ("tiny_side", 1, 0.8)]
+)
+def test_walks_that_end_early_on_a_heavy_edge_leave_half_the_error_to_queries(tmp_path, family, seed, decay):
+    """All walkers are soon in one place, so a walk does not see how often they would come back."""
+    graph = FAMILIES[family](seed)
+    graph.convert(tmp_path / "g").build_index(decay=decay)
+    found = scores_of(tmp_path / "g", transitions(*graph.links())[1], decay)
+    assert np.abs(found - graph.exact(decay)).max() < 0.0025
 
 
 def test_a_vertex_walks_again_if_the_one_value_that_it_leans_on_has_moved(tmp_path, monkeypatch):
