@@ -31,7 +31,7 @@ USUAL_LOSS = 0.3
 FIRST_WALKERS = 1.6
 """The source's walkers for each standard deviation of its mass. Most walks are then quiet enough at once."""
 USUAL_DECAY = 0.6
-"""Above it, light values add up over more steps, and so a plain walk starts with lighter walkers."""
+"""Above it, light values add up over more steps, and so walks get more walkers."""
 NORMALIZED_MEETING = 3.0
 """In walkers of the first step, the most that a later one may add to a normalized score."""
 CLOSE_ENOUGH = 1.4

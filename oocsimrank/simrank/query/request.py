@@ -9,6 +9,7 @@ from oocsimrank.runtime.compiled.hashing import seed_key
 from oocsimrank.runtime.compiled.jit import inline
 from oocsimrank.runtime.compiled.kernel_types import Record
 from oocsimrank.runtime.compiled.raw_memory import peek
+from oocsimrank.simrank.error_budget.query import USUAL_DECAY
 from oocsimrank.simrank.query.targets import Targets
 from oocsimrank.simrank.settings import tolerance_for
 from oocsimrank.store import layout, pages
@@ -29,6 +30,7 @@ _ROUNDING = 2.0**-22
 QUERY = np.dtype(
     [
         ("decay", np.float64),
+        ("slowness", np.float64),
         ("tolerance", np.float64),
         ("normalized", np.int64),
         ("best_score", np.float64),  # that two distinct vertices can have
@@ -69,6 +71,8 @@ class Request:
         index, checksums = store.document["index"], store.document["arrays"]
         self.count, self.ranked = min(count, WHOLE_ROW), count * (count <= _MAX_RANKED)
         self.decay, self._key = index["decay"], _seed_key(index["seed"])
+        self.slowness = max(1.0, (1 - USUAL_DECAY) / (1 - self.decay))
+        """How many times as long a walk lasts as at the usual decay."""
         self.best_score = 1.0 if normalize else self.decay
         self.least_norm = index["least_norm"] if normalize else 1.0
         """Of any vertex with an in-link. A plain score counts as divided by norms of 1."""
@@ -79,6 +83,7 @@ class Request:
         lists = (layout.IN_IDS, layout.OUT_IDS), (layout.IN_OFFSETS, layout.OUT_OFFSETS)
         fields = (
             self.decay,
+            self.slowness,
             self.tolerance,
             normalize,
             self.best_score,

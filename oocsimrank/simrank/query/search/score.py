@@ -163,7 +163,8 @@ def _review(
     """
     nodes, count, walkers = layers.nodes_of(space), 0, 0.0
     precision, threshold = lanes.read(precisions, 0, nodes.zero), lanes.read(thresholds, 0, nodes.zero)
-    unmet = ahead[0] / limits.DEVIATIONS  # one walker may have missed the whole slack
+    # A walker may have missed the whole slack. The longer walks of a high decay have more chances to.
+    unmet = ahead[0] / limits.DEVIATIONS * np.sqrt(query.slowness)
     for is_sure in (1, 0):
         for i in range(len(classes)):
             candidate = candidates[classes[i]]

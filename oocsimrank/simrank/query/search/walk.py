@@ -58,7 +58,7 @@ class Walked(NamedTuple):
 def usual_sampling(request: Request, factor: float = 1.0) -> Sampling:
     """A tail, unlike noise, can reach a vertex of any norm in full."""
     meeting = limits.NORMALIZED_MEETING if request.normalize else request.tolerance**-0.5
-    factor *= 1.0 if request.normalize else max(1.0, (1 - limits.USUAL_DECAY) / (1 - request.decay))
+    factor *= 1.0 if request.normalize else request.slowness
     tail = limits.TAIL_SHARE / limits.NOISE_SHARE * request.least_norm
     return Sampling(limits.FIRST_WALKERS * factor, meeting, tail)
 
