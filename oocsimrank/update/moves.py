@@ -9,9 +9,10 @@ import numpy as np
 import numpy.typing as npt
 from numba import int64
 
-from oocsimrank.runtime.compiled.jit import helper, inline, kernel
+from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.compiled.kernel_types import Float32s, UInt32s
 from oocsimrank.runtime.progress import Advance
+from oocsimrank.simrank.walks.neighbours import share_at
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.array_writer import ArrayWriter
@@ -80,16 +81,11 @@ def _distance(
             place += 1
         if place < stop and pages.read_id(after.in_ids, place) == source:
             if after.in_cumulative.chunks:
-                old_share, share = _share(before, old_start, old_place), _share(after, start, place)
+                old_share = share_at(before, old_start, old_stop - old_start, old_place - old_start)
+                share = share_at(after, start, stop - start, place - start)
                 shared, differs = shared + min(old_share, share), differs or old_share != share
             common, place = common + 1, place + 1
     longer = max(old_stop - old_start, stop - start)
     if common == longer and not differs:
         return 0.0
-    return max(_LEAST_MOVE, 1 - (shared / (2.0**32 - 1) if after.in_cumulative.chunks else common / longer))
-
-
-@inline
-def _share(reader: ReaderRecord, start: int, place: int) -> int:
-    earlier = pages.read_id(reader.in_cumulative, place - 1) if place > start else 0
-    return pages.read_id(reader.in_cumulative, place) - earlier
+    return max(_LEAST_MOVE, 1 - (shared if after.in_cumulative.chunks else common / longer))

@@ -8,16 +8,13 @@ Memory: 4 bytes a vertex.
 from pathlib import Path
 
 import numpy as np
-from numba import int64
 
 from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.compiled.kernel_types import Float32s, UInt8s
-from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.error_budget.index import norm_tolerance
 from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.simrank.walks import neighbours
-from oocsimrank.simrank.walks.running_sums import WHOLE
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import ArrayFile, open_arrays
 from oocsimrank.store.array_writer import ArrayWriter
@@ -55,21 +52,13 @@ def _find_shares(
     norms: Float32s,
     shares: UInt8s,
 ) -> None:
-    weighted = neighbours.is_weighted(reader)
     links = pages.read_word(reader.in_offsets, first), pages.read_word(reader.in_offsets, first + len(norms))
     pages.expect_ids(reader.in_ids, links[0], links[1])
     pages.expect_ids(reader.in_cumulative, links[0], links[1])
     for i in range(len(norms)):
-        (start, stop), early, low = pages.list_span(reader.in_offsets, first + i), 0.0, 0
-        share = 1.0 / max(1, stop - start)
-        while start < stop:
-            ids, run = pages.id_run(reader.in_ids, start, stop)
-            sums = pages.byte_address(reader.in_cumulative, 4 * start) if weighted else 0
-            for link in range(run):
-                if weighted:
-                    high = int64(peek(sums, link, np.uint32))
-                    share, low = (high - low) / WHOLE, high
-                early += share * share * diagonal[peek(ids, link, np.uint32)]
-            start += run
+        (start, stop), early = pages.list_span(reader.in_offsets, first + i), 0.0
+        for position in range(stop - start):
+            share = neighbours.share_at(reader, start, stop - start, position)
+            early += share * share * diagonal[pages.read_id(reader.in_ids, start + position)]
         late = margin + max(0.0, 1.0 - decay * early / (np.float64(norms[i]) * norms[i])) if early else 0.0
         shares[i] = np.ceil(WHOLE_SHARE * np.sqrt(min(1.0, late)))
