@@ -27,7 +27,7 @@ from oocsimrank.cli.main import main as run_command
 from oocsimrank.runtime.compiled import kernel_cache, kernel_list
 from oocsimrank.runtime.compiled.kernel_list import Entry
 
-_FETCH, _FETCH_COMPILER = "store.fetching:fetch_chunk", "store.fetching:fetch_function"
+_FETCH, _FETCH_COMPILER = "store.fetching:fetch_chunk", "store.fetching:cursor_functions"
 
 FIRST_RUN = ["convert numbers.txt plain.zarr", "convert words.csv words.zarr", "index plain.zarr"]
 FIRST_RUN += ["topk plain.zarr 1"]
@@ -184,9 +184,10 @@ def main() -> None:
 
     entries: list[Entry] = []
     for name, signature in first:
-        entries += (
-            [Entry(_FETCH_COMPILER, None, True)] if name == _FETCH else entries_for(name, [signature], True)
-        )
+        if name in known:
+            entries += entries_for(name, [signature], True)
+        elif name == _FETCH:
+            entries.append(Entry(_FETCH_COMPILER, None, True))
     earlier = kernel_list.read_entries()
     for name, kernel in sorted(known.items()):
         found = sorted(entries_for(name, _cached_signatures(kernel), False), key=repr)

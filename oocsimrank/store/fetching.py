@@ -10,7 +10,7 @@ from numba import int64
 from oocsimrank.runtime.compiled.intrinsics import call_c, store_word
 from oocsimrank.runtime.compiled.jit import c_function, helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Address, Record
-from oocsimrank.runtime.compiled.native import FUNCTIONS
+from oocsimrank.runtime.compiled.native import FUNCTIONS, WILL_NEED
 from oocsimrank.runtime.compiled.raw_memory import peek, poke, record_at
 from oocsimrank.store import codec, shared_tier
 from oocsimrank.store.array_format import CHECKSUM_BYTES, CHUNK_BYTES, INDEX_ENTRY_BYTES
@@ -19,6 +19,8 @@ READ_AHEAD_CHUNKS = 128
 """The longest read: half a mebibyte, beside which a system call or a seek on flash costs little."""
 _NEAR_CHUNKS = 4
 """A read that skips fewer chunks than this still counts as sequential."""
+_ADVICE_BYTES = 128 << 10
+"""Linux ignores what one piece of advice asks beyond the device's read-ahead, which is seldom less."""
 STAGE_BYTES = READ_AHEAD_CHUNKS * codec.MAX_STORED_BYTES
 PLAIN_CHUNK_BYTES = CHUNK_BYTES + CHECKSUM_BYTES
 INDEX_BLOCK_CHUNKS = 64
@@ -34,8 +36,8 @@ SHARD = np.dtype([("descriptor", np.int64), ("chunks_end", np.int64), ("mapping"
 _INDEX_ENTRY = np.dtype([("offset", np.int64), ("stored_bytes", np.int64)])
 
 _CURSOR_WORDS = (
-    # The address of `fetch_chunk`, and the cursor's own to pass to it.
-    *("fetch", "address"),
+    # The addresses of `fetch_chunk` and `ask_for_chunks`, and the cursor's own to pass to them.
+    *("fetch", "ask", "address"),
     # The shared tier, and the words of its table for the first `table_chunks` chunks of this array.
     *("tier", "table", "table_chunks"),
     # The address of the WINDOW that all cursors of the array share.
@@ -59,9 +61,10 @@ Cursor = Record
 
 
 @functools.cache
-def fetch_function() -> Any:
-    """`fetch_chunk` with an address. Called through that, it is compiled once and not into every kernel."""
-    return c_function(fetch_chunk, numba.int64(numba.from_dtype(CURSOR), numba.int64, numba.int64))
+def cursor_functions() -> dict[str, Any]:
+    """By the word of a cursor that has its address. Called through that, each is compiled only once."""
+    signature = numba.int64(numba.from_dtype(CURSOR), numba.int64, numba.int64)
+    return {"fetch": c_function(fetch_chunk, signature), "ask": c_function(ask_for_chunks, signature)}
 
 
 def fetch_chunk(cursor: Cursor, chunk: int, spare: Address) -> Address:
@@ -86,6 +89,25 @@ def fetch_chunk(cursor: Cursor, chunk: int, spare: Address) -> Address:
     if frame:
         store_word(word, frame if is_decoded else shared_tier.ABSENT)
     return target if is_decoded else 0
+
+
+def ask_for_chunks(cursor: Cursor, first: int, stop: int) -> int:
+    """Have the system start reading the stored bytes of some chunks. A failure is left to the real read."""
+    first, stop = max(0, first), min(stop, cursor.chunks)
+    while first < stop and cursor.native.advise:
+        shard = record_at(cursor.shards, first // cursor.shard_chunks, SHARD)
+        shard_first = first - first % cursor.shard_chunks
+        last = min(stop, shard_first + cursor.shard_chunks)
+        start = _offset(cursor, shard, shard_first, first - shard_first)
+        end = min(shard.chunks_end, _offset(cursor, shard, shard_first, last - shard_first))
+        while 0 <= start < end:
+            call_c(
+                cursor.native.advise, (shard.descriptor, start, min(_ADVICE_BYTES, end - start), WILL_NEED)
+            )
+            start += _ADVICE_BYTES
+        first = last
+    cursor.error = 0
+    return 0
 
 
 @inline

@@ -88,6 +88,21 @@ def prefetch_word(cursor: Cursor, index: int) -> None:
         prefetch_byte(cursor, 8 * index)
 
 
+@helper
+def ask_for(cursor: Cursor, first_byte: int, stop_byte: int) -> None:
+    """Have the system start reading a stretch of the array, and do not wait for it.
+
+    Chunks at its ends that are already in memory are left out, and so is what lies beyond the array.
+    """
+    first, stop = first_byte >> CHUNK_SHIFT, min(cursor.chunks, -(-stop_byte >> CHUNK_SHIFT))
+    while first < stop and _resident_page(cursor, first):
+        first += 1
+    while first < stop and _resident_page(cursor, stop - 1):
+        stop -= 1
+    if first < stop and first_byte < stop_byte:
+        call_c(cursor.ask, (cursor.address, first, stop))
+
+
 @inline
 def expect_ids(cursor: Cursor, start: int, stop: int) -> None:
     """Have these ids come from the disk in one read, if any is needed. They may be used in any order."""

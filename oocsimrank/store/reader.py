@@ -94,7 +94,7 @@ class Reader:
             }
             self._buffers.append(buffers)
             addresses = {field: buffer.ctypes.data for field, buffer in buffers.items()}
-            addresses["fetch"] = fetching.fetch_function().address
+            addresses |= {field: function.address for field, function in fetching.cursor_functions().items()}
             addresses["address"] = (
                 self._memory.ctypes.data + fetching.CURSOR.itemsize * layout.CURSOR_ARRAYS.index(name)
             )

@@ -19,9 +19,13 @@ import numpy as np
 
 from oocsimrank.runtime.files import read_at
 
-_CALLS = ("pread", "reread", "crc32c", "compress", "decompress")
+_CALLS = ("pread", "reread", "advise", "crc32c", "compress", "decompress")
 FUNCTIONS = np.dtype([(name, np.int64) for name in (*_CALLS, "compressor", "decompressor", "scratch")])
-"""One thread's view: the functions' addresses, two zstd contexts, and the address of scratch memory."""
+"""One thread's view: the functions' addresses, two zstd contexts, and the address of scratch memory.
+
+`advise` is `posix_fadvise`, or 0 where the system lacks it.
+"""
+WILL_NEED = getattr(os, "POSIX_FADV_WILLNEED", 0)
 
 
 class NativeFunctions:
@@ -36,6 +40,7 @@ class NativeFunctions:
         self.record["scratch"] = self._scratch.ctypes.data
         self.record["pread"] = _address(None, "pread", _pread)
         self.record["reread"] = ctypes.cast(_callback(_reread), ctypes.c_void_p).value
+        self.record["advise"] = ctypes.cast(_symbol(None, "posix_fadvise"), ctypes.c_void_p).value or 0
         self.record["crc32c"] = _address("google_crc32c._crc32c", "crc32c_value", _crc32c)
         self.record["compress"] = _address(_ZSTD, "ZSTD_compressCCtx", _compress)
         self.record["decompress"] = _address(_ZSTD, "ZSTD_decompressDCtx", _decompress)
