@@ -213,8 +213,7 @@ class Edges(_Result):
         return len(self.sources)
 
     def _columns(self) -> dict[str, npt.NDArray[Any]]:
-        ends = {"source": self.sources, "target": self.targets}
-        return ends if self.weights is None else {**ends, "weight": self.weights}
+        return _present(source=self.sources, target=self.targets, weight=self.weights)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

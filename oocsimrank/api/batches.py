@@ -152,11 +152,11 @@ class Batches(Iterator[Pairs]):
 
 def as_pairs(table: Table, pairs: Rows) -> Pairs:
     cells, shape = _cells_and_shape(table, pairs)
-    together, source_names = _are_together(table), table.labels.names_of(pairs["source"])
-    if together and source_names is not None:
+    source_names = table.labels.names_of(pairs["source"])
+    if table.is_mixture and source_names is not None:
         source_names[:] = ""
     return Pairs(
-        np.full(len(pairs), None) if together else table.labels_of("source").of(pairs["source"]),
+        np.full(len(pairs), None) if table.is_mixture else table.labels_of("source").of(pairs["source"]),
         table.labels.of(pairs["target"]),
         round_scores(pairs["score"]),
         source_names,
@@ -170,15 +170,10 @@ def as_pairs(table: Table, pairs: Rows) -> Pairs:
 def _cells_and_shape(table: Table, pairs: Rows) -> tuple[Cells, tuple[int, int]]:
     first, size = table.labels.ids.start, table.labels.count
     columns = pairs["target"] - first
-    if _are_together(table):
+    if table.is_mixture:
         return (np.zeros_like(columns), columns), (1, size)
     sources = table.labels_of("source")
     return (pairs["source"] - sources.ids.start, columns), (sources.count, size)
-
-
-def _are_together(table: Table) -> bool:
-    """Whether the rows are one ranking from several sources."""
-    return table.more_columns(np.empty(0, table.dtype)).get("source", ...) is None
 
 
 def take_over(fingerprint: str | None) -> None:

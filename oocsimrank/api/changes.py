@@ -6,7 +6,6 @@ from typing import Any
 from oocsimrank.api.batches import Batches
 from oocsimrank.api.session import PathLike, View, check_side, warn_of
 from oocsimrank.api.short_tables import other_side
-from oocsimrank.errors import UsageError
 from oocsimrank.ingest.readers import Format
 from oocsimrank.results import Label, LabelArray
 from oocsimrank.runtime.wording import worded, worded_errors
@@ -75,9 +74,7 @@ class Changes(View):
         from oocsimrank.update.change import Change
         from oocsimrank.update.job import update
 
-        if side is not None and self._side not in (None, side):
-            raise UsageError(f"this is the side {self._side!r}, not {side!r}: leave out `side`")
-        side, job = self._side or side, self._session.long_job()
+        side, job = self._chosen_side(side), self._session.long_job()
         if side is not None or remove_vertices is not None:
             check_side(job.store, side)
         options = {

@@ -12,7 +12,7 @@ from oocsimrank.api.session import LongJob
 from oocsimrank.ingest.collector import split_rows
 from oocsimrank.output.table import WEIGHT, Columns, Rows, Table
 from oocsimrank.results import Edges, sparse_scores
-from oocsimrank.runtime.wording import worded
+from oocsimrank.runtime.wording import counted, worded
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile, open_arrays
 from oocsimrank.store.cache import scan
@@ -29,7 +29,7 @@ class EdgeTable(Table):
     def _columns(self, rows: Rows) -> Columns:
         first, last = self.labels.spaces[0], self.labels.spaces[-1]
         ends: Columns = {"source": first.column(rows["source"]), "target": last.column(rows["target"])}
-        return {**ends, WEIGHT: rows[WEIGHT].copy()} if WEIGHT in (self.dtype.names or ()) else ends
+        return ends if (weights := _weights(rows)) is None else {**ends, WEIGHT: weights}
 
 
 class EdgeBatches(Batches):
@@ -78,7 +78,7 @@ def _remarks(store: layout.Store, lone: int) -> Iterator[str]:
     if options := options + ["--damp-hubs"] * store.damps_hubs:
         yield f"to make the same graph of these edges, convert them with {' '.join(options)}"
     if lone:
-        yield f"left out {lone:,} {'vertex' if lone == 1 else 'vertices'} without edges"
+        yield f"left out {counted(lone, 'vertex', 'vertices')} without edges"
 
 
 def _lone_vertices(inward: ArrayFile, outward: ArrayFile) -> int:

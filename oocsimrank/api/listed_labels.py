@@ -13,11 +13,11 @@ import numpy.typing as npt
 
 from oocsimrank.errors import UsageError
 from oocsimrank.runtime.progress import Progress
-from oocsimrank.runtime.wording import is_command_line
+from oocsimrank.runtime.wording import counted, is_command_line
 from oocsimrank.simrank.settings import check_choice
 from oocsimrank.store.labels import Labels, plain_label
+from oocsimrank.store.sorted_labels import Ids
 
-Ids = npt.NDArray[np.int64]
 Unknown = Literal["error", "skip"]
 
 _collected: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("remarks", default=None)
@@ -80,7 +80,7 @@ class Finder:
 
     def sum_up(self) -> None:
         if self._skipped:
-            count = "1 label that is" if self._skipped == 1 else f"{self._skipped:,} labels that are"
+            count = counted(self._skipped, "label that is", "labels that are")
             place = "in the graph" if self.labels.side is None else f"on side {self.labels.side!r}"
             remark(self.progress, f"skipped {count} not {place}, from {self.what}, first {self._first!r:.80}")
         self._skipped = 0

@@ -2,22 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import fields
-from typing import Any, Literal, TypedDict
+from typing import Any, TypedDict, get_args
 
 from oocsimrank.api import long_tables
 from oocsimrank.api.batches import Batches
 from oocsimrank.api.listed_labels import Unknown
 from oocsimrank.api.session import PathLike, View, check_path, warn_of
-from oocsimrank.api.short_queries import TopKMethod
 from oocsimrank.api.short_tables import Filters
 from oocsimrank.results import Groups, Label
 from oocsimrank.simrank.description import index_caveats
-from oocsimrank.simrank.join.settings import JoinSettings
+from oocsimrank.simrank.join.settings import JoinMode, JoinOutput, JoinSettings, Verifier
 from oocsimrank.simrank.query.empty_answers import why_no_pairs
-from oocsimrank.simrank.settings import check_choice
-
-JoinMode = Literal["exact", "lower", "upper"]
-Verifier = Literal["series", "meeting"]
+from oocsimrank.simrank.settings import TopKMethod, check_choice
 
 
 class JoinEstimate(TypedDict):
@@ -172,7 +168,7 @@ class LongJobs(View):
         gamma
             From 0 to below 1. A higher value filters harder, and leaves fewer pairs to verify.
         beta
-            Keep a new residual a with probability `beta * a`. It takes less disk, and may miss pairs.
+            Follow a pair of lower bound a with probability `beta * a`. It saves disk, and may miss pairs.
         verify
             How the pairs between the filter's bounds are decided.
         failure_probability, max_samples
@@ -295,7 +291,7 @@ class LongJobs(View):
         self,
         threshold: float,
         *,
-        output: Literal["pairs", "count", "groups"] = "pairs",
+        output: JoinOutput = "pairs",
         error: float | None = None,
         mode: JoinMode = "exact",
         gamma: float = JoinSettings.gamma,
@@ -332,7 +328,7 @@ class LongJobs(View):
         from oocsimrank.simrank.join.job import estimate
 
         settings, job = join_settings(locals()), self._long_job(client)
-        check_choice("output", output, ("pairs", "count", "groups"))
+        check_choice("output", output, get_args(JoinOutput))
         expected = estimate(job.store, settings, job.runner, output, vertices=job.side)
         return {
             "pairs": round(expected.pairs),

@@ -77,11 +77,9 @@ class Naming(View):
         from oocsimrank.ingest.record import SYNTAX_OPTIONS
         from oocsimrank.store.writing import sole_writer
 
-        if side is not None and self._side not in (None, side):
-            raise UsageError(f"this is the side {self._side!r}, not {side!r}: leave out `side`")
         if columns is not None and (not is_several(columns) or len(columns) != 2):
             raise UsageError(f"columns must be two, the label's and the name's, not {columns!r}")
-        side, job = self._side or side, self._session.long_job()
+        side, job = self._chosen_side(side), self._session.long_job()
         check_side(job.store, side)
         options = {name: given[name] for name in ("table", *SYNTAX_OPTIONS)}
         path, rows = job.store.path, _rows(names, columns or (1, 2), options)

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
-import numpy.typing as npt
 
 from oocsimrank.api import long_tables
 from oocsimrank.api.session import View
@@ -14,8 +13,7 @@ from oocsimrank.results import Label
 from oocsimrank.runtime.extras import require
 from oocsimrank.simrank.scores import round_scores
 from oocsimrank.simrank.settings import check_choice, check_integer, has_norms
-
-Ids = npt.NDArray[np.int64]
+from oocsimrank.store.sorted_labels import Ids
 
 
 class NeighbourGraph(View):

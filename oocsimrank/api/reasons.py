@@ -41,6 +41,11 @@ def why_no_recommendation(snapshot: Snapshot, source: int, filters: list[str]) -
     return f"nothing is similar to the in-neighbours of {name}, beside those themselves"
 
 
+def why_none_together(filters: list[str]) -> str:
+    limits = f" and is left by {' and '.join(filters)}" if filters else ""
+    return f"no other vertex is similar to these sources{limits}: ask for one alone to see why"
+
+
 def why_zero(snapshot: Snapshot, first: int, second: int) -> str:
     return empty_answers.why_zero(snapshot.queries.engine, first, second, snapshot.name)
 

@@ -188,6 +188,12 @@ class View:
         snapshot = self._session.snapshot(method, normalize)
         return snapshot, snapshot.labels(self._side)
 
+    def _chosen_side(self, side: str | None) -> str | None:
+        """For the methods that take a side as a keyword too."""
+        if side is not None and self._side not in (None, side):
+            raise UsageError(f"this is the side {self._side!r}, not {side!r}: leave out `side`")
+        return self._side or side
+
     def _long_job(self, client: Any) -> LongJob:
         job = self._session.long_job(client, self._side)
         check_side(job.store, self._side)

@@ -1,7 +1,6 @@
 """The methods that answer at once. Several threads may call them, and they share the budget."""
 
 from collections.abc import Iterable, Mapping
-from typing import Literal
 
 import numpy as np
 
@@ -14,11 +13,8 @@ from oocsimrank.errors import UsageError
 from oocsimrank.output.table import Rows
 from oocsimrank.results import Explanation, Label, LabelArray, Pairs, Row
 from oocsimrank.simrank.scores import inclusive_threshold, round_scores
-from oocsimrank.simrank.settings import check_number
+from oocsimrank.simrank.settings import PairMethod, TopKMethod, check_number
 from oocsimrank.store.labels import Labels
-
-PairMethod = Literal["series", "sampled", "meeting"]
-TopKMethod = Literal["push", "sampled"]
 
 
 class ShortQueries(View):

@@ -12,20 +12,20 @@ import numpy as np
 import numpy.typing as npt
 
 from oocsimrank.api.listed_labels import Finder, check_unknown, find_seeds
-from oocsimrank.api.reasons import Unanswered, why_empty, why_no_recommendation, why_zero
+from oocsimrank.api.reasons import Unanswered, why_empty, why_no_recommendation, why_none_together, why_zero
 from oocsimrank.api.session import Snapshot, View, warn_of
 from oocsimrank.errors import UsageError
 from oocsimrank.output.table import Columns, Rows, Table
 from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.text_column import TextColumn
-from oocsimrank.runtime.wording import is_command_line
+from oocsimrank.runtime.wording import counted, is_command_line
 from oocsimrank.simrank.query.targets import Targets
 from oocsimrank.simrank.scores import round_scores
 from oocsimrank.simrank.settings import check_integer, has_norms
 from oocsimrank.store.labels import Labels
 from oocsimrank.store.layout import Store
+from oocsimrank.store.sorted_labels import Ids
 
-Ids = npt.NDArray[np.int64]
 LabelBatches = Iterable[Iterable[Any]]
 
 _HELD_RESULTS = 1 << 18
@@ -224,11 +224,9 @@ def _together_table(
     def ranking() -> Iterator[Rows]:
         yield (pairs := snapshot.queries.top_k_together(ids, weights=weights, **options))
         if view._notice and not len(pairs):
-            limits = f" and is left by {' and '.join(filters.options)}" if filters.options else ""
-            view._notice(f"no other vertex is similar to these sources{limits}: ask for one alone to see why")
+            view._notice(why_none_together(filters.options))
 
-    table = _table(view, finder.labels, ranking, snapshot.caveats)
-    return replace(table, more_columns=lambda rows: {"source": None})
+    return replace(_table(view, finder.labels, ranking, snapshot.caveats), is_mixture=True)
 
 
 def _rows_of_each(
@@ -265,8 +263,7 @@ def explain_table(
     meetings = explain.meetings(snapshot.queries, first, second, error, normalize=normalize)
 
     if view._notice:
-        count = f"{len(meetings):,} meeting{'s' * (len(meetings) > 1)}"
-        summary = f"the score is {total_share(meetings):g}, from {count}"
+        summary = f"the score is {total_share(meetings):g}, from {counted(len(meetings), 'meeting')}"
         view._notice(summary if len(meetings) else why_zero(snapshot, first, second))
 
     def side_column(rows: Rows) -> Columns:

@@ -234,7 +234,7 @@ def _join(command: Parser) -> None:
     add(
         "--beta",
         type=float,
-        help="keep a new residual a with probability BETA * a, which saves disk and may miss pairs",
+        help="follow a pair of lower bound a with probability BETA * a: less disk, but it may miss pairs",
     )
     add(
         "--verify",

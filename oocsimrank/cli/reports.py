@@ -3,6 +3,7 @@
 from oocsimrank import Info, JoinEstimate, Verification
 from oocsimrank.runtime.progress import printable
 from oocsimrank.runtime.sizes import MIB, format_duration, format_size
+from oocsimrank.runtime.wording import counted
 
 _VERSION_1 = "; for weights or sides, convert the edges again with --weighted or --bipartite"
 
@@ -37,7 +38,7 @@ def info_text(facts: Info) -> str:
         lines["index"] = (
             f"none; `oocsimrank index` should take about {format_duration(max(1, forecast['seconds']))} and "
             f"{format_size(forecast['disk'])} of disk, with {format_size(forecast['memory'])} and "
-            f"{forecast['threads']} thread{'s' * (forecast['threads'] > 1)}"
+            f"{counted(forecast['threads'], 'thread')}"
         )
     if unfinished := facts["indexing"]:
         stage = f"pass {unfinished['pass']}" if unfinished["pass"] else "its current stage"

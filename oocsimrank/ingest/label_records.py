@@ -15,6 +15,7 @@ from oocsimrank.runtime.compiled.bits import swap_bytes
 from oocsimrank.runtime.compiled.intrinsics import copy_bytes
 from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt8s
+from oocsimrank.runtime.compiled.spelling import put_integer
 from oocsimrank.runtime.text_column import TextColumn
 
 LabelRecords = npt.NDArray[np.int64]
@@ -98,17 +99,5 @@ def _decode_text(records: Int64s, text: UInt8s, offsets: Int64s) -> int:
 
 @kernel
 def _spell(values: Int64s, text: UInt8s, offsets: Int64s) -> None:
-    ten, end = np.uint64(10), 0
     for i in range(len(values)):
-        if values[i] < 0:
-            text[end] = ord("-")
-            end += 1
-        rest = magnitude = np.uint64(0) - np.uint64(values[i]) if values[i] < 0 else np.uint64(values[i])
-        start, end = end, end + 1
-        while rest >= ten:
-            rest //= ten
-            end += 1
-        for place in range(end - 1, start - 1, -1):
-            text[place] = np.uint64(ord("0")) + magnitude % ten
-            magnitude //= ten
-        offsets[i + 1] = end
+        offsets[i + 1] = put_integer(text, offsets[i], values[i], 1)

@@ -25,7 +25,7 @@ from oocsimrank.runtime.budget import MIN_WORKING_BYTES, Budget
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.sizes import MIB, format_size
-from oocsimrank.runtime.wording import worded
+from oocsimrank.runtime.wording import counted, worded
 from oocsimrank.store.array_format import COMPRESSIONS
 from oocsimrank.store.builder import WRITER_BYTES, StoreBuilder
 from oocsimrank.store.checkpoint import Job, saved_job
@@ -74,7 +74,7 @@ def convert(
         memory = sorting_memory(budget, source)
         context = Context(scratch, memory, workers, source.weighted, bool(source.sides), damp_hubs)
 
-        with _job(destination, identity, scratch, progress) as job, _closing(source):
+        with _job(destination, identity, scratch, progress) as job, contextlib.closing(source):
             built = job.folder / "store"
             stages = _resume(job, built, context, progress, input_digest is not None)
             stages.read(source, options.undirected, reverse)
@@ -149,14 +149,6 @@ def _scratch_folder(destination: Destination, tmp_dir: Path | None) -> Path:
     if tmp_dir is None:
         return destination.work_folder / "scratch"
     return Path(os.path.abspath(tmp_dir)) / f"oocsimrank-convert-{digest(str(destination.path))}"
-
-
-@contextlib.contextmanager
-def _closing(source: EdgeSource) -> Iterator[None]:
-    try:
-        yield
-    finally:
-        getattr(source.batches, "close", lambda: None)()
 
 
 @contextlib.contextmanager
@@ -238,19 +230,18 @@ def _forgetting_damaged_work(job: Job) -> Iterator[None]:
 
 def _summary(name: Path, store: Store, state: State) -> str:
     counts = (
-        (store.vertices, "vertex", "vertices"),
-        (store.edges, "edge", "edges"),
-        (state.stated_edges - store.edges, "repeat merged", "repeats merged"),
-        (state.self_loops, "self-loop", "self-loops"),
+        counted(store.vertices, "vertex", "vertices"),
+        counted(store.edges, "edge"),
+        counted(state.stated_edges - store.edges, "repeat") + " merged",
+        counted(state.self_loops, "self-loop"),
     )
-    summary = ", ".join(f"{count:,} {one if count == 1 else many}" for count, one, many in counts)
-    lines = [f"{name}: {summary}"]
+    lines = [f"{name}: {', '.join(counts)}"]
     if store.sides:
         sides = " and ".join(f"{side} ({len(ids):,})" for side, ids in store.sides.items())
         lines.append(f"bipartite, with the sides {sides}; each row is an edge both ways")
     if store.damps_hubs:
         lines.append("with damped hubs")
     if store.keeps_weights:
-        rows = f"{state.weightless_rows:,} {'row' if state.weightless_rows == 1 else 'rows'}"
+        rows = counted(state.weightless_rows, "row")
         lines.append(f"weighted; {rows} of weight 0 left out" if state.weightless_rows else "weighted")
     return "\n  ".join(lines + state.notes)

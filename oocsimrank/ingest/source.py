@@ -149,3 +149,7 @@ class EdgeSource:
     """Settled when the input is opened, like `weighted` and `sides`."""
     hints: list[str] = field(default_factory=list)
     """Notes that matter even to a caller who shows no progress. They join `notes` at the end."""
+
+    def close(self) -> None:
+        """Give back the files of batches that have not been read."""
+        getattr(self.batches, "close", lambda: None)()

@@ -15,7 +15,7 @@ from numba import int64, uint64
 from oocsimrank.ingest.collector import SLICE_ROWS, edge_rows, split_rows
 from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s, Record, UInt32s, UInt64s, Word
-from oocsimrank.runtime.spill.sort_buffer import LOWER_HALF, Rows, keys_of
+from oocsimrank.runtime.spill.sort_buffer import LOWER_HALF, NO_KEY, Rows, keys_of
 from oocsimrank.runtime.system import allocate
 from oocsimrank.store.array_writer import ArrayWriter
 
@@ -25,7 +25,6 @@ _DIGITS = 2045 // _DIGIT_BITS + 3
 _DIGIT_VALUES = np.ldexp(1.0, _DIGIT_BITS * np.arange(_DIGITS) - 1074)
 _FRACTION_BITS = 52
 _LEAST_WEIGHT = 5e-324
-_NO_KEY = np.uint64(2**64 - 1)
 
 _SUM = np.dtype([("key", np.uint64), ("low", np.int64), ("high", np.int64)])
 """The edge that is being added up, and the first and the last digit that its weights have touched."""
@@ -34,7 +33,7 @@ _SUM = np.dtype([("key", np.uint64), ("low", np.int64), ("high", np.int64)])
 def keeping_weights(batches: Iterable[Rows], writer: ArrayWriter) -> Iterator[Rows]:
     """Pass ascending rows on, and write one weight for each edge. A sum beyond a float64 is infinite."""
     digits, sums = np.zeros(_DIGITS, np.int64), np.empty(SLICE_ROWS)
-    state = np.array([(_NO_KEY, _DIGITS, -1)], _SUM)[0]
+    state = np.array([(NO_KEY, _DIGITS, -1)], _SUM)[0]
 
     def add_up(rows: Rows) -> None:
         writer.append(sums[: _add_up(rows, state, digits, _DIGIT_VALUES, sums)])
@@ -43,13 +42,13 @@ def keeping_weights(batches: Iterable[Rows], writer: ArrayWriter) -> Iterator[Ro
         for start in range(0, len(rows), SLICE_ROWS):
             add_up(rows[start : start + SLICE_ROWS])
         yield rows
-    add_up(np.array([[_NO_KEY, 0]], np.uint64))  # ends the last edge
+    add_up(np.array([[NO_KEY, 0]], np.uint64))  # ends the last edge
     writer.finish()
 
 
 def count_out_links(batches: Iterable[Rows], vertices: int) -> npt.NDArray[np.uint32]:
     """From ascending rows of `target << 32 | source`, in which an edge may be repeated."""
-    degrees, last = allocate(vertices, np.uint32), _NO_KEY
+    degrees, last = allocate(vertices, np.uint32), NO_KEY
     for rows in batches:
         for start in range(0, len(rows), SLICE_ROWS):
             keys = np.ascontiguousarray(keys_of(rows)[start : start + SLICE_ROWS])

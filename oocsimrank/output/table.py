@@ -1,5 +1,6 @@
 """A query that is ready to run, as the writers see it: rows in vertex ids, and how to label them."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -10,16 +11,14 @@ import numpy.typing as npt
 
 from oocsimrank.runtime.files import OutputSpace
 from oocsimrank.runtime.progress import Progress
-from oocsimrank.runtime.sizes import MIB
 from oocsimrank.runtime.text_column import TextColumn
 from oocsimrank.simrank.scores import PAIR
 from oocsimrank.store.labels import Labels
+from oocsimrank.store.sorted_labels import small_parts
 
 _VERTEX_FIELDS = ("source", "target", "group", "vertex")
 WEIGHT = "weight"
 """The one column of floats that is written exactly. The others are rounded as scores."""
-_MAX_LABEL_BYTES = 2 * MIB
-"""For one batch. The writers hold a few copies of it."""
 
 
 Rows = npt.NDArray[Any]
@@ -42,7 +41,9 @@ class Table:
     caveats: Callable[[], tuple[str, ...]] = tuple
     """Why the error is not promised, as far as the rows so far have shown."""
     more_columns: Callable[[Rows], Columns] = lambda rows: {}
-    """Those that add to the rows' fields, or replace them."""
+    """Those beside the rows' fields."""
+    is_mixture: bool = False
+    """Whether the rows are one ranking from several sources, so that they have no source to show."""
     source_labels: Labels | None = None
     """Where the sources are on another side than the targets."""
 
@@ -60,15 +61,15 @@ class Table:
     def in_columns(self, batches: Iterable[Rows]) -> Iterator[Columns]:
         """Label the rows, in batches that are small however long each label is."""
         for rows in batches:
-            fields = [name for name in rows.dtype.names or () if name in _VERTEX_FIELDS]
-            sizes = (
-                self.labels_of(name).text_size(rows[name]) + self.labels.name_size(rows[name])
-                for name in fields
-            )
-            if len(rows) > 1 and sum(sizes) > _MAX_LABEL_BYTES:
-                yield from self.in_columns(np.array_split(rows, 2))
-            else:
-                yield self._columns(rows)
+            for part in small_parts(len(rows), functools.partial(self._text_size, rows)):
+                yield self._columns(rows[part])
+
+    def _text_size(self, rows: Rows, part: slice) -> int:
+        return sum(
+            self.labels_of(name).text_size(rows[name][part]) + self.labels.name_size(rows[name][part])
+            for name in rows.dtype.names or ()
+            if name in _VERTEX_FIELDS
+        )
 
     def _columns(self, rows: Rows) -> Columns:
         columns: Columns = {}
@@ -81,6 +82,8 @@ class Table:
             else:
                 columns[name] = labels.of(values)
         columns |= self.more_columns(rows)
+        if self.is_mixture:
+            columns["source"] = None
         if names := self.labels.names:  # they come last, so that the other columns keep their places
             for field in [field for field in columns if field in _VERTEX_FIELDS]:
                 has_none = columns[field] is None

@@ -12,6 +12,7 @@ from oocsimrank.output.table import WEIGHT, Columns, Table
 from oocsimrank.runtime.compiled.intrinsics import copy_bytes
 from oocsimrank.runtime.compiled.jit import helper, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt8s
+from oocsimrank.runtime.compiled.spelling import put_integer
 from oocsimrank.runtime.text_column import TextColumn
 from oocsimrank.simrank.scores import decimal_scale
 
@@ -20,7 +21,7 @@ _MAX_NUMBER_BYTES = 56
 """The smallest score that is printed has 50 decimal places."""
 _SCORE_BYTES = 8
 _TEXT, _INTEGER, _SCORE = range(3)
-_MINUS, _POINT, _ZERO = b"-.0"
+_POINT = ord(".")
 """`ord` in a kernel would make every run import numba's strings."""
 
 
@@ -139,7 +140,7 @@ def _lay_out(text: UInt8s, punctuation: Int64s, kinds: UInt8s, cells: Int64s, li
             if kinds[column] == _TEXT:
                 end = _put_text(lines, end, text, cells[column, row], cells[column, row + 1])
             elif kinds[column] == _INTEGER:
-                end = _put_integer(lines, end, cells[column, row], 1)
+                end = put_integer(lines, end, cells[column, row], 1)
             else:
                 end = _put_score(lines, end, np.int64(cells[column, row]).view(np.float64))
         end = _put_text(lines, end, text, punctuation[-2], punctuation[-1])
@@ -157,26 +158,10 @@ def _put_text(lines: UInt8s, end: int, text: UInt8s, start: int, stop: int) -> i
 
 
 @helper
-def _put_integer(lines: UInt8s, end: int, value: int, min_digits: int) -> int:
-    if value < 0:
-        lines[end] = _MINUS
-        end += 1
-    ten, size = np.uint64(10), np.uint64(abs(value))
-    digits, rest = 1, size // ten
-    while rest:
-        digits, rest = digits + 1, rest // ten
-    digits = max(digits, min_digits)
-    for position in range(end + digits - 1, end - 1, -1):
-        lines[position] = np.uint64(_ZERO) + size % ten
-        size //= ten
-    return end + digits
-
-
-@helper
 def _put_score(lines: UInt8s, end: int, score: float) -> int:
     """Six significant digits, without an exponent."""
     scale = decimal_scale(score) if score > 0 else 1e6
     places = int(np.log10(scale) + 0.5)
-    stop = _put_integer(lines, end + 1, int(score * scale + 0.5), places + 1)
+    stop = put_integer(lines, end + 1, int(score * scale + 0.5), places + 1)
     lines[end], lines[end + 1] = lines[end + 1], _POINT
     return stop

@@ -34,6 +34,11 @@ def is_command_line() -> bool:
     return _AS_OPTIONS.get()
 
 
+def counted(count: int, one: str, many: str = "") -> str:
+    """Such as `1 edge`, or `2,000 edges`."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
 def worded(message: str) -> str:
     """`--columns 2,3 --no-header` becomes `columns=(2, 3), header=False`, unless a command is running."""
     return message if is_command_line() else _OPTION.sub(_as_keyword, message)

@@ -1,22 +1,23 @@
 """What each route takes and gives. These classes are also the OpenAPI document's schemas."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, NotRequired, Self
+from typing import Annotated, Any, NotRequired, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from typing_extensions import TypedDict
 
 import oocsimrank
-from oocsimrank.api.listed_labels import Weighted, collected_remarks
-from oocsimrank.api.reasons import why_no_recommendation
+from oocsimrank.api.listed_labels import Unknown, Weighted, collected_remarks
+from oocsimrank.api.reasons import why_no_recommendation, why_none_together, why_zero
 from oocsimrank.api.short_tables import Filters
+from oocsimrank.results import Label
 from oocsimrank.runtime.sizes import format_size
 from oocsimrank.server import limits
 from oocsimrank.server.limits import MAX_K, MAX_LABELS, MAX_MEETINGS, MIN_SAMPLED_ERROR
 from oocsimrank.server.word_search import with_words
+from oocsimrank.simrank.settings import PairMethod, TopKMethod
 
-Label = int | str
 _ONE_OR_MORE = BeforeValidator(lambda labels: [labels] if isinstance(labels, int | float | str) else labels)
 SomeLabels = Annotated[list[str], Field(max_length=MAX_LABELS), _ONE_OR_MORE]
 OptionalLabels = Annotated[list[str] | None, Field(max_length=MAX_LABELS), _ONE_OR_MORE]
@@ -160,7 +161,7 @@ class _Ranking(_OnSide):
     """No target with an edge to or from the source."""
     min_degree: int = Field(0, ge=0)
     """Only targets with at least this many in-links."""
-    unknown: Literal["error", "skip"] = "error"
+    unknown: Unknown = "error"
     """`skip` passes over the listed labels that are not in the graph, and a note says how many."""
 
     @property
@@ -173,7 +174,7 @@ class TopKQuestion(_Scoring, _Ranking):
 
     source: SomeLabels
     """A label. Repeat it for `together`."""
-    method: Literal["push", "sampled"] = "push"
+    method: TopKMethod = "push"
     together: bool = False
     """One ranking by the mean score to all the sources."""
     weights: Annotated[list[float] | None, Field(max_length=MAX_LABELS), _ONE_OR_MORE] = None
@@ -191,7 +192,10 @@ class TopKQuestion(_Scoring, _Ranking):
             row = view.topk(
                 source, self.k, method=self.method, error=self.error, together=self.together, **options
             )
-            reason = None if len(row) else view.why_empty(self._first_known(view), **options)
+            reason = None
+            if not len(row):
+                of_first = view.why_empty(self._first_known(view), **options)
+                reason = of_first or why_none_together(Filters(**self._filters).options)
         return _scores(row, reason, remarks)
 
     def _first_known(self, view: Any) -> str:
@@ -238,15 +242,17 @@ class _AboutPair(_Scoring):
 class PairQuestion(_AboutPair):
     """The score of one pair."""
 
-    method: Literal["series", "sampled", "meeting"] = "series"
+    method: PairMethod = "series"
     decay: float | None = None
     """For the method `meeting`."""
 
     def answer(self, graph: oocsimrank.Graph) -> Scores:
         view, options = self._view(graph), self.model_dump(include={"normalize", "method", "error", "decay"})
         pairs = view.pairs([self.source], [self.target], **options)
-        result = next(_rows(pairs))
-        reason = None if result["score"] else view.why_empty(self.source, self.target)
+        result, reason = next(_rows(pairs)), None
+        if not result["score"]:  # `why_empty` would score it again, by a method that needs the index
+            snapshot, labels = view._local()
+            reason = why_zero(snapshot, *labels.find([self.source, self.target]).tolist())
         return _with_notes({"results": [result]}, reason, pairs.caveats)
 
 

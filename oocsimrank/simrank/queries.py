@@ -23,7 +23,6 @@ from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs
 from oocsimrank.simrank.settings import PAIR_METHODS, IndexSettings, check_choice, check_error, decay_for
 from oocsimrank.simrank.topk_methods import row_method, row_request, top_k_request
 from oocsimrank.store import layout
-from oocsimrank.store.array_file import StoreChangedError
 from oocsimrank.store.cache import Reader
 from oocsimrank.store.labels import Labels
 
@@ -37,12 +36,6 @@ class Queries:
     """Safe for many threads. Its files stay open, so a later `index` or `convert` does not disturb it."""
 
     def __init__(self, path: Path, runner: Runner) -> None:
-        try:
-            self._open(path, runner)
-        except StoreChangedError:
-            self._open(path, runner)
-
-    def _open(self, path: Path, runner: Runner) -> None:
         self.store = layout.Store.open(path)
         self.labels = Labels(self.store, runner.budget)
         self.engine = Engine(self.store, runner.budget.without(self.labels.size), runner.progress)

@@ -4,7 +4,7 @@ import math
 import shlex
 from dataclasses import asdict, dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, get_args
 
 from oocsimrank.errors import StoreError, UsageError
 from oocsimrank.simrank.error_budget.index import INDEX_SHARE, NORMALIZED_FACTOR
@@ -12,8 +12,9 @@ from oocsimrank.simrank.error_budget.index import INDEX_SHARE, NORMALIZED_FACTOR
 if TYPE_CHECKING:  # `--help` reads this module, and should not wait for NumPy
     from oocsimrank.store.layout import Store
 
-PAIR_METHODS = ("series", "sampled", "meeting")
-TOPK_METHODS = ("push", "sampled")
+PairMethod = Literal["series", "sampled", "meeting"]
+TopKMethod = Literal["push", "sampled"]
+PAIR_METHODS, TOPK_METHODS = get_args(PairMethod), get_args(TopKMethod)
 MAX_DECAY = 0.9  # the highest that the error is tested at; the work grows as 1 / (1 - c)^2
 MIN_ERROR = 1e-6  # D and the scores are float32
 

@@ -19,7 +19,7 @@ from oocsimrank.runtime.progress import Progress
 from oocsimrank.simrank.queries import Queries
 from oocsimrank.simrank.scores import PAIR, PairArray
 from oocsimrank.store import layout
-from oocsimrank.store.array_file import open_arrays
+from oocsimrank.store.array_file import open_arrays, until_unchanged
 from oocsimrank.store.cache import BlockCache
 from oocsimrank.store.integrity import find_damage
 from oocsimrank.store.layout import Store
@@ -78,7 +78,7 @@ def verify(store: Store, runner: Runner) -> Verification:
 
 
 def _measure_error(path: Path, runner: Runner) -> MeasuredError:
-    store, pairs = _best_pairs(Queries(path, runner))
+    store, pairs = _best_pairs(until_unchanged(lambda: Queries(path, runner)))
     index = store.document["index"]
     decay, error = index["decay"], index["error"]
     # A sample lies between 0 and c, so its standard deviation is at most c / 2.

@@ -100,8 +100,8 @@ class OpenChange:
             yield from change.remove_vertices
 
     def close(self) -> None:
-        for source in (self.additions, self.removals):
-            getattr(source.batches, "close", lambda: None)()
+        self.additions.close()
+        self.removals.close()
 
     def _open(
         self, edges: Any, reading: Reading, recalled: Document, given: Document

@@ -16,6 +16,8 @@ from oocsimrank.runtime import files
 from oocsimrank.runtime.parallel.tasks import Runner
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.system import trim_heap
+from oocsimrank.simrank.index.build import update_index
+from oocsimrank.simrank.index.carrying import EarlierIndex
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import METADATA_FILE
 from oocsimrank.store.array_writer import ArrayWriter
@@ -29,7 +31,6 @@ from oocsimrank.store.writing import replace_graph, sole_writer
 from oocsimrank.update.additions import store_of_additions, turns_to_text, with_text_labels
 from oocsimrank.update.change import Change, OpenChange, check_change
 from oocsimrank.update.forgetting import remove_old_jobs
-from oocsimrank.update.indexing import index_new_graph
 from oocsimrank.update.merge import Merge, check_budget, no_edges_left
 from oocsimrank.update.moves import write_moves
 from oocsimrank.update.names import carry_names
@@ -179,9 +180,8 @@ class _Run:
         trim_heap()
         if old.index:
             runner = replace(self._runner, budget=check_budget(self._runner.budget, new.vertices))
-            index_new_graph(
-                old, new, ArrayFile(self._folder / "ids"), ArrayFile(self._folder / "moved"), runner
-            )
+            earlier = EarlierIndex(old, ArrayFile(self._folder / "ids"), ArrayFile(self._folder / "moved"))
+            update_index(new, earlier, runner)
         for folder in remove_old_jobs(old, self._runner.tmp_dir, forgets):
             self.warnings.append(f"a job on the old graph is still running, and has its work in {folder}")
         replace_graph(old.path, new.path)

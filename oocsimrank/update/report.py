@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any, TypedDict
 
+from oocsimrank.runtime.wording import counted
+
 SHOWN_MISSING = 10
 """Enough to see what is wrong with a file."""
 
@@ -72,8 +74,8 @@ def _sizes(vertices: int, edges: int) -> str:
 
 
 def _vertices(count: int) -> str:
-    return f"{count:,} {'vertex' if count == 1 else 'vertices'}"
+    return counted(count, "vertex", "vertices")
 
 
 def _edges(count: int) -> str:
-    return f"{count:,} {'edge' if count == 1 else 'edges'}"
+    return counted(count, "edge")

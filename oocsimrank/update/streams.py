@@ -8,13 +8,11 @@ from numba import uint64
 
 from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.compiled.kernel_types import UInt32s, UInt64s
-from oocsimrank.runtime.spill.sort_buffer import LOWER_HALF, Keys, Rows, keys_of
+from oocsimrank.runtime.spill.sort_buffer import LOWER_HALF, NO_KEY, Keys, Rows, keys_of
 from oocsimrank.store.layout import NO_VERTEX
 
 Ids = npt.NDArray[np.uint32]
 Watcher = Callable[[Keys], None]
-
-_NO_KEY = np.uint64(2**64 - 1)
 
 
 def ignore(keys: Keys) -> None:
@@ -48,7 +46,7 @@ def renumbered(batches: Iterable[Rows], ids: Ids, dropped: Watcher = ignore) -> 
         keys, before = keys_of(rows), np.empty(len(rows), np.uint64)
         if count := _renumber(keys, ids, before):
             dropped(before[:count])
-            rows = rows[keys != _NO_KEY]
+            rows = rows[keys != NO_KEY]
         yield rows
 
 
@@ -90,7 +88,7 @@ def _renumber(keys: UInt64s, ids: UInt32s, dropped: UInt64s) -> int:
     for i in range(len(keys)):
         upper, lower = ids[keys[i] >> uint64(32)], ids[keys[i] & LOWER_HALF]
         if upper == NO_VERTEX or lower == NO_VERTEX:
-            dropped[count], keys[i] = keys[i], _NO_KEY
+            dropped[count], keys[i] = keys[i], NO_KEY
             count += 1
         else:
             keys[i] = uint64(upper) << uint64(32) | uint64(lower)

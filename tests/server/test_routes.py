@@ -11,7 +11,8 @@ import oocsimrank
 from oocsimrank.server import limits
 from tests.cli.running import succeed
 from tests.graphs import both_ways, exact_simrank
-from tests.server.samples import AWKWARD, EDGES, LARGE
+from tests.server.running import serving
+from tests.server.samples import AWKWARD, EDGES, LARGE, PEOPLE
 
 LABELS, IDS = np.unique(EDGES, return_inverse=True)
 EXACT = exact_simrank(IDS.reshape(-1, 2))
@@ -36,6 +37,19 @@ def test_scores_are_those_of_exact_iteration(server):
     assert server.answer("topk", source="Pesto", k=1) == {"results": [best]}
     assert server.answer("pair", source="Pesto", target="Pistou") == {"results": [best]}
     assert server.answer("pair", source="Pesto", target="Pistou", method="meeting") == {"results": [best]}
+
+
+def test_first_meetings_need_no_index_even_to_explain_a_zero(tmp_path):
+    oocsimrank.convert([("a", "b"), ("a", "c")], tmp_path / "s").close()
+    with serving(tmp_path / "s") as server:
+        answer = server.answer("pair", source="a", target="b", method="meeting")
+    assert answer["results"] == [{"source": "a", "target": "b", "score": 0}]
+    assert "'a' has no in-links" in answer["notes"][0]
+
+
+def test_sources_that_are_only_like_each_other_get_a_note(article_server):
+    answer = article_server.answer("topk", source=PEOPLE, together=True)
+    assert answer["results"] == [] and "no other vertex is similar" in answer["notes"][0]
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_the_index_follows_and_keeps_its_settings_and_parts(tmp_path, weighted, 
     def rows(edges):
         return [(10 * u, 10 * v, 1.0 + (u + v) % 3)[: 2 + weighted] for u, v in edges]
 
-    path, handed, index = tmp_path / "s", [], job.index_new_graph
+    path, handed, index = tmp_path / "s", [], job.update_index
     graph = oocsimrank.convert(
         pandas.DataFrame(rows(EDGES.tolist()), columns=["source", "target", "weight"][: 2 + weighted]),
         path,
@@ -57,11 +57,13 @@ def test_the_index_follows_and_keeps_its_settings_and_parts(tmp_path, weighted, 
     graph.build_index(decay=0.7, error=0.004, seed=3, topk=True, normalize=True)
     before, old_labels, old_shares = graph.info()["index"], graph.vertices().tolist(), stored_matrix(path)
 
-    def watched(old, new, *arrays_and_rest):
-        handed.extend(np.concatenate([part for _, part in scan(file)]) for file in arrays_and_rest[:2])
-        return index(old, new, *arrays_and_rest)
+    def watched(new, earlier, runner):
+        handed.extend(
+            np.concatenate([part for _, part in scan(file)]) for file in (earlier.ids, earlier.moved)
+        )
+        return index(new, earlier, runner)
 
-    monkeypatch.setattr(job, "index_new_graph", watched)
+    monkeypatch.setattr(job, "update_index", watched)
     graph.update([(5, 0, 2.0)[: 2 + weighted], *rows([(3, 40), EDGES[1]])], rows(EDGES[5:8]), [20])
 
     labels, shares = graph.vertices().tolist(), stored_matrix(path)

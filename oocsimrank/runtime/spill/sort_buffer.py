@@ -21,6 +21,8 @@ Rows = npt.NDArray[np.uint64]
 """Keys alone, or two columns: keys and their payloads."""
 
 LOWER_HALF = np.uint64(0xFFFFFFFF)
+NO_KEY = np.uint64(2**64 - 1)
+"""No edge has it, since no vertex has the last id."""
 _MAX_DIGIT_BITS = 11  # the cache lines that 2,048 buckets are filling stay in the second-level cache
 _CACHE_LINE_BYTES = 64
 _NUMPY_SORTS_SLOWLY = get_host_cpu_name() == "znver4"

@@ -1,7 +1,7 @@
 """What a join is asked for."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, get_args
 
 from oocsimrank.errors import UsageError
 from oocsimrank.runtime.sizes import parse_size
@@ -19,8 +19,9 @@ from oocsimrank.simrank.settings import (
 if TYPE_CHECKING:  # `--help` reads this module, and should not wait for NumPy
     from oocsimrank.store.layout import Store
 
-MODES = ("exact", "lower", "upper")
-VERIFIERS = ("series", "meeting")
+JoinMode = Literal["exact", "lower", "upper"]
+Verifier = Literal["series", "meeting"]
+MODES, VERIFIERS = get_args(JoinMode), get_args(Verifier)
 JoinOutput = Literal["count", "pairs", "groups"]
 MIN_THRESHOLD = 1e-4
 _PLAIN_OPTIONS = ("mode", "gamma", "beta", "verify", "failure_probability", "max_samples")

@@ -15,7 +15,7 @@ from oocsimrank.runtime.compiled.hashing import mix
 from oocsimrank.runtime.compiled.jit import kernel
 from oocsimrank.runtime.compiled.kernel_types import Float32s, Float64s, Int64s
 from oocsimrank.runtime.interruption import check_stopping
-from oocsimrank.simrank.error_budget.query import NOISE_SHARE
+from oocsimrank.simrank.error_budget.query import DEVIATIONS, NOISE_SHARE
 from oocsimrank.simrank.query import pairs
 from oocsimrank.simrank.query.request import Query, Request
 from oocsimrank.simrank.query.rows import Ids, Rows
@@ -42,8 +42,6 @@ _MAX_CANDIDATES = 1 << 18
 """No more are taken, from the least crowded vertices of H, which say most about the source."""
 _ROUGH_WALKERS = (10.0, 100.0)
 """The paper's two sample sizes."""
-_DEVIATIONS = 3.0
-"""A candidate goes on unless its rough score is this many standard deviations too low."""
 _BATCH = 1 << 12
 """The most candidates whose bounds or scores are held at a time."""
 _MAX_SEARCHED_LINKS = 1 << 14
@@ -113,7 +111,7 @@ def _top_k(request: Request, source: int, reader: Reader, workspace: Workspace) 
             # One walker more or less moves a score by at most 1 / walkers, and their number is about Poisson.
             rough = sample(vertices, walkers)
             deviations = np.sqrt((rough + 1 / walkers) * upper.max() / walkers)
-            vertices = vertices[rough + _DEVIATIONS * deviations >= needed]
+            vertices = vertices[rough + DEVIATIONS * deviations >= needed]
         found = make_pairs(source, vertices, round_scores(sample(vertices, None)))
         best = np.concatenate([best, found[found["score"] > 0]])
         best = best[np.lexsort((best["target"], -best["score"]))[:k]]
