@@ -133,9 +133,9 @@ def limits(store: layout.Store, threads: int) -> dict[str, float]:
         return 4 * len(walkers)
 
     def batch_steps() -> int:
-        before = walks.walker_steps
+        before = walks.sweeps.walker_steps
         list(walks.run([requests]))
-        return walks.walker_steps - before
+        return walks.sweeps.walker_steps - before
 
     with Workers(1) as workers:
         walks = BatchedWalks(files, DECAY, 0.005, 0, 4 << 30, workers)

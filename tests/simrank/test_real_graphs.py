@@ -140,4 +140,4 @@ def test_the_forecast_of_steps_is_within_a_factor_of_two(name, tmp_path, monkeyp
     )
     oocsimrank.convert(KnownGraph.read(DATA, name).edges, tmp_path / "graph.zarr").build_index()
     store = Store.open(tmp_path / "graph.zarr")
-    assert 0.5 < steps_per_vertex(store) * store.vertices / sum(each.walker_steps for each in runs) < 2
+    assert 0.5 < steps_per_vertex(store) * store.vertices / sum(each.sweeps.walker_steps for each in runs) < 2

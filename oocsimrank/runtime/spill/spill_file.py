@@ -1,7 +1,9 @@
 """Append-only scratch files of checksummed segments: the one way that data leaves memory for a while."""
 
 import functools
+import os
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -72,6 +74,14 @@ class SpillFile:
                 raise damaged_scratch(self.path)
         return segment.size // buffer.itemsize
 
+    def read_all(self, segments: Int64s, buffer: npt.NDArray[Any]) -> Iterator[npt.NDArray[Any]]:
+        """These rows of `append_each`, as many at a time as fit the buffer."""
+        while len(segments):
+            done, filled = self.read_each(segments, buffer)
+            assert done
+            yield buffer[:filled]
+            segments = segments[done:]
+
     def read_each(self, segments: Int64s, buffer: npt.NDArray[Any]) -> tuple[int, int]:
         """Read as many of the rows of `append_each` as fit. Return how many, and the items that they fill.
 
@@ -85,6 +95,13 @@ class SpillFile:
         if done < len(segments) and size + segments[done, 1] <= buffer.nbytes:  # this says what went wrong
             return done + 1, filled + self.read_into(Segment(*segments[done].tolist()), buffer[filled:])
         return done, filled
+
+    def ask_for(self, offsets: Int64s, sizes: Int64s) -> None:
+        """Have the disk start on these stretches, which will soon be read."""
+        with open(self.path, "rb", buffering=0) as file:
+            for offset, size in zip(offsets.tolist(), sizes.tolist(), strict=True):
+                if size and hasattr(os, "posix_fadvise"):
+                    os.posix_fadvise(file.fileno(), offset, size, os.POSIX_FADV_WILLNEED)
 
     def read(self, segment: Segment, dtype: npt.DTypeLike) -> npt.NDArray[Any]:
         values = np.empty(segment.size // np.dtype(dtype).itemsize, dtype)

@@ -7,6 +7,7 @@ A pass writes what it finds as parts, and its end folds them into the next pass'
 depends on the graph, the settings and the pass alone, so the result is the same however it was run.
 """
 
+import shutil
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -31,6 +32,8 @@ from oocsimrank.simrank.settings import IndexSettings
 from oocsimrank.simrank.walks.batch_memory import Workload
 from oocsimrank.simrank.walks.batched_walks import BatchedWalks
 from oocsimrank.simrank.walks.diagonal_estimates import ESTIMATE, byte_mass
+from oocsimrank.simrank.walks.waiting_memory import plan_waiting
+from oocsimrank.simrank.walks.waiting_walks import WaitingWalks
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile, open_arrays
 from oocsimrank.store.array_writer import ArrayWriter
@@ -40,6 +43,7 @@ from oocsimrank.store.checksummed import Document
 from oocsimrank.store.layout import Store
 
 _UNSAVED_UPDATES = 1 << 17  # 3 MiB
+_WALKERS = "walkers"
 
 
 def build_diagonal(
@@ -66,6 +70,8 @@ def build_diagonal(
         parts = Parts(job.place(f"pass-{number}"), UPDATE)
         workload = Workload(walks, job.state["max_mass"], job.state["mean_mass"])
         task = _Pass(store, settings, normalize, number, workload, _estimates_path(job), parts)
+        remove(job.folder / _WALKERS)  # what a killed run left waiting
+        (job.folder / _WALKERS).mkdir()
         done = sum(map(len, parts.read_all()))
         with runner.progress.stage(f"index pass {number + 1}", walks, "vertices", done) as advance:
             runner.run(task, parts.missing(store.vertices), advance, [store.path, job.folder])
@@ -116,9 +122,7 @@ class _Pass:
         unsaved, first_unsaved = [], vertices.start
         began = saved = time.monotonic()
         with Workers(budget.threads) as workers:
-            walks = BatchedWalks(
-                files, settings.decay, settings.error, seed, budget.working, workers, self.workload
-            )
+            walks = self._walks(files, seed, len(vertices), budget, workers)
             for statistics in walks.run(requests, advance):
                 oldest = oldest if len(oldest) else next(walked)  # groups are split but never joined
                 updates, oldest = oldest[: len(statistics)], oldest[len(statistics) :]
@@ -133,6 +137,16 @@ class _Pass:
         if first_unsaved < vertices.stop:
             self.parts.write(range(first_unsaved, vertices.stop), unsaved)
         trim_heap()  # the next pass may want as cache what these requests took from the heap
+
+    def _walks(
+        self, files: dict[str, ArrayFile], seed: int, vertices: int, budget: Budget, workers: Workers
+    ) -> BatchedWalks | WaitingWalks:
+        walking = files, self.settings.decay, self.settings.error, seed
+        own = self.workload._replace(requests=self.workload.requests * vertices // self.store.vertices)
+        folder = self.estimates.with_name(_WALKERS)
+        if plan := plan_waiting(files, budget.working, workers.threads, own, shutil.disk_usage(folder).free):
+            return WaitingWalks(*walking, plan, workers, folder)
+        return BatchedWalks(*walking, budget.working, workers, self.workload)
 
 
 def _pending(estimates: ArrayFile, vertices: range) -> Iterator[Records]:

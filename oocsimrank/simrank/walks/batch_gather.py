@@ -8,22 +8,19 @@ decoded only if a walker picked from it, once for all of them, and is used while
 """
 
 import numpy as np
-import numpy.typing as npt
 from numba import int64, uint64
 
 from oocsimrank.runtime.compiled.intrinsics import prefetch
 from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int32s, Int64s, Records
 from oocsimrank.runtime.compiled.raw_memory import peek
+from oocsimrank.simrank.walks.batch_state import BLOCK_EDGES, WalkerBatches
 from oocsimrank.store import pages
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import CHUNK_BYTES
 from oocsimrank.store.cache import Reader, scan
 from oocsimrank.store.fetching import READ_AHEAD_CHUNKS
 from oocsimrank.store.pages import Cursor, ReaderRecord
-
-BLOCK_EDGES = (READ_AHEAD_CHUNKS - 1) * pages.IDS_PER_CHUNK
-"""Wherever a block begins, one read brings all of it. A longer list is a block alone."""
 
 EDGE_BLOCK = np.dtype([("vertex", np.int64), ("offset", np.int64)])
 """Where a block begins. One more marks the end of the last."""
@@ -50,9 +47,12 @@ def cut_blocks(offsets: ArrayFile) -> Records:
 class NeighbourGather:
     """`firsts[batch, block]` is the place in the batch of the first walker that picked from the block."""
 
-    def __init__(self, blocks: Records, keys: npt.NDArray[np.int64], vertex_shift: int) -> None:
-        self.blocks, self.firsts = blocks, np.zeros((len(keys), len(blocks)), np.int32)
-        self._keys, self._vertex_shift = keys, vertex_shift
+    def __init__(self, blocks: Records, vertices: range, walkers: WalkerBatches, vertex_shift: int) -> None:
+        """Only the blocks that hold these vertices are kept."""
+        first, last = np.searchsorted(blocks["vertex"], [vertices[0], vertices[-1]], "right")
+        blocks = blocks[first - 1 : last + 1]
+        self.blocks, self.firsts = blocks, np.zeros((len(walkers.counters), len(blocks)), np.int32)
+        self._starts, self._keys, self._vertex_shift = walkers.starts, walkers.keys, vertex_shift
         self._long = np.diff(blocks["offset"]) > BLOCK_EDGES
 
     def block_ranges(self, threads: int) -> list[range]:
@@ -62,16 +62,17 @@ class NeighbourGather:
 
     def gather(self, reader: Reader, numbers: range) -> None:
         for block in numbers.start + np.flatnonzero(self._long[numbers.start : numbers.stop]):
-            for keys, firsts in zip(self._keys, self.firsts, strict=True):
-                keys[firsts[block] : firsts[block + 1]].sort()  # so that the list is read once, in order
-        scratch = np.empty(len(self._keys) + READ_AHEAD_CHUNKS, np.int64)
-        blocks, firsts = self.blocks[numbers.start : numbers.stop + 1], self.firsts
-        _gather(reader.record, self._keys, self._vertex_shift, blocks, firsts, numbers.start, scratch)
+            for first, stop in (self._starts[:-1, None] + self.firsts[:, block : block + 2]).tolist():
+                self._keys[first:stop].sort()  # so that the list is read once, in order
+        scratch = np.empty(len(self.firsts) + READ_AHEAD_CHUNKS, np.int64)
+        walkers, blocks = (self._starts, self._keys), self.blocks[numbers.start : numbers.stop + 1]
+        _gather(reader.record, *walkers, self._vertex_shift, blocks, self.firsts, numbers.start, scratch)
 
 
 @kernel
 def _gather(
     reader: ReaderRecord,
+    starts: Int64s,
     keys: Int64s,
     shift: int,
     blocks: Records,
@@ -84,16 +85,16 @@ def _gather(
     assert ids.slot_mask + 1 >= READ_AHEAD_CHUNKS  # else one address in `chunks` could spoil another
     for block in range(first, first + len(blocks) - 1):
         base, end, picks = blocks[block - first].offset, blocks[block - first + 1].offset, 0
-        for batch in range(len(keys)):
-            places[batch] = firsts[batch, block]
+        for batch in range(len(firsts)):
+            places[batch] = starts[batch] + firsts[batch, block]
             picks += firsts[batch, block + 1] - firsts[batch, block]
         for start in range(base, end if picks else base, BLOCK_EDGES):
             if picks * BLOCK_EDGES >= _PICKS_WORTH_A_LONG_READ * (end - base):
                 pages.expect_ids(ids, start, min(end, start + BLOCK_EDGES))
             for chunk in range(READ_AHEAD_CHUNKS):
                 chunks[chunk] = 0
-            for batch in range(len(keys)):
-                walkers = keys[batch, places[batch] : firsts[batch, block + 1]]
+            for batch in range(len(firsts)):
+                walkers = keys[places[batch] : starts[batch] + firsts[batch, block + 1]]
                 places[batch] += _gather_before(ids, chunks, walkers, shift, base, start + BLOCK_EDGES)
     pages.expect_ids(ids, 0, 0)
 

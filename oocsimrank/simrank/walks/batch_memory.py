@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from oocsimrank.runtime.sizes import MIB
 from oocsimrank.simrank.walks.batch_state import WALK_STATE
+from oocsimrank.simrank.walks.batch_windows import Windows
 from oocsimrank.simrank.walks.walk_statistics import MAX_MASS, WALK_STATISTICS
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile
@@ -21,13 +22,13 @@ _MASS_PER_SLOT_WALKER = 16  # over its steps, a heavy walk has at least a walker
 _MAX_WALKERS_PER_SLOT = 96  # fewer slots would save little, and not suffice where the walks are lighter
 _MIN_SLOTS = 1 << 14  # for a batch whose walkers alone take all the memory
 _WALKERS_PER_REQUEST = 100  # or its mass if that is more, to size the batches when requests are few
-_REQUEST_BYTES = 8 * MIB  # for those that are entering and leaving
-_THREAD_BYTES = 3 * MIB  # a reader's stages and slots
+REQUEST_BYTES = 8 * MIB  # for those that are entering and leaving
+THREAD_BYTES = 3 * MIB  # a reader's stages and slots
 _CACHED_WALKERS = 1 << 16  # these and their slots fit the second-level cache
 _MAX_WALKERS = 1 << 22  # in one batch: a longer sort is far beyond the last-level cache
 _MIN_WALKERS = 1 << 18  # in one batch: fewer would not pay for its part of each sweep's Python
 _BATCHES_PER_THREAD = 24  # in 512 MiB, a batch and the spare that it is sorted into then stay in the cache
-_BLOCK_BYTES = 4  # for each batch, where its walkers of an edge block begin
+BLOCK_BYTES = 4  # for each batch, where its walkers of an edge block begin
 
 
 class Workload(NamedTuple):
@@ -51,14 +52,13 @@ class MemoryPlan(NamedTuple):
 def plan_memory(
     files: Mapping[str, ArrayFile],
     size: int,
-    sweep_bytes: int,
-    blocks: int,
+    windows: Windows,
     threads: int,
     workload: Workload,
 ) -> MemoryPlan:
     """A graph that does not fit is read once a sweep, so memory then does most good as walkers.
 
-    `sweep_bytes` is what such sweeps take besides. A batch has room for the heaviest request at least.
+    A batch has room for the heaviest request at least.
     """
     least = max(_MIN_WALKERS, int(workload.max_mass)) + 2 * SPARE_WALKERS
     per_slot = int(workload.mean_mass / _MASS_PER_SLOT_WALKER)
@@ -70,11 +70,11 @@ def plan_memory(
     if cache + threads * (2 * walkers * _KEY_BYTES + slots * _SLOT_BYTES) <= size:
         return MemoryPlan(cache, batches, walkers, enough, slots)
 
-    size -= sweep_bytes + _REQUEST_BYTES + threads * _THREAD_BYTES
+    size -= windows.size + REQUEST_BYTES + threads * THREAD_BYTES
     wanted = max(_WALKERS_PER_REQUEST, workload.mean_mass) * workload.requests
     total = min(size / walker_bytes, max(threads * least, wanted))
     batches = threads * max(_BATCHES_PER_THREAD, int(total / (threads * _MAX_WALKERS)) + 1)
-    size -= min(batches, int(total / least) + 1) * blocks * _BLOCK_BYTES
+    size -= min(batches, int(total / least) + 1) * len(windows.blocks) * BLOCK_BYTES
 
     def room(batches: int) -> int:
         return int(min(total / batches, size / (batches * walker_bytes + min(threads, batches) * _KEY_BYTES)))

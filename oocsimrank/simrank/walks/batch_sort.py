@@ -9,18 +9,62 @@ for the last one's count.
 from numba import uint64
 
 from oocsimrank.runtime.compiled.jit import helper, inline, kernel
-from oocsimrank.runtime.compiled.kernel_types import Int64s, UInt32s
+from oocsimrank.runtime.compiled.kernel_types import Int64s, Records, UInt32s
+from oocsimrank.simrank.walks.batch_state import Rules
 
 DIGITS = 4
 
 
 @kernel
-def sort_walkers(keys: Int64s, spare: Int64s, target: Int64s, places: UInt32s, low: int, bits: int) -> None:
-    """Sort by the four digits of `bits` bits from bit `low`. `target` may overlap `keys`.
+def line_up(
+    spare: Int64s,
+    places: UInt32s,
+    bits: int,
+    rules: Rules,
+    batches: Records,
+    starts: Int64s,
+    keys: Int64s,
+    states: Records,
+    first: int,
+    threads: int,
+) -> None:
+    """Sort a thread's batches, each up against its `stop`, so that its children fit in front of it.
 
-    `places` has a row of zeros for each digit.
+    `places` has a row for each digit, and a digit has `bits` bits.
     """
+    for i in range(first, len(batches), threads):
+        counters, own = batches[i], keys[starts[i] : starts[i + 1]]
+        count, stop = counters.written, counters.stop
+        if count:
+            _sort(own[:count], spare[:count], own[stop - count : stop], places, rules.mass_bits + 1, bits)
+        counters.read, counters.peak = stop - count, count
+        counters.written = counters.mass = counters.block = 0
+        if counters.sweep != rules.sweep:
+            counters.sweep = rules.sweep
+            for slot in range(min(counters.admitted, states.shape[1])):
+                states[i, slot].emitted[~rules.sweep & 1] = 0
+
+
+@kernel
+def count_walkers(batches: Records, starts: Int64s, keys: Int64s, bounds: Int64s, counts: Int64s) -> None:
+    """Add to `counts` how many walkers of these sorted batches lie below each of `bounds`."""
+    for i in range(len(batches)):
+        first = low = starts[i] + batches[i].read
+        for number in range(len(bounds)):
+            high = starts[i] + batches[i].stop
+            while low < high:
+                middle = low + high >> 1
+                low, high = (middle + 1, high) if keys[middle] < bounds[number] else (low, middle)
+            counts[number] += low - first
+
+
+@helper
+def _sort(keys: Int64s, spare: Int64s, target: Int64s, places: UInt32s, low: int, bits: int) -> None:
+    """Sort by the digits from bit `low`. `target` may overlap `keys`."""
     mask = (1 << bits) - 1
+    for digit in range(DIGITS):
+        for value in range(mask + 1):
+            places[digit, value] = 0
     for i in range(len(keys)):
         key = keys[i] >> low
         for digit in range(DIGITS):

@@ -7,6 +7,7 @@ for the vertex.
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,13 @@ from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int32s, Int64s, Record, Records
 from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.walks.walk_statistics import WALK_STATISTICS
+from oocsimrank.store import layout, pages
+from oocsimrank.store.array_file import ArrayFile
+from oocsimrank.store.fetching import READ_AHEAD_CHUNKS
 
 NO_VERTEX = 2**32 - 1
+BLOCK_EDGES = (READ_AHEAD_CHUNKS - 1) * pages.IDS_PER_CHUNK
+"""Wherever an edge block begins, one read brings all of it. A longer list is a block alone."""
 
 WALK_REQUEST = np.dtype(
     [
@@ -45,7 +51,8 @@ counted modulo 256. `emitted` counts walkers, up to 255, by the parity of their 
 """
 
 RULES = np.dtype(
-    [(name, np.int64) for name in ("seed", "sweep", "mass_bits", "vertex_shift", "paired")]
+    [(name, np.int64) for name in ("seed", "sweep", "mass_bits", "vertex_shift")]
+    + [(name, np.int64) for name in ("paired", "weighted", "logs_visits")]
     + [("decay", np.float64), ("negligible", np.float64), ("discounts", np.float64, 256)]
     + [(name, np.float64, 2 * 257) for name in ("shrinks", "worths")]
 )
@@ -57,7 +64,8 @@ its next step, which is usually sqrt(c), and what a meeting is worth to make up 
 
 BATCH_COUNTERS = np.dtype(
     [(name, np.int64) for name in ("read", "stop", "written", "peak", "block", "admitted", "retired")]
-    + [("mass", np.float64), ("padding", np.int64, 8)]  # threads must not share a cache line
+    + [(name, np.int64) for name in ("sweep", "logged")]
+    + [("mass", np.float64), ("padding", np.int64, 6)]  # threads must not share a cache line
 )
 
 Rules = Record
@@ -72,17 +80,21 @@ class WalkerBatch(NamedTuple):
     states: Records
     statistics: Records
     singles: Int64s
-    """Room to set aside the walkers of one run that are light and alone."""
+    """The thread's room to set aside the walkers of one run that are light and alone."""
+    visits: Records
+    """The thread's room for `batch_visits`, of which `counters.logged` are in use."""
+    first_walk: int
+    """The number of slot 0 among those of all batches."""
 
 
 class WalkerBatches(NamedTuple):
-    """The fields of every `WalkerBatch`, a row for each."""
+    """The batches that move together. Each has a row of the others, and `keys` from its start to the next."""
 
     counters: Records
+    starts: Int64s
     keys: Int64s
     states: Records
     statistics: Records
-    singles: Int64s
 
 
 RUN = 128
@@ -97,10 +109,11 @@ _ONE = 127 << 23
 _MASS_FIELD = 28  # of a float32 of at least 1, without its sign and the top of its exponent
 
 
-def make_rules(decay: float, error: float, seed: int, paired: bool, id_bits: int, slots: int) -> Rules:
+def make_rules(decay: float, error: float, seed: int, files: Mapping[str, ArrayFile], slots: int) -> Rules:
     """The vertex lies right above the slot, so that a sort has few bits to go through."""
-    rules = np.zeros(1, RULES)[0]
-    rules["seed"], rules["paired"], rules["decay"] = seed_key(seed), paired, decay
+    rules, paired = np.zeros(1, RULES)[0], layout.DIAGONAL in files
+    rules["seed"], rules["decay"] = seed_key(seed), decay
+    rules["paired"], rules["weighted"] = paired, layout.IN_CUMULATIVE in files
     rules["discounts"], rules["negligible"] = decay ** np.arange(-1.0, 255), _NEGLIGIBLE_SHARE * error
     paces = np.ones((257, 2))
     if not paired:
@@ -109,18 +122,22 @@ def make_rules(decay: float, error: float, seed: int, paired: bool, id_bits: int
     rules["worths"] = (paces / np.cumprod(paces, axis=0)).ravel() ** 2
     # Five bits are the exponent. The rest round a mass to within an eighth of the error.
     rules["mass_bits"] = mass_bits = min(_MASS_FIELD, 7 + math.ceil(-math.log2(error)))
+    id_bits = max(files[layout.IN_OFFSETS].format.length - 1, BLOCK_EDGES).bit_length()
     rules["vertex_shift"] = min(63 - id_bits, mass_bits + 2 + (slots - 1).bit_length())
     return rules
 
 
-def allocate_batches(rules: Rules, batches: int, walkers: int, slots: int) -> WalkerBatches:
-    slots = min(slots, 1 << int(rules["vertex_shift"] - rules["mass_bits"] - 2))
+def slots_within_key(rules: Rules, slots: int) -> int:
+    return min(slots, 1 << int(rules["vertex_shift"] - rules["mass_bits"] - 2))
+
+
+def allocate_batches(batches: int, walkers: int, slots: int) -> WalkerBatches:
     return WalkerBatches(
         np.zeros(batches, BATCH_COUNTERS),
-        allocate(batches * walkers, np.int64).reshape(batches, -1),
+        np.arange(batches + 1) * walkers,
+        allocate(batches * walkers, np.int64),
         allocate(batches * slots, WALK_STATE).reshape(batches, -1),
         allocate(batches * slots, WALK_STATISTICS).reshape(batches, -1),
-        np.empty((batches, 2 * RUN), np.int64),  # with a gap, as threads must not share a cache line
     )
 
 
@@ -154,8 +171,8 @@ def admit(
 
     They are dealt in runs, as neighbouring requests often walk through the same vertices.
     """
-    batches, keys, states, statistics, _ = walkers
-    slots, number, run_mass = statistics.shape[1], 0, np.inf
+    batches, starts, keys, states, statistics = walkers
+    slots, room, number, run_mass = states.shape[1], starts[1] - starts[0], 0, np.inf
     for i in range(len(requests)):
         request = requests[i]
         packed = pack_mass(request.mass, rules.mass_bits)
@@ -169,7 +186,7 @@ def admit(
             if attempt == len(batches):
                 return i
             batch = batches[number]
-            has_room = batch.admitted - batch.retired < slots and batch.written + 2 <= keys.shape[1]
+            has_room = batch.admitted - batch.retired < slots and batch.written + 2 <= room
             if has_room and batch.mass < enough_mass and batch.mass + mass + 1 <= max_mass:
                 break
             number = number + 1 if number + 1 < len(batches) else 0
@@ -177,16 +194,16 @@ def admit(
         owners[i], slot = number, batch.admitted % slots
         batch.admitted += 1
         batch.mass += mass
-        state, stats = states[number, slot], statistics[number, slot]
+        state = states[number, slot]
         state.emitted[0] = state.emitted[1] = 0
         pair_salt = mix(mix(request.first, request.second), int64(float_bits(request.mass)))
         state.salt = pair_salt if paired else int64(request.first)
         state.born, state.last_sweep = rules.sweep, rules.sweep + request.steps
         if paired:
-            stats.denominator = mass * mass / 2
+            statistics[number, slot].denominator = mass * mass / 2
         for side in range(2 if paired else 1):
             place = (slot << 1 | (side if paired else int64(request.via_hubs))) << rules.mass_bits + 1
-            keys[number, batch.written] = (
+            keys[starts[number] + batch.written] = (
                 int64(request.second if side else request.first) << rules.vertex_shift | place | packed
             )
             batch.written += 1

@@ -20,17 +20,17 @@ It leaves each child on a position in the in-links, which `batch_gather` turns i
 
 from typing import TypeAlias
 
-import numpy as np
 from numba import int64, uint64
 
 from oocsimrank.runtime.compiled.hashing import mix, uniform
 from oocsimrank.runtime.compiled.intrinsics import prefetch
 from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int32s, Int64s, Record, Records
-from oocsimrank.simrank.walks import diagonal_estimates, neighbours
+from oocsimrank.simrank.walks import neighbours
 from oocsimrank.simrank.walks.batch_search import finish_searches, open_search
 from oocsimrank.simrank.walks.batch_split import LIGHT, Parent, split_by_shares, split_evenly
 from oocsimrank.simrank.walks.batch_state import (
+    NO_VERTEX,
     RUN,
     Rules,
     WalkerBatch,
@@ -39,7 +39,7 @@ from oocsimrank.simrank.walks.batch_state import (
     stage_of,
     unpack_mass,
 )
-from oocsimrank.simrank.walks.walk_statistics import WalkStatistics
+from oocsimrank.simrank.walks.batch_visits import may_meet, note_estimate, record_overlap, record_visit
 from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
 
@@ -48,41 +48,55 @@ MaybeSearches: TypeAlias = Records | None
 
 _SQUARE_UNITS = 65536.0
 """Squares are added in fixed point, so that their order, which depends on the memory, changes nothing."""
-_MANY_WALKERS = 16.0  # fewer at one vertex are seldom much of a walk, and not worth a square root
 
 
 @kernel
 def step_batches(
     reader: ReaderRecord,
     searches: MaybeSearches,
+    singles: Int64s,
+    visits: Records,
     rules: Rules,
     batches: Records,
+    starts: Int64s,
     keys: Int64s,
     states: Records,
     statistics: Records,
-    singles: Int64s,
     blocks: Records,
     firsts: Int32s,
-    thread: int,
+    first: int,
     threads: int,
     stop: int,
-) -> None:
+) -> tuple[int, int]:
     """Let a thread's walkers on vertices below `stop` pick their in-links. `firsts` is filled for the gather.
 
+    Return the batch to go on with, if `visits` filled up before the last was done, and how many it holds.
     The fields of `WalkerBatches` come apart, since numba finds a tuple's type in Python, at every call.
     """
-    for i in range(thread, len(batches), threads):
-        counters = batches[i]
-        batch = WalkerBatch(counters, keys[i], states[i], statistics[i], singles[i])
+    logged = 0
+    for i in range(first, len(batches), threads):
+        counters, own = batches[i], keys[starts[i] : starts[i + 1]]
+        batch = WalkerBatch(counters, own, states[i], statistics[i], singles, visits, i * states.shape[1])
+        counters.logged = logged
         for place in range(counters.read, min(counters.stop, counters.read + RUN)):  # the first run
-            _look_ahead(reader, rules, counters, batch.keys, batch.states, place)
+            _look_ahead(reader, rules, counters, own, batch.states, place)
         while counters.block + 1 < len(blocks):
             base, end = blocks[counters.block].offset, blocks[counters.block + 1].vertex
             _step(reader, searches, rules, batch, min(stop, end) << rules.vertex_shift, base)
+            if _is_log_full(batch):
+                return i, counters.logged
             if end > stop:
                 break
             counters.block += 1
             firsts[i, counters.block] = counters.written
+        logged = counters.logged
+    return len(batches), logged
+
+
+@inline
+def _is_log_full(batch: WalkerBatch) -> bool:
+    """A run has one more visit than `RUN` at most, by the other side of its last walk."""
+    return batch.counters.logged + RUN >= len(batch.visits)
 
 
 @inline
@@ -100,6 +114,8 @@ def _step(
         count = _separate_singles(reader, rules, batch, stop)
         _move_singles(reader, searches, rules, batch, base, count)
         _move_groups(reader, searches, rules, batch, base, stop)
+        if _is_log_full(batch):
+            return
 
 
 @inline
@@ -142,7 +158,7 @@ def _look_ahead(
 @helper
 def _separate_singles(reader: ReaderRecord, rules: Rules, batch: WalkerBatch, stop: int) -> int:
     """Take the light walkers that meet no one out of a run, and close the others up towards its end."""
-    counters, keys, _, statistics, singles = batch
+    counters, keys, statistics, singles = batch.counters, batch.keys, batch.statistics, batch.singles
     slot_shift, mass_mask, light = (
         rules.mass_bits + 2,
         (1 << rules.mass_bits) - 1,
@@ -156,9 +172,8 @@ def _separate_singles(reader: ReaderRecord, rules: Rules, batch: WalkerBatch, st
         keys[uint64(kept - 1)] = singles[uint64(count)] = key
         count, kept, later = count + single, kept - (not single), place
     for i in range(kept, stop):
-        address = (
-            int64(statistics.ctypes.data) + int64(_slot_of(rules, keys[uint64(i)])) * statistics.itemsize
-        )
+        slot = int64(_slot_of(rules, keys[uint64(i)])) * (1 - rules.logs_visits)
+        address = int64(statistics.ctypes.data) + slot * statistics.itemsize
         prefetch(address)
         prefetch(address + statistics.itemsize - 1)
         pages.prefetch_word(reader.state, keys[uint64(i)] >> rules.vertex_shift)
@@ -171,7 +186,7 @@ def _move_singles(
     reader: ReaderRecord, searches: MaybeSearches, rules: Rules, batch: WalkerBatch, base: int, count: int
 ) -> None:
     """What `_move_groups` would do with them."""
-    counters, keys, states, _, singles = batch
+    counters, keys, states, singles = batch.counters, batch.keys, batch.states, batch.singles
     bits = rules.mass_bits
     kept_bits = (1 << rules.vertex_shift) - (1 << bits)
     written, total, opened = counters.written, 0.0, 0
@@ -205,13 +220,13 @@ def _move_singles(
 def _move_groups(
     reader: ReaderRecord, searches: MaybeSearches, rules: Rules, batch: WalkerBatch, base: int, stop: int
 ) -> None:
-    """Merge the rest of a run's walkers, record their meetings, and move them."""
-    counters, keys, states, statistics, _ = batch
+    """Merge the rest of a run's walkers, move them, and record or log each such visit."""
+    counters, keys, states, statistics = batch.counters, batch.keys, batch.states, batch.statistics
     bits, read, written = rules.mass_bits, counters.read, counters.written
     previous_place, previous_mass, previous_sampled = -2, 0.0, 0.0
     while read < stop:
         key, first = keys[uint64(read)], read
-        place, vertex = key >> bits + 1, key >> rules.vertex_shift
+        place, vertex, slot = key >> bits + 1, key >> rules.vertex_shift, _slot_of(rules, key)
         mass, sampled, squares = 0.0, 0.0, 0
         while read < stop and keys[uint64(read)] >> bits + 1 == place:
             share = unpack_mass(keys[uint64(read)] & (1 << bits) - 1, bits)
@@ -220,78 +235,41 @@ def _move_groups(
             read += 1
         _look_ahead(reader, rules, counters, keys, states, first + RUN)
 
-        state, stats = states[_slot_of(rules, key)], statistics[_slot_of(rules, key)]
-        stage = stage_of(rules, state, key)
-        age, worth, next_worth = stage >> 1, rules.worths[stage], rules.worths[stage + 2]
-        if not rules.paired:
-            stats.numerator += worth * (mass * mass - squares / _SQUARE_UNITS) * (read - first > 1)
-            met = variance = sampled * (read - first > 1)
-            if searches is None and met > _MANY_WALKERS:
-                # Even splits keep their mass, so the count is binomial: steady where most walkers arrive.
-                whole = np.sqrt(stats.denominator * rules.discounts[age] * rules.decay / worth)
-                variance *= max(0.0, 1.0 - met / whole)
-            crowd = max(0.0, (mass - 1.0) * (mass - 1.0) - met + 1.0)
-            stats.crowd_variance += 4.0 * worth * worth * variance * crowd
-            stats.chance_variance += 2.0 * worth * worth * met * (met - 1.0)
-        elif place == previous_place + 1 and place & 1:
+        state, visit = states[slot], batch.visits[uint64(counters.logged)]
+        stage, have_met = stage_of(rules, state, key), read - first > 1
+        visit.stage, visit.mass, visit.met = stage, mass, sampled * have_met
+        visit.meetings = (mass * mass - squares / _SQUARE_UNITS) * have_met
+        visit.pair_weight = visit.mass_variance = visit.sampled_in = 0
+        if rules.paired and place == previous_place + 1 and place & 1:
             weight = 2.0 * pages.read_float(reader.diagonal, vertex)
-            stats.numerator += weight * mass * previous_mass
-            near, far = weight * previous_mass, weight * mass
-            if stats.meeting_age != age:
-                stats.earlier_deviations += np.sqrt(stats.crowd_variance)
-                stats.meeting_age, stats.crowd_variance = age, 0.0
-            stats.crowd_variance += sampled * near * near + previous_sampled * far * far
+            sides = (mass, sampled), (previous_mass, previous_sampled)
+            record_overlap(statistics[slot], stage >> 1, weight, *sides)
         previous_place, previous_mass, previous_sampled = place, mass, sampled
-        # The children of a lone start cannot meet. What a missed one could have met shows a step later.
-        may_meet = age + rules.paired > 1
-        was_sampled = (stats.first_sampled > 0) & (stats.first_sampled <= age)
-        stats.heaviest = max(stats.heaviest, worth * mass * (may_meet & was_sampled))
 
         start, end = pages.list_span(reader.in_offsets, vertex)
-        degree = end - start
-        if may_meet & _is_finished(rules, state, read - first) | (degree == 0):
-            continue
-        is_sampled = sampled > (0.0 if rules.paired else mass / 2)  # a pair's variance is to be a bound
-        child = key & (1 << rules.vertex_shift) - (2 << bits) | int64(is_sampled) << bits
-        parent = Parent(
-            start, degree, mass * rules.shrinks[stage], _draw(rules, state, key), start - base, child
-        )
-        if searches is None:
-            children = split_evenly(rules, parent, keys, written, read)
+        if end > start and not may_meet(rules, stage) & _is_finished(rules, state, read - first):
+            is_sampled = sampled > (0.0 if rules.paired else mass / 2)  # a pair's variance is to be a bound
+            child = key & (1 << rules.vertex_shift) - (2 << bits) | int64(is_sampled) << bits
+            shrunk, draw = mass * rules.shrinks[stage], _draw(rules, state, key)
+            parent = Parent(start, end - start, shrunk, draw, start - base, child)
+            if searches is None:
+                children = split_evenly(rules, parent, keys, written, read)
+            else:
+                children = split_by_shares(reader.in_cumulative, rules, parent, keys, written, read)
+            counters.peak = max(counters.peak, written + children.number + counters.stop - read)
+            if counters.peak > counters.stop:
+                break
+            _count_children(rules, state, children.number)
+            counters.mass += children.mass
+            written += children.number
+            visit.mass_variance, visit.sampled_in = children.mass_variance, children.sampled_in
+            if children.pair_weight and not rules.paired:
+                visit.pair_weight, visit.vertex = children.pair_weight, NO_VERTEX
+                if vertex != int64(state.salt):
+                    note_estimate(visit, vertex, pages.read_word(reader.state, vertex))
+        if rules.logs_visits:
+            visit.walk = batch.first_walk + int64(slot)
+            counters.logged += 1
         else:
-            children = split_by_shares(reader.in_cumulative, rules, parent, keys, written, read)
-        stats.mass_variance += children.mass_variance * rules.discounts[age] * next_worth
-        counters.peak = max(counters.peak, written + children.number + counters.stop - read)
-        if counters.peak > counters.stop:
-            break
-        if children.sampled_in:
-            first_sampled = age + children.sampled_in
-            stats.first_sampled = (
-                min(stats.first_sampled, first_sampled) if stats.first_sampled else first_sampled
-            )
-        _count_children(rules, state, children.number)
-        counters.mass += children.mass
-        written += children.number
-        if children.pair_weight and not rules.paired:
-            _add_sibling_pairs(reader, stats, int64(state.salt), vertex, children.pair_weight * next_worth)
+            record_visit(rules, statistics[slot], visit)
     counters.read, counters.written = read, written
-
-
-@inline
-def _add_sibling_pairs(
-    reader: ReaderRecord, stats: WalkStatistics, start: int, vertex: int, pair_weight: float
-) -> None:
-    if vertex == start:
-        stats.denominator += pair_weight
-        return
-    estimate = pages.read_word(reader.state, vertex)
-    correction = diagonal_estimates.correction_of(estimate)
-    error_bound = diagonal_estimates.error_bound_of(estimate)
-    stats.other_pair_weight += pair_weight
-    stats.inherited_error += pair_weight * error_bound
-    doubtful = np.float32(pair_weight * (error_bound > 0.0))
-    stats.leaned_on = vertex if doubtful > stats.max_pair_weight else int64(stats.leaned_on)
-    stats.second_pair_weight = max(stats.second_pair_weight, min(stats.max_pair_weight, doubtful))
-    stats.max_pair_weight = max(stats.max_pair_weight, doubtful)
-    stats.numerator -= pair_weight * correction
-    stats.chance_variance += 2.0 * pair_weight * correction  # meetings that are due, even if none happens

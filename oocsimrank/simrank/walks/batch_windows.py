@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.runtime.compiled.kernel_types import Records
+from oocsimrank.simrank.walks.batch_gather import cut_blocks
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import CHUNK_BYTES
@@ -17,9 +17,13 @@ _MAX_MEMORY_SHARE = 1 / 8  # for a window of weights. What a longer list has bey
 
 
 class Windows:
-    def __init__(self, files: Mapping[str, ArrayFile], values: str, blocks: Records, memory: int) -> None:
+    def __init__(
+        self, files: Mapping[str, ArrayFile], memory: int, max_vertices: int = _WINDOW_VERTICES
+    ) -> None:
+        self.blocks = blocks = cut_blocks(files[layout.IN_OFFSETS])
         vertices = int(blocks["vertex"][-1])
-        self.bounds = np.append(np.arange(0, vertices, _WINDOW_VERTICES), vertices)
+        values = layout.DIAGONAL if layout.DIAGONAL in files else layout.INDEX_STATE
+        self.bounds = np.append(np.arange(0, vertices, min(max_vertices, _WINDOW_VERTICES)), vertices)
         if layout.IN_CUMULATIVE in files:
             self.bounds = np.union1d(self.bounds, blocks["vertex"][::_WINDOW_BLOCKS])
         firsts, stops = self.bounds[:-1], self.bounds[1:]

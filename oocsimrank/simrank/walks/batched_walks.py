@@ -2,15 +2,12 @@
 
 Memory: the size it is given, which `batch_memory` divides.
 
-Each thread owns some batches of walkers. A sweep is one step of them all. It sorts every batch by vertex.
-All threads then pass over the vertices together, a window at a time, while the walkers pick in-links, and
-then over the in-links to gather where those lead. So a chunk is decoded once for all batches. New requests
-are admitted at every sweep to keep the batches full. A walk's statistics depend on nothing but its request,
-the seed and the graph.
+A sweep is one step of all batches. New requests are admitted at every sweep to keep the batches full. A walk's
+statistics depend on nothing but its request, the seed and the graph.
 """
 
 import collections
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -19,24 +16,19 @@ import numpy.typing as npt
 from oocsimrank.runtime.compiled.kernel_types import Records
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
-from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.walks import batch_state
-from oocsimrank.simrank.walks.batch_gather import BLOCK_EDGES, NeighbourGather, cut_blocks
 from oocsimrank.simrank.walks.batch_memory import SPARE_WALKERS, Workload, plan_memory
-from oocsimrank.simrank.walks.batch_search import room_for_searches
-from oocsimrank.simrank.walks.batch_sort import DIGITS, sort_walkers
 from oocsimrank.simrank.walks.batch_state import (
     BATCH_COUNTERS,
-    WalkerBatch,
     allocate_batches,
     make_rules,
+    slots_within_key,
 )
-from oocsimrank.simrank.walks.batch_step import step_batches
+from oocsimrank.simrank.walks.batch_sweeps import Sweeps
 from oocsimrank.simrank.walks.batch_windows import Windows
 from oocsimrank.simrank.walks.walk_statistics import WALK_STATISTICS
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile
-from oocsimrank.store.cache import BlockCache, Window
 
 _FULLNESS_DECAY = 0.8  # batches take in more only by degrees, as an overflow loses all walks under way
 _FIRST_MARGIN, _MARGIN_GROWTH = 0.5, 1.6
@@ -72,33 +64,18 @@ class BatchedWalks:
         workload: Workload = _ANY_WORKLOAD,
     ) -> None:
         """`files` are the in-links with their weights, if any, and the index's state or its diagonal."""
-        self._workers = workers
-        self._vertices = files[layout.IN_OFFSETS].format.length - 1
-        values = layout.DIAGONAL if layout.DIAGONAL in files else layout.INDEX_STATE
-        self.walker_steps = self.sweeps = 0
-        self._margin, self._fullness = _FIRST_MARGIN, 1.0
-
-        blocks = cut_blocks(files[layout.IN_OFFSETS])
-        self._windows = Windows(files, values, blocks, size)
-        plan = plan_memory(files, size, self._windows.size, len(blocks), workers.threads, workload)
-        self._threads, self._enough = min(workers.threads, plan.batches), plan.enough_walkers
-        self.cache = BlockCache(files, plan.cache_bytes, self._threads)
-        self.cache.hold_long_reads(layout.IN_IDS)
-        if not self.cache.holds_everything:
-            self._windows.open(self.cache)
-        self._readers = [self.cache.reader() for _ in range(self._threads)]
-        self._searches = [
-            room_for_searches() if layout.IN_CUMULATIVE in files else None for _ in self._readers
-        ]
-
-        id_bits = max(self._vertices, BLOCK_EDGES).bit_length()
-        self._rules = make_rules(decay, error, seed, values == layout.DIAGONAL, id_bits, plan.slots)
-        self._walkers = allocate_batches(self._rules, plan.batches, plan.walkers, plan.slots)
-        self._counters, self._keys = self._walkers.counters, self._walkers.keys
-        self._batches = [WalkerBatch(*fields) for fields in zip(*self._walkers, strict=True)]
-        self._spares = [allocate(plan.walkers, np.int64) for _ in range(self._threads)]
-        self._gather = NeighbourGather(blocks, self._keys, int(self._rules["vertex_shift"]))
-        self._block_ranges = self._gather.block_ranges(self._threads)
+        self._vertices = range(files[layout.IN_OFFSETS].format.length - 1)
+        self._sweep_number, self._margin, self._fullness = 0, _FIRST_MARGIN, 1.0
+        windows = Windows(files, size)
+        plan = plan_memory(files, size, windows, workers.threads, workload)
+        self._room, self._enough = plan.walkers, plan.enough_walkers
+        self._rules = make_rules(decay, error, seed, files, plan.slots)
+        threads = min(workers.threads, plan.batches)
+        self.sweeps = Sweeps(files, self._rules, windows, plan.cache_bytes, plan.walkers, workers, threads)
+        self._walkers = allocate_batches(
+            plan.batches, plan.walkers, slots_within_key(self._rules, plan.slots)
+        )
+        self._counters = self._walkers.counters
 
     def run(self, groups: Iterable[Requests], advance: Advance | None = None) -> Iterator[Statistics]:
         """The statistics of each request, in order. Groups may be split, but are never joined.
@@ -122,7 +99,7 @@ class BatchedWalks:
                 waiting.extendleft(admission.requests for admission in reversed(admissions))
                 admissions.clear()
             idle = not self._counters["written"].any()
-            while admissions and (idle or admissions[0].last_sweep < self.sweeps):
+            while admissions and (idle or admissions[0].last_sweep < self._sweep_number):
                 finished += len(admissions[0].owners)
                 yield self._retire(admissions.popleft().owners)
             done = finished + sum(map(self._work_done, admissions))
@@ -133,18 +110,18 @@ class BatchedWalks:
     def _work_done(self, admission: _Admission) -> float:
         """Walkers thin out by the square root of the decay at each step."""
         return len(admission.owners) * (
-            1 - float(self._rules["decay"]) ** ((self.sweeps - admission.first_sweep) / 2)
+            1 - float(self._rules["decay"]) ** ((self._sweep_number - admission.first_sweep) / 2)
         )
 
     def _admit(self, requests: Requests, admissions: collections.deque[_Admission]) -> int:
         owners = np.empty(len(requests), np.int32)
-        max_mass = (self._keys.shape[1] - SPARE_WALKERS) / self._fullness
+        max_mass = (self._room - SPARE_WALKERS) / self._fullness
         taken = batch_state.admit(
             self._rules, self._walkers, self._enough / self._fullness, max_mass, requests, owners
         )
         if taken:
-            last_sweep = self.sweeps + int(requests["steps"][:taken].max())
-            admissions.append(_Admission(self.sweeps, last_sweep, requests[:taken], owners[:taken]))
+            last_sweep = self._sweep_number + int(requests["steps"][:taken].max())
+            admissions.append(_Admission(self._sweep_number, last_sweep, requests[:taken], owners[:taken]))
         return taken
 
     def _retire(self, owners: npt.NDArray[np.int32]) -> Statistics:
@@ -160,82 +137,18 @@ class BatchedWalks:
         last sweeps suggest will fit; being wrong costs time, and cannot change a result.
         """
         masses = self._counters["mass"].copy()
-        self._pick_all()
-        peaks = self._counters["peak"]
-        if np.any(peaks > self._counters["stop"]):
+        wanted = np.maximum(self._counters["written"], masses.astype(np.int64) + SPARE_WALKERS)
+        self._counters["stop"] = np.minimum(self._room, wanted)
+        has_moved = self.sweeps.move(self._walkers, self._vertices)
+        self._rules["sweep"] = self._sweep_number = self._sweep_number + 1
+        if not has_moved:
             self._margin, self._fullness = _MARGIN_GROWTH * self._margin, 1.0
             self._counters[:], self._walkers.statistics[:] = (
                 np.zeros(1, BATCH_COUNTERS),
                 np.zeros(1, WALK_STATISTICS),
             )
             return False
-        self._gather_all()
-        seen = (peaks / (masses + 1)).max()
+        seen = (self._counters["peak"] / (masses + 1)).max()
         expected = seen + self._margin * min(seen, _STEADY_FULLNESS)
         self._fullness = min(1.0, max(_FULLNESS_DECAY * self._fullness, expected, 0.02))
         return True
-
-    def _pick_all(self) -> None:
-        self.walker_steps += int(self._counters["written"].sum())
-        self._each(self._line_up, self._threads)
-        for first, spans in self._crowded_windows():
-            window = self.cache.next_window(spans)
-            self._step(first, window)
-            window.use()
-        self._step(self._vertices)
-        self.sweeps += 1
-        self._rules["sweep"] = self.sweeps
-
-    def _gather_all(self) -> None:
-        block_ranges = iter(self._block_ranges)
-
-        def gather(thread: int) -> None:
-            with self._readers[thread] as reader:
-                for blocks in block_ranges:
-                    self._workers.check_stopping()
-                    self._gather.gather(reader, blocks)
-
-        self._each(gather, self._threads)
-
-    def _each(self, work: Callable[[int], None], count: int) -> None:
-        """A lone piece of work is short enough to do here, and waking a thread can take as long."""
-        if count == 1:
-            work(0)
-        else:
-            self._workers.run(work, range(count))
-
-    def _line_up(self, thread: int) -> None:
-        """Sort a thread's batches, each far enough back that its children fit in front of it."""
-        low = int(self._rules["mass_bits"]) + 1
-        bits = -(-(int(self._rules["vertex_shift"]) + self._vertices.bit_length() - low) // DIGITS)
-        for counters, keys, states, *_ in self._batches[thread :: self._threads]:
-            count = int(counters["written"])
-            stop = min(len(keys), max(count, int(counters["mass"]) + SPARE_WALKERS))
-            spare, places = self._spares[thread][:count], np.zeros((DIGITS, 1 << bits), np.uint32)
-            sort_walkers(keys[:count], spare, keys[stop - count : stop], places, low, bits)
-            counters["read"], counters["stop"], counters["peak"] = stop - count, stop, count
-            counters["written"] = counters["mass"] = counters["block"] = 0
-            states["emitted"][: counters["admitted"], 1 - self.sweeps % 2] = 0
-
-    def _step(self, stop: int, following: Window | None = None) -> None:
-        """Move the walkers below a vertex. A thread that is done early decodes more of the next window."""
-        blocks, firsts, threads = self._gather.blocks, self._gather.firsts, self._threads
-
-        def step(thread: int) -> None:
-            with self._readers[thread] as reader:
-                own = reader.record, self._searches[thread]
-                step_batches(*own, self._rules, *self._walkers, blocks, firsts, thread, threads, stop)
-                if following:
-                    following.fill(reader)
-
-        self._each(step, self._threads)
-
-    def _crowded_windows(self) -> list[tuple[int, dict[str, range]]]:
-        if self.cache.holds_everything:
-            return []
-        bounds = self._windows.bounds << self._rules["vertex_shift"]
-        walkers = sum(
-            np.diff(np.searchsorted(keys[batch["read"] : batch["stop"]], bounds))
-            for batch, keys in zip(self._counters, self._keys, strict=True)
-        )
-        return self._windows.crowded(walkers)

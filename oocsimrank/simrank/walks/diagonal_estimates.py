@@ -45,8 +45,8 @@ def correction_of(estimate: int) -> float:
 
 
 @inline
-def error_bound_of(estimate: int) -> float:
-    return unpack_fraction(estimate >> 32 & 0xFF)
+def error_byte_of(estimate: int) -> int:
+    return estimate >> 32 & 0xFF
 
 
 def byte_mass(packed: int) -> float:

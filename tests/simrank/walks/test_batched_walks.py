@@ -6,8 +6,8 @@ import pytest
 import oocsimrank
 from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.sizes import MIB
-from oocsimrank.simrank.walks.batch_gather import BLOCK_EDGES, cut_blocks
-from oocsimrank.simrank.walks.batch_state import WALK_REQUEST
+from oocsimrank.simrank.walks.batch_gather import cut_blocks
+from oocsimrank.simrank.walks.batch_state import BLOCK_EDGES, WALK_REQUEST
 from oocsimrank.simrank.walks.batched_walks import BatchedWalks
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile, open_arrays

@@ -1,0 +1,82 @@
+"""When walkers are to wait on disk, and how `waiting_walks` then divides its memory."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s
+from oocsimrank.simrank.walks.batch_memory import BLOCK_BYTES, REQUEST_BYTES, THREAD_BYTES, Workload
+from oocsimrank.simrank.walks.batch_state import WALK_STATE
+from oocsimrank.simrank.walks.batch_windows import Windows
+from oocsimrank.store import layout
+from oocsimrank.store.array_file import ArrayFile
+
+MIN_GRAPH_OVER_MEMORY = 1.0
+"""Walkers that stay in memory get about 40 bytes of it each, so from here on they read over 40 bytes of the
+graph for a step. One that waits writes and reads about 15."""
+_MIN_MASS_PER_BYTE = 1 / 8  # less mass than this passes through the memory in about two fills
+_BLOCK_NUMBER_BITS = 6  # a round is a block or more, and should fit the last-level cache if it can
+_BATCHES = 256  # more would leave each too few walkers in an edge block
+_MAX_BATCHES = 1024  # they take the slack, where the masses of consecutive requests are far from the mean
+_MIN_BATCH_MASS = 1 << 18  # so that a thread writes its walkers in mebibytes
+_SLOT_SLACK = 1.25
+_MAX_MASS_PER_EDGE = 2  # beyond it the walkers outweigh the graph, and a kill would only lose more
+_DISK_BYTES_PER_MASS = 60  # twice what it takes if all walkers meet in pairs
+_STATES_SHARE = 1 / 2
+_SPARE_SIGMAS = 8
+"""A split by weights makes a Poisson number of children. They pass this room once in 10^15 times."""
+
+
+class WaitingPlan(NamedTuple):
+    windows: Windows
+    block_bits: int
+    """A block is the vertices that differ in these last bits only."""
+    batches: int
+    batch_mass: float
+    slots: int
+    spare: int
+    """The words of a thread's buffer, through which a batch is sorted, written and read."""
+    walker_bytes: int
+    enough_walkers: int
+    """For one round."""
+
+
+def room_for_mass(masses: Float64s) -> Int64s:
+    """How many children walkers of these masses can have."""
+    return np.ceil(masses + _SPARE_SIGMAS * (np.sqrt(masses) + 2 * np.sign(masses))).astype(np.int64)
+
+
+def plan_waiting(
+    files: Mapping[str, ArrayFile], size: int, threads: int, workload: Workload, free_disk: int
+) -> WaitingPlan | None:
+    """None if the walkers do better to stay in memory, or the disk has too little room for them."""
+    stored = sum(size for file in files.values() for size, _ in file.format.shards)
+    most = min(_MAX_MASS_PER_EDGE * files[layout.IN_IDS].format.length, free_disk / _DISK_BYTES_PER_MASS)
+    mass = min(most, workload.requests * workload.mean_mass)
+    if stored < MIN_GRAPH_OVER_MEMORY * size or mass < _MIN_MASS_PER_BYTE * size:
+        return None
+    block_bits = max(0, (files[layout.IN_OFFSETS].format.length - 1).bit_length() - _BLOCK_NUMBER_BITS)
+    windows = Windows(files, size, 1 << block_bits)
+    batch_mass = max(_MIN_BATCH_MASS, mass / _BATCHES, 1.01 * workload.max_mass + 2)  # masses are rounded
+    slots = int(_SLOT_SLACK * batch_mass / workload.mean_mass)
+    spare = int(room_for_mass(1.01 * np.float64(batch_mass))) + (4 << _BLOCK_NUMBER_BITS)
+
+    size -= windows.size + REQUEST_BYTES + threads * (THREAD_BYTES + 8 * spare)
+    batch_bytes = slots * WALK_STATE.itemsize + len(windows.blocks) * BLOCK_BYTES
+    batches = int(min(_MAX_BATCHES, most / batch_mass, _STATES_SHARE * size / batch_bytes))
+    walker_bytes = size - batches * batch_bytes
+    if batches < threads or walker_bytes < 8 * spare:
+        return None
+    import os
+
+    return WaitingPlan(
+        windows,
+        block_bits,
+        batches,
+        batch_mass,
+        slots,
+        spare,
+        walker_bytes,
+        int(os.environ.get("ENOUGH", 1 << 21)),
+    )
