@@ -1,7 +1,6 @@
 """A folder of benchmark stages that remembers which are done, so that a long run can be continued."""
 
 import contextlib
-import itertools
 import json
 import shutil
 import signal
@@ -13,15 +12,12 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from bench import measure
 from oocsimrank.runtime.sizes import format_size
 
 Record = dict[str, Any]
 
 _SAMPLE_SECONDS = 0.02  # the files of a short join last a tenth of a second
-_SAMPLES_PER_PROCESS_SCAN = 25  # a scan takes milliseconds
 
 
 class Stages:
@@ -53,12 +49,11 @@ class Stages:
             feeder = piped and stack.enter_context(
                 subprocess.Popen([*map(str, piped)], stdout=subprocess.PIPE)
             )
-            watched = stack.enter_context(self._watching(feeder.pid if feeder else None))
+            watched = stack.enter_context(self._watching())
             taken = measure.run(command, feeder.stdout if feeder else None)
         if feeder and feeder.returncode:
             raise SystemExit(f"the generator failed with status {feeder.returncode}")
-        record = {"seconds": taken.seconds, "cpu_seconds": taken.cpu_seconds, "peak_rss": taken.peak_rss}
-        record |= {"device_bytes_read": taken.bytes_read, **watched}
+        record = {name: value for name, value in vars(taken).items() if name != "output"} | watched
         with contextlib.suppress(ValueError):
             record["output"] = json.loads(taken.output)
         return record
@@ -74,21 +69,17 @@ class Stages:
         return {"seconds": time.perf_counter() - began}
 
     @contextlib.contextmanager
-    def _watching(self, ignored: int | None) -> Iterator[Record]:
-        """Sample what the stage adds to the disk, and what it reads, from the page cache or not.
+    def _watching(self) -> Iterator[Record]:
+        """Sample what the stage adds to the disk.
 
         The whole disk is watched, since adding up a folder would take processor time from the stage.
         """
         before = shutil.disk_usage(self.data).used
-        watched, done = {"peak_disk": 0, "bytes_read": 0}, threading.Event()
+        watched, done = {"peak_disk": 0}, threading.Event()
 
         def watch() -> None:
-            for sample in itertools.count(1):
-                if done.wait(_SAMPLE_SECONDS):
-                    return
+            while not done.wait(_SAMPLE_SECONDS):
                 watched["peak_disk"] = max(watched["peak_disk"], shutil.disk_usage(self.data).used - before)
-                if sample % _SAMPLES_PER_PROCESS_SCAN == 0:
-                    watched["bytes_read"] = max(watched["bytes_read"], _most_read_by_a_child(ignored))
 
         watcher = threading.Thread(target=watch)
         watcher.start()
@@ -97,15 +88,6 @@ class Stages:
         finally:
             done.set()
             watcher.join()
-
-
-def _most_read_by_a_child(ignored: int | None) -> int:
-    most = 0
-    for child in psutil.Process().children(recursive=True):
-        with contextlib.suppress(psutil.Error):
-            if child.pid != ignored:
-                most = max(most, child.io_counters().read_chars)
-    return most
 
 
 def report_ratio(name: str, ratio: float, least: float = 0, most: float = float("inf")) -> None:

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+ADVICE_BYTES = 128 << 10
+"""Linux ignores what one piece of advice asks beyond the device's read-ahead, which is seldom less."""
 _TAG = "user.oocsimrank"
 _M_ARENA_MAX = -8
 _MIN_HUGE_PAGE_BUFFER = 4 << 20
@@ -54,6 +56,12 @@ def expect_scattered_reads(descriptor: int) -> None:
     """Tell the system not to read ahead in a file."""
     if hasattr(os, "posix_fadvise"):
         os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_RANDOM)
+
+
+def ask_for(descriptor: int, offset: int, size: int) -> None:
+    """Have the system start reading a stretch of a file."""
+    for start in range(0, size if hasattr(os, "posix_fadvise") else 0, ADVICE_BYTES):
+        os.posix_fadvise(descriptor, offset + start, min(ADVICE_BYTES, size - start), os.POSIX_FADV_WILLNEED)
 
 
 def write_tag(path: Path, tag: str) -> None:

@@ -1,7 +1,6 @@
 """Append-only scratch files of checksummed segments: the one way that data leaves memory for a while."""
 
 import functools
-import os
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy.typing as npt
 from numba import int64
 
 from oocsimrank.errors import StoreError
-from oocsimrank.runtime import files
+from oocsimrank.runtime import files, system
 from oocsimrank.runtime.compiled.intrinsics import call_c
 from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Address, Int64s, Record
@@ -100,8 +99,7 @@ class SpillFile:
         """Have the disk start on these stretches, which will soon be read."""
         with open(self.path, "rb", buffering=0) as file:
             for offset, size in zip(offsets.tolist(), sizes.tolist(), strict=True):
-                if size and hasattr(os, "posix_fadvise"):
-                    os.posix_fadvise(file.fileno(), offset, size, os.POSIX_FADV_WILLNEED)
+                system.ask_for(file.fileno(), offset, size)
 
     def read(self, segment: Segment, dtype: npt.DTypeLike) -> npt.NDArray[Any]:
         values = np.empty(segment.size // np.dtype(dtype).itemsize, dtype)

@@ -28,7 +28,7 @@ EDGE_BLOCK = np.dtype([("vertex", np.int64), ("offset", np.int64)])
 _IDS_PER_CHUNK = np.uint64(pages.IDS_PER_CHUNK)
 _AHEAD = 24  # walkers between the prefetch of an id and its use
 _MAX_BLOCKS_AT_ONCE = 16  # enough to hide a call from Python, and few enough to share the work evenly
-_PICKS_WORTH_A_LONG_READ = 8  # with fewer picks in a block, reading their chunks alone moves far fewer bytes
+_PICKS_WORTH_A_LONG_READ = READ_AHEAD_CHUNKS  # fewer in a block leave over a third of its chunks unread
 
 
 def cut_blocks(offsets: ArrayFile) -> Records:
@@ -64,7 +64,7 @@ class NeighbourGather:
         for block in numbers.start + np.flatnonzero(self._long[numbers.start : numbers.stop]):
             for first, stop in (self._starts[:-1, None] + self.firsts[:, block : block + 2]).tolist():
                 self._keys[first:stop].sort()  # so that the list is read once, in order
-        scratch = np.empty(len(self.firsts) + READ_AHEAD_CHUNKS, np.int64)
+        scratch = np.empty(READ_AHEAD_CHUNKS + len(numbers) + len(self.firsts), np.int64)
         walkers, blocks = (self._starts, self._keys), self.blocks[numbers.start : numbers.stop + 1]
         _gather(reader.record, *walkers, self._vertex_shift, blocks, self.firsts, numbers.start, scratch)
 
@@ -80,16 +80,30 @@ def _gather(
     first: int,
     scratch: Int64s,
 ) -> None:
-    """`blocks` are those from number `first` on, and the one that ends them."""
-    ids, places, chunks = reader.in_ids, scratch[READ_AHEAD_CHUNKS:], scratch[:READ_AHEAD_CHUNKS]
+    """`blocks` are those from number `first` on, and the one that ends them. The disk hears of all first."""
+    ids, chunks = reader.in_ids, scratch[:READ_AHEAD_CHUNKS]
+    picks, places = scratch[READ_AHEAD_CHUNKS : -len(firsts)], scratch[-len(firsts) :]
     assert ids.slot_mask + 1 >= READ_AHEAD_CHUNKS  # else one address in `chunks` could spoil another
     for block in range(first, first + len(blocks) - 1):
-        base, end, picks = blocks[block - first].offset, blocks[block - first + 1].offset, 0
+        base, end = blocks[block - first].offset, blocks[block - first + 1].offset
+        picks[block - first] = 0
+        for batch in range(len(firsts)):
+            picks[block - first] += firsts[batch, block + 1] - firsts[batch, block]
+        if _is_crowded(picks[block - first], end - base):
+            pages.ask_for(ids, 4 * base, 4 * end)
+            continue
+        for batch in range(len(firsts)):
+            for place in range(
+                starts[batch] + firsts[batch, block], starts[batch] + firsts[batch, block + 1]
+            ):
+                position = base + (keys[place] >> shift)
+                pages.ask_for(ids, 4 * position, 4 * position + 4)
+    for block in range(first, first + len(blocks) - 1):
+        base, end = blocks[block - first].offset, blocks[block - first + 1].offset
         for batch in range(len(firsts)):
             places[batch] = starts[batch] + firsts[batch, block]
-            picks += firsts[batch, block + 1] - firsts[batch, block]
-        for start in range(base, end if picks else base, BLOCK_EDGES):
-            if picks * BLOCK_EDGES >= _PICKS_WORTH_A_LONG_READ * (end - base):
+        for start in range(base, end if picks[block - first] else base, BLOCK_EDGES):
+            if _is_crowded(picks[block - first], end - base):
                 pages.expect_ids(ids, start, min(end, start + BLOCK_EDGES))
             for chunk in range(READ_AHEAD_CHUNKS):
                 chunks[chunk] = 0
@@ -97,6 +111,11 @@ def _gather(
                 walkers = keys[places[batch] : starts[batch] + firsts[batch, block + 1]]
                 places[batch] += _gather_before(ids, chunks, walkers, shift, base, start + BLOCK_EDGES)
     pages.expect_ids(ids, 0, 0)
+
+
+@inline
+def _is_crowded(picks: int, edges: int) -> bool:
+    return picks * BLOCK_EDGES >= _PICKS_WORTH_A_LONG_READ * edges
 
 
 @inline

@@ -2,8 +2,8 @@
 
 Memory: the size it is given, which `batch_memory` divides.
 
-A sweep is one step of all batches. New requests are admitted at every sweep to keep the batches full. A walk's
-statistics depend on nothing but its request, the seed and the graph.
+A sweep is one step of all batches. New requests are admitted at every sweep to keep the batches full. A
+walk's statistics depend on nothing but its request, the seed and the graph.
 """
 
 import collections

@@ -18,9 +18,11 @@ graph for a step. One that waits writes and reads about 15."""
 _MIN_MASS_PER_BYTE = 1 / 8  # less mass than this passes through the memory in about two fills
 _BLOCK_NUMBER_BITS = 6  # a round is a block or more, and should fit the last-level cache if it can
 _BATCHES = 256  # more would leave each too few walkers in an edge block
-_MAX_BATCHES = 1024  # they take the slack, where the masses of consecutive requests are far from the mean
+_MAX_BATCHES = 1024
 _MIN_BATCH_MASS = 1 << 18  # so that a thread writes its walkers in mebibytes
-_SLOT_SLACK = 1.25
+_SLOT_SLACK, _BATCH_SLACK = 1.25, 1.25
+"""A batch is full by its slots or by its mass, and a second cohort would read the whole graph again."""
+_ROUND_BLOCKS = 2  # a round has room for so many blocks of the first step, as blocks differ
 _MAX_MASS_PER_EDGE = 2  # beyond it the walkers outweigh the graph, and a kill would only lose more
 _DISK_BYTES_PER_MASS = 60  # twice what it takes if all walkers meet in pairs
 _STATES_SHARE = 1 / 2
@@ -38,8 +40,13 @@ class WaitingPlan(NamedTuple):
     spare: int
     """The words of a thread's buffer, through which a batch is sorted, written and read."""
     walker_bytes: int
-    enough_walkers: int
     """For one round."""
+    kept_bytes: int
+    """For those of each step that need not go to the disk."""
+
+    @property
+    def blocks(self) -> int:
+        return 1 + (int(self.windows.bounds[-1]) - 1 >> self.block_bits)
 
 
 def room_for_mass(masses: Float64s) -> Int64s:
@@ -64,19 +71,13 @@ def plan_waiting(
 
     size -= windows.size + REQUEST_BYTES + threads * (THREAD_BYTES + 8 * spare)
     batch_bytes = slots * WALK_STATE.itemsize + len(windows.blocks) * BLOCK_BYTES
-    batches = int(min(_MAX_BATCHES, most / batch_mass, _STATES_SHARE * size / batch_bytes))
-    walker_bytes = size - batches * batch_bytes
-    if batches < threads or walker_bytes < 8 * spare:
+    wanted = min(most, _BATCH_SLACK * mass) / batch_mass
+    batches = int(min(_MAX_BATCHES, wanted + threads, _STATES_SHARE * size / batch_bytes))
+    size -= batches * batch_bytes
+    if batches < threads or size < 8 * spare:
         return None
-    import os
 
+    walker_bytes = min(size, 8 * max(spare, int(_ROUND_BLOCKS * mass) >> _BLOCK_NUMBER_BITS))
     return WaitingPlan(
-        windows,
-        block_bits,
-        batches,
-        batch_mass,
-        slots,
-        spare,
-        walker_bytes,
-        int(os.environ.get("ENOUGH", 1 << 21)),
+        windows, block_bits, batches, batch_mass, slots, spare, walker_bytes, (size - walker_bytes) // 2
     )

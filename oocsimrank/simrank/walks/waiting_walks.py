@@ -72,15 +72,17 @@ class WaitingWalks:
                 cohort = list(self._admit(groups, starts))
                 if not cohort:
                     return
-                shape, size = self._states[: len(cohort)].shape, self._plan.walker_bytes
+                shape, size = (
+                    self._states[: len(cohort)].shape,
+                    self._plan.walker_bytes + self._plan.kept_bytes,
+                )
                 log = VisitLog(Path(name), self._rules, shape, size, self._workers)
                 self._walk(starts, log, sum(map(sum, cohort)), Path(name), advance)
                 for sizes, statistics in zip(cohort, log.statistics(), strict=True):
                     yield from np.split(statistics[: sum(sizes)].copy(), np.cumsum(sizes)[:-1])
 
     def _walker_file(self, path: Path) -> WalkerFile:
-        plan, spares = self._plan, [thread.spare for thread in self.sweeps.threads]
-        return WalkerFile(path, self._rules, plan.batches, self._vertices, plan.block_bits, spares)
+        return WalkerFile(path, self._rules, self._plan, [thread.spare for thread in self.sweeps.threads])
 
     def _batches(self, numbers: range, starts: Int64s, keys: Int64s) -> WalkerBatches:
         some, no_statistics = slice(numbers.start, numbers.stop), np.empty((len(numbers), 0), WALK_STATISTICS)
@@ -113,7 +115,7 @@ class WaitingWalks:
                 allocate(self._plan.walker_bytes // 8, np.int64),
                 walks * (1 - self._rules["decay"] ** 0.5),
             )
-            rounds = list(_rounds(waiting.masses, len(keys), self._plan.enough_walkers))
+            rounds = list(_rounds(waiting.masses, len(keys)))
             waiting.ask_for(rounds[0].blocks)
             for now, following in itertools.zip_longest(rounds, rounds[1:]):
                 if following:
@@ -140,9 +142,9 @@ class WaitingWalks:
         self.sweeps.on_each_thread(functools.partial(children.put, walkers, first))
 
 
-def _rounds(masses: Float64s, room: int, enough: int) -> Iterator[_Round]:
-    """Blocks go together up to `enough` walkers. One that does not fit the room goes some batches at a time."""
-    for blocks in _stretches(room_for_mass(masses).sum(0), min(room, enough)):
+def _rounds(masses: Float64s, room: int) -> Iterator[_Round]:
+    """As many blocks go together as fit the room. One that does not fit goes some batches at a time."""
+    for blocks in _stretches(room_for_mass(masses).sum(0), room):
         of_blocks = masses[:, blocks.start : blocks.stop].sum(1)
         for batches in _stretches(room_for_mass(of_blocks), room):
             yield _Round(blocks, batches, of_blocks[batches.start : batches.stop])

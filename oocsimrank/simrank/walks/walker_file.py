@@ -5,6 +5,7 @@ is a series of sections: a header word, and walkers of one batch. A walker leave
 Most have a mass of exactly one unit, and lie in sections that leave out the mass too.
 """
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,9 @@ from oocsimrank.runtime.compiled.jit import inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Float64s, Int64s, Records, UInt8s
 from oocsimrank.runtime.compiled.raw_memory import peek, poke
 from oocsimrank.runtime.spill.spill_file import SpillFile
+from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.walks.batch_state import Rules, WalkerBatches, unpack_mass
+from oocsimrank.simrank.walks.waiting_memory import WaitingPlan
 
 _WORD = 8
 _BATCH_SHIFT, _KIND_SHIFT = 32, 48
@@ -22,16 +25,17 @@ _BATCH_SHIFT, _KIND_SHIFT = 32, 48
 
 
 class WalkerFile:
-    def __init__(
-        self, path: Path, rules: Rules, batches: int, vertices: int, block_bits: int, spares: list[Int64s]
-    ) -> None:
-        """`spares` has a buffer for each thread, with room for any batch and four words for each block."""
+    def __init__(self, path: Path, rules: Rules, plan: WaitingPlan, spares: list[Int64s]) -> None:
+        """`spares` has each thread's buffer."""
         self._rules, self._spares = rules, [spare.view(np.uint8) for spare in spares]
-        self._block_shift = int(rules["vertex_shift"]) + block_bits
-        self.masses = np.zeros((batches, 1 + (vertices - 1 >> block_bits)))
+        self._block_shift = int(rules["vertex_shift"]) + plan.block_bits
+        self.masses = np.zeros((plan.batches, plan.blocks))
         """Of each batch in each block."""
         self._files = [SpillFile(path.with_suffix(f".{thread}")) for thread in range(len(spares))]
         self._writes: list[list[Int64s]] = [[] for _ in spares]
+        self._unused = [allocate(plan.kept_bytes // len(spares), np.uint8) for _ in spares]
+        self._kept: list[list[tuple[UInt8s, Int64s]]] = [[] for _ in spares]
+        """The writes that found room in memory, and where their segments begin."""
 
     def put(self, walkers: WalkerBatches, first: int, thread: int) -> None:
         """Write a thread's own among these batches, whose numbers begin with `first`."""
@@ -43,7 +47,12 @@ class WalkerFile:
             stop = _measure(*shared, batch, threads, len(spare), self.masses, counts, sizes)
             places = np.repeat(spare.ctypes.data + np.cumsum(sizes) - sizes, 2)
             _pack(*shared, batch, threads, stop, counts, places)
-            self._writes[thread].append(self._files[thread].append_each(spare[: sizes.sum()], sizes))
+            if (size := sizes.sum()) <= len(self._unused[thread]):
+                kept, self._unused[thread] = np.split(self._unused[thread], [size])
+                kept[:] = spare[:size]
+                self._kept[thread].append((kept, np.append(0, np.cumsum(sizes))))
+            else:
+                self._writes[thread].append(self._files[thread].append_each(spare[:size], sizes))
             batch = stop
 
     def ask_for(self, blocks: range) -> None:
@@ -54,10 +63,13 @@ class WalkerFile:
     def take(self, blocks: range, walkers: WalkerBatches, first: int, thread: int) -> None:
         """Add the walkers of these blocks to a thread's own among these batches."""
         segments = self._segments(blocks, thread).reshape(-1, 3)
-        for packed in self._files[thread].read_all(segments[segments[:, 1] > 0], self._spares[thread]):
+        kept = (packed[starts[blocks.start] : starts[blocks.stop]] for packed, starts in self._kept[thread])
+        read = self._files[thread].read_all(segments[segments[:, 1] > 0], self._spares[thread])
+        for packed in itertools.chain(kept, read):
             _unpack(self._rules, self._block_shift, *walkers[:3], first, packed)
 
     def remove(self) -> None:
+        self._unused, self._kept = [], []
         for file in self._files:
             file.remove()
 
