@@ -23,6 +23,7 @@ _STEP_SECONDS = 60e-9
 _SWEEP_SECONDS_PER_EDGE = 1e-9
 _BYTES_PER_WALKER_IN_FLIGHT = 20
 _MIN_SWEEPS = 30
+_WAITING_BYTES_PER_EDGE = 2  # in less memory walkers wait on disk, which costs what sweeps do in this much
 _WEIGHTED_FACTOR = 2.0  # with weights of six orders of magnitude; more even ones cost less
 _NORM_FACTOR, _NORM_FACTOR_PER_LINK = 3.0, 0.3  # 1 - D, and so its tolerance, falls with the in-degree
 
@@ -49,7 +50,8 @@ def _seconds(store: Store, settings: IndexSettings, budget: Budget, usual_steps:
     steps = store.vertices * usual_steps * (_ERROR / settings.error) ** 0.9 * depth**2
     sweeps = 1.0
     if 4 * store.edges + 16 * store.vertices > 0.7 * budget.working:
-        sweeps = _MIN_SWEEPS * depth + steps * _BYTES_PER_WALKER_IN_FLIGHT / budget.working
+        room = max(budget.working, _WAITING_BYTES_PER_EDGE * store.edges)
+        sweeps = _MIN_SWEEPS * depth + steps * _BYTES_PER_WALKER_IN_FLIGHT / room
     return (steps * _STEP_SECONDS + sweeps * store.edges * _SWEEP_SECONDS_PER_EDGE) / budget.threads
 
 

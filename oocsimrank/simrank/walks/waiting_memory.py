@@ -12,9 +12,9 @@ from oocsimrank.simrank.walks.batch_windows import Windows
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile
 
-MIN_GRAPH_OVER_MEMORY = 1.0
-"""Walkers that stay in memory get about 40 bytes of it each, so from here on they read over 40 bytes of the
-graph for a step. One that waits writes and reads about 15."""
+MIN_GRAPH_OVER_MEMORY = 1.5
+"""From here on, waiting was measured to halve the bytes that a social graph's index moves. It does that for
+about as much of the processor as the sweeps that it saves."""
 _MIN_MASS_PER_BYTE = 1 / 8  # less mass than this passes through the memory in about two fills
 _BLOCK_NUMBER_BITS = 6  # a round is a block or more, and should fit the last-level cache if it can
 _BATCHES = 256  # more would leave each too few walkers in an edge block
