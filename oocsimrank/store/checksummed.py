@@ -15,7 +15,7 @@ Document = dict[str, Any]
 
 INDEX_WORK_FOLDER, UPDATE_WORK_FOLDER = ".indexing", ".updating"
 INDEX_GROUP = re.compile(r"(index|topk|names)-[0-9a-f]{12}(-again)?")
-_JOIN_FOLDER = re.compile(r".*\.join-[0-9a-f]{12}")
+_QUERY_FOLDER = re.compile(r".+\.[a-z-]+-[0-9a-f]{12}")
 
 
 def damaged(path: Path, problem: str) -> DamageError:
@@ -26,7 +26,7 @@ def _remedy(path: Path) -> str:
     if work := [folder for folder in path.parents if folder.name == UPDATE_WORK_FOLDER]:
         return f"delete {work[0]} and run the command again"
     for folder in path.parents[:3]:
-        if folder.name == INDEX_WORK_FOLDER or _JOIN_FOLDER.fullmatch(folder.name):
+        if folder.name == INDEX_WORK_FOLDER or _QUERY_FOLDER.fullmatch(folder.name):
             return f"delete {folder} and run the command again"
         if INDEX_GROUP.fullmatch(folder.name):
             if folder.name.startswith("names"):

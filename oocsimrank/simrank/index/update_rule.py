@@ -36,7 +36,7 @@ from oocsimrank.simrank.error_budget.index import (
     weighted_norm_weight,
 )
 from oocsimrank.simrank.settings import IndexSettings
-from oocsimrank.simrank.walks.batch_state import NO_VERTEX, WALK_REQUEST, pack_mass, unpack_mass
+from oocsimrank.simrank.walks.batch_state import WALK_REQUEST, pack_mass, unpack_mass
 from oocsimrank.simrank.walks.diagonal_estimates import (
     DILUTION_MASK,
     DILUTION_UNITS,
@@ -47,7 +47,7 @@ from oocsimrank.simrank.walks.diagonal_estimates import (
     unpack_fraction,
 )
 from oocsimrank.simrank.walks.walk_statistics import WalkStatistics, mass_growth, standard_error
-from oocsimrank.store.layout import Store
+from oocsimrank.store.layout import NO_VERTEX, Store
 
 UPDATE = np.dtype(
     [

@@ -22,8 +22,8 @@ from oocsimrank.simrank.walks.walk_statistics import WALK_STATISTICS
 from oocsimrank.store import layout, pages
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.fetching import READ_AHEAD_CHUNKS
+from oocsimrank.store.layout import NO_VERTEX
 
-NO_VERTEX = 2**32 - 1
 BLOCK_EDGES = (READ_AHEAD_CHUNKS - 1) * pages.IDS_PER_CHUNK
 """Wherever an edge block begins, one read brings all of it. A longer list is a block alone."""
 

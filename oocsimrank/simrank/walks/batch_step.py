@@ -30,7 +30,6 @@ from oocsimrank.simrank.walks import neighbours
 from oocsimrank.simrank.walks.batch_search import finish_searches, open_search
 from oocsimrank.simrank.walks.batch_split import LIGHT, Parent, split_by_shares, split_evenly
 from oocsimrank.simrank.walks.batch_state import (
-    NO_VERTEX,
     RUN,
     Rules,
     WalkerBatch,
@@ -41,6 +40,7 @@ from oocsimrank.simrank.walks.batch_state import (
 )
 from oocsimrank.simrank.walks.batch_visits import may_meet, note_estimate, record_overlap, record_visit
 from oocsimrank.store import pages
+from oocsimrank.store.layout import NO_VERTEX
 from oocsimrank.store.pages import ReaderRecord
 
 MaybeSearches: TypeAlias = Records | None

@@ -9,9 +9,10 @@ from numba import int64
 
 from oocsimrank.runtime.compiled.jit import inline
 from oocsimrank.runtime.compiled.kernel_types import Record
-from oocsimrank.simrank.walks.batch_state import NO_VERTEX, Rules
+from oocsimrank.simrank.walks.batch_state import Rules
 from oocsimrank.simrank.walks.diagonal_estimates import correction_of, error_byte_of, unpack_fraction
 from oocsimrank.simrank.walks.walk_statistics import WalkStatistics
+from oocsimrank.store.layout import NO_VERTEX
 
 VISIT = np.dtype(
     [
