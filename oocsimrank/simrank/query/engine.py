@@ -12,11 +12,9 @@ from oocsimrank.runtime.parallel.pool import Pool
 from oocsimrank.runtime.progress import Progress
 from oocsimrank.runtime.sizes import MIB
 from oocsimrank.runtime.system import allocate
-from oocsimrank.simrank.query.search.sweeps import MIN_VECTORS
+from oocsimrank.simrank.query.search.sweeps import group_shape
 from oocsimrank.simrank.query.search.watched import WATCHED_BYTES, watched_on_side
 from oocsimrank.simrank.query.workspace import (
-    WIDE,
-    WIDE_NODES,
     RoomFullError,
     Workspace,
     large_room_nodes,
@@ -38,12 +36,11 @@ _USEFUL_VECTORS = 24
 class Engine:
     def __init__(self, store: layout.Store, budget: Budget, progress: Progress | None = None) -> None:
         self.store, self.progress = store, progress or Progress()
-        self.swept_lanes = WIDE if store.vertices <= WIDE_NODES else 1
-        """How many sources a sweep takes. It follows from the graph alone, so no budget changes a row."""
+        self.swept_shape = shape = group_shape(store)
         files = open_arrays(store, *_ARRAYS)
         ranked = files[layout.RANKED_VERTICES].format.length if layout.RANKED_VERTICES in files else 0
-        vector, thread = 4 * self.swept_lanes * store.vertices, workspace_bytes(store.vertices)
-        room = max(8 * large_room_nodes(store.vertices), MIN_VECTORS * vector * (self.swept_lanes > 1))
+        vector, thread = max(4 * store.vertices, shape.bytes if shape else 0), workspace_bytes(store.vertices)
+        room = max(8 * large_room_nodes(store.vertices), shape.least_vectors * shape.bytes if shape else 0)
         filters = store.vertices // 4  # one bit a vertex, and a copy without the sources
         spare = budget.working - _RESULT_BYTES - WATCHED_BYTES - filters - room - thread
         # Further threads may take half of what the cache could have. Rooms get more where it needs no more.

@@ -81,6 +81,10 @@ class Request:
         )
         self.exclude_linked = bool(targets and targets.exclude_linked)
         lists = (layout.IN_IDS, layout.OUT_IDS), (layout.IN_OFFSETS, layout.OUT_OFFSETS)
+        is_symmetric = all(checksums[one] == checksums[other] for one, other in lists)
+        is_undirected = (store.document.get("reading") or {}).get("undirected")
+        self.is_reversible = is_symmetric and bool(not store.is_weighted or store.sides or is_undirected)
+        """Whether a link is known to weigh the same in both directions."""
         fields = (
             self.decay,
             self.slowness,
@@ -89,7 +93,7 @@ class Request:
             self.best_score,
             self.ranked,
             int(self.tolerance / _ROUNDING),
-            all(checksums[one] == checksums[other] for one, other in lists),
+            is_symmetric,
             targets.allowed.ctypes.data if targets and targets.allowed is not None else 0,
             targets.min_degree if targets else 0,
             self.exclude_linked,

@@ -17,11 +17,12 @@ from oocsimrank.simrank.query.request import Request
 from oocsimrank.simrank.query.search import sweeps
 from oocsimrank.simrank.query.search.keys import Keys, sorted_keys, unpack
 from oocsimrank.simrank.query.search.search import Search
+from oocsimrank.simrank.query.search.select import Found
 from oocsimrank.simrank.query.search.siblings import siblings_row
 from oocsimrank.simrank.query.search.walk import Seeds
 from oocsimrank.simrank.query.search.watched import NONE_WATCHED, Watched, watched_among
 from oocsimrank.simrank.query.sources import Sources, describe
-from oocsimrank.simrank.query.workspace import OverworkError, RoomFullError, WalkTooLargeError
+from oocsimrank.simrank.query.workspace import OverworkError, RoomFullError, WalkTooLargeError, Workspace
 from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs
 from oocsimrank.store import layout
 from oocsimrank.store.cache import Reader
@@ -116,15 +117,17 @@ class Rows:
         values[places, np.repeat(np.arange(lanes), counts)] = masses
         return Seeds(vertices, values, twins)
 
-    def _search(self, seeds: Seeds, max_work: int, may_sweep: bool = False) -> Generator[Keys, None, bool]:
-        """The row of each lane. Return False if there are none, as the local search would take more work."""
+    def _search(
+        self, seeds: Seeds, max_work: int, may_sweep: bool = False
+    ) -> Generator[Keys, None, int | None]:
+        """The row of each lane. Return the work, or None if there are no rows as that would be too much."""
         engine, request, source = self._engine, self._request, int(seeds.vertices[0])
         with engine.borrow() as (reader, workspace), contextlib.ExitStack() as held:
             if (keys := siblings_row(reader, workspace, request, seeds)) is not None:
                 yield keys
-                return True
+                return 0
             workspace.use(seeds.masses.shape[1])
-            search, advance = Search(reader, workspace, request, seeds), _Meter(engine, held).advance
+            search, advance = Search(reader, workspace, request, seeds), Meter(engine, held).advance
             locally = functools.partial(search.locally, self._watched(reader, source), max_work, advance)
             room = None
             try:
@@ -137,12 +140,17 @@ class Rows:
                     found = locally()
             except (RoomFullError, OverworkError, WalkTooLargeError):
                 if not may_sweep:
-                    return False
+                    return None
                 room = held.enter_context(engine.large_rooms.borrow()) if room is None else room
-                found = search.by_sweeps(self._sides(source), room, advance)
-            for lane in range(len(seeds.twins)):
-                yield sorted_keys(workspace, found.scores, lane, float(found.least[lane]), request.count)
-        return True
+                swept = sweeps.Sweeps(reader, workspace, request, self._sides(source), room, advance)
+                swept.run(seeds)
+                found = swept.found(seeds)
+            yield from self._rows_in(workspace, found, len(seeds.twins))
+            return search.work
+
+    def _rows_in(self, workspace: Workspace, found: Found, lanes: int) -> Iterator[Keys]:
+        for lane in range(lanes):
+            yield sorted_keys(workspace, found.scores, lane, float(found.least[lane]), self._request.count)
 
     def _sides(self, source: int) -> list[range]:
         """The vertices that a walk can stand on after an even number of steps, and after an odd one."""
@@ -157,7 +165,7 @@ class Rows:
         return self._engine.watched_on_side(self._sides(source)[0]) if request.normalize else NONE_WATCHED
 
 
-class _Meter:
+class Meter:
     """Where a query reports its work, which is also where it can be stopped."""
 
     def __init__(self, engine: Engine, held: contextlib.ExitStack) -> None:

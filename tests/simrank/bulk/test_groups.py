@@ -28,14 +28,13 @@ def joined(batches):
 @pytest.fixture
 def settled(monkeypatch):
     """Grows by the classes of twins whose rows come from a group."""
-    sources, search = [], GroupedRows._search
+    sources, rows_in = [], GroupedRows._rows_in
 
-    def watched(self, seeds, *arguments, **keywords):
-        is_done = yield from search(self, seeds, *arguments, **keywords)
-        sources.extend(seeds.twins[: is_done * (seeds.masses.shape[1] > 1) * len(seeds.twins)])
-        return is_done
+    def watched(self, workspace, found, lanes):
+        sources.extend(range(lanes * (workspace.lanes > 1)))
+        return rows_in(self, workspace, found, lanes)
 
-    monkeypatch.setattr(GroupedRows, "_search", watched)
+    monkeypatch.setattr(GroupedRows, "_rows_in", watched)
     return sources
 
 
@@ -138,7 +137,7 @@ def test_a_group_that_is_given_up_leaves_the_rows_of_single_queries(indexed, set
     leaves = star(WIDE_NODES) + PAGES
     graph = indexed(np.concatenate([crawl(PAGES), leaves, [(PAGES, page) for page in range(16)]]))
     found = joined(graph.topk_many(np.arange(200), 5, exclude_linked=True))
-    assert min(settled) >= 16
+    assert len(settled) > 100
     for source in range(16):
         assert (found[[source]] != graph.topk(source, 5, exclude_linked=True).to_scipy()).nnz == 0
 

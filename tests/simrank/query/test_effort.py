@@ -32,14 +32,14 @@ def test_sweeps_that_hold_three_steps_give_the_same_bits(crawl, monkeypatch):
     path, edges = crawl
     monkeypatch.setattr(sweeps, "sweeps_work", lambda request: 0)
     wanted = oocsimrank.open(path).source(7)
-    calls, sweep = [], sweeps.sweep
+    calls, whole = [], sweeps.Sweeps
 
-    def in_little_room(context, workspace, request, seeds, sides, room, advance):
-        return sweep(
-            context, workspace, request, seeds, sides, room[: 2 * len(workspace.table)], calls.append
-        )
+    def in_little_room(reader, workspace, request, sides, room, advance):
+        swept = whole(reader, workspace, request, sides, room, calls.append)
+        del swept._free[:-3]
+        return swept
 
-    monkeypatch.setattr("oocsimrank.simrank.query.search.search.sweep", in_little_room)
+    monkeypatch.setattr(sweeps, "Sweeps", in_little_room)
     found = oocsimrank.open(path).source(7)
     assert np.array_equal(found.vertices, wanted.vertices) and np.array_equal(found.scores, wanted.scores)
     (exact,) = series_rows(transitions(edges)[1], diagonal_of(path), [7])

@@ -16,8 +16,7 @@
 No limit on work changes an answer. Pushes and candidates' walks each take over where the other is costly.
 """
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,22 +24,14 @@ from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.query.request import Request
 from oocsimrank.simrank.query.search.push import Residuals, push_back
 from oocsimrank.simrank.query.search.score import score_candidates
-from oocsimrank.simrank.query.search.select import select
-from oocsimrank.simrank.query.search.sweeps import sweep
+from oocsimrank.simrank.query.search.select import Found, select
 from oocsimrank.simrank.query.search.walk import Seeds, Terms, usual_sampling, walk_within, weigh
-from oocsimrank.simrank.query.search.watched import NONE_WATCHED, Watched
+from oocsimrank.simrank.query.search.watched import Watched
 from oocsimrank.simrank.query.workspace import Context, Floats, OverworkError, RoomFullError, Workspace
 from oocsimrank.store.cache import Reader
 
 _LEAST_AIM = 1e-30
 """A lane of a group may have no slack left, and values are divided by its aim."""
-
-
-class Found(NamedTuple):
-    scores: range
-    """The nodes that hold them."""
-    least: Floats
-    """Each lane's row is the scores that reach this."""
 
 
 class Search:
@@ -52,7 +43,7 @@ class Search:
         # A group's noisiest lane needs more walkers. Its candidates serve all lanes, so pushes are coarser.
         sharing = workspace.lanes**0.5
         self._sampling, self._effort = usual_sampling(request, sharing), int(limits.FIRST_EFFORT * sharing)
-        self._spent, self._is_first = 0, True
+        self._spent, self._earlier, self._is_first = 0, 0, True
         first = (
             [request.least],
             [limits.NOISE_SHARE * request.tolerance],
@@ -63,8 +54,8 @@ class Search:
 
     def locally(self, watched: Watched, max_work: int, advance: Callable[[float], None]) -> Found:
         """Raise an OverworkError once the next round might bring the work above `max_work`."""
-        context, terms, spent = self._begin(), None, self._spent
-        while (left := max_work - spent - int(context.space["work"])) >= self._effort:
+        context, terms, self._earlier = self._begin(), None, self._spent
+        while (left := max_work - self.work) >= self._effort:
             advance(max_work - left - self._spent)
             self._spent = max_work - left
             terms = terms or self._walk(context, left)
@@ -93,15 +84,10 @@ class Search:
             self._aim = np.clip(enough, slack / limits.REFINEMENT, slack) / limits.REFINEMENT + _LEAST_AIM
         raise OverworkError
 
-    def by_sweeps(self, sides: Sequence[range], room: Floats, advance: Callable[[float], None]) -> Found:
-        lanes = self._workspace.lanes
-        self._workspace.use(lanes, room if lanes == 1 else None)  # a row may hold every vertex
-        context, request, nothing = self._begin(), self._request, np.zeros((2, len(self._known)), np.float32)
-        sums = sweep(context, self._workspace, request, self._starts, sides, room, advance)
-        residuals, least = Residuals(np.zeros((0, 4), np.int64), nothing, nothing), nothing[0] + request.least
-        threshold, _, candidates = select(context, sums, self._seeds, residuals, least, NONE_WATCHED, 0)
-        assert candidates
-        return Found(candidates.kept, threshold)
+    @property
+    def work(self) -> int:
+        """All that it has taken."""
+        return self._earlier + int(self._workspace.space["work"])
 
     def _begin(self) -> Context:
         self._workspace.put_nodes(self._starts, self._seeds.vertices, self._seeds.masses)

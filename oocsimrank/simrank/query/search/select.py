@@ -1,5 +1,6 @@
 """From the sums that pushes leave to lower bounds of scores, the k-th best of them, and who is still open."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from oocsimrank.simrank.query.request import (
 from oocsimrank.simrank.query.search import nodes as layers
 from oocsimrank.simrank.query.search.push import Residuals
 from oocsimrank.simrank.query.search.walk import Seeds
-from oocsimrank.simrank.query.search.watched import Watched
+from oocsimrank.simrank.query.search.watched import NONE_WATCHED, Watched
 from oocsimrank.simrank.query.workspace import Context, Floats, Space
 from oocsimrank.store import pages
 from oocsimrank.store.pages import Cursor, ReaderRecord
@@ -33,6 +34,13 @@ _NEAR_ONE = 0.5
 """Only a vertex with a higher bound, or an open one, may be the source's twin and is looked up."""
 _MAX_OPEN_VALUES = 1 << 17
 """Candidates times lanes. More would outgrow their memory, and take longer than finer pushes."""
+
+
+class Found(NamedTuple):
+    scores: range
+    """The nodes that hold them."""
+    least: Floats
+    """Each lane's row is among the scores that reach this."""
 
 
 class Candidates(NamedTuple):
@@ -84,6 +92,53 @@ def select(
     )
     candidates = Candidates(range(sums.start, stop), classes[:count], vertices[:class_count])
     return Selection(threshold, enough, candidates if class_count >= 0 else None)
+
+
+def select_sums(
+    context: Context, blocks: Iterable[tuple[range, Floats, int, int]], seeds: Seeds, least: float
+) -> Found:
+    """The wanted scores, from sums that lack nothing. The seeds' nodes must be in place.
+
+    A block has its vertices, their rows, how many groups of lanes a row has, and which of those is meant.
+    """
+    nothing, first = np.zeros((2, seeds.masses.shape[1]), np.float32), 1 + len(seeds.vertices)
+    residuals, known, top = Residuals(np.zeros((0, 4), np.int64), nothing, nothing), nothing[0] + least, first
+    for block, sums, parts, part in blocks:
+        stop = _make_layer(*context, block.start, block.stop, sums, parts, part, seeds.twins, known, top)
+        known, _, candidates = select(context, range(top, stop), seeds, residuals, known, NONE_WATCHED, 0)
+        assert candidates
+        top = candidates.kept.stop
+    return Found(range(first, top), known)
+
+
+@kernel
+def _make_layer(
+    reader: ReaderRecord,
+    space: Space,
+    query: Query,
+    first: int,
+    stop: int,
+    sums: Float32s,
+    parts: int,
+    part: int,
+    twins: Int64s,
+    known: Float32s,
+    top: int,
+) -> int:
+    """Of the sums whose scores reach what is known. With one lane, they may lie in the table."""
+    nodes = layers.nodes_of(space)
+    threshold = lanes.read(known, 0, nodes.zero)
+    for vertex in range(first, stop):
+        value = lanes.read(sums, (vertex - first) * parts + part, nodes.zero)
+        layers.enter(nodes, vertex, 0)
+        if lanes.above(value, nodes.zero) and _wanted_lanes(
+            _score_of(reader, query, twins, vertex, value), threshold
+        ):
+            layers.require(space, top, int64(1), int64(0))
+            layers.put(nodes, top, vertex, value)
+            layers.enter(nodes, vertex, top)
+            top += 1
+    return top
 
 
 class _Bars(NamedTuple):
@@ -180,13 +235,10 @@ def _make_bounds(
     reader: ReaderRecord, space: Space, query: Query, first: int, top: int, seed_count: int, twins: Int64s
 ) -> int:
     nodes = layers.nodes_of(space)
-    best, excluded = nodes.zero + query.best_score, nodes.zero + _EXCLUDED
+    excluded = nodes.zero + _EXCLUDED
     for node in range(first, top):
         vertex = layers.vertex_at(nodes, node)
-        scale = divisor(reader, vertex) * norm_of(reader, query, vertex)
-        score = lanes.smaller(layers.value_at(nodes, node) / scale, best)
-        if query.normalized and lanes.above(score, nodes.zero + _NEAR_ONE):
-            score = _one_for_twins(query, twins, least_twin(reader, vertex), score)
+        score = _score_of(reader, query, twins, vertex, layers.value_at(nodes, node))
         layers.set_value(nodes, node, score if is_allowed(reader, query, vertex) else excluded)
     out_offsets, out_ids = out_lists(reader, query)
     for seed in range(1, 1 + seed_count * (query.exclude_linked | query.exclude_seeds)):
@@ -199,6 +251,15 @@ def _make_bounds(
             top = _add_to_list(space, reader.in_offsets, reader.in_ids, vertex, top, term)
             top = _add_to_list(space, out_offsets, out_ids, vertex, top, term)
     return top
+
+
+@inline
+def _score_of(reader: ReaderRecord, query: Query, twins: Int64s, vertex: int, total: Lanes) -> Lanes:
+    scale, zero = divisor(reader, vertex) * norm_of(reader, query, vertex), total * 0.0
+    score = lanes.smaller(total / scale, zero + query.best_score)
+    if query.normalized and lanes.above(score, zero + _NEAR_ONE):
+        score = _one_for_twins(query, twins, least_twin(reader, vertex), score)
+    return score
 
 
 @inline
