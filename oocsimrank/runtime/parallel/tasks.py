@@ -12,7 +12,11 @@ from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance, Progress
 
 Task = Callable[[range, Budget, Advance], None]
-"""It holds paths and settings only, so it can be sent to another machine, and it may be run twice."""
+"""It holds paths and settings only, so it can be sent to another machine, and it may be run twice.
+
+One whose items cost alike, and whose every call reads the whole store, should say `sweeps_the_store = True`.
+A cluster then calls it once on each worker.
+"""
 
 _MIN_CHECKPOINT_SECONDS, _MAX_CHECKPOINT_SECONDS = 0.2, 10.0
 """A checkpoint's `fsync` takes milliseconds, and a kill should cost no more than a few seconds."""

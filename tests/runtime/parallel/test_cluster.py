@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import pickle
+import signal
 import socket
 import subprocess
 import sys
@@ -114,8 +115,8 @@ def runner_on(cluster):
 
 @contextlib.contextmanager
 def at_first_progress(monkeypatch, action):
-    """Do `action` when the first block of the index or of top-k has been counted."""
-    stage, waiting = Progress.stage, [action]
+    """Do `action` at the first progress of the index or of top-k that comes after some saved work."""
+    stage, count, waiting = Progress.stage, cluster_module._Dispatch._count, [action]
 
     @contextlib.contextmanager
     def watched(self, name, *details):
@@ -128,9 +129,13 @@ def at_first_progress(monkeypatch, action):
 
             yield watch
 
+    def count_after_a_part(self, key, done):
+        if any(self._assignment.lease.parent.glob("*/*.part")):
+            count(self, key, done)
+
     with monkeypatch.context() as patch:
         patch.setattr(Progress, "stage", watched)
-        patch.setattr(cluster_module._Dispatch, "_on_event", lambda self, event: None)
+        patch.setattr(cluster_module._Dispatch, "_count", count_after_a_part)
         yield
     assert not waiting
 
@@ -148,7 +153,23 @@ class Gated:
             advance(0)
             time.sleep(0.02)
         advance(len(items) - 1)
-        (self.folder / f"done-{items.start}").touch()
+        (self.folder / f"done-{items.start}-{items.stop}").touch()
+
+
+class GatedSweeps(Gated):
+    sweeps_the_store = True
+
+
+def exit_at_once(items, budget, advance):
+    os._exit(1)
+
+
+def done_blocks(folder):
+    return sorted(tuple(map(int, path.name.split("-")[1:])) for path in folder.glob("done-*"))
+
+
+def done_items(folder):
+    return [item for block in done_blocks(folder) for item in range(*block)]
 
 
 def test_the_test_cluster_listens_on_loopback_only(cluster):
@@ -231,7 +252,58 @@ def test_progress_arrives_during_a_block_and_a_repeated_block_counts_once(cluste
 
     runner_on(cluster).run(Gated(tmp_path), [range(80)], advance, [tmp_path])
     assert amounts[:2] == [1, 1] and sum(amounts) == 80
-    assert len(list(tmp_path.glob("done-*"))) == 8
+    assert done_items(tmp_path) == list(range(80))
+
+
+def test_a_task_that_sweeps_the_store_is_called_once_on_each_worker(cluster, tmp_path):
+    (tmp_path / "gate").touch()
+    runner_on(cluster).run(GatedSweeps(tmp_path), [range(80)], bool, [tmp_path])
+    assert done_blocks(tmp_path) == [(0, 40), (40, 80)]
+
+
+def test_the_block_of_a_frozen_worker_is_shared_out(cluster, tmp_path, monkeypatch):
+    """Its connections stay open, so Dask would wait five minutes for it."""
+    monkeypatch.setattr(cluster_module, "_SILENT_SECONDS", 2)
+    amounts = []
+
+    def advance(amount):
+        amounts.append(amount)
+        if len(amounts) == 2:  # both workers wait at the gate
+            cluster.workers[0].send_signal(signal.SIGSTOP)
+            os.waitpid(cluster.workers[0].pid, os.WUNTRACED)
+            (tmp_path / "gate").touch()
+
+    try:
+        runner_on(cluster).run(GatedSweeps(tmp_path), [range(80)], advance, [tmp_path])
+        assert sum(amounts) == 80 and done_items(tmp_path) == list(range(80))
+        runner_on(cluster).run(GatedSweeps(tmp_path), [range(80, 90)], advance, [tmp_path])
+        assert done_items(tmp_path) == list(range(90))
+    finally:
+        cluster.workers[0].send_signal(signal.SIGCONT)
+    wait_until(cluster.is_idle)
+
+
+def test_a_block_is_cut_again_when_the_cluster_has_grown(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "_MAX_CLUSTER_GROWTH", 1.5)
+    known = cluster_module._Dispatch._known_workers
+
+    def one_and_then_two(self):
+        began = len(list(tmp_path.glob("began-*")))
+        if began == 2:
+            (tmp_path / "gate").touch()
+        return dict(sorted(known(self).items())[: began + 1])
+
+    monkeypatch.setattr(cluster_module._Dispatch, "_known_workers", one_and_then_two)
+    amounts = []
+    runner_on(cluster).run(GatedSweeps(tmp_path), [range(80)], amounts.append, [tmp_path])
+    assert sum(amounts) == 80 and {(0, 40), (40, 80)} <= set(done_blocks(tmp_path))
+
+
+def test_a_block_that_kills_its_workers_ends_the_job(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "_MAX_LOSSES", 0)
+    with pytest.raises(oocsimrank.ResourceError, match="lost with every worker"):
+        runner_on(cluster).run(exit_at_once, [range(1)], bool, [tmp_path])
+    wait_until(lambda: any(worker.poll() for worker in cluster.workers))
 
 
 def test_jobs_begun_on_the_cluster_resume_locally(cluster, local, unindexed, monkeypatch, capfd):
