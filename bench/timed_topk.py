@@ -38,12 +38,13 @@ def main() -> None:
             job = np.append(labels[run], np.full(max(0, _JOB - len(run)), labels[run[0]]))
             sum(map(len, view.topk_many(job, **options)))
             seconds = [(time.process_time() - began) / len(run)]
+    clock = time.perf_counter if kind == "uncached" else time.process_time
     for label in () if seconds else labels[places[_WARM_UP:]].tolist():
         if kind == "uncached":
             _drop_pages(store)
-        began = time.process_time()
+        began = clock()
         view.topk(label, **options)
-        seconds.append(time.process_time() - began)
+        seconds.append(clock() - began)
     print(json.dumps({"seconds": seconds, "bytes": _bytes_read() - bytes_before, "peak_rss": _peak_rss()}))
 
 
@@ -58,6 +59,7 @@ def _load_pages(store: Path) -> None:
 def _drop_pages(store: Path) -> None:
     for path in store.rglob("c.*"):
         with path.open("rb") as file:
+            os.fdatasync(file.fileno())  # the pages of a fresh copy cannot be dropped until they are written
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 

@@ -1,4 +1,4 @@
-"""The top k: its accuracy against SciPy sweeps, and its processor time beside others.
+"""The top k: its accuracy against SciPy sweeps, and its time beside others.
 
     python -m bench.topk accuracy STORE [--reference STORE] [--grouped]
     python -m bench.topk each|uncached|all STORE --baseline PYTHON --baseline-store STORE
@@ -9,9 +9,10 @@ its sources are hubs, drawn in proportion to their in-degrees. The sweeps use th
 index of the same graph, so that the index's own error shows. With `--grouped` each source comes with its
 neighbours, as in a long job.
 
-`each` times random sources one by one beside an earlier version, and `uncached` counts the bytes that they
-read from the disk when the store's pages are dropped before each. `all` scales the top k of every vertex from
-runs of consecutive sources. `cosine` sets that beside SciPy's one-step neighbours. Labels are integers.
+`each` gives the processor time of random sources, one by one, beside an earlier version. `uncached` drops the
+store's pages before each source, and gives the time by the clock and the bytes from the disk. `all` scales
+the top k of every vertex from runs of consecutive sources. `cosine` sets that beside SciPy's one-step
+neighbours. Labels are integers.
 """
 
 import argparse
@@ -70,11 +71,11 @@ def main() -> None:
         parser.error(f"{kind} needs --baseline and --baseline-store")
     other = _timed(arguments, arguments.baseline, arguments.other)
     if kind == "uncached":
-        return print(f"bytes from the disk: {ours['bytes']:,}, against {other['bytes']:,}")
+        print(f"bytes from the disk: {ours['bytes']:,}, against {other['bytes']:,}")
     theirs = float(np.mean(other["seconds"]))
     print(f"a source: {1000 * mine:.3g} ms, against {1000 * theirs:.3g} ms")
-    least = {"each": (1 / 1.5, 1), "all": (1, 5 if store.sides else 3)}[kind][arguments.normalize]
-    report_ratio("the earlier version's time over ours", theirs / mine, least=least)
+    least = {"each": (1 / 1.5, 1), "uncached": (3, 3), "all": (1, 5 if store.sides else 3)}[kind]
+    report_ratio("the earlier version's time over ours", theirs / mine, least=least[arguments.normalize])
 
 
 def _timed(arguments: argparse.Namespace, python: str, store: Path) -> dict[str, Any]:
