@@ -20,7 +20,7 @@ from oocsimrank.runtime.system import allocate
 from oocsimrank.store import fetching, layout, pages
 from oocsimrank.store.array_file import ArrayFile
 from oocsimrank.store.array_format import CHUNK_BYTES
-from oocsimrank.store.reader import SLOT_BYTES, CachedArray, Reader
+from oocsimrank.store.reader import SLOT_BYTES, CachedArray, Reader, expected_bytes
 from oocsimrank.store.shared_tier import FRAME_BYTES, SharedTier
 
 _SCAN_ITEMS = 1 << 16
@@ -52,7 +52,12 @@ serves hundreds of vertices, and a query that reads a hub's followers would repl
 
 def resident_size(files: Mapping[str, ArrayFile], readers: int) -> int:
     """The size of a cache that holds all of these arrays."""
-    return sum(file.format.chunks * _HELD_CHUNK_BYTES + readers * _CURSOR_BYTES for file in files.values())
+    held = sum(file.format.chunks * _HELD_CHUNK_BYTES for file in files.values())
+    return held + readers * _reader_bytes(files)
+
+
+def _reader_bytes(files: Mapping[str, ArrayFile]) -> int:
+    return sum(_CURSOR_BYTES + expected_bytes(file) for file in files.values())
 
 
 def scan(
@@ -81,7 +86,7 @@ class BlockCache:
         One that `follows_load` can replace a chunk only between two calls of `borrow`, so keep those short.
         """
         self.holds_everything = resident_size(files, readers) <= size
-        size = max(0, size - len(files) * readers * _CURSOR_BYTES)
+        size = max(0, size - readers * _reader_bytes(files))
         self._clock: SharedTier | None = None
         if follows_load and not self.holds_everything:
             self._arrays, self._clock = _share_one_tier(files, size, readers)

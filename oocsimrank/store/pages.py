@@ -3,6 +3,9 @@
 A chunk is looked for in three places: the shared tier, which needs no lock; the window that a sweep has
 decoded ahead; and the cursor's own direct-mapped slots. An address that a cursor gives out is good until
 that cursor is used again or handed back. `cache.BlockCache` owns the memory and sets the sizes.
+
+A step that knows its reads beforehand names them with `expect`, if `is_worth_asking`. The first fetch then
+asks the disk for them all at once, which takes a fraction of the time that waiting for each in turn does.
 """
 
 import numpy as np
@@ -13,7 +16,8 @@ from oocsimrank.runtime.compiled.jit import helper, inline, kernel
 from oocsimrank.runtime.compiled.kernel_types import Int64s, Record, UInt8s
 from oocsimrank.runtime.compiled.raw_memory import peek, poke, record_at
 from oocsimrank.store.array_format import CHUNK_BYTES, CHUNK_SHIFT
-from oocsimrank.store.fetching import WINDOW, Cursor
+from oocsimrank.store.disk_waits import DISK
+from oocsimrank.store.fetching import WINDOW, Cursor, expect_chunks
 from oocsimrank.store.layout import DEGREE_CAP
 
 IDS_PER_CHUNK = CHUNK_BYTES // 4
@@ -88,19 +92,31 @@ def prefetch_word(cursor: Cursor, index: int) -> None:
         prefetch_byte(cursor, 8 * index)
 
 
-@helper
-def ask_for(cursor: Cursor, first_byte: int, stop_byte: int) -> None:
-    """Have the system start reading a stretch of the array, and do not wait for it.
+@inline
+def is_worth_asking(cursor: Cursor) -> bool:
+    """Whether any cursor of this reader has lately needed the disk. Call it once for a step."""
+    disk = record_at(cursor.disk, 0, DISK)
+    disk.patience = max(0, disk.patience - 1)
+    return disk.patience > 0
 
-    Chunks at its ends that are already in memory are left out, and so is what lies beyond the array.
-    """
-    first, stop = first_byte >> CHUNK_SHIFT, min(cursor.chunks, -(-stop_byte >> CHUNK_SHIFT))
-    while first < stop and _resident_page(cursor, first):
-        first += 1
-    while first < stop and _resident_page(cursor, stop - 1):
-        stop -= 1
-    if first < stop and first_byte < stop_byte:
-        call_c(cursor.ask, (cursor.address, first, stop))
+
+@inline
+def expect(cursor: Cursor, first_byte: int, stop_byte: int) -> None:
+    """Name a stretch that is soon to be read. What lies beyond the array is left out."""
+    if first_byte < stop_byte:
+        expect_chunks(cursor, first_byte >> CHUNK_SHIFT, -(-stop_byte >> CHUNK_SHIFT))
+
+
+@inline
+def expect_span(offsets: Cursor, vertex: int) -> None:
+    expect(offsets, 8 * vertex, 8 * vertex + 16)
+
+
+@inline
+def ask_for(cursor: Cursor, first_byte: int, stop_byte: int) -> None:
+    """Have the system start reading what is not in memory of a stretch, now, and do not wait for it."""
+    if first_byte < stop_byte and cursor.chunks:
+        call_c(cursor.ask, (cursor.address, first_byte >> CHUNK_SHIFT, -(-stop_byte >> CHUNK_SHIFT)))
 
 
 @inline
@@ -168,6 +184,8 @@ def copy_out(cursor: Cursor, offset: int, size: int, target: int) -> None:
 def gather_bytes(cursor: Cursor, offsets: Int64s, sizes: Int64s, target: UInt8s) -> None:
     """Lay stretches of the array end to end in `target`."""
     address = int64(target.ctypes.data)
+    for i in range(len(offsets) if is_worth_asking(cursor) else 0):
+        expect(cursor, offsets[i], offsets[i] + sizes[i])
     for i in range(len(offsets)):
         copy_out(cursor, offsets[i], sizes[i], address)
         address += sizes[i]

@@ -12,7 +12,7 @@ import numpy.typing as npt
 from oocsimrank.errors import DamageError
 from oocsimrank.runtime.compiled.native import NativeFunctions
 from oocsimrank.runtime.system import allocate
-from oocsimrank.store import fetching, layout, pages
+from oocsimrank.store import disk_waits, fetching, layout, pages
 from oocsimrank.store.array_file import ArrayFile, unreadable
 from oocsimrank.store.array_format import CHUNK_BYTES, shard_path
 from oocsimrank.store.checksummed import damaged
@@ -24,6 +24,11 @@ READER = np.dtype([(name.replace("/", "_"), fetching.CURSOR) for name in layout.
 _INDEX_BLOCKS_PER_SLOT = 2
 """For an eighth more memory, a cursor then knows where 128 times as many chunks lie as it can hold."""
 SLOT_BYTES = CHUNK_BYTES + 8 + _INDEX_BLOCKS_PER_SLOT * fetching.INDEX_BLOCK_BYTES
+
+
+def expected_bytes(file: ArrayFile) -> int:
+    """A cursor has a bit for each chunk, in whole words."""
+    return 8 * -(-file.format.chunks // 64)
 
 
 class _ReaderRecord:
@@ -82,6 +87,10 @@ class Reader:
         self.record: Any = _ReaderRecord(self._memory)
         self._arrays = arrays
         self._native = NativeFunctions(CHUNK_BYTES)
+        self._disk = np.zeros(1, disk_waits.DISK)
+        self._disk["patience"] = disk_waits.PATIENCE if self._native.record["advise"] else 0
+        for field in READER.names or ():  # those of absent arrays too
+            self.record[field]["disk"] = self._disk.ctypes.data
         self._buffers = []
         self._cursors = {name: self.record[name.replace("/", "_")] for name in arrays}
         for name, array in arrays.items():
@@ -91,6 +100,7 @@ class Reader:
                 "slots": allocate(array.slots * CHUNK_BYTES, np.uint8),
                 "index_blocks": allocate(index_blocks * fetching.INDEX_BLOCK_BYTES, np.uint8),
                 "stage": allocate(fetching.STAGE_BYTES, np.uint8),
+                "expected": allocate(expected_bytes(array.file), np.uint8),
             }
             self._buffers.append(buffers)
             addresses = {field: buffer.ctypes.data for field, buffer in buffers.items()}

@@ -19,13 +19,12 @@ import numpy as np
 
 from oocsimrank.runtime.files import read_at
 
-_CALLS = ("pread", "reread", "advise", "crc32c", "compress", "decompress")
+_CALLS = ("pread", "reread", "advise", "usage", "crc32c", "compress", "decompress")
 FUNCTIONS = np.dtype([(name, np.int64) for name in (*_CALLS, "compressor", "decompressor", "scratch")])
 """One thread's view: the functions' addresses, two zstd contexts, and the address of scratch memory.
 
-`advise` is `posix_fadvise`, or 0 where the system lacks it.
+`advise` and `usage` are `posix_fadvise` and `getrusage`. Both are 0 where the system lacks either.
 """
-WILL_NEED = getattr(os, "POSIX_FADV_WILLNEED", 0)
 
 
 class NativeFunctions:
@@ -40,7 +39,9 @@ class NativeFunctions:
         self.record["scratch"] = self._scratch.ctypes.data
         self.record["pread"] = _address(None, "pread", _pread)
         self.record["reread"] = ctypes.cast(_callback(_reread), ctypes.c_void_p).value
-        self.record["advise"] = ctypes.cast(_symbol(None, "posix_fadvise"), ctypes.c_void_p).value or 0
+        if (usage := _symbol(None, "getrusage")) and (advise := _symbol(None, "posix_fadvise")):
+            for field, function in (("usage", usage), ("advise", advise)):
+                self.record[field] = ctypes.cast(function, ctypes.c_void_p).value
         self.record["crc32c"] = _address("google_crc32c._crc32c", "crc32c_value", _crc32c)
         self.record["compress"] = _address(_ZSTD, "ZSTD_compressCCtx", _compress)
         self.record["decompress"] = _address(_ZSTD, "ZSTD_decompressDCtx", _decompress)

@@ -94,6 +94,11 @@ def overlap(reader: ReaderRecord, space: Space, query: Query, near: Int64s, far:
         weight /= query.decay
         for node in range(far[step], far[step + 1]):
             layers.enter(nodes, layers.vertex_at(nodes, node), node)
+        if pages.is_worth_asking(reader.diagonal):
+            for node in range(near[step], near[step + 1]):
+                vertex = layers.vertex_at(nodes, node)
+                if layers.find(nodes, vertex):
+                    pages.expect(reader.diagonal, 4 * vertex, 4 * vertex + 4)
         for node in range(near[step], near[step + 1]):
             vertex = layers.vertex_at(nodes, node)
             other = layers.find(nodes, vertex)

@@ -31,8 +31,8 @@ MOVE = np.dtype(
     ]
 )
 """A node that is about to follow the in-links of its vertex."""
-MAX_MOVES = 32
-"""Moves are made this many at a time, which is about as many loads as a processor keeps in flight."""
+MAX_MOVES = 256
+"""Moves are made this many at a time: enough to keep a disk busy, and their lists fit a processor's cache."""
 LINK = np.dtype([("node", np.uint32), ("share", np.float32)])
 """An in-link that a move has followed to a node of the next layer."""
 MAX_LINKS = 1 << 19

@@ -23,7 +23,7 @@ from oocsimrank.runtime.parallel.workers import Workers
 from oocsimrank.runtime.progress import Advance
 from oocsimrank.simrank.settings import steps_within
 from oocsimrank.simrank.walks import neighbours
-from oocsimrank.store import layout
+from oocsimrank.store import layout, pages
 from oocsimrank.store.cache import BlockCache, Reader
 from oocsimrank.store.pages import ReaderRecord
 
@@ -33,6 +33,7 @@ _NUMBER_MASK = (1 << _NUMBER_BITS) - 1
 _CERTAIN_STEPS = 3  # early meetings are most of a score, so ending walks among them would add most noise
 _ROUND_SAMPLES = 1 << 14  # between looks at the standard error; enough to hide the cost of Python
 _DEVIATIONS = 3.5  # a normal estimate is further off once in 2,000 times
+_ASKED_WALKS = 1024  # enough to keep a disk busy, and what they read is 8 MiB of the page cache at most
 
 Ids = npt.NDArray[np.int64]
 
@@ -160,10 +161,18 @@ def _walk_key(salts: Int64s, walks_per_pair: int, number: int, step: int) -> int
 @kernel
 def _step(reader: ReaderRecord, moving: Int64s, salts: Int64s, step: int, places: Int64s) -> None:
     walks_per_pair = len(places) // len(salts)
-    for walk in moving:
-        number = walk & _NUMBER_MASK
-        key = _walk_key(salts, walks_per_pair, number, step)
-        places[number] = neighbours.random_neighbour(reader, walk >> _NUMBER_BITS, key)
+    for first in range(0, len(moving), _ASKED_WALKS):
+        walks = moving[first : first + _ASKED_WALKS]
+        if pages.is_worth_asking(reader.in_ids):
+            for walk in walks:
+                pages.expect_span(reader.in_offsets, walk >> _NUMBER_BITS)
+            for walk in walks:
+                key = _walk_key(salts, walks_per_pair, walk & _NUMBER_MASK, step)
+                neighbours.expect_picks(reader, walk >> _NUMBER_BITS, np.float64(1.0), key)
+        for walk in walks:
+            number = walk & _NUMBER_MASK
+            key = _walk_key(salts, walks_per_pair, number, step)
+            places[number] = neighbours.random_neighbour(reader, walk >> _NUMBER_BITS, key)
 
 
 @kernel

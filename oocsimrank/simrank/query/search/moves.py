@@ -76,6 +76,9 @@ def offer(
 def locate(reader: ReaderRecord, space: Space, count: int, has_long_blocks: bool) -> None:
     """Find the lists of the moves, and start loading them all: waiting for each in turn takes far longer."""
     shift = _LONG_BLOCK_SHIFT if has_long_blocks else _BLOCK_SHIFT
+    is_asking = pages.is_worth_asking(reader.in_ids)
+    for number in range(count if is_asking else 0):
+        pages.expect_span(reader.in_offsets, move_at(space, number).vertex)
     for number in range(count):
         move = move_at(space, number)
         start, stop = pages.list_span(reader.in_offsets, move.vertex)
@@ -84,7 +87,19 @@ def locate(reader: ReaderRecord, space: Space, count: int, has_long_blocks: bool
         offset = neighbours.spread_position(0, max(1, move.picks), move.degree, move.key) * (move.picks > 0)
         pages.prefetch_byte(reader.in_ids, 4 * (start + (offset >> shift << shift)))
         pages.prefetch_byte(reader.in_ids, 4 * (start + offset + (1 << shift)))
+        if is_asking:
+            _expect_blocks(reader, move)
     space.work += LIST_WORK * count
+
+
+@helper
+def _expect_blocks(reader: ReaderRecord, move: Record) -> None:
+    if not move.picks:
+        neighbours.expect_links(reader, move.start, move.start + move.degree)
+    for pick in range(move.picks):
+        position = neighbours.spread_position(pick, move.picks, move.degree, move.key + pick)
+        first, stop = _block_around(move, position)
+        neighbours.expect_links(reader, first, stop)
 
 
 @inline
@@ -97,7 +112,12 @@ def _picked_block(reader: ReaderRecord, move: Record, pick: int) -> tuple[int, i
     position = neighbours.spread_position(pick, move.picks, length, move.key + pick)
     if weighted:
         position = running_sums.position_at(reader.in_cumulative, start, degree, position)
-    shift = move.shift
+    return _block_around(move, position)
+
+
+@inline
+def _block_around(move: Record, position: int) -> tuple[int, int]:
+    start, degree, shift = move.start, move.degree, move.shift
     last = (degree >> shift) - 1
     block = min(position >> shift, last)
     return start + (block << shift), start + (degree if block == last else (block + 1) << shift)

@@ -21,6 +21,7 @@ from oocsimrank.simrank.error_budget.query import LIST_WORK
 from oocsimrank.simrank.query.request import Query, divisor, is_allowed, out_lists
 from oocsimrank.simrank.query.search import nodes as layers
 from oocsimrank.simrank.query.search import ranked_lists
+from oocsimrank.simrank.query.search.expected_reads import expect_items
 from oocsimrank.simrank.query.search.walk import Terms
 from oocsimrank.simrank.query.workspace import (
     CUT_LIST,
@@ -42,6 +43,8 @@ _STEPS_AHEAD = 4
 """A step's work is forecast to recur in up to so many, as pushed values are often pushed again."""
 _HUB_SAMPLES = 32
 """A hub's scores may all be below the error, but its top k should name some. So many in-links are pushed."""
+_ASKED_LISTS = 1024
+"""The disk is asked for so many at once. That keeps it busy, and little is lost if the push is given up."""
 _KEPT_SHARE = 1 / 8
 """Lighter residuals than this share of the cut-off are thinned. They are most, and say little."""
 
@@ -129,6 +132,10 @@ def _push_back(
     lanes.write(norms, 0, lanes.where(is_other, other_early, early))
     lanes.write(norms, 1, lanes.where(is_other, other_late, late))
     space.max_work = NO_LIMIT
+    _expect_divisors(reader, space, first, top)
+    if query.normalized:
+        expect_items(reader.norms, int64(4), space, first, top)
+        expect_items(reader.late_shares, int64(1), space, first, top)
     return first, top
 
 
@@ -138,10 +145,17 @@ def _may_cut_lists(reader: ReaderRecord, query: Query) -> bool:
     return reader.ranked_vertices.chunks > 0 and not query.normalized
 
 
+@inline
+def _expect_divisors(reader: ReaderRecord, space: Space, first: int, stop: int) -> None:
+    if not reader.out_shares.chunks:
+        expect_items(reader.in_degrees, int64(1), space, first, stop)
+
+
 @helper
 def _add_terms(reader: ReaderRecord, space: Space, first: int, top: int, terms: int, terms_stop: int) -> int:
     """Make the sums of the open layer means, add the terms of its step, and close it."""
     nodes = layers.nodes_of(space)
+    _expect_divisors(reader, space, first, top)
     for node in range(first, top):
         layers.set_value(
             nodes, node, layers.value_at(nodes, node) / divisor(reader, layers.vertex_at(nodes, node))
@@ -178,6 +192,8 @@ def _split(
     nodes, light, stop = layers.nodes_of(space), first, first
     most = squares = nodes.zero
     rate = (nodes.zero + 1.0) / kept
+    if query.normalized:
+        expect_items(reader.diagonal, int64(4), space, first, top)
     for node in range(first, top):
         vertex, value = layers.vertex_at(nodes, node), layers.value_at(nodes, node)
         if lanes.above(value, sampled if light - first < _HUB_SAMPLES else cut):
@@ -209,6 +225,7 @@ def _push_all(
     Return the new top, the new count of cut lists, and the most that they do cost.
     """
     nodes, (offsets, ids), long_links, work = layers.nodes_of(space), out_lists(reader, query), 0, 0
+    expect_items(offsets, int64(8), space, first, stop)
     for node in range(first, stop):
         start, end = pages.list_span(offsets, layers.vertex_at(nodes, node))
         pages.prefetch_byte(ids, 4 * start)
@@ -220,6 +237,8 @@ def _push_all(
         raise OverworkError
     is_long_sum, lost, heaviest_cut = stop - first > query.max_exact_terms, nodes.zero, nodes.zero
     for node in range(first, stop):
+        if (node - first) % _ASKED_LISTS == 0 and pages.is_worth_asking(ids):
+            _expect_lists(reader, space, query, node, min(stop, node + _ASKED_LISTS))
         vertex, value = layers.vertex_at(nodes, node), layers.value_at(nodes, node)
         start, end = pages.list_span(offsets, vertex)
         if (
@@ -255,6 +274,19 @@ def _push_all(
 
 
 @helper
+def _expect_lists(reader: ReaderRecord, space: Space, query: Query, first: int, stop: int) -> None:
+    nodes, (offsets, ids) = layers.nodes_of(space), out_lists(reader, query)
+    for node in range(first, stop):
+        vertex = layers.vertex_at(nodes, node)
+        start, end = pages.list_span(offsets, vertex)
+        if end - start >= ranked_lists.LONG_LIST and _may_cut_lists(reader, query):
+            ranked_lists.expect_ends(reader, vertex, space.ranked_lists)
+        else:
+            pages.expect(ids, 4 * start, 4 * end)
+            pages.expect(reader.out_shares, 4 * start, 4 * end)
+
+
+@helper
 def _push(
     space: Space,
     ids: Cursor,
@@ -268,6 +300,8 @@ def _push(
 ) -> int:
     nodes, weighted = layers.nodes_of(space), shares.chunks > 0
     space.work += LIST_WORK
+    pages.expect_ids(ids, first, stop)
+    pages.expect_ids(shares, first, stop)
     while first < stop:
         address, run = pages.id_run(ids, first, stop)
         weights = pages.byte_address(shares, 4 * first) if weighted else 0
@@ -279,6 +313,8 @@ def _push(
                 term = value * (share if share >= least_share else np.float32(0.0))
             top = layers.add(nodes, top, int64(peek(address, i, np.uint32)), term, is_long_sum)
         first += run
+    pages.expect_ids(ids, 0, 0)
+    pages.expect_ids(shares, 0, 0)
     return top
 
 
