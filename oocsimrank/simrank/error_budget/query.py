@@ -46,7 +46,16 @@ CANDIDATE_WORK = 400
 FIRST_EFFORT = 400_000
 """Pushes that meet the tolerance within this work were measured to cost less than scoring candidates."""
 REFINEMENT = 2
-"""The factor between the efforts of two rounds, and between their slacks. The last is most of the work."""
+"""The factor between the efforts of two rounds. The last is most of the work."""
+MAX_NARROWING = 2.5
+"""The most by which one round divides the slack. Its threshold may be far too low, and so ask too much."""
+PUSH_GROWTH = 16
+"""A push may take so many times the work of the last. To give it up would waste it, as its aim is needed."""
+CLOSE_AIM, SAFE_AIM = 0.8, 0.55
+"""Of the slack that is enough. Work rises steeply as the slack narrows, but where a push reaches many
+vertices, too many of them are open until it is about half."""
+FEW_REACHED = 4
+"""A push reaches few vertices if they are at most so many times the candidates that a round can score."""
 SCORING_EFFORT = 6
 """In efforts. Candidates' walks that are given up are wasted, so they may go on for longer than pushes."""
 SWEPT_LINKS_PER_WORK = 3

@@ -4,11 +4,12 @@
     aim at a slack within the tolerance
     while the work so far and the effort are less than sweeps would take:
         push the walk back, which gives each score a lower bound, and the slack that it may lack
-        if that exceeds the effort: aim at a wider slack, double the effort, and go on
+        if that far exceeds the last push, and the effort: aim at a wider slack, double the effort, and go on
         threshold = the k-th best bound, or the least score that is wanted
         a vertex is open if it may reach the threshold, and its slack is too wide to ignore
-        if too many are open: aim at a narrower slack, and go on
-        if the ranking needs a quieter walk: walk again, and go on
+        if the ranking needs a quieter walk, and the slack is narrow enough or about to be: walk again
+        if the slack is too wide, or the walk is new: aim at a narrower slack, and go on
+        if too many are open: aim at a narrower slack, double the effort, and go on
         score the open vertices by their own walks, and return
         if that exceeds the effort: aim at a narrower slack, double the effort, and go on
     sweep the whole graph, and return
@@ -43,7 +44,7 @@ class Search:
         # A group's noisiest lane needs more walkers. Its candidates serve all lanes, so pushes are coarser.
         sharing = workspace.lanes**0.5
         self._sampling, self._effort = usual_sampling(request, sharing), int(limits.FIRST_EFFORT * sharing)
-        self._spent, self._earlier, self._is_first = 0, 0, True
+        self._spent, self._earlier, self._pushed, self._is_first = 0, 0, 0, True
         first = (
             [request.least],
             [limits.NOISE_SHARE * request.tolerance],
@@ -59,29 +60,34 @@ class Search:
             advance(max_work - left - self._spent)
             self._spent = max_work - left
             terms = terms or self._walk(context, left)
-            if not (pushed := self._push(context, terms)):
+            began = int(context.space["work"])
+            if not (pushed := self._push(context, terms, left)):
                 continue
             (sums, residuals), most = pushed, self._effort // limits.CANDIDATE_WORK
+            work, slack = int(context.space["work"]) - began, residuals.slacks[0]
             threshold, enough, candidates = select(
                 context, sums, self._seeds, residuals, self._known, watched, most
             )
-            slack, is_finished = residuals.slacks[0], False
-            if (
-                candidates
-                and (quiet := self._quieter_noise(terms, threshold + limits.USUAL_LOSS * slack)) is not None
-            ):
-                self._noise, self._aim, terms = quiet, np.minimum(self._aim, enough / limits.REFINEMENT), None
-                continue
-            if candidates:
-                effort = min(left, limits.SCORING_EFFORT * self._effort)
+            goal = enough * (limits.CLOSE_AIM if len(sums) <= limits.FEW_REACHED * most else limits.SAFE_AIM)
+            aim = np.clip(goal, slack / limits.MAX_NARROWING, np.minimum(slack, self._aim) * limits.CLOSE_AIM)
+            quiet = self._quieter_noise(terms, threshold + limits.USUAL_LOSS * (slack if candidates else aim))
+            effort = max(self._effort, work)
+            if candidates and quiet is None:
+                allowed = min(left, limits.SCORING_EFFORT * effort)
                 threshold, is_finished = score_candidates(
-                    context, candidates, residuals, threshold, self._key, effort
+                    context, candidates, residuals, threshold, self._key, allowed
                 )
                 if is_finished:
                     return Found(candidates.kept, threshold)
-                self._effort *= limits.REFINEMENT
+                effort *= limits.REFINEMENT
+            elif candidates:
+                aim = np.minimum(self._aim, goal)
+            elif (slack <= enough).all():  # too many are open
+                effort *= limits.REFINEMENT
+            if quiet is not None and (aim <= goal).all():
+                self._noise, terms = quiet, None
             self._known = np.maximum(self._known, threshold - self._request.tolerance)
-            self._aim = np.clip(enough, slack / limits.REFINEMENT, slack) / limits.REFINEMENT + _LEAST_AIM
+            self._aim, self._effort, self._pushed = aim + _LEAST_AIM, effort, work
         raise OverworkError
 
     @property
@@ -99,11 +105,12 @@ class Search:
         self._sampling = walked.sampling
         return weigh(context, walked.walk, self._noise / walked.sampling.walkers, self._noise * walked.noise)
 
-    def _push(self, context: Context, terms: Terms) -> tuple[range, Residuals] | None:
+    def _push(self, context: Context, terms: Terms, left: int) -> tuple[range, Residuals] | None:
         """None if that takes too much, and the next round is then prepared."""
         is_first, self._is_first = self._is_first, False
+        effort = min(left, max(self._effort, limits.PUSH_GROWTH * self._pushed))
         try:
-            return push_back(context, terms, self._key, self._aim, self._effort, self._noise)
+            return push_back(context, terms, self._key, self._aim, effort, self._noise)
         except RoomFullError:
             if self._workspace.large_room is None:
                 self._is_first = is_first
