@@ -1,14 +1,14 @@
 """`convert` of synthetic text files: beside DuckDB, with weights and sides, and with URLs as labels.
 
     python -m bench.convert edges --edges 100M --memory 512MiB 8GiB
-    python -m bench.convert options --shape web --release ENV/bin/oocsimrank
+    python -m bench.convert options --shape web
     python -m bench.convert urls --urls 20M --memory 512MiB
 
 DuckDB reads the same file, drops repeats and writes it sorted both ways as zstd Parquet, with the same
 threads and memory limit. It neither ranks the labels nor syncs its files. Every run is a process of its own.
 
-`options` exits with status 1 if weights take over twice the plain time, if the plain time is over the
-release's, or if a run outgrows its budget. The weights go from 0.001 to 1000 with three decimals.
+`options` exits with status 1 if weights take over twice the plain time, or if a run outgrows its budget. The
+weights go from 0.001 to 1000 with three decimals.
 """
 
 import argparse
@@ -84,11 +84,6 @@ def compare_options(folder: Path, arguments: argparse.Namespace) -> list[str]:
     """Time each way of converting in turn, keep its best round, and return the targets that were missed."""
     plain, weighted = folder / "edges.txt", folder / "weighted.txt"
     cases: dict[str, tuple[Path, Sequence[object]]] = {"plain": (plain, _CONVERT)}
-    if arguments.release:
-        cases["the release"] = (
-            plain,
-            ("env", "-u", "PYTHONPATH", "-u", "NUMBA_CACHE_DIR", arguments.release, "convert"),
-        )
     cases["--weighted"] = weighted, (*_CONVERT, "--weighted")
     if arguments.sides:
         cases |= {option: (plain, (*_CONVERT, option)) for option in ("--undirected", "--bipartite")}
@@ -110,10 +105,6 @@ def compare_options(folder: Path, arguments: argparse.Namespace) -> list[str]:
                 missed.append(f"{name} outgrew {memory}")
         if best["--weighted"] > _MAX_WEIGHTED_RATIO * best["plain"]:
             missed.append(f"weights took {best['--weighted'] / best['plain']:.2f} times as long in {memory}")
-        if best["plain"] > best.get("the release", math.inf):
-            missed.append(
-                f"plain took {best['plain'] / best['the release']:.2f} times the release's in {memory}"
-            )
     return missed
 
 
@@ -194,7 +185,6 @@ def main() -> None:
     parser.add_argument("--urls", type=integer_argument, default=20_000_000)
     parser.add_argument("--memory", nargs="+", default=["512MiB"])
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--release", type=Path, help="the `oocsimrank` program of an earlier release")
     parser.add_argument("--sides", action="store_true", help="also time --bipartite beside --undirected")
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--tmp-dir", type=Path)

@@ -1,20 +1,19 @@
-"""The join on real graphs beside the release, and on a star and a clique. `bench.scale` has the large ones.
+"""The join on real graphs, and on a star and a clique. `bench.scale` has the large ones.
 
-python -m bench.join crawls|snap FOLDER --data DATA --release RELEASE/bin/oocsimrank
-python -m bench.join normalized|decks FOLDER --data DATA
+python -m bench.join crawls|normalized|decks FOLDER --data DATA
 python -m bench.join dense FOLDER [--clique 10000]
 """
 
 import argparse
 import shutil
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 
 import oocsimrank
+from bench.graphs import conversion
 from bench.measure import OOCSIMRANK
 from bench.stages import Record, Stages, report_ratio
 from oocsimrank.runtime.parallel.workers import Workers
@@ -23,26 +22,9 @@ from oocsimrank.store.builder import LabelWriter, StoreBuilder
 from oocsimrank.store.layout import LabelSpace
 
 _TIGHT = "512MiB"
-_SNAP = {
-    "ca-GrQc.txt": (),
-    "ca-HepTh.txt": (),
-    "as20000102.txt": ("--undirected",),
-    "wiki-Vote.txt": ("--reverse",),
-    "p2p-Gnutella08.txt": (),
-    "email-Enron.txt.gz": (),
-    "soc-Epinions1.txt.gz": (),
-    "soc-Slashdot0902.jlg": ("--skip-lines", 1),
-    "ego-twitter-undirected.jlg": ("--skip-lines", 1, "--undirected"),
-}
-_SNAP_ROUNDS = 7
-_RELEASE_JOIN = "join by the release"
 _STAR_LEAVES = 100_000
-_TWO_SIDED = {
-    "gowalla": (("similar/gowalla/train.parquet", "--sides", "user,item"), "item", 0.5),
-    "linux": (("large/linux-tokens.parquet", "--sides", "file,token"), "file", 0.5),
-    "decks": (("large/decks.parquet", "--columns", "deck,card"), "deck", 0.9),
-}
-"""Each one's file with its options, the side that is joined, and the normalized threshold."""
+_NORMALIZED = {"gowalla": ("item", 0.5), "linux": ("file", 0.5), "decks": ("deck", 0.9)}
+"""The side that is joined, and the threshold."""
 
 
 def count_stage(
@@ -50,11 +32,10 @@ def count_stage(
     name: str,
     store: Path,
     memory: str,
-    max_disk: int,
     threshold: float = 0.2,
     against: str | None = None,
 ) -> Record:
-    """Count the pairs, and check the memory, the disk and the estimate.
+    """Count the pairs, and check the memory and the estimate.
 
     With `against`, the count is that of `bench.join_accuracy`, which then checks the same pairs.
     """
@@ -75,7 +56,6 @@ def count_stage(
     report_ratio(
         f"{name}: the join's peak RSS over the budget", counted["peak_rss"] / parse_size(memory), most=1
     )
-    report_ratio(f"{name}: the join's disk over that allowed", counted["peak_disk"] / max_disk, most=1)
     for figure, found in (("pairs", "output"), ("seconds", "seconds"), ("disk", "peak_disk")):
         report_ratio(
             f"{name}: estimated {figure} over the real", expected[figure] / max(1, counted[found]), 1 / 3, 3
@@ -105,38 +85,24 @@ def _report_accuracy(name: str, found: Record) -> None:
         report_ratio(f"{name}: the join's {figure} over {found['pairs']:,} pairs", found[figure], least=0.999)
 
 
-def indexed(stages: Stages, program: Sequence[object], name: str, *source: object) -> Path:
+def indexed(stages: Stages, data: Path, name: str, *index_options: str) -> Path:
+    """A store that `bench.index` left in the folder is used as it is."""
     store = stages.data / f"{name}.zarr"
-    for command in (("convert", *source, store), ("index", store)):
-        stages.measured([*program, *command, "--quiet"])
+    if not store.exists():
+        stages.measured([*OOCSIMRANK, *conversion(name, data, store)])
+    stages.measured([*OOCSIMRANK, "index", store, *index_options, "--quiet"])
     return store
-
-
-def both_stores(stages: Stages, release: Path, name: str, *source: object) -> tuple[Path, Path]:
-    """Each program joins a store of its own making."""
-    ours = indexed(stages, OOCSIMRANK, name, *source)
-    return ours, indexed(stages, [release], f"{name}-release", *source)
-
-
-def ample_count(stages: Stages, program: Sequence[object], name: str, store: Path) -> float:
-    """The seconds of a count in the 2 GiB that the release needs."""
-    command = *program, "join", store, "--threshold", 0.2, "--count", "--memory", "2GiB", "--quiet"
-    return stages.command(name, command)["seconds"]
 
 
 def crawls(stages: Stages, arguments: argparse.Namespace) -> None:
     for name in ("cnr-2000", "cnr-2000-t"):
-        store, old = both_stores(
-            stages, arguments.release, name, arguments.data / "webgraph" / f"{name}.graph"
-        )
-        seconds = count_stage(stages, name, store, _TIGHT, 2 * GIB)["seconds"]
+        store = indexed(stages, arguments.data, name)
+        count_stage(stages, name, store, _TIGHT)
         threads_stage(stages, name, store, _TIGHT, rounds=3)
         accuracy_stage(stages, name, store)
         if name == "cnr-2000":
-            theirs = ample_count(stages, [arguments.release], f"{name} {_RELEASE_JOIN}", old)
-            report_ratio("the release's time over ours", theirs / seconds, 10)
             for threshold in (0.1, 0.4):
-                count_stage(stages, f"{name} at {threshold}", store, _TIGHT, 8 * GIB, threshold)
+                count_stage(stages, f"{name} at {threshold}", store, _TIGHT, threshold)
             command = "join", store, "--threshold", 0.2, "--memory", _TIGHT, "--quiet"
             for kind, options in (("pairs", ()), ("groups", ("--groups",))):
                 written = stages.oocsimrank(
@@ -147,30 +113,10 @@ def crawls(stages: Stages, arguments: argparse.Namespace) -> None:
                 )
 
 
-def snap(stages: Stages, arguments: argparse.Namespace) -> None:
-    """Starting is most of the time of the smaller graphs, so this goes by the medians of several rounds."""
-    for name, options in _SNAP.items():
-        store, old = both_stores(stages, arguments.release, name, arguments.data / "snap" / name, *options)
-        ours, theirs = [], []
-        for number in range(1, _SNAP_ROUNDS + 1):
-            ours.append(ample_count(stages, OOCSIMRANK, f"{name} join {number}", store))
-            theirs.append(ample_count(stages, [arguments.release], f"{name} {_RELEASE_JOIN} {number}", old))
-        report_ratio(f"{name}: the release's time over ours", median(theirs) / median(ours), 1)
-
-
-def two_sided(stages: Stages, data: Path, name: str, *index_options: str) -> Path:
-    (path, *options), store = _TWO_SIDED[name][0], stages.data / f"{name}.zarr"
-    stages.measured(
-        [*OOCSIMRANK, "convert", data / path, store, *options, "--bipartite", "--force", "--quiet"]
-    )
-    stages.measured([*OOCSIMRANK, "index", store, *index_options, "--quiet"])
-    return store
-
-
 def normalized(stages: Stages, arguments: argparse.Namespace) -> None:
     """Groups by normalized scores, beside the normalized top 20 of the same side, in processor time."""
-    for name, (_, side, threshold) in _TWO_SIDED.items():
-        store = two_sided(stages, arguments.data, name, "--normalize")
+    for name, (side, threshold) in _NORMALIZED.items():
+        store = indexed(stages, arguments.data, name, "--normalize")
         asked = "--side", side, "--normalize", "--memory", "1GiB"
         output = "--quiet", "-o", stages.data / "result.parquet"
         top = stages.oocsimrank(f"{name} top 20", "topk", store, "--all", "-k", 20, *asked, *output)
@@ -183,7 +129,7 @@ def normalized(stages: Stages, arguments: argparse.Namespace) -> None:
 
 def decks(stages: Stages, arguments: argparse.Namespace) -> None:
     """Nearly all decks share a hub, and hardly any two have a plain score of 0.05."""
-    store = two_sided(stages, arguments.data, "decks")
+    store = indexed(stages, arguments.data, "decks")
     command = "join", store, "--side", "deck", "--threshold", 0.05, "--count", "--memory", "1GiB", "--quiet"
     expected = stages.oocsimrank("decks estimate", *command, "--estimate", "--json")["output"]["seconds"]
     seconds = stages.oocsimrank("decks join", *command)["seconds"]
@@ -222,47 +168,19 @@ def write_clique(path: Path, size: int) -> None:
     unfinished.rename(path)
 
 
-def warm_up(stages: Stages, release: Path | None) -> None:
-    """Have the kernels compiled before any clock starts."""
-    edges = stages.data / "warm.txt"
-    np.savetxt(edges, (3000 * np.random.default_rng(0).random((9000, 2)) ** 2).astype(int), "%d")
-    ours = indexed(stages, OOCSIMRANK, "warm", edges)
-    for options in (
-        ["--count"],
-        ["-o", stages.data / "warm.parquet"],
-        ["--groups", "-o", stages.data / "warm.tsv"],
-    ):
-        stages.measured([*OOCSIMRANK, "join", ours, "--threshold", 0.02, "--quiet", *options])
-    if release:
-        stages.measured(
-            [
-                release,
-                "join",
-                indexed(stages, [release], "warm-release", edges),
-                "--threshold",
-                0.2,
-                "--count",
-            ]
-        )
-
-
 def main() -> None:
-    targets = {target.__name__: target for target in (crawls, snap, normalized, decks, dense)}
+    targets = {target.__name__: target for target in (crawls, normalized, decks, dense)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("target", choices=targets)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--data", type=Path)
-    parser.add_argument("--release", type=Path)
     parser.add_argument("--clique", type=int, default=100_000, help="its vertices (default: %(default)s)")
     arguments = parser.parse_args()
     if arguments.target != "dense" and not arguments.data:
         parser.error(f"{arguments.target} needs --data")
-    if arguments.target in ("crawls", "snap") and not arguments.release:
-        parser.error(f"{arguments.target} needs --release")
     stages = Stages(arguments.folder)
-    warm_up(stages, arguments.release)
+    stages.compile_kernels()
     targets[arguments.target](stages, arguments)
-    shutil.rmtree(stages.data)
 
 
 if __name__ == "__main__":

@@ -42,7 +42,11 @@ def main() -> None:
         others = np.random.default_rng(seed).integers(store.vertices, size=1 + arguments.sources - 2 * _HUBS)
         seconds = [_timed(kinds[kind], int(u)) for u in (*others, *hubs[0][0], *hubs[1][0])][1:]
         median, high = np.quantile(seconds, [0.5, 0.99]) * 1000
-        report[kind] = {"median_ms": round(median, 2), "p99_ms": round(high, 1)}
+        report[kind] = {
+            "mean_ms": round(1000 * np.mean(seconds), 2),
+            "median_ms": round(median, 2),
+            "p99_ms": round(high, 1),
+        }
     print(json.dumps(report))
 
 

@@ -27,6 +27,10 @@ class Stages:
         self._path = folder / "results.json"
         self.results: dict[str, Record] = json.loads(self._path.read_text()) if self._path.exists() else {}
 
+    def compile_kernels(self) -> None:
+        """Before any clock starts."""
+        self.measured([*measure.OOCSIMRANK, "compile", "--quiet"])
+
     def once(self, name: str, work: Callable[[], Record]) -> Record:
         if name not in self.results:
             self.results[name] = work()

@@ -1,6 +1,6 @@
 """Start-up from the shell: a first run that has to compile, and a warm one-shot `topk`.
 
-python -m bench.startup --release RELEASE/bin/oocsimrank --edges ca-GrQc.txt --vertex 3466
+python -m bench.startup --edges ca-GrQc.txt --vertex 3466
 """
 
 import argparse
@@ -22,9 +22,9 @@ _STEPS = ("convert", "index", "topk")
 Command = Sequence[object]
 
 
-def _steps(program: Command, folder: Path, edges: Path, vertex: str, options: Command = ()) -> list[Command]:
+def _steps(folder: Path, edges: Path, vertex: str, options: Command = ()) -> list[Command]:
     """The three commands, with a kernel cache in `folder`."""
-    start = ["env", f"NUMBA_CACHE_DIR={folder / 'kernels'}", *program]
+    start = ["env", f"NUMBA_CACHE_DIR={folder / 'kernels'}", *measure.OOCSIMRANK]
     store = folder / "graph.zarr"
     operands: list[Command] = [[edges, store], [store], [store, vertex]]
     return [[*start, step, *given, "--quiet", *options] for step, given in zip(_STEPS, operands, strict=True)]
@@ -83,23 +83,17 @@ def _report_warm(commands: dict[str, Command], runs: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--release", type=Path, help="the `oocsimrank` program of a release to compare with")
     parser.add_argument("--edges", type=Path, default=_EXAMPLE)
     parser.add_argument("--vertex", default="pesto")
     parser.add_argument("--first-runs", type=int, default=3)
     parser.add_argument("--runs", type=int, default=11)
     arguments = parser.parse_args()
-    programs: dict[str, tuple[Command, Command]] = {
-        "This checkout": (measure.OOCSIMRANK, []),
-        "This checkout, `--threads 1`": (measure.OOCSIMRANK, ["--threads", 1]),
-    }
-    if arguments.release:
-        programs["The release"] = ["env", "-u", "PYTHONPATH", arguments.release], []
+    ways: dict[str, Command] = {"All cores": [], "`--threads 1`": ["--threads", 1]}
     with tempfile.TemporaryDirectory() as scratch:
         paths = {}
-        for number, (name, (program, options)) in enumerate(programs.items()):
+        for number, (name, options) in enumerate(ways.items()):
             folder = Path(scratch, str(number))
-            paths[name] = _steps(program, folder, arguments.edges, arguments.vertex, options), folder
+            paths[name] = _steps(folder, arguments.edges, arguments.vertex, options), folder
         _report_first_runs(paths, arguments.first_runs)
         warm: dict[str, Command] = {
             "`oocsimrank --version`": [*measure.OOCSIMRANK, "--version"],

@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 
 import oocsimrank
-from bench.scale import warm_up
 from bench.stages import Record, Stages, report_ratio
 from oocsimrank.runtime.sizes import parse_size
 from tools.exact import KnownGraph
@@ -130,7 +129,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     arguments = parser.parse_args()
     stages = Stages(arguments.folder)
-    warm_up(stages)
+    stages.compile_kernels()
     targets[arguments.target](stages, arguments.data)
 
 

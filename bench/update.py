@@ -1,7 +1,7 @@
 """Times `update` beside `convert` and `index` of the whole graph, in processor time and in one budget.
 
     python -m bench.update decks FOLDER --data DATA
-    python -m bench.update web|social|it FOLDER
+    python -m bench.update web|social|it|twitter|uk FOLDER
 
 The change is the last day of the decks, or a random thousandth of a synthetic graph's edges. One update
 removes it and another adds it again, which must give back the very graph that was converted.
@@ -15,12 +15,11 @@ from pathlib import Path
 import numpy as np
 
 import oocsimrank
-from bench.scale import LARGE, SMALL
+from bench.graphs import TIERS, conversion
 from bench.stages import Record, Stages, report_ratio
 from oocsimrank.runtime.sizes import parse_size
 from oocsimrank.store.layout import Store
 
-_TIERS = {**SMALL, **LARGE}
 _CHANGED_SHARE = 0.001
 _DECKS_MEMORY = "512MiB"
 
@@ -46,15 +45,13 @@ def sample_edges(store: Path, path: Path) -> Record:
 
 
 def measure(stages: Stages, name: str, data: Path, threads: int) -> None:
-    store, tier = stages.data / f"{name}.zarr", _TIERS.get(name)
+    store, tier = stages.data / f"{name}.zarr", TIERS.get(name)
     memory = tier.memory if tier else _DECKS_MEMORY
     limits = "--memory", memory, "--threads", threads, "--quiet"
     decks = data / "large" / "decks.parquet"
-    given = ["-", store] if tier else [decks, store, "--columns", "deck,card", "--bipartite"]
+    given = ["convert", "-", store] if tier else conversion(name, data, store)
     whole = [
-        stages.oocsimrank(
-            f"{name} convert", "convert", *given, *limits, piped=tier.generator if tier else None
-        ),
+        stages.oocsimrank(f"{name} convert", *given, *limits, piped=tier.generator if tier else None),
         stages.oocsimrank(f"{name} index", "index", store, *["--normalize"] * (not tier), *limits),
     ]
     converted = stages.once(f"{name} content", lambda: {"seconds": 0, "output": Store.open(store).content})
@@ -81,7 +78,7 @@ def measure(stages: Stages, name: str, data: Path, threads: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("graph", choices=["decks", *_TIERS])
+    parser.add_argument("graph", choices=["decks", *TIERS])
     parser.add_argument("folder", type=Path)
     parser.add_argument(
         "--data", type=Path, default=Path("../shared/data"), help="it holds large/decks.parquet"
