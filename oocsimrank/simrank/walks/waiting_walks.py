@@ -4,7 +4,7 @@ Memory: the size it is given, which `waiting_memory` divides.
 Disk: the walkers of two steps, and the visits of one or two.
 
 Walks enter as one cohort, in batches of consecutive requests. Between steps the walkers wait on disk by
-vertex block, as in GraphWalker (Wang, Li, Xie, Xu and Lui, 2020). A sweep goes in rounds: it loads those of
+vertex block, as in the out-of-core walk engine GraphWalker. A sweep goes in rounds: it loads those of
 as many blocks as fit, moves them, and puts their children away by block. Of a walk, only its eight bytes of
 state stay in memory. Its statistics are those that `batched_walks` would give, to the last bit.
 """
