@@ -105,6 +105,7 @@ class _Pass:
     workload: Workload
     estimates: Path
     parts: Parts
+    sweeps_the_store = True
 
     def __call__(self, vertices: range, budget: Budget, advance: Advance) -> None:
         settings = self.settings
