@@ -4,7 +4,7 @@ A chunk is looked for in three places: the shared tier, which needs no lock; the
 decoded ahead; and the cursor's own direct-mapped slots. An address that a cursor gives out is good until
 that cursor is used again or handed back. `cache.BlockCache` owns the memory and sets the sizes.
 
-A step that knows its reads beforehand names them with `expect`, if `is_worth_asking`. The first fetch then
+A step that knows its reads beforehand names them with `ask_for`, if `is_worth_asking`. The first fetch then
 asks the disk for them all at once, which takes a fraction of the time that waiting for each in turn does.
 """
 
@@ -101,22 +101,15 @@ def is_worth_asking(cursor: Cursor) -> bool:
 
 
 @inline
-def expect(cursor: Cursor, first_byte: int, stop_byte: int) -> None:
-    """Name a stretch that is soon to be read. What lies beyond the array is left out."""
+def ask_for(cursor: Cursor, first_byte: int, stop_byte: int) -> None:
+    """Name a stretch that is soon to be read. The cursor's next fetch has the system start on it."""
     if first_byte < stop_byte:
         expect_chunks(cursor, first_byte >> CHUNK_SHIFT, -(-stop_byte >> CHUNK_SHIFT))
 
 
 @inline
-def expect_span(offsets: Cursor, vertex: int) -> None:
-    expect(offsets, 8 * vertex, 8 * vertex + 16)
-
-
-@inline
-def ask_for(cursor: Cursor, first_byte: int, stop_byte: int) -> None:
-    """Have the system start reading what is not in memory of a stretch, now, and do not wait for it."""
-    if first_byte < stop_byte and cursor.chunks:
-        call_c(cursor.ask, (cursor.address, first_byte >> CHUNK_SHIFT, -(-stop_byte >> CHUNK_SHIFT)))
+def ask_for_span(offsets: Cursor, vertex: int) -> None:
+    ask_for(offsets, 8 * vertex, 8 * vertex + 16)
 
 
 @inline
@@ -185,7 +178,7 @@ def gather_bytes(cursor: Cursor, offsets: Int64s, sizes: Int64s, target: UInt8s)
     """Lay stretches of the array end to end in `target`."""
     address = int64(target.ctypes.data)
     for i in range(len(offsets) if is_worth_asking(cursor) else 0):
-        expect(cursor, offsets[i], offsets[i] + sizes[i])
+        ask_for(cursor, offsets[i], offsets[i] + sizes[i])
     for i in range(len(offsets)):
         copy_out(cursor, offsets[i], sizes[i], address)
         address += sizes[i]

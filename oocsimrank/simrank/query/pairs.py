@@ -98,7 +98,7 @@ def overlap(reader: ReaderRecord, space: Space, query: Query, near: Int64s, far:
             for node in range(near[step], near[step + 1]):
                 vertex = layers.vertex_at(nodes, node)
                 if layers.find(nodes, vertex):
-                    pages.expect(reader.diagonal, 4 * vertex, 4 * vertex + 4)
+                    pages.ask_for(reader.diagonal, 4 * vertex, 4 * vertex + 4)
         for node in range(near[step], near[step + 1]):
             vertex = layers.vertex_at(nodes, node)
             other = layers.find(nodes, vertex)

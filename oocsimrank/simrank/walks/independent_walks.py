@@ -165,10 +165,10 @@ def _step(reader: ReaderRecord, moving: Int64s, salts: Int64s, step: int, places
         walks = moving[first : first + _ASKED_WALKS]
         if pages.is_worth_asking(reader.in_ids):
             for walk in walks:
-                pages.expect_span(reader.in_offsets, walk >> _NUMBER_BITS)
+                pages.ask_for_span(reader.in_offsets, walk >> _NUMBER_BITS)
             for walk in walks:
                 key = _walk_key(salts, walks_per_pair, walk & _NUMBER_MASK, step)
-                neighbours.expect_picks(reader, walk >> _NUMBER_BITS, np.float64(1.0), key)
+                neighbours.ask_for_picks(reader, walk >> _NUMBER_BITS, np.float64(1.0), key)
         for walk in walks:
             number = walk & _NUMBER_MASK
             key = _walk_key(salts, walks_per_pair, number, step)

@@ -79,19 +79,19 @@ def share_at(reader: ReaderRecord, start: int, degree: int, position: int) -> fl
 
 
 @inline
-def expect_links(reader: ReaderRecord, first: int, stop: int) -> None:
+def ask_for_links(reader: ReaderRecord, first: int, stop: int) -> None:
     """With weights, a draw is expected where equal shares would put it, which is mostly the right chunk."""
-    pages.expect(reader.in_ids, 4 * first, 4 * stop)
-    pages.expect(reader.in_cumulative, 4 * first, 4 * stop)
+    pages.ask_for(reader.in_ids, 4 * first, 4 * stop)
+    pages.ask_for(reader.in_cumulative, 4 * first, 4 * stop)
 
 
 @helper
-def expect_picks(reader: ReaderRecord, vertex: int, mass: float, key: int) -> None:
+def ask_for_picks(reader: ReaderRecord, vertex: int, mass: float, key: int) -> None:
     """Name what the children of a walker will read. With a mass of 1 that is its `random_neighbour`."""
     split = split_mass(reader, vertex, mass, key)
     for pick in range(split.picks):
         link = split.start + spread_position(pick, split.picks, split.degree, key)
-        expect_links(reader, link, link + 1)
+        ask_for_links(reader, link, link + 1)
 
 
 @inline

@@ -156,7 +156,7 @@ def make_sketch(reader: ReaderRecord, plan: Plan, source: int, look: int, tables
         count, largest = _merge(tables, count), np.float32(0.0)
         assert size + count <= len(words)
         for i in range(count if pages.is_worth_asking(reader.diagonal) else 0):
-            pages.expect(reader.diagonal, 4 * cells[used[i]].key - 4, 4 * cells[used[i]].key)
+            pages.ask_for(reader.diagonal, 4 * cells[used[i]].key - 4, 4 * cells[used[i]].key)
         for i in range(count):
             cell, walker = cells[used[i]], walkers[i]
             vertex, merged, sampled = cell.key - 1, cell.mass, cell.sampled
@@ -196,7 +196,7 @@ def _step(
         heavy, any_sampled = heavy + (mass >= 2.0), any_sampled | (mass < 1.0)
         light += (mass < 2.0) & (uniform(mix(key, vertex)) < mass)
     if pages.is_worth_asking(reader.in_ids):
-        _expect_step(reader, key, tables, heavy, light)
+        _ask_for_step(reader, key, tables, heavy, light)
     made = 0
     for i in range(light):
         vertex, mass, inherited = children[i].key, children[i].mass, children[i].sampled
@@ -221,14 +221,14 @@ def _step(
 
 
 @helper
-def _expect_step(reader: ReaderRecord, key: int, tables: WalkTables, heavy: int, light: int) -> None:
+def _ask_for_step(reader: ReaderRecord, key: int, tables: WalkTables, heavy: int, light: int) -> None:
     for is_located in range(2):
         for i in range(heavy + light):
             walker = tables.walkers[i] if i < heavy else tables.children[i - heavy]
             if is_located:
-                neighbours.expect_picks(reader, walker.key, np.float64(walker.mass), mix(key, walker.key))
+                neighbours.ask_for_picks(reader, walker.key, np.float64(walker.mass), mix(key, walker.key))
             else:
-                pages.expect_span(reader.in_offsets, walker.key)
+                pages.ask_for_span(reader.in_offsets, walker.key)
 
 
 @inline

@@ -78,7 +78,7 @@ def locate(reader: ReaderRecord, space: Space, count: int, has_long_blocks: bool
     shift = _LONG_BLOCK_SHIFT if has_long_blocks else _BLOCK_SHIFT
     is_asking = pages.is_worth_asking(reader.in_ids)
     for number in range(count if is_asking else 0):
-        pages.expect_span(reader.in_offsets, move_at(space, number).vertex)
+        pages.ask_for_span(reader.in_offsets, move_at(space, number).vertex)
     for number in range(count):
         move = move_at(space, number)
         start, stop = pages.list_span(reader.in_offsets, move.vertex)
@@ -88,18 +88,18 @@ def locate(reader: ReaderRecord, space: Space, count: int, has_long_blocks: bool
         pages.prefetch_byte(reader.in_ids, 4 * (start + (offset >> shift << shift)))
         pages.prefetch_byte(reader.in_ids, 4 * (start + offset + (1 << shift)))
         if is_asking:
-            _expect_blocks(reader, move)
+            _ask_for_blocks(reader, move)
     space.work += LIST_WORK * count
 
 
 @helper
-def _expect_blocks(reader: ReaderRecord, move: Record) -> None:
+def _ask_for_blocks(reader: ReaderRecord, move: Record) -> None:
     if not move.picks:
-        neighbours.expect_links(reader, move.start, move.start + move.degree)
+        neighbours.ask_for_links(reader, move.start, move.start + move.degree)
     for pick in range(move.picks):
         position = neighbours.spread_position(pick, move.picks, move.degree, move.key + pick)
         first, stop = _block_around(move, position)
-        neighbours.expect_links(reader, first, stop)
+        neighbours.ask_for_links(reader, first, stop)
 
 
 @inline

@@ -21,7 +21,7 @@ from oocsimrank.simrank.error_budget.query import LIST_WORK
 from oocsimrank.simrank.query.request import Query, divisor, is_allowed, out_lists
 from oocsimrank.simrank.query.search import nodes as layers
 from oocsimrank.simrank.query.search import ranked_lists
-from oocsimrank.simrank.query.search.expected_reads import expect_items
+from oocsimrank.simrank.query.search.asking import ask_for_items
 from oocsimrank.simrank.query.search.walk import Terms
 from oocsimrank.simrank.query.workspace import (
     CUT_LIST,
@@ -132,10 +132,10 @@ def _push_back(
     lanes.write(norms, 0, lanes.where(is_other, other_early, early))
     lanes.write(norms, 1, lanes.where(is_other, other_late, late))
     space.max_work = NO_LIMIT
-    _expect_divisors(reader, space, first, top)
+    _ask_for_divisors(reader, space, first, top)
     if query.normalized:
-        expect_items(reader.norms, int64(4), space, first, top)
-        expect_items(reader.late_shares, int64(1), space, first, top)
+        ask_for_items(reader.norms, int64(4), space, first, top)
+        ask_for_items(reader.late_shares, int64(1), space, first, top)
     return first, top
 
 
@@ -146,16 +146,16 @@ def _may_cut_lists(reader: ReaderRecord, query: Query) -> bool:
 
 
 @inline
-def _expect_divisors(reader: ReaderRecord, space: Space, first: int, stop: int) -> None:
+def _ask_for_divisors(reader: ReaderRecord, space: Space, first: int, stop: int) -> None:
     if not reader.out_shares.chunks:
-        expect_items(reader.in_degrees, int64(1), space, first, stop)
+        ask_for_items(reader.in_degrees, int64(1), space, first, stop)
 
 
 @helper
 def _add_terms(reader: ReaderRecord, space: Space, first: int, top: int, terms: int, terms_stop: int) -> int:
     """Make the sums of the open layer means, add the terms of its step, and close it."""
     nodes = layers.nodes_of(space)
-    _expect_divisors(reader, space, first, top)
+    _ask_for_divisors(reader, space, first, top)
     for node in range(first, top):
         layers.set_value(
             nodes, node, layers.value_at(nodes, node) / divisor(reader, layers.vertex_at(nodes, node))
@@ -193,7 +193,7 @@ def _split(
     most = squares = nodes.zero
     rate = (nodes.zero + 1.0) / kept
     if query.normalized:
-        expect_items(reader.diagonal, int64(4), space, first, top)
+        ask_for_items(reader.diagonal, int64(4), space, first, top)
     for node in range(first, top):
         vertex, value = layers.vertex_at(nodes, node), layers.value_at(nodes, node)
         if lanes.above(value, sampled if light - first < _HUB_SAMPLES else cut):
@@ -225,7 +225,7 @@ def _push_all(
     Return the new top, the new count of cut lists, and the most that they do cost.
     """
     nodes, (offsets, ids), long_links, work = layers.nodes_of(space), out_lists(reader, query), 0, 0
-    expect_items(offsets, int64(8), space, first, stop)
+    ask_for_items(offsets, int64(8), space, first, stop)
     for node in range(first, stop):
         start, end = pages.list_span(offsets, layers.vertex_at(nodes, node))
         pages.prefetch_byte(ids, 4 * start)
@@ -238,7 +238,7 @@ def _push_all(
     is_long_sum, lost, heaviest_cut = stop - first > query.max_exact_terms, nodes.zero, nodes.zero
     for node in range(first, stop):
         if (node - first) % _ASKED_LISTS == 0 and pages.is_worth_asking(ids):
-            _expect_lists(reader, space, query, node, min(stop, node + _ASKED_LISTS))
+            _ask_for_lists(reader, space, query, node, min(stop, node + _ASKED_LISTS))
         vertex, value = layers.vertex_at(nodes, node), layers.value_at(nodes, node)
         start, end = pages.list_span(offsets, vertex)
         if (
@@ -274,16 +274,16 @@ def _push_all(
 
 
 @helper
-def _expect_lists(reader: ReaderRecord, space: Space, query: Query, first: int, stop: int) -> None:
+def _ask_for_lists(reader: ReaderRecord, space: Space, query: Query, first: int, stop: int) -> None:
     nodes, (offsets, ids) = layers.nodes_of(space), out_lists(reader, query)
     for node in range(first, stop):
         vertex = layers.vertex_at(nodes, node)
         start, end = pages.list_span(offsets, vertex)
         if end - start >= ranked_lists.LONG_LIST and _may_cut_lists(reader, query):
-            ranked_lists.expect_ends(reader, vertex, space.ranked_lists)
+            ranked_lists.ask_for_ends(reader, vertex, space.ranked_lists)
         else:
-            pages.expect(ids, 4 * start, 4 * end)
-            pages.expect(reader.out_shares, 4 * start, 4 * end)
+            pages.ask_for(ids, 4 * start, 4 * end)
+            pages.ask_for(reader.out_shares, 4 * start, 4 * end)
 
 
 @helper

@@ -42,12 +42,12 @@ def ranked_span(reader: ReaderRecord, vertex: int, lists: int) -> tuple[int, int
 
 
 @inline
-def expect_ends(reader: ReaderRecord, vertex: int, lists: int) -> None:
+def ask_for_ends(reader: ReaderRecord, vertex: int, lists: int) -> None:
     """Name the chunks that `start_of_list` reads first. For most lists those are all that there are."""
     _, others, end = ranked_span(reader, vertex, lists)
     for position in (others, end - 1):
-        pages.expect(reader.ranked_ids, 4 * position, 4 * position + 4)
-        pages.expect(reader.ranked_shares, 4 * position, 4 * position + 4)
+        pages.ask_for(reader.ranked_ids, 4 * position, 4 * position + 4)
+        pages.ask_for(reader.ranked_shares, 4 * position, 4 * position + 4)
 
 
 @helper

@@ -88,6 +88,12 @@ class Search:
                 self._noise, terms = quiet, None
             self._known = np.maximum(self._known, threshold - self._request.tolerance)
             self._aim, self._effort, self._pushed = aim + _LEAST_AIM, effort, work
+            if (
+                len(aim) == 1
+                and self._workspace.large_room is None
+                and 2 * sums.stop > context.space["capacity"]
+            ):
+                raise RoomFullError  # rather than late in the next push, which is mostly twice as large
         raise OverworkError
 
     @property

@@ -324,6 +324,19 @@ def _wanted_lanes(bound: Lanes, threshold: Lanes) -> int:
 
 
 @helper
+def _ask_for_twins(
+    reader: ReaderRecord, space: Space, query: Query, node: int, top: int, bars: _Bars, most: int
+) -> None:
+    """Those of the first `most` open nodes."""
+    nodes = layers.nodes_of(space)
+    while node < top and most > 0:
+        vertex, bound, node = layers.vertex_at(nodes, node), layers.value_at(nodes, node), node + 1
+        if _open_lanes(bars, query, bound, norm_of(reader, query, vertex), late_share(reader, query, vertex)):
+            pages.ask_for(reader.twins, 4 * vertex, 4 * vertex + 4)
+            most -= 1
+
+
+@helper
 def _keep(
     reader: ReaderRecord,
     space: Space,
@@ -343,6 +356,8 @@ def _keep(
     space.work += top - first
     enough = query.ranked if query.twins_tie else top
     count, class_count, stop, are_few = 0, 0, first, True
+    if pages.is_worth_asking(reader.twins):
+        _ask_for_twins(reader, space, query, first, top, bars, len(vertices))
     for node in range(first, top):
         vertex, bound = layers.vertex_at(nodes, node), layers.value_at(nodes, node)
         if not _open_lanes(

@@ -18,7 +18,7 @@ from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.query.request import Query, Request
 from oocsimrank.simrank.query.search import moves
 from oocsimrank.simrank.query.search import nodes as layers
-from oocsimrank.simrank.query.search.expected_reads import expect_items
+from oocsimrank.simrank.query.search.asking import ask_for_items
 from oocsimrank.simrank.query.workspace import MAX_MOVES, MAX_STEPS, Context, Floats, Space
 from oocsimrank.simrank.walks import neighbours
 from oocsimrank.store import pages
@@ -230,7 +230,7 @@ def weigh(context: Context, walk: Walk, walker_mass: Floats, noise: Floats) -> T
 @kernel
 def _weigh(reader: ReaderRecord, space: Space, walk: Int64s, heaviest: Float32s, squares: Float32s) -> None:
     nodes = layers.nodes_of(space)
-    expect_items(reader.diagonal, int64(4), space, walk[1], walk[len(walk) - 1])
+    ask_for_items(reader.diagonal, int64(4), space, walk[1], walk[len(walk) - 1])
     for step in range(1, len(walk) - 1):
         most = total = nodes.zero
         for node in range(walk[step], walk[step + 1]):

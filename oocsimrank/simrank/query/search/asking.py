@@ -11,9 +11,9 @@ _NODES_PER_CHUNK = 16
 
 
 @helper
-def expect_items(cursor: Cursor, item_bytes: int, space: Space, first: int, stop: int) -> None:
+def ask_for_items(cursor: Cursor, item_bytes: int, space: Space, first: int, stop: int) -> None:
     if cursor.chunks and pages.is_worth_asking(cursor):
         nodes = layers.nodes_of(space)
         for node in range(first, stop, 1 + (stop - first) // (_NODES_PER_CHUNK * cursor.chunks)):
             start = item_bytes * layers.vertex_at(nodes, node)
-            pages.expect(cursor, start, start + 2 * item_bytes)  # a list ends where the next one starts
+            pages.ask_for(cursor, start, start + 2 * item_bytes)  # a list ends where the next one starts
