@@ -68,10 +68,8 @@ class Search:
             threshold, enough, candidates = select(
                 context, sums, self._seeds, residuals, self._known, watched, most
             )
-            goal = enough * (limits.CLOSE_AIM if len(sums) <= limits.FEW_REACHED * most else limits.SAFE_AIM)
-            aim = np.clip(goal, slack / limits.MAX_NARROWING, np.minimum(slack, self._aim) * limits.CLOSE_AIM)
-            quiet = self._quieter_noise(terms, threshold + limits.USUAL_LOSS * (slack if candidates else aim))
             effort = max(self._effort, work)
+            quiet = self._quieter_noise(terms, threshold, slack) if candidates else None
             if candidates and quiet is None:
                 allowed = min(left, limits.SCORING_EFFORT * effort)
                 threshold, is_finished = score_candidates(
@@ -79,21 +77,19 @@ class Search:
                 )
                 if is_finished:
                     return Found(candidates.kept, threshold)
-                effort *= limits.REFINEMENT
-            elif candidates:
+            goal = enough * (limits.CLOSE_AIM if len(sums) <= limits.FEW_REACHED * most else limits.SAFE_AIM)
+            aim = np.clip(goal, slack / limits.MAX_NARROWING, np.minimum(slack, self._aim) * limits.CLOSE_AIM)
+            if quiet is not None:
                 aim = np.minimum(self._aim, goal)
-            elif (slack <= enough).all():  # too many are open
+            elif candidates or (slack <= enough).all():  # too many are open
                 effort *= limits.REFINEMENT
-            if quiet is not None and (aim <= goal).all():
+            if not candidates and (aim <= goal).all():
+                quiet = self._quieter_noise(terms, threshold, aim)
+            if quiet is not None:
                 self._noise, terms = quiet, None
             self._known = np.maximum(self._known, threshold - self._request.tolerance)
             self._aim, self._effort, self._pushed = aim + _LEAST_AIM, effort, work
-            if (
-                len(aim) == 1
-                and self._workspace.large_room is None
-                and 2 * sums.stop > context.space["capacity"]
-            ):
-                raise RoomFullError  # rather than late in the next push, which is mostly twice as large
+            self._leave_small_room(sums.stop)
         raise OverworkError
 
     @property
@@ -130,8 +126,15 @@ class Search:
             self._effort *= limits.REFINEMENT
         return None
 
-    def _quieter_noise(self, terms: Terms, threshold: Floats) -> Floats | None:
+    def _leave_small_room(self, nodes: int) -> None:
+        """If a push has filled half of it, since the next would mostly fail near its end."""
+        workspace = self._workspace
+        if workspace.lanes == 1 and workspace.large_room is None and 2 * nodes > workspace.space["capacity"]:
+            raise RoomFullError
+
+    def _quieter_noise(self, terms: Terms, threshold: Floats, slack: Floats) -> Floats | None:
         """What the walk's noise should be for a ranking, unless it is close enough to that."""
-        wanted = limits.RANK_WALK_SHARE * np.maximum(threshold, limits.MIN_RANKED_SCORE)
+        likely = threshold + limits.USUAL_LOSS * slack
+        wanted = limits.RANK_WALK_SHARE * np.maximum(likely, limits.MIN_RANKED_SCORE)
         is_noisy = self._request.ranked and (terms.noise > limits.CLOSE_ENOUGH * wanted).any()
         return np.minimum(self._noise, wanted) if is_noisy else None
