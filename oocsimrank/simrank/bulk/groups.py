@@ -15,6 +15,7 @@ import numpy as np
 from oocsimrank.simrank.error_budget.query import FIRST_EFFORT
 from oocsimrank.simrank.query.rows import Meter, Rows
 from oocsimrank.simrank.query.search.keys import Keys
+from oocsimrank.simrank.query.search.pace import GroupPace
 from oocsimrank.simrank.query.search.sweeps import Shape, Sweeps
 from oocsimrank.simrank.query.sources import Sources
 from oocsimrank.simrank.query.workspace import WIDE, RoomFullError
@@ -41,11 +42,14 @@ class GroupedRows(Rows):
     def _keys_of(self, sources: Sources) -> Iterator[Keys]:
         shape, failures, credit = self._engine.swept_shape, 0, 0
         lane_work = self._sweeps_work // (_SWEEPS_GAIN * shape.lanes) if shape else 0
+        max_work = WIDE * lane_work if shape else self._sweeps_work // 2
+        pace = GroupPace(max_work)
         while len(sources):
             group = self._first_of(sources, WIDE)
             if len(group) >= _MIN_GROUP and failures < _MAX_FAILURES_AHEAD:
-                max_work = WIDE * lane_work if shape else self._sweeps_work // 2
-                is_done = (yield from self._search(self._seeds_of(group, WIDE), max_work)) is not None
+                is_done = (
+                    yield from self._search(self._seeds_of(group, WIDE), max_work, pace=pace)
+                ) is not None
                 failures += -1 if is_done else 1
                 if is_done:
                     sources = sources[len(group) :]

@@ -16,6 +16,7 @@ from oocsimrank.simrank.query.engine import Engine
 from oocsimrank.simrank.query.request import Request
 from oocsimrank.simrank.query.search import sweeps
 from oocsimrank.simrank.query.search.keys import Keys, sorted_keys, unpack
+from oocsimrank.simrank.query.search.pace import Pace
 from oocsimrank.simrank.query.search.search import Search
 from oocsimrank.simrank.query.search.select import Found
 from oocsimrank.simrank.query.search.siblings import siblings_row
@@ -118,7 +119,7 @@ class Rows:
         return Seeds(vertices, values, twins)
 
     def _search(
-        self, seeds: Seeds, max_work: int, may_sweep: bool = False
+        self, seeds: Seeds, max_work: int, may_sweep: bool = False, pace: Pace | None = None
     ) -> Generator[Keys, None, int | None]:
         """The row of each lane. Return the work, or None if there are no rows as that would be too much."""
         engine, request, source = self._engine, self._request, int(seeds.vertices[0])
@@ -126,17 +127,20 @@ class Rows:
             if (keys := siblings_row(reader, workspace, request, seeds)) is not None:
                 yield keys
                 return 0
-            workspace.use(seeds.masses.shape[1])
-            search, advance = Search(reader, workspace, request, seeds), Meter(engine, held).advance
+            pace, lanes = pace or Pace(), seeds.masses.shape[1]
+            workspace.use(
+                lanes, room := held.enter_context(engine.large_rooms.borrow()) if pace.needs_room else None
+            )
+            search, advance = Search(reader, workspace, request, seeds, pace), Meter(engine, held).advance
             locally = functools.partial(search.locally, self._watched(reader, source), max_work, advance)
-            room = None
             try:
                 try:
                     found = locally()
                 except RoomFullError:
-                    if workspace.lanes > 1:
+                    if pace.needs_room:
                         raise
-                    workspace.use(1, room := held.enter_context(engine.large_rooms.borrow()))
+                    pace.needs_room = True
+                    workspace.use(lanes, room := held.enter_context(engine.large_rooms.borrow()))
                     found = locally()
             except (RoomFullError, OverworkError, WalkTooLargeError):
                 if not may_sweep:

@@ -116,11 +116,10 @@ class Workspace:
         self.use(1)
 
     def use(self, lanes: int, large_room: Floats | None = None) -> None:
-        """Work with so many lanes. A large room is for one lane."""
+        """Work with so many lanes. A group takes only as much of a large room as every budget gives it."""
         self.lanes, self.large_room = lanes, large_room
-        self.room = (
-            self._own_room if large_room is None else large_room[: 2 * large_room_nodes(len(self.table))]
-        )
+        nodes = large_room_nodes(len(self.table) if lanes == 1 else 0)
+        self.room = self._own_room if large_room is None else large_room[: 2 * nodes]
         self.space, self.vertices, self.values = (
             self._layouts[lanes] if large_room is None else self._lay_out(self.room, lanes)
         )
@@ -137,7 +136,7 @@ class Workspace:
         if lanes == 1:
             values, vertices = room[: 2 * capacity : 2, None], room[1::2].view(np.uint32)
         else:
-            values, vertices = room[:-capacity].reshape(-1, lanes), room[-capacity:].view(np.uint32)
+            values, vertices = room[: capacity * lanes].reshape(-1, lanes), room[-capacity:].view(np.uint32)
         space: Any = np.zeros(1, NARROW_SPACE if lanes == 1 else WIDE_SPACE)[0]
         arrays = {**self.buffers, "table": self.table, "vertices": vertices, "values": values}
         for name, array in arrays.items():

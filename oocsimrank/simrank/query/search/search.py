@@ -23,6 +23,7 @@ import numpy as np
 
 from oocsimrank.simrank.error_budget import query as limits
 from oocsimrank.simrank.query.request import Request
+from oocsimrank.simrank.query.search.pace import Pace
 from oocsimrank.simrank.query.search.push import Residuals, push_back
 from oocsimrank.simrank.query.search.score import score_candidates
 from oocsimrank.simrank.query.search.select import Found, select
@@ -38,17 +39,17 @@ _LEAST_AIM = 1e-30
 class Search:
     """Its methods leave their results in the workspace. One that has run out of room may be called again."""
 
-    def __init__(self, reader: Reader, workspace: Workspace, request: Request, seeds: Seeds) -> None:
+    def __init__(
+        self, reader: Reader, workspace: Workspace, request: Request, seeds: Seeds, pace: Pace
+    ) -> None:
         self._reader, self._workspace, self._request, self._seeds = reader, workspace, request, seeds
         self._starts, self._key = range(1, 1 + len(seeds.vertices)), request.key_of(seeds.vertices[0])
-        # A group's noisiest lane needs more walkers. Its candidates serve all lanes, so pushes are coarser.
-        sharing = workspace.lanes**0.5
-        self._sampling, self._effort = usual_sampling(request, sharing), int(limits.FIRST_EFFORT * sharing)
+        self._pace, self._sampling, self._effort = pace, usual_sampling(request, pace.walkers), pace.effort
         self._spent, self._earlier, self._pushed, self._is_first = 0, 0, 0, True
         first = (
             [request.least],
             [limits.NOISE_SHARE * request.tolerance],
-            [limits.SLACK_SHARE * request.tolerance * sharing],
+            [limits.SLACK_SHARE * request.tolerance * pace.slack],
         )
         self._known, self._noise, self._aim = np.array(first, np.float32).repeat(workspace.lanes, axis=1)
         """For each lane: what its threshold surely reaches, its walk's noise, and the slack to push for."""
@@ -60,29 +61,35 @@ class Search:
             advance(max_work - left - self._spent)
             self._spent = max_work - left
             terms = terms or self._walk(context, left)
-            began = int(context.space["work"])
+            began, pace, is_first = self.work, self._pace, self._is_first
             if not (pushed := self._push(context, terms, left)):
+                if is_first:
+                    pace.learn(np.inf, 0)
                 continue
-            (sums, residuals), most = pushed, self._effort // limits.CANDIDATE_WORK
-            work, slack = int(context.space["work"]) - began, residuals.slacks[0]
+            (sums, residuals), most = pushed, pace.most_candidates(self._effort, self.work)
+            work, slack = self.work - began, residuals.slacks[0]
             threshold, enough, candidates = select(
                 context, sums, self._seeds, residuals, self._known, watched, most
             )
             effort = max(self._effort, work)
             quiet = self._quieter_noise(terms, threshold, slack) if candidates else None
             if candidates and quiet is None:
-                allowed = min(left, limits.SCORING_EFFORT * effort)
+                began, allowed = self.work, min(left, pace.scoring_work(effort, self.work))
                 threshold, is_finished = score_candidates(
                     context, candidates, residuals, threshold, self._key, allowed
                 )
+                if is_first:
+                    pace.learn(work, self.work - began if is_finished else np.inf)
                 if is_finished:
                     return Found(candidates.kept, threshold)
-            goal = enough * (limits.CLOSE_AIM if len(sums) <= limits.FEW_REACHED * most else limits.SAFE_AIM)
-            aim = np.clip(goal, slack / limits.MAX_NARROWING, np.minimum(slack, self._aim) * limits.CLOSE_AIM)
+            goal = enough * (pace.close_aim if len(sums) <= limits.FEW_REACHED * most else limits.SAFE_AIM)
+            aim = np.clip(goal, slack / pace.max_narrowing, np.minimum(slack, self._aim) * pace.close_aim)
             if quiet is not None:
                 aim = np.minimum(self._aim, goal)
             elif candidates or (slack <= enough).all():  # too many are open
-                effort *= limits.REFINEMENT
+                effort *= pace.effort_growth
+                if is_first and not candidates:
+                    pace.learn(work, np.inf)
             if not candidates and (aim <= goal).all():
                 quiet = self._quieter_noise(terms, threshold, aim)
             if quiet is not None:

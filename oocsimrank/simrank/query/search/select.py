@@ -32,8 +32,10 @@ from oocsimrank.store.pages import Cursor, ReaderRecord
 _EXCLUDED = -np.inf
 _NEAR_ONE = 0.5
 """Only a vertex with a higher bound, or an open one, may be the source's twin and is looked up."""
-_MAX_OPEN_VALUES = 1 << 17
-"""Candidates times lanes. More would outgrow their memory, and take longer than finer pushes."""
+_MAX_OPEN, _MAX_OPEN_VALUES = 1 << 17, 1 << 19
+"""Candidates, and those times lanes. More would outgrow their memory, and take longer than finer pushes."""
+_MAX_SORTED = 8
+"""For each lane. So many best scores are kept in order, by vector operations, quicker than in heaps."""
 
 
 class Found(NamedTuple):
@@ -72,7 +74,7 @@ def select(
 ) -> Selection:
     """Make the open layer lower bounds, and keep the wanted ones and the open, of at most `most` classes."""
     slack, norms = residuals.slacks[0], residuals.norms
-    size = min(len(sums) + len(watched.vertices), _MAX_OPEN_VALUES // len(slack))
+    size = min(len(sums) + len(watched.vertices), _MAX_OPEN, _MAX_OPEN_VALUES // len(slack))
     classes, vertices = np.empty(size, np.uint32), np.empty(min(size, most), np.uint32)
     threshold, enough, heaps = known.copy(), np.empty_like(known), new_heaps(context.query, len(slack))
     stop, count, class_count = _select(
@@ -294,6 +296,13 @@ def kth_best(space: Space, first: int, stop: int, heaps: Float32s) -> Lanes:
     for node in range(first, stop if size else 0):
         scores = layers.value_at(nodes, node)
         better = lanes.above(scores, least)
+        if better and size <= _MAX_SORTED * lanes.count(scores):  # a column in rising order is a heap too
+            lower = least
+            for place in range(size):
+                higher = lanes.read(heaps, place + 1, scores)
+                lanes.write(heaps, place, lanes.smaller(lanes.larger(scores, lower), higher))
+                lower = higher
+            least, better = lanes.read(heaps, 0, scores), 0
         for lane in range(lanes.count(scores) if better else 0):
             if better >> lane & 1:
                 score, place = lanes.lane_of(scores, lane), 0

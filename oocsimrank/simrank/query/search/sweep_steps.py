@@ -84,9 +84,9 @@ def forwards(
         else:
             mass = lanes.read(vector, vertex - origin, zero) * query.decay
         if lanes.above(mass, zero):
-            diagonal = pages.read_float(reader.diagonal, vertex)
+            diagonal = np.float32(pages.read_float(reader.diagonal, vertex))
             norms, squares = (
-                norms + mass * np.sqrt(max(0.0, 1.0 - diagonal)),
+                norms + mass * np.sqrt(max(np.float32(0), np.float32(1) - diagonal)),
                 squares + mass * mass * diagonal,
             )
             mass = mass * (1.0 / divisor(reader, vertex))
