@@ -113,9 +113,9 @@ class Rows:
                 firsts, counts = reader.spans(layout.IN_OFFSETS, starts)
                 starts, twins[:] = reader.stretches(layout.IN_IDS, firsts, counts).astype(np.int64), -1
                 masses = describe(reader, self._request, starts)["mass"] / np.repeat(counts, counts)
-        vertices, places = np.unique(starts, return_inverse=True)
+        vertices = np.unique(starts)
         values = np.zeros((len(vertices), lanes), np.float32)
-        values[places, np.repeat(np.arange(lanes), counts)] = masses
+        values[vertices.searchsorted(starts), np.repeat(np.arange(lanes), counts)] = masses
         return Seeds(vertices, values, twins)
 
     def _search(
@@ -153,8 +153,7 @@ class Rows:
             return search.work
 
     def _rows_in(self, workspace: Workspace, found: Found, lanes: int) -> Iterator[Keys]:
-        for lane in range(lanes):
-            yield sorted_keys(workspace, found.scores, lane, float(found.least[lane]), self._request.count)
+        return sorted_keys(workspace, found.scores, found.least[:lanes], self._request.count)
 
     def _sides(self, source: int) -> list[range]:
         """The vertices that a walk can stand on after an even number of steps, and after an odd one."""

@@ -60,6 +60,11 @@ def value_at(nodes: Nodes, node: int) -> Lanes:
 
 
 @inline
+def lane_at(nodes: Nodes, node: int, lane: int) -> float:
+    return np.float64(peek(_value_address(nodes, node), lane, np.float32))
+
+
+@inline
 def set_value(nodes: Nodes, node: int, value: Lanes) -> None:
     lanes.store(_value_address(nodes, node), value)
 

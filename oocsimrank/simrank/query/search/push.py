@@ -22,6 +22,7 @@ from oocsimrank.simrank.query.request import Query, divisor, is_allowed, out_lis
 from oocsimrank.simrank.query.search import nodes as layers
 from oocsimrank.simrank.query.search import ranked_lists
 from oocsimrank.simrank.query.search.asking import ask_for_items
+from oocsimrank.simrank.query.search.nodes import Nodes
 from oocsimrank.simrank.query.search.walk import Terms
 from oocsimrank.simrank.query.workspace import (
     CUT_LIST,
@@ -235,7 +236,7 @@ def _push_all(
     # Work that is given up is wasted, so that is best done early.
     if space.work + work * min(step, _STEPS_AHEAD) > space.max_work:
         raise OverworkError
-    is_long_sum, lost, heaviest_cut = stop - first > query.max_exact_terms, nodes.zero, nodes.zero
+    is_long_sum, lost, heaviest_cut = _may_drift(reader, query, nodes, first, stop), nodes.zero, nodes.zero
     for node in range(first, stop):
         if (node - first) % _ASKED_LISTS == 0 and pages.is_worth_asking(ids):
             _ask_for_lists(reader, space, query, node, min(stop, node + _ASKED_LISTS))
@@ -284,6 +285,21 @@ def _ask_for_lists(reader: ReaderRecord, space: Space, query: Query, first: int,
         else:
             pages.ask_for(ids, 4 * start, 4 * end)
             pages.ask_for(reader.out_shares, 4 * start, 4 * end)
+
+
+@inline
+def _may_drift(reader: ReaderRecord, query: Query, nodes: Nodes, first: int, stop: int) -> bool:
+    """A mean of n terms is rounded n times. Without weights, it is also at most an n-th of their total."""
+    if stop - first <= query.max_exact_terms or query.normalized:
+        return stop - first > query.max_exact_terms
+    total = heaviest = nodes.zero
+    for node in range(first, stop):
+        value = layers.value_at(nodes, node)
+        total, heaviest = total + value, lanes.larger(heaviest, value)
+    return (
+        lanes.largest(heaviest * (stop - first) if reader.out_shares.chunks else total)
+        > query.max_exact_terms
+    )
 
 
 @helper

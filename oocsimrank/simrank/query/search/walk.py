@@ -136,7 +136,9 @@ def _walk_once(
     ):
         weight *= query.decay
         unit, first, stop = min(1.0, meeting * np.sqrt(weight)) / walkers, walk[step], walk[step + 1]
-        top = _step(reader, space, query, first, stop, mix(key, step), precision, unit)
+        # Rounding is in proportion to the mass that is left, which a small norm may magnify.
+        is_long_sum = (stop - first) * (1.0 if query.normalized else weight) > query.max_exact_terms
+        top = _step(reader, space, query, first, stop, mix(key, step), precision, unit, is_long_sum)
         left, noisiest, step = nodes.zero, 0.0, step + 1
         for node in range(stop, top):
             value = layers.value_at(nodes, node)
@@ -161,10 +163,11 @@ def _step(
     key: int,
     precision: Lanes,
     unit: float,
+    is_long_sum: bool,
 ) -> int:
     """Make the layer after this one, and return where it stops."""
     nodes, strata, top = layers.nodes_of(space), moves.begin_step(key), stop
-    rate, is_long_sum = precision * (query.decay / unit), stop - first > query.max_exact_terms
+    rate = precision * (query.decay / unit)
     while first < stop:
         count = int64(0)
         while first < stop and count < MAX_MOVES:
