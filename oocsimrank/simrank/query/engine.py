@@ -15,6 +15,7 @@ from oocsimrank.runtime.system import allocate
 from oocsimrank.simrank.query.search.sweeps import group_shape
 from oocsimrank.simrank.query.search.watched import WATCHED_BYTES, watched_on_side
 from oocsimrank.simrank.query.workspace import (
+    GROUP_ROOM_BYTES,
     RoomFullError,
     Workspace,
     large_room_nodes,
@@ -40,7 +41,7 @@ class Engine:
         files = open_arrays(store, *_ARRAYS)
         ranked = files[layout.RANKED_VERTICES].format.length if layout.RANKED_VERTICES in files else 0
         vector, thread = max(4 * store.vertices, shape.bytes if shape else 0), workspace_bytes(store.vertices)
-        room = max(8 * large_room_nodes(store.vertices), shape.least_vectors * shape.bytes if shape else 0)
+        room = max(8 * large_room_nodes(store.vertices), GROUP_ROOM_BYTES)
         filters = store.vertices // 4  # one bit a vertex, and a copy without the sources
         spare = budget.working - _RESULT_BYTES - WATCHED_BYTES - filters - room - thread
         # Further threads may take half of what the cache could have. Rooms get more where it needs no more.

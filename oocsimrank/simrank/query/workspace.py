@@ -1,7 +1,7 @@
 """What one thread holds while it answers a query, and the record by which kernels find it.
 
 Memory: 4 bytes a vertex and up to 26 MiB. A query that outgrows its nodes is repeated in a large room, of
-8 bytes a vertex and 16 MiB, which threads may have to share. No result depends on the size of either.
+8 bytes a vertex and 16 MiB, or 24 MiB if that is more, which threads may have to share.
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +20,9 @@ WIDE = 16
 MAX_STEPS = 256
 """No walk gets this far: the highest decay and the least error need 172 steps."""
 WIDE_NODES = 1 << 17
-"""A group that reaches more vertices has too little in common, and would wait for memory."""
+"""A group that reaches more vertices needs a large room."""
+GROUP_ROOM_BYTES = 24 * MIB
+"""What the least budget can spare for a large room. A group takes no more, so no budget changes its rows."""
 NO_LIMIT = 1 << 62
 
 MOVE = np.dtype(
@@ -116,10 +118,10 @@ class Workspace:
         self.use(1)
 
     def use(self, lanes: int, large_room: Floats | None = None) -> None:
-        """Work with so many lanes. A group takes only as much of a large room as every budget gives it."""
+        """Work with so many lanes."""
         self.lanes, self.large_room = lanes, large_room
-        nodes = large_room_nodes(len(self.table) if lanes == 1 else 0)
-        self.room = self._own_room if large_room is None else large_room[: 2 * nodes]
+        size = 2 * large_room_nodes(len(self.table)) if lanes == 1 else GROUP_ROOM_BYTES // 4
+        self.room = self._own_room if large_room is None else large_room[:size]
         self.space, self.vertices, self.values = (
             self._layouts[lanes] if large_room is None else self._lay_out(self.room, lanes)
         )

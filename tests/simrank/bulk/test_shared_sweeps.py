@@ -52,8 +52,8 @@ def test_a_side_without_vectors_gives_the_same_rows(tmp_path, monkeypatch, weigh
         exact = series(path, side)
         with monkeypatch.context() as patch:
             assert whole_rows(oocsimrank.open(path).side(side), count) == pytest.approx(exact, abs=0.01)
-            patch.setattr(sweeps, "_MAX_LEAST_ROOM", 4 * 256 * GOODS)
-            assert sweeps.group_shape(layout.Store.open(path)) == (GOODS, 64, 4)
+            patch.setattr(sweeps, "GROUP_ROOM_BYTES", 4 * 256 * GOODS)
+            assert sweeps.group_shape(layout.Store.open(path)) == (GOODS, 64)
             wanted = whole_rows(oocsimrank.open(path).side(side), count)
             assert wanted == pytest.approx(exact, abs=0.01)
 

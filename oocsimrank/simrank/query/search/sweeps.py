@@ -13,20 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from oocsimrank.runtime.sizes import MIB
 from oocsimrank.simrank.error_budget.query import SWEPT_LINKS_PER_WORK
 from oocsimrank.simrank.query.request import Request
 from oocsimrank.simrank.query.search import sweep_steps as kernels
 from oocsimrank.simrank.query.search.select import Found, select_sums
 from oocsimrank.simrank.query.search.tail import term_weights
 from oocsimrank.simrank.query.search.walk import Seeds
-from oocsimrank.simrank.query.workspace import MAX_STEPS, WIDE, Context, Floats, Workspace
+from oocsimrank.simrank.query.workspace import GROUP_ROOM_BYTES, MAX_STEPS, WIDE, Context, Floats, Workspace
 from oocsimrank.store import layout
 from oocsimrank.store.cache import Reader
 
 _MIN_VECTORS = 3
-_MAX_LEAST_ROOM = 24 * MIB
-"""What the least budget can spare for the vectors of a group."""
 _BLOCK = 1 << 18
 """The vertices of one call, which then ends within a tenth of a second or so."""
 _MAX_SPREAD, _SPARSE_SHARE = 1 << 13, 1 / 8
@@ -42,7 +39,6 @@ class Shape(NamedTuple):
 
     vertices: int
     lanes: int
-    least_vectors: int
 
     @property
     def bytes(self) -> int:
@@ -54,7 +50,7 @@ def group_shape(store: layout.Store) -> Shape | None:
     lengths = [len(side) for side in store.sides.values()] or [store.vertices]
     for vertices, vectors in (max(lengths), _MIN_VECTORS), (min(lengths), _MIN_VECTORS + 1):
         for lanes in (4 * WIDE, 2 * WIDE, WIDE):
-            if vectors * (shape := Shape(max(1, vertices), lanes, vectors)).bytes <= _MAX_LEAST_ROOM:
+            if vectors * (shape := Shape(max(1, vertices), lanes)).bytes <= GROUP_ROOM_BYTES:
                 return shape
     return None
 
@@ -88,7 +84,7 @@ class Sweeps:
         """Without a shape, it is for one lane."""
         self._reader, self._workspace, self._request = reader, workspace, request
         self._sides, self._room, self._advance = sides, room, advance
-        length, lanes, _ = shape or (max(map(len, sides)), 1, 0)
+        length, lanes = shape or (max(map(len, sides)), 1)
         count = min(len(room) // (length * lanes), MAX_STEPS)
         self._free = list(room[: count * length * lanes].reshape(-1, length, lanes))[::-1]
         self._free += [workspace.table.view(np.float32)[:length, None]] * (lanes == 1)
