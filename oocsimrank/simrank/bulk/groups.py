@@ -1,7 +1,7 @@
 """The rows of many sources, which go through the search 16 at a time, one in each vector lane.
 
 Sources that are alike reach nearly the same vertices, so their group reads each list once. Where they have
-little in common they are searched one by one, and where that costs more than sweeps they share those.
+little in common they are searched one by one, and where that costs more than sweeps up to 64 share those.
 
 A row depends on the other sources of its batch, within the error. Batches are cut at fixed places of the job,
 so it does not depend on threads, memory, a cluster or an interruption.

@@ -23,7 +23,13 @@ from oocsimrank.simrank.query.search.siblings import siblings_row
 from oocsimrank.simrank.query.search.walk import Seeds
 from oocsimrank.simrank.query.search.watched import NONE_WATCHED, Watched, watched_among
 from oocsimrank.simrank.query.sources import Sources, describe
-from oocsimrank.simrank.query.workspace import OverworkError, RoomFullError, WalkTooLargeError, Workspace
+from oocsimrank.simrank.query.workspace import (
+    WIDE_NODES,
+    OverworkError,
+    RoomFullError,
+    WalkTooLargeError,
+    Workspace,
+)
 from oocsimrank.simrank.scores import PAIR, PairArray, make_pairs
 from oocsimrank.store import layout
 from oocsimrank.store.cache import Reader
@@ -149,6 +155,7 @@ class Rows:
                 swept = sweeps.Sweeps(reader, workspace, request, self._sides(source), room, advance)
                 swept.run(seeds)
                 found = swept.found(seeds)
+            pace.needs_room &= found.scores.stop > WIDE_NODES // 2  # other threads may be waiting for it
             yield from self._rows_in(workspace, found, len(seeds.twins))
             return search.work
 

@@ -14,6 +14,7 @@
         if that exceeds the effort: aim at a narrower slack, double the effort, and go on
     sweep the whole graph, and return
 
+A group's effort does not grow with its candidates: `pace.py` lets them take as much as all before them.
 No limit on work changes an answer. Pushes and candidates' walks each take over where the other is costly.
 """
 
