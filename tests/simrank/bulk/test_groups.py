@@ -8,6 +8,7 @@ import oocsimrank
 from oocsimrank.cli.main import main
 from oocsimrank.simrank import topk_methods
 from oocsimrank.simrank.bulk.groups import MIN_JOB_SOURCES, GroupedRows
+from oocsimrank.simrank.query import workspace
 from oocsimrank.simrank.query.search import sweeps
 from oocsimrank.simrank.query.workspace import WIDE_NODES
 from oocsimrank.store.checkpoint import Parts
@@ -132,14 +133,18 @@ def test_thousands_of_ties_that_are_no_twins(indexed, settled):
 
 
 @pytest.mark.usefixtures("any_job_is_long")
-def test_a_group_that_is_given_up_leaves_the_rows_of_single_queries(indexed, settled):
-    """The first pages also follow a hub, whose list does not fit a frontier."""
+def test_a_group_moves_to_a_large_room_or_leaves_the_rows_of_single_queries(indexed, settled, monkeypatch):
+    """The first pages also follow a hub, whose list does not fit a thread's own room."""
     leaves = star(WIDE_NODES) + PAGES
     graph = indexed(np.concatenate([crawl(PAGES), leaves, [(PAGES, page) for page in range(16)]]))
+    grouped, count = joined(graph.topk_many(np.arange(200), 5, exclude_linked=True)), len(settled)
+    monkeypatch.setattr(workspace, "GROUP_ROOM_BYTES", 64 * WIDE_NODES)
     found = joined(graph.topk_many(np.arange(200), 5, exclude_linked=True))
-    assert len(settled) > 100
+    assert 100 < len(settled) - count <= count - 16
     for source in range(16):
-        assert (found[[source]] != graph.topk(source, 5, exclude_linked=True).to_scipy()).nnz == 0
+        alone = graph.topk(source, 5, exclude_linked=True)
+        assert (found[[source]] != alone.to_scipy()).nnz == 0
+        assert -np.sort(-grouped[[source]].data) == pytest.approx(alone.scores, abs=0.005)
 
 
 @pytest.mark.usefixtures("any_job_is_long")
