@@ -43,7 +43,7 @@ class GroupedRows(Rows):
         shape, failures, credit = self._engine.swept_shape, 0, 0
         lane_work = self._sweeps_work // (_SWEEPS_GAIN * shape.lanes) if shape else 0
         max_work = WIDE * lane_work if shape else self._sweeps_work // 2
-        pace = GroupPace(max_work)
+        pace = GroupPace()
         while len(sources):
             group = self._first_of(sources, WIDE)
             if len(group) >= _MIN_GROUP and failures < _MAX_FAILURES_AHEAD:

@@ -65,8 +65,8 @@ GROUP_WALKERS = 3.0
 """Of a single source's. With fewer, the noisiest lane of a group mostly needs a second walk."""
 GROUP_SLACK, MAX_GROUP_SLACK = 4.0, 32.0
 """Of a single source's, at first. A group's candidates serve all lanes, so its pushes are coarser."""
-GROUP_EFFORT, GROUP_ROUNDS = 16 * FIRST_EFFORT, 4
-"""A group has the effort of all its sources, unless that leaves no room for so many rounds."""
+GROUP_EFFORT = 16 * FIRST_EFFORT
+"""A group's push may take the effort of all its sources."""
 GROUP_CLOSE_AIM, GROUP_NARROWING = 0.5, 8.0
 """Its frontier is soon as wide as it gets, so the work of its pushes rises slowly as the slack narrows."""
 GROUP_SCORING_WORK = 200_000

@@ -8,8 +8,10 @@ class Pace:
 
     walkers, slack = 1.0, 1.0
     """Factors on the usual ones of the first round."""
-    effort, effort_growth = limits.FIRST_EFFORT, limits.REFINEMENT
+    effort_growth = limits.REFINEMENT
     """The effort grows where the candidates were too many or too noisy."""
+    push_effort = limits.FIRST_EFFORT
+    """What a push may take in any round."""
     close_aim, max_narrowing = limits.CLOSE_AIM, limits.MAX_NARROWING
     needs_room = False
     """Whether to begin in a large room."""
@@ -28,10 +30,8 @@ class GroupPace(Pace):
     """That of the groups of one batch. They are alike, so each begins as the last should have."""
 
     walkers, slack = limits.GROUP_WALKERS, limits.GROUP_SLACK
+    push_effort = limits.GROUP_EFFORT
     effort_growth, close_aim, max_narrowing = 1, limits.GROUP_CLOSE_AIM, limits.GROUP_NARROWING
-
-    def __init__(self, max_work: int) -> None:
-        self.effort = min(limits.GROUP_EFFORT, max_work // limits.GROUP_ROUNDS)
 
     def most_candidates(self, effort: int, spent: int) -> int:
         return self.scoring_work(effort, spent) // limits.CANDIDATE_WORK

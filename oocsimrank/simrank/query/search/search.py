@@ -45,7 +45,11 @@ class Search:
     ) -> None:
         self._reader, self._workspace, self._request, self._seeds = reader, workspace, request, seeds
         self._starts, self._key = range(1, 1 + len(seeds.vertices)), request.key_of(seeds.vertices[0])
-        self._pace, self._sampling, self._effort = pace, usual_sampling(request, pace.walkers), pace.effort
+        self._pace, self._sampling, self._effort = (
+            pace,
+            usual_sampling(request, pace.walkers),
+            limits.FIRST_EFFORT,
+        )
         self._spent, self._earlier, self._pushed, self._is_first = 0, 0, 0, True
         first = (
             [request.least],
@@ -118,7 +122,7 @@ class Search:
     def _push(self, context: Context, terms: Terms, left: int) -> tuple[range, Residuals] | None:
         """None if that takes too much, and the next round is then prepared."""
         is_first, self._is_first = self._is_first, False
-        effort = min(left, max(self._effort, limits.PUSH_GROWTH * self._pushed))
+        effort = min(left, max(self._effort, self._pace.push_effort, limits.PUSH_GROWTH * self._pushed))
         try:
             return push_back(context, terms, self._key, self._aim, effort, self._noise)
         except RoomFullError:
