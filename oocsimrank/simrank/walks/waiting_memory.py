@@ -24,7 +24,7 @@ _SLOT_SLACK, _BATCH_SLACK = 1.25, 1.25
 """A batch is full by its slots or by its mass, and a second cohort would read the whole graph again."""
 _ROUND_BLOCKS = 2  # a round has room for so many blocks of the first step, as blocks differ
 _MAX_MASS_PER_EDGE = 2  # beyond it the walkers outweigh the graph, and a kill would only lose more
-_DISK_BYTES_PER_MASS = 60  # twice what it takes if all walkers meet in pairs
+_DISK_BYTES_PER_MASS = 32  # if all walkers meet in pairs; a social graph was measured to take a quarter
 _STATES_SHARE = 1 / 2
 _SPARE_SIGMAS = 8
 """A split by weights makes a Poisson number of children. They pass this room once in 10^15 times."""
