@@ -14,6 +14,7 @@ from oocsimrank.runtime.compiled.intrinsics import call_c
 from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Record
 from oocsimrank.runtime.compiled.raw_memory import peek
+from oocsimrank.runtime.system import ADVICE_BYTES
 
 PATIENCE = 1024
 """Asking goes on for so many steps after the last use of the disk, which is a few queries."""
@@ -21,8 +22,6 @@ SAMPLED_FETCHES = 31
 """One in so many is watched, for a hundredth of their time. It is odd, as long reads are powers of two."""
 _NEAR_BYTES = 8 << 10
 """A request takes about as long as two more pages do, so a smaller gap is read too."""
-_ADVICE_BYTES = 128 << 10
-"""Linux ignores what one piece of advice asks beyond the device's read-ahead, which is seldom less."""
 _WILL_NEED, _THIS_THREAD = getattr(os, "POSIX_FADV_WILLNEED", 0), getattr(resource, "RUSAGE_THREAD", 0)
 _BLOCKS_READ, _SLEEPS = 11, 16
 """The places of `ru_inblock` and `ru_nvcsw` among the words of a `struct rusage`."""
@@ -47,8 +46,8 @@ def judge(native: Record, disk: Record, uses_before: int) -> None:
 def advise(native: Record, disk: Record, descriptor: int, start: int, stop: int) -> None:
     """Have the system start reading some bytes. They are held back until a call that cannot extend them."""
     if descriptor != disk.descriptor or not disk.start <= start < disk.stop + _NEAR_BYTES:
-        for first in range(disk.start, disk.stop, _ADVICE_BYTES):
-            call_c(native.advise, (disk.descriptor, first, min(_ADVICE_BYTES, disk.stop - first), _WILL_NEED))
+        for first in range(disk.start, disk.stop, ADVICE_BYTES):
+            call_c(native.advise, (disk.descriptor, first, min(ADVICE_BYTES, disk.stop - first), _WILL_NEED))
         disk.descriptor, disk.start = descriptor, start
     disk.stop = stop
 

@@ -188,6 +188,8 @@ def gather_bytes(cursor: Cursor, offsets: Int64s, sizes: Int64s, target: UInt8s)
 def decode_ahead(cursor: Cursor, first: int, stop: int, target: int) -> None:
     """Decode chunks to consecutive places from `target`, except those that the shared tier has or takes."""
     cursor.wanted_first, cursor.wanted_stop = first, stop
+    if is_worth_asking(cursor):  # the rest of the window mostly follows
+        expect_chunks(cursor, first, stop + 2 * (stop - first))
     for chunk in range(first, stop):
         if chunk >= cursor.table_chunks or load_word(cursor.table + 8 * chunk) <= 0:
             _fetch(cursor, chunk, target + (chunk - first) * CHUNK_BYTES)
