@@ -72,11 +72,10 @@ class WaitingWalks:
                 cohort = list(self._admit(groups, starts))
                 if not cohort:
                     return
-                shape, size = (
-                    self._states[: len(cohort)].shape,
-                    self._plan.walker_bytes + self._plan.kept_bytes,
+                size = self._plan.walker_bytes + self._plan.kept_bytes
+                log = VisitLog(
+                    Path(name), self._rules, self._states[: len(cohort)].shape, size, self._workers
                 )
-                log = VisitLog(Path(name), self._rules, shape, size, self._workers)
                 self._walk(starts, log, sum(map(sum, cohort)), Path(name), advance)
                 for sizes, statistics in zip(cohort, log.statistics(), strict=True):
                     yield from np.split(statistics[: sum(sizes)].copy(), np.cumsum(sizes)[:-1])
@@ -111,10 +110,8 @@ class WaitingWalks:
         """`advance` counts walks. A step does as large a share of the rest as it thins their walkers out."""
         while mass := waiting.masses.sum():
             children = self._walker_file(folder / f"children-{self._rules['sweep']}")
-            keys, done = (
-                allocate(self._plan.walker_bytes // 8, np.int64),
-                walks * (1 - self._rules["decay"] ** 0.5),
-            )
+            keys = allocate(self._plan.walker_bytes // 8, np.int64)
+            done = walks * (1 - math.sqrt(self._rules["decay"]))
             rounds = list(_rounds(waiting.masses, len(keys)))
             waiting.ask_for(rounds[0].blocks)
             for now, following in itertools.zip_longest(rounds, rounds[1:]):
