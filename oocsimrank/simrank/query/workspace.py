@@ -1,6 +1,6 @@
 """What one thread holds while it answers a query, and the record by which kernels find it.
 
-Memory: 4 bytes a vertex and up to 26 MiB. A query that outgrows its nodes is repeated in a large room, of
+Memory: 4 bytes a vertex and up to 38 MiB. A query that outgrows its nodes is repeated in a large room, of
 8 bytes a vertex and 16 MiB, or 24 MiB if that is more, which threads may have to share.
 """
 
@@ -47,8 +47,9 @@ BLOCK = np.dtype(
 )
 """A stretch of in-links that a candidates' walk has followed."""
 MAX_BLOCKS = 1 << 16
-MARKS = 1 << 20
-"""A walk notes one number for each node of its last two layers."""
+_MARKS, _MARKS_IN_A_LARGE_GRAPH, _LARGE_GRAPH = 1 << 20, 1 << 22, 1 << 24
+"""A walk notes one number for each node of its last two layers. One that has more gives way to sweeps, and
+in a graph of many vertices those take minutes."""
 CUT_LIST = np.dtype([("node", np.uint32), ("least_share", np.float32)])
 """A value that was pushed only along the out-links with at least this share."""
 MAX_CUT_LISTS = 1 << 14
@@ -57,7 +58,6 @@ _BUFFERS = {
     "moves": (MAX_MOVES, MOVE),
     "links": (MAX_LINKS, LINK),
     "blocks": (MAX_BLOCKS, BLOCK),
-    "marks": (MARKS, np.dtype(np.float32)),
     "cut_lists": (MAX_CUT_LISTS, CUT_LIST),
 }
 _OWN_ROOM_BYTES = (WIDE_NODES + 2 * WIDE) * 4 * (WIDE + 1)
@@ -66,7 +66,8 @@ _CANDIDATES_BYTES = 6 * MIB
 
 
 def _space_type(lanes: int) -> np.dtype[Any]:
-    numbers = ("table", "vertices", "values", "capacity", "ranked_lists", "work", "max_work", *_BUFFERS)
+    numbers: tuple[str, ...] = ("table", "vertices", "values", "capacity", "ranked_lists", "work", "max_work")
+    numbers += ("marks", "mark_mask", *_BUFFERS)
     return np.dtype([*((name, np.int64) for name in numbers), ("lanes", np.float32, (lanes,))])
 
 
@@ -96,8 +97,12 @@ class OverworkError(Exception):
     """A kernel has reached the work that it was allowed."""
 
 
+def _marks(vertices: int) -> int:
+    return _MARKS if vertices < _LARGE_GRAPH else _MARKS_IN_A_LARGE_GRAPH
+
+
 def workspace_bytes(vertices: int) -> int:
-    buffers = sum(count * dtype.itemsize for count, dtype in _BUFFERS.values())
+    buffers = 4 * _marks(vertices) + sum(count * dtype.itemsize for count, dtype in _BUFFERS.values())
     return 4 * vertices + _OWN_ROOM_BYTES + buffers + _CANDIDATES_BYTES
 
 
@@ -113,6 +118,7 @@ class Workspace:
         self._ranked_lists = ranked_lists
         self.table = allocate(vertices, np.uint32)
         self.buffers = {name: allocate(*shape) for name, shape in _BUFFERS.items()}
+        self.buffers["marks"] = allocate(_marks(vertices), np.float32)
         self._own_room = allocate(_OWN_ROOM_BYTES // 4, np.float32)
         self._layouts = {lanes: self._lay_out(self._own_room, lanes) for lanes in (1, WIDE)}
         self.use(1)
@@ -144,4 +150,5 @@ class Workspace:
         for name, array in arrays.items():
             space[name] = array.ctypes.data
         space["capacity"], space["ranked_lists"] = capacity, self._ranked_lists
+        space["mark_mask"] = len(self.buffers["marks"]) - 1
         return space, vertices, values

@@ -7,14 +7,19 @@ import numpy as np
 import pytest
 
 import oocsimrank
+from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.interruption import Stopped, stopping_when
 from oocsimrank.runtime.progress import Progress
 from oocsimrank.simrank.query import pairs, rows
+from oocsimrank.simrank.query.engine import Engine
+from oocsimrank.simrank.query.request import Request
 from oocsimrank.simrank.query.search import sweeps
-from oocsimrank.simrank.query.workspace import WalkTooLargeError
+from oocsimrank.simrank.query.search.walk import usual_sampling, walk_within
+from oocsimrank.simrank.query.workspace import MAX_LINKS, Context, WalkTooLargeError
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import open_arrays
 from oocsimrank.store.cache import scan
+from oocsimrank.store.layout import Store
 from tests.graphs import both_ways, exact_simrank, random_graph
 from tests.simrank.index.stored import diagonal_of
 from tools.exact import exact_diagonal, series_rows, transitions
@@ -69,6 +74,22 @@ def test_only_a_long_query_shows_progress(crawl, monkeypatch):
     monkeypatch.setattr(rows, "_QUIET_WORK", 1000)
     graph.source(7)
     assert sum(shown) > 1000
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_list_longer_than_the_links_is_followed_whole(tmp_path, weighted):
+    fans = 1 + np.arange(MAX_LINKS + 1000)
+    weights = (1 + fans % 3.0) ** weighted
+    edges = (fans, 0 * fans, weights) if weighted else (fans, 0 * fans)
+    oocsimrank.convert(np.column_stack(edges).astype(int), tmp_path / "g", weighted=weighted).build_index()
+    store = Store.open(tmp_path / "g")
+    request = Request(store, 0.005)
+    with Engine(store, Budget.plan("1GiB", 1)).borrow() as (reader, workspace):
+        workspace.put_nodes(range(1, 2), [0], [[1.0]])
+        context, sampling = Context(reader.record, workspace.space, request.record), usual_sampling(request)
+        walk = walk_within(context, range(1, 2), 0, np.float32([1e-6]), sampling).walk
+        assert np.array_equal(workspace.vertices[walk[1] : walk[2]], fans)
+        assert np.allclose(workspace.values[walk[1] : walk[2], 0], 0.6 * weights / weights.sum(), 2e-3, 0)
 
 
 def test_a_pair_whose_walks_are_too_large_is_searched_for(indexed, monkeypatch):

@@ -154,7 +154,7 @@ def _step(
             move = moves.move_at(space, number)
             if blocks + move.picks >= MAX_BLOCKS:
                 layers.give_up_walk(space, top)
-            for pick in range(max(1, move.picks)):
+            for pick in range(moves.blocks_of(move)):
                 block, first_link = _block_at(space, blocks), int64(_block_at(space, blocks - 1).links_stop)
                 top, links, factor = moves.follow(reader, space, move, pick, top, first_link)
                 block.node, block.links_stop, block.picks = move.node, links, move.picks

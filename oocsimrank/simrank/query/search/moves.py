@@ -17,7 +17,7 @@ from oocsimrank.runtime.compiled.raw_memory import peek, record_at
 from oocsimrank.simrank.error_budget.query import LIST_WORK
 from oocsimrank.simrank.query.search import nodes as layers
 from oocsimrank.simrank.query.search.nodes import Nodes
-from oocsimrank.simrank.query.workspace import LINK, MARKS, MAX_LINKS, MOVE, Space
+from oocsimrank.simrank.query.workspace import LINK, MAX_LINKS, MOVE, Space
 from oocsimrank.simrank.walks import neighbours, running_sums
 from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
@@ -103,11 +103,17 @@ def _ask_for_blocks(reader: ReaderRecord, move: Record) -> None:
 
 
 @inline
+def blocks_of(move: Record) -> int:
+    """A whole list is one block, unless it is a hub's that does not fit the links."""
+    return move.picks or max(1, -(-move.degree // MAX_LINKS))
+
+
+@inline
 def _picked_block(reader: ReaderRecord, move: Record, pick: int) -> tuple[int, int]:
-    """A block drawn by its share from one of the move's equal strata, or else its whole list."""
+    """A block drawn by its share from one of the move's equal strata, or else a piece of its whole list."""
     start, degree, weighted = move.start, move.degree, neighbours.is_weighted(reader)
     if not move.picks:
-        return start, start + degree
+        return start + pick * MAX_LINKS, start + min(degree, (pick + 1) * MAX_LINKS)
     length = running_sums.WHOLE if weighted else degree
     position = neighbours.spread_position(pick, move.picks, length, move.key + pick)
     if weighted:
@@ -133,7 +139,7 @@ def follow(
     """
     nodes, weighted, all_links = layers.nodes_of(space), neighbours.is_weighted(reader), space.links
     first, stop = _picked_block(reader, move, pick)
-    if links + stop - first > MAX_LINKS or top + stop - first - move.node >= MARKS:
+    if links + stop - first > MAX_LINKS or top + stop - first - move.node > nodes.mark_mask:
         layers.give_up_walk(space, top)
     layers.require(space, top, stop - first, stop - first)
     old_top, share, covered = top, 1.0 / max(1, move.degree), (stop - first) / max(1, move.degree)

@@ -14,7 +14,7 @@ from oocsimrank.runtime.compiled.jit import helper, inline
 from oocsimrank.runtime.compiled.kernel_types import Address
 from oocsimrank.runtime.compiled.lanes import Lanes
 from oocsimrank.runtime.compiled.raw_memory import peek, poke
-from oocsimrank.simrank.query.workspace import MARKS, OverworkError, RoomFullError, Space, WalkTooLargeError
+from oocsimrank.simrank.query.workspace import OverworkError, RoomFullError, Space, WalkTooLargeError
 
 
 class Nodes(NamedTuple):
@@ -24,12 +24,14 @@ class Nodes(NamedTuple):
     vertices: Address
     values: Address
     marks: Address
+    mark_mask: int
     zero: Lanes
 
 
 @inline
 def nodes_of(space: Space) -> Nodes:
-    nodes = Nodes(space.table, space.vertices, space.values, space.marks, lanes.zeros_like(space.lanes))
+    zero = lanes.zeros_like(space.lanes)
+    nodes = Nodes(space.table, space.vertices, space.values, space.marks, space.mark_mask, zero)
     set_value(nodes, 0, nodes.zero)
     return nodes
 
@@ -84,12 +86,12 @@ def put_in_front(nodes: Nodes, front: int, back: int, vertex: int, value: Lanes)
 
 @inline
 def mark_at(nodes: Nodes, node: int) -> float:
-    return np.float64(peek(nodes.marks, int64(node) & MARKS - 1, np.float32))
+    return np.float64(peek(nodes.marks, int64(node) & nodes.mark_mask, np.float32))
 
 
 @inline
 def set_mark(nodes: Nodes, node: int, mark: float) -> None:
-    poke(nodes.marks, int64(node) & MARKS - 1, np.float32(mark))
+    poke(nodes.marks, int64(node) & nodes.mark_mask, np.float32(mark))
 
 
 @inline

@@ -15,6 +15,7 @@ from oocsimrank.runtime.compiled.lanes import Lanes
 from oocsimrank.runtime.compiled.raw_memory import peek
 from oocsimrank.simrank.query.request import Query, divisor, least_twin, out_lists
 from oocsimrank.simrank.query.search.nodes import plus
+from oocsimrank.simrank.walks.neighbours import ask_for_links
 from oocsimrank.simrank.walks.running_sums import WHOLE
 from oocsimrank.store import pages
 from oocsimrank.store.pages import ReaderRecord
@@ -52,6 +53,12 @@ def spread(
 ) -> None:
     """Give a step's sums what a few vertices of the step before bring them."""
     zero, is_long_sum = lanes.zeros_like(totals.norms), len(vertices) > query.max_exact_terms
+    if pages.is_worth_asking(reader.in_ids):
+        for vertex in vertices:
+            pages.ask_for_span(reader.in_offsets, int64(vertex))
+        for vertex in vertices:
+            start, stop = pages.list_span(reader.in_offsets, int64(vertex))
+            ask_for_links(reader, start, stop)
     for i in range(len(vertices)):
         _add_to_list(
             reader, query, _IN, int64(vertices[i]), lanes.read(rows, i, zero), sums, origin, is_long_sum

@@ -199,7 +199,7 @@ def _spread(
         variance = min(
             variance, variance * max(0.0, 1.0 - 1.0 / move.boost) + layers.mark_at(nodes, move.node)
         )
-    for pick in range(max(1, move.picks)):
+    for pick in range(moves.blocks_of(move)):
         top, links, factor = moves.follow(reader, space, move, pick, top, int64(0))
         for number in range(links):
             link = moves.link_at(space, number)
