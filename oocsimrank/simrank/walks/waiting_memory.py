@@ -12,7 +12,7 @@ from oocsimrank.simrank.walks.batch_windows import Windows
 from oocsimrank.store import layout
 from oocsimrank.store.array_file import ArrayFile
 
-MIN_GRAPH_OVER_MEMORY = 1.5
+MIN_GRAPH_OVER_MEMORY = 1.2
 """From here on, waiting was measured to halve the bytes that a social graph's index moves. It does that for
 about as much of the processor as the sweeps that it saves."""
 _MIN_MASS_PER_BYTE = 1 / 8  # less mass than this passes through the memory in about two fills
@@ -54,14 +54,22 @@ def room_for_mass(masses: Float64s) -> Int64s:
     return np.ceil(masses + _SPARE_SIGMAS * (np.sqrt(masses) + 2 * np.sign(masses))).astype(np.int64)
 
 
+def _swept_bytes(files: Mapping[str, ArrayFile]) -> float:
+    """About what a sweep of walkers in memory reads.
+
+    In a crawl they stay near their starts, and read a small part. How well the ids compress tells that apart.
+    """
+    stored = {name: sum(size for size, _ in file.format.shards) for name, file in files.items()}
+    return sum(stored.values()) * stored[layout.IN_IDS] / max(1, 4 * files[layout.IN_IDS].format.length)
+
+
 def plan_waiting(
     files: Mapping[str, ArrayFile], size: int, threads: int, workload: Workload, free_disk: int
 ) -> WaitingPlan | None:
     """None if the walkers do better to stay in memory, or the disk has too little room for them."""
-    stored = sum(size for file in files.values() for size, _ in file.format.shards)
     most = min(_MAX_MASS_PER_EDGE * files[layout.IN_IDS].format.length, free_disk / _DISK_BYTES_PER_MASS)
     mass = min(most, workload.requests * workload.mean_mass)
-    if stored < MIN_GRAPH_OVER_MEMORY * size or mass < _MIN_MASS_PER_BYTE * size:
+    if _swept_bytes(files) < MIN_GRAPH_OVER_MEMORY * size or mass < _MIN_MASS_PER_BYTE * size:
         return None
     block_bits = max(0, (files[layout.IN_OFFSETS].format.length - 1).bit_length() - _BLOCK_NUMBER_BITS)
     windows = Windows(files, size, 1 << block_bits)
