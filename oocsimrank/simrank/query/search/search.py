@@ -9,9 +9,9 @@
         a vertex is open if it may reach the threshold, and its slack is too wide to ignore
         if the ranking needs a quieter walk, and the slack is narrow enough or about to be: walk again
         if the slack is too wide, or the walk is new: aim at a narrower slack, and go on
-        if too many are open: aim at a narrower slack, double the effort, and go on
+        if too many are open: aim at half the slack, double the effort, and go on
         score the open vertices by their own walks, and return
-        if that exceeds the effort: aim at a narrower slack, double the effort, and go on
+        if that exceeds the effort: aim at half the slack, double the effort, and go on
     sweep the whole graph, and return
 
 A group's effort does not grow with its candidates: `pace.py` lets them take as much as all before them.
@@ -92,7 +92,7 @@ class Search:
             if quiet is not None:
                 aim = np.minimum(self._aim, goal)
             elif candidates or (slack <= enough).all():  # too many are open
-                effort *= pace.effort_growth
+                aim, effort = np.minimum(aim, slack / limits.REFINEMENT), effort * pace.effort_growth
                 if is_first and not candidates:
                     pace.learn(work, np.inf)
             if not candidates and (aim <= goal).all():
