@@ -1,7 +1,7 @@
 """The top k: its accuracy against SciPy sweeps, and its time beside others.
 
     python -m bench.topk accuracy STORE [--reference STORE] [--grouped]
-    python -m bench.topk each|uncached|all STORE --baseline PYTHON --baseline-store STORE
+    python -m bench.topk each|uncached|all STORE [--baseline PYTHON --baseline-store STORE]
     python -m bench.topk cosine STORE
 
 `accuracy` takes every side, with plain scores and with normalized ones if the store has norms. A quarter of
@@ -67,13 +67,12 @@ def main() -> None:
         theirs = _cosine_seconds(store, store.sides.get(arguments.side, range(store.vertices)), arguments.k)
         print(f"a source: {1000 * mine:.3g} ms, against {1000 * theirs:.3g} ms")
         return report_ratio("our time over that of the cosine", mine / theirs, most=5)
+    print(f"a source: {1000 * mine:.3g} ms, and {ours['bytes']:,} bytes from the disk in all")
     if not arguments.baseline or not arguments.other:
-        parser.error(f"{kind} needs --baseline and --baseline-store")
+        return None
     other = _timed(arguments, arguments.baseline, arguments.other)
-    if kind == "uncached":
-        print(f"bytes from the disk: {ours['bytes']:,}, against {other['bytes']:,}")
     theirs = float(np.mean(other["seconds"]))
-    print(f"a source: {1000 * mine:.3g} ms, against {1000 * theirs:.3g} ms")
+    print(f"the earlier version: {1000 * theirs:.3g} ms, and {other['bytes']:,} bytes")
     least = {"each": (1 / 1.5, 1), "uncached": (3, 3), "all": (1, 5 if store.sides else 3)}[kind]
     report_ratio("the earlier version's time over ours", theirs / mine, least=least[arguments.normalize])
 
