@@ -8,6 +8,7 @@ every failure to load or save costs a compilation and nothing else.
 import contextlib
 import contextvars
 import functools
+import gc
 import hashlib
 import os
 import pickle
@@ -87,6 +88,7 @@ class KernelCache:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._claims: list[FileLock] = []
+        self._has_compiled = False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled function, or None if the caller has to compile it."""
@@ -102,6 +104,7 @@ class KernelCache:
         return _load(name, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        self._has_compiled = True
         try:
             name, data = self.file_name(signature, compiled.target_context), _serialize(compiled)
             if folder := writable_folder():
@@ -112,13 +115,17 @@ class KernelCache:
         except Exception as error:
             unsaved.append(f"{type(error).__name__}: {error}")
             _warn_uncached(unsaved[-1])
-        trim_heap()  # what the compiler has freed would otherwise count against the budget
 
     def release(self) -> None:
         while self._claims:
             claim = self._claims.pop()
             claim.release()
             remove(claim.path)
+        if self._has_compiled:
+            self._has_compiled = False
+            # numba's caught errors lie in cycles, which would keep the callers' frames and all their buffers.
+            gc.collect(1)
+            trim_heap()  # what the compiler has freed would otherwise count against the budget
 
     def _claim(self, name: str) -> None:
         """Tell other processes that this one compiles the kernel, after waiting for one that already does."""
