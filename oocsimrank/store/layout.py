@@ -138,6 +138,12 @@ class Store:
         return self.document.get("weighted", False)
 
     @property
+    def is_symmetric(self) -> bool:
+        """Whether each out-list equals the in-list. The weights may differ."""
+        checksums = self.document["arrays"]
+        return checksums[IN_IDS] == checksums[OUT_IDS] and checksums[IN_OFFSETS] == checksums[OUT_OFFSETS]
+
+    @property
     def reading(self) -> Document | None:
         """How the input was read. A store from before version 3 does not know."""
         return self.document.get("reading")

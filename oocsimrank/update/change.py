@@ -15,7 +15,6 @@ from oocsimrank.ingest.record import reading_of
 from oocsimrank.ingest.source import EdgeSource, Reading, ReadOptions
 from oocsimrank.runtime.budget import Budget
 from oocsimrank.runtime.parallel.workers import Workers
-from oocsimrank.store import layout
 from oocsimrank.store.checksummed import Document, digest
 from oocsimrank.store.edge_scan import require_weights
 from oocsimrank.store.layout import Store
@@ -179,16 +178,10 @@ def _record_for(store: Store, change: Change) -> Document | None:
             "read in. Say it once: pass --undirected or --reverse if `convert` had that option, and "
             "otherwise --no-reverse"
         )
-    if change.undirected and not _is_symmetric(store):
+    if change.undirected and not store.is_symmetric:
         raise UsageError(f"{store.path} has edges that go one way only: pass --reverse or --no-reverse")
     reverse = bool(change.reverse) and not change.undirected
     return {**asdict(Reading(bool(change.undirected))), "reverse": reverse, "syntax": {}}
-
-
-def _is_symmetric(store: Store) -> bool:
-    checksums = store.document["arrays"]
-    pairs = (layout.IN_IDS, layout.OUT_IDS), (layout.IN_OFFSETS, layout.OUT_OFFSETS)
-    return all(checksums[inward] == checksums[outward] for inward, outward in pairs)
 
 
 def _without_weights(reading: Reading) -> Reading:

@@ -68,7 +68,7 @@ class Request:
         self.recommends = recommends
         self.tolerance = tolerance_for(store, error, normalize)
         self.normalize, self.targets, self.least = normalize, targets, least
-        index, checksums = store.document["index"], store.document["arrays"]
+        index = store.document["index"]
         self.count, self.ranked = min(count, WHOLE_ROW), count * (count <= _MAX_RANKED)
         self.decay, self._key = index["decay"], _seed_key(index["seed"])
         self.slowness = max(1.0, (1 - USUAL_DECAY) / (1 - self.decay))
@@ -79,11 +79,11 @@ class Request:
         self.sweep_links = (store.edges + _VERTEX_LINKS * store.vertices) // (
             2 if store.document.get("sides") else 1
         )
-        self.exclude_linked = bool(targets and targets.exclude_linked)
-        lists = (layout.IN_IDS, layout.OUT_IDS), (layout.IN_OFFSETS, layout.OUT_OFFSETS)
-        is_symmetric = all(checksums[one] == checksums[other] for one, other in lists)
+        exclude_linked = bool(targets and targets.exclude_linked)
         is_undirected = (store.document.get("reading") or {}).get("undirected")
-        self.is_reversible = is_symmetric and bool(not store.is_weighted or store.sides or is_undirected)
+        self.is_reversible = store.is_symmetric and bool(
+            not store.is_weighted or store.sides or is_undirected
+        )
         """Whether a link is known to weigh the same in both directions."""
         fields = (
             self.decay,
@@ -93,12 +93,12 @@ class Request:
             self.best_score,
             self.ranked,
             int(self.tolerance / _ROUNDING),
-            is_symmetric,
+            store.is_symmetric,
             targets.allowed.ctypes.data if targets and targets.allowed is not None else 0,
             targets.min_degree if targets else 0,
-            self.exclude_linked,
+            exclude_linked,
             recommends,
-            self.ranked and not self.exclude_linked and not recommends,
+            self.ranked and not exclude_linked and not recommends,
         )
         self.record: Any = np.array([fields], QUERY)[0]
 

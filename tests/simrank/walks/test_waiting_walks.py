@@ -21,6 +21,8 @@ from oocsimrank.store.array_file import ArrayFile, open_arrays
 from oocsimrank.store.array_writer import ArrayWriter
 from oocsimrank.store.layout import NO_VERTEX, Store
 from tests.simrank.index.stored import diagonal_of, make_store
+from tools.social import social
+from tools.web import web
 
 VERTICES = 9000
 
@@ -97,6 +99,17 @@ def test_walkers_wait_only_beside_a_large_graph_and_with_room_on_the_disk(files,
     assert plan_waiting(files, size, 2, many, 100 * MIB) is None
     assert plan_waiting(files, size, 2, many._replace(requests=1000), 100 * GIB) is None
     assert plan_waiting(files, size, 2, many._replace(max_mass=3 << 20), 100 * GIB) is None
+
+
+def test_a_crawl_counts_for_less_than_a_graph_without_locality(tmp_path):
+    shares = []
+    for generator in (web, social):
+        store = Store.open(
+            make_store(tmp_path / generator.__name__, np.concatenate(list(generator(80_000, 10**6))))
+        )
+        files = open_arrays(store, layout.IN_IDS)
+        shares.append(waiting_memory._swept_bytes(files) / files[layout.IN_IDS].format.shards[0][0])
+    assert shares[0] < 0.3 < 0.5 < shares[1]
 
 
 def test_an_interrupted_index_with_waiting_walkers_resumes_to_the_same_diagonal(tmp_path, monkeypatch):
