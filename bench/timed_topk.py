@@ -23,7 +23,7 @@ _RUN, _JOB = 512, 16_384
 def main() -> None:
     kind, store, settings = sys.argv[1], Path(sys.argv[2]), json.loads(sys.argv[3])
     warnings.simplefilter("ignore")
-    _load_pages(store)
+    load_pages(store)
     graph = oocsimrank.open(store, memory=settings["memory"], threads=1)
     view = graph.side(settings["side"]) if settings["side"] else graph
     labels, options = view.vertices(), {"k": settings["k"], "normalize": settings["normalize"]}
@@ -48,7 +48,7 @@ def main() -> None:
     print(json.dumps({"seconds": seconds, "bytes": _bytes_read() - bytes_before, "peak_rss": _peak_rss()}))
 
 
-def _load_pages(store: Path) -> None:
+def load_pages(store: Path) -> None:
     """Else whichever side runs first would pay for reading the disk."""
     for path in store.rglob("c.*"):
         with path.open("rb") as file:

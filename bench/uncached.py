@@ -18,6 +18,7 @@ import psutil
 
 from bench import measure
 from bench.stages import report_ratio
+from bench.timed_topk import load_pages
 from oocsimrank.runtime.sizes import format_size, parse_size
 from oocsimrank.store.layout import Store
 
@@ -30,13 +31,6 @@ def drop_pages(folder: Path) -> None:
         for name in names:
             with contextlib.suppress(FileNotFoundError), open(Path(place, name), "rb") as file:
                 os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-
-
-def load_pages(folder: Path) -> None:
-    for path in folder.rglob("c.*"):
-        with path.open("rb") as file:
-            while file.read(1 << 20):
-                pass
 
 
 @contextlib.contextmanager

@@ -65,7 +65,7 @@ class BatchedWalks:
     ) -> None:
         """`files` are the in-links with their weights, if any, and the index's state or its diagonal."""
         self._vertices = range(files[layout.IN_OFFSETS].format.length - 1)
-        self._sweep_number, self._margin, self._fullness = 0, _FIRST_MARGIN, 1.0
+        self._margin, self._fullness = _FIRST_MARGIN, 1.0
         windows = Windows(files, size)
         plan = plan_memory(files, size, windows, workers.threads, workload)
         self._room, self._enough = plan.walkers, plan.enough_walkers
@@ -107,6 +107,10 @@ class BatchedWalks:
                 advance(done - reported)
                 reported = done
 
+    @property
+    def _sweep_number(self) -> int:
+        return int(self._rules["sweep"])
+
     def _work_done(self, admission: _Admission) -> float:
         """Walkers thin out by the square root of the decay at each step."""
         return len(admission.owners) * (
@@ -140,7 +144,7 @@ class BatchedWalks:
         wanted = np.maximum(self._counters["written"], masses.astype(np.int64) + SPARE_WALKERS)
         self._counters["stop"] = np.minimum(self._room, wanted)
         has_moved = self.sweeps.move(self._walkers, self._vertices)
-        self._rules["sweep"] = self._sweep_number = self._sweep_number + 1
+        self._rules["sweep"] += 1
         if not has_moved:
             self._margin, self._fullness = _MARGIN_GROWTH * self._margin, 1.0
             self._counters[:], self._walkers.statistics[:] = (

@@ -21,9 +21,8 @@ from oocsimrank.simrank.walks.batch_state import Rules
 from oocsimrank.simrank.walks.batch_visits import MAX_LOGGED, VISIT, record_visit
 from oocsimrank.simrank.walks.walk_statistics import WALK_STATISTICS
 
-_MAX_OVER_STATISTICS = (
-    4  # a fold reads and writes the statistics, which then adds a quarter to the log's cost
-)
+_MAX_OVER_STATISTICS = 4
+"""A fold reads and writes the statistics, which then adds a quarter to the log's cost."""
 
 
 class VisitLog:
